@@ -1,0 +1,1 @@
+"""Measuring, solving, storing and applying array calibrations."""

@@ -1,0 +1,1 @@
+"""Emulated devices, in process and on the wire."""

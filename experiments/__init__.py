@@ -1,0 +1,1 @@
+"""Studies and benchmarks. Run from a checkout; not installed."""

@@ -1,0 +1,1 @@
+"""Uplink sensing, from beam schedule to report."""

@@ -1,0 +1,17 @@
+"""Array aliases and the estimator's one error."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Real: TypeAlias = NDArray[np.floating[Any]]
+Integer: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+LIGHT_M_S = 299_792_458.0
+
+
+class FramesError(ValueError):
+    """The frames are malformed, or lack what the chosen method needs."""

@@ -1,0 +1,54 @@
+"""What the array's elements see from each direction."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from isac.testbed.estimator.base import LIGHT_M_S, Complex, FramesError, Real
+
+
+@dataclass(frozen=True, eq=False)
+class SteeringTable:
+    """Measured element responses: ``response`` is ``(G, N)`` at the ``G`` rising ``aoa_deg``."""
+
+    aoa_deg: Real
+    response: Complex
+
+    def __post_init__(self) -> None:
+        if self.aoa_deg.ndim != 1 or len(self.aoa_deg) < 4 or not all(np.diff(self.aoa_deg) > 0):
+            raise FramesError("steering_deg: give at least four angles, in rising order")
+        if self.response.ndim != 2 or len(self.response) != len(self.aoa_deg):
+            raise FramesError("steering: give one row of elements for each angle in steering_deg")
+        if not (np.isfinite(self.response).all() and np.isfinite(self.aoa_deg).all()):
+            raise FramesError("steering: holds NaN or infinity; remove those angles")
+
+
+@dataclass(frozen=True, eq=False)
+class Manifold:
+    """Steering vectors of a linear array: ideal, or interpolated from a measured table."""
+
+    element_m: Real
+    carrier_hz: float
+    table: SteeringTable | None = None
+
+    def vectors(self, aoa_deg: ArrayLike) -> Complex:
+        """``exp(-j 2π x sin(θ) / λ)``, shaped ``(..., N)``, times the table's departure from it."""
+        angles = np.asarray(aoa_deg, dtype=float)
+        if self.table is None:
+            return self._ideal(angles)
+        inside = np.clip(angles, self.table.aoa_deg[0], self.table.aoa_deg[-1])
+        return np.asarray(self._ideal(angles) * self._departure(inside))
+
+    def _ideal(self, aoa_deg: Real) -> Complex:
+        cycles = self.element_m * (self.carrier_hz / LIGHT_M_S)
+        return np.asarray(np.exp(-2j * np.pi * np.sin(np.radians(aoa_deg))[..., None] * cycles))
+
+    @cached_property
+    def _departure(self) -> "CubicSpline[np.complex128]":
+        # The geometric phase turns too fast to interpolate; what is left of the table is smooth.
+        assert self.table is not None
+        ratio = self.table.response / self._ideal(self.table.aoa_deg)
+        return CubicSpline(self.table.aoa_deg, ratio.astype(np.complex128))

@@ -1,0 +1,39 @@
+"""What an estimator returns. Whatever cannot be known is None."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+Kind: TypeAlias = Literal["los", "static", "moving"]
+
+
+@dataclass(frozen=True)
+class PathEstimate:
+    """One path. Doppler, delay and power are relative to the line of sight (LoS)."""
+
+    kind: Kind | None
+    aoa_deg: float | None = None
+    doppler_hz: float | None = None
+    delay_s: float | None = None
+    power_db: float | None = None
+    aoa_std_deg: float | None = None
+    doppler_std_hz: float | None = None
+    delay_std_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The paths, LoS first and then by falling power, and how far to trust them.
+
+    Attributes:
+        snr_db: the LoS's SNR at one element on one subcarrier.
+        misfit: residual power over noise power; near 1 when the paths explain the frames.
+        doppler_alias_hz: Dopplers that differ by this much look the same.
+        delay_alias_s: delays that differ by this much look the same.
+    """
+
+    paths: tuple[PathEstimate, ...] = ()
+    warnings: tuple[str, ...] = ()
+    snr_db: float | None = None
+    misfit: float | None = None
+    doppler_alias_hz: float | None = None
+    delay_alias_s: float | None = None
