@@ -1,0 +1,74 @@
+"""The array, waveform and clocks of a simulated link."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from isac.testbed.estimator.base import LIGHT_M_S, Mask, Real
+from isac.testbed.estimator.manifold import Manifold
+
+
+@dataclass(frozen=True)
+class System:
+    """The defaults are the benchmark's. Vary it with ``dataclasses.replace``.
+
+    Attributes:
+        split: each chain reaches its own half of the elements.
+        subcarriers: the used subcarriers' numbers, from the carrier; gaps are allowed.
+        synchronised: frames have no random phase and timing offset.
+        carrier_offset_ppm: turns the phase inside each frame.
+        linewidth_hz: of Wiener phase noise inside each frame, ``2π linewidth`` rad² a second.
+    """
+
+    elements: int = 16
+    split: bool = False
+    carrier_hz: float = 26e9
+    spacing_hz: float = 3.125e6
+    subcarriers: tuple[int, ...] = tuple(range(-16, 16))
+    frame_s: float = 327.68e-6
+    s_frames: int = 50
+    c_frames: int = 160
+    symbols: int = 32
+    modulation: Literal["qpsk", "16qam"] = "qpsk"
+    synchronised: bool = False
+    carrier_offset_ppm: float = 0.0
+    linewidth_hz: float = 0.0
+
+    @property
+    def symbol_s(self) -> float:
+        """The symbol period and slot length. As in the paper there is no cyclic prefix."""
+        return 1 / self.spacing_hz
+
+    @property
+    def delay_range_s(self) -> float:
+        return 1 / self.spacing_hz
+
+    @property
+    def doppler_range_hz(self) -> float:
+        return 1 / self.frame_s
+
+    @property
+    def subcarrier_hz(self) -> Real:
+        return np.array(self.subcarriers, dtype=float) * self.spacing_hz
+
+    @property
+    def element_m(self) -> Real:
+        """Half a wavelength apart."""
+        return np.arange(self.elements, dtype=float) * (LIGHT_M_S / self.carrier_hz / 2)
+
+    @property
+    def wired(self) -> Mask:
+        """Which elements each chain reaches, ``(2, N)``."""
+        if not self.split:
+            return np.ones((2, self.elements), dtype=bool)
+        first = np.arange(self.elements) < self.elements // 2
+        return np.stack([first, ~first])
+
+    @property
+    def manifold(self) -> Manifold:
+        """The array as the receiver believes it to be, for designing beams."""
+        return Manifold(self.element_m, self.carrier_hz)
+
+
+BENCHMARK = System()
