@@ -1,0 +1,198 @@
+"""Named numeric arrays from NumPy and MATLAB files, told apart by their content.
+
+Nothing is unpickled, sizes are checked before anything is loaded, and only the wanted keys are.
+"""
+
+import math
+import zipfile
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isac.drivers.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+# Some 240,000 of the benchmark's C-frames, or 4 GB in single precision.
+MOST_VALUES = 500_000_000
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A variable that is not loaded yet. ``problem`` says what it is, if not numbers."""
+
+    size: int
+    load: Callable[[], Array]
+    problem: str | None = None
+
+
+def read_arrays(path: Path, wanted: Collection[str]) -> tuple[dict[str, Array], list[str]]:
+    """The ``wanted`` arrays that the file has, in any letter case, and its other keys' names."""
+    with _damage_named(path), path.open("rb") as file, _lister(path, file)(file) as entries:
+        chosen = _choose(path, entries, wanted)
+        arrays = {}
+        for key, entry in chosen.items():
+            with _damage_named(path, f"{key}: "):
+                arrays[key] = entry.load()
+        return arrays, [name for name in entries if name.lower() not in wanted]
+
+
+@contextmanager
+def _damage_named(path: Path, field: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: {error.strerror}; give a readable .npz or .mat file") from error
+    except Exception as error:  # The three libraries raise a dozen types on damaged bytes.
+        raise InputError(
+            f"{path}: {field}the file is cut short or damaged ({error}); copy or save it again"
+        ) from error
+
+
+def _lister(path: Path, file: IO[bytes]) -> Callable[[IO[bytes]], Any]:
+    head = file.read(520)
+    file.seek(0)
+    if head.startswith(b"PK"):
+        return _npz_entries
+    if _HDF5 in (head[:8], head[512:]):
+        return _hdf5_entries
+    if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
+        return _mat5_entries
+    problems = {
+        b"\x93NUMPY": "holds one array without a name; save all keys with numpy.savez",
+        b"\x80": "is a pickle, which is never loaded; save the arrays with numpy.savez",
+        b"# Created by Octave": "is in Octave's text format; save it with `save -v7`",
+        b"": "is not an .npz or MATLAB file; save it with numpy.savez or `save -v7`",
+    }
+    problem = next(text for magic, text in problems.items() if head.startswith(magic))
+    raise InputError(f"{path}: {problem if head else 'is empty; copy or save it again'}")
+
+
+def _choose(path: Path, entries: dict[str, _Entry], wanted: Collection[str]) -> dict[str, _Entry]:
+    chosen: dict[str, _Entry] = {}
+    for name, entry in entries.items():
+        key = name.lower()
+        if key not in wanted or (name != key and key in entries):
+            continue
+        if key in chosen:
+            raise InputError(f"{path}: {key}: stands twice in different letter case; keep one")
+        if entry.problem:
+            raise InputError(f"{path}: {name}: is {entry.problem}; save it as a numeric array")
+        chosen[key] = entry
+        if sum(entry.size for entry in chosen.values()) > MOST_VALUES:
+            raise InputError(
+                f"{path}: {name}: has {entry.size:,} values, and a file may hold {MOST_VALUES:,}; "
+                "split the frames over several files"
+            )
+    return chosen
+
+
+def _problem(dtype: np.dtype[Any]) -> str | None:
+    if dtype.hasobject:
+        return "a pickled object array, which is never loaded"
+    return None if dtype.kind in "biufc" else f"of type {dtype}, not numbers"
+
+
+@contextmanager
+def _npz_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
+    def load(name: str) -> Array:
+        with archive.open(name) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    def describe(name: str) -> _Entry:
+        with archive.open(name) as member:
+            if np.lib.format.read_magic(member) == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(member)
+        return _Entry(math.prod(shape), partial(load, name), _problem(dtype))
+
+    with zipfile.ZipFile(file) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        yield {name.removesuffix(".npy"): describe(name) for name in names}
+
+
+def _class_problem(matlab_class: str) -> str | None:
+    return None if matlab_class.startswith(_NUMERIC_CLASSES) else f"a MATLAB {matlab_class} array"
+
+
+@contextmanager
+def _mat5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
+    from scipy.io import loadmat, whosmat
+
+    def load(name: str) -> Array:
+        file.seek(0)
+        return np.asarray(loadmat(file, variable_names=[name])[name])
+
+    def field(value: Any) -> _Entry:
+        array = np.asarray(value)
+        problem = _class_problem("cell, struct or char") if _problem(array.dtype) else None
+        return _Entry(array.size, lambda: array, problem)
+
+    listed = whosmat(file)
+    if [(shape, kind) for _, shape, kind in listed] == [((1, 1), "struct")]:
+        struct = load(listed[0][0])
+        yield {name: field(struct[name].item()) for name in struct.dtype.names or ()}
+        return
+    if listed:
+        _check_mat5_length(file)
+    yield {
+        name: _Entry(math.prod(shape), partial(load, name), _class_problem(kind))
+        for name, shape, kind in listed
+    }
+
+
+def _check_mat5_length(file: IO[bytes]) -> None:
+    """Walk the variables' tags: a cut in one that is skipped would hide those after it."""
+    length = file.seek(0, 2)
+    file.seek(126)
+    little = file.read(2) == b"IM"
+    position = 128
+    while position + 8 <= length:
+        file.seek(position + 4)
+        position += 8 + int.from_bytes(file.read(4), "little" if little else "big")
+    if position > length:
+        raise EOFError(f"{position - length} bytes are missing")
+
+
+@contextmanager
+def _hdf5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
+    import h5py
+
+    def load(dataset: Any) -> Array:
+        if dataset.attrs.get("MATLAB_empty"):
+            return np.zeros((0, 0))
+        values = np.asarray(dataset)
+        if values.dtype.names:
+            values = values["real"] + 1j * values["imag"]
+        return values.T if matlab else values  # MATLAB stores the axes in reverse order.
+
+    def describe(group: Any, name: str) -> _Entry:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            return _Entry(0, partial(np.zeros, 0), "a link to other data")
+        node = group[name]
+        kind = node.attrs.get("MATLAB_class", "double")
+        problem = _class_problem(kind.decode() if isinstance(kind, bytes) else str(kind))
+        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
+            return _Entry(0, partial(np.zeros, 0), problem or "sparse, or stored elsewhere")
+        dtype = node.dtype["real"] if node.dtype.names == ("real", "imag") else node.dtype
+        return _Entry(node.size or 0, partial(load, node), problem or _problem(dtype))
+
+    matlab = file.read(8) != _HDF5
+    with h5py.File(file, "r") as group:
+        names = [name for name in group if not name.startswith("#")]
+        if len(names) == 1 and group.get(names[0], getclass=True) is h5py.Group:
+            group = group[names[0]]
+            names = list(group)
+        yield {name: describe(group, name) for name in names}

@@ -1,0 +1,223 @@
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from isac.drivers.errors import InputError
+from isac.testbed import array_file
+from isac.testbed.estimator import SteeringTable
+from isac.testbed.frames_file import read_frames, write_frames
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+def keys(n=4, k=3, p=5, m=2, f=6, s=2):
+    rng = np.random.default_rng(0)
+
+    def noise(*shape):
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+    return {
+        "carrier_hz": 26e9,
+        "subcarrier_hz": np.arange(k) * 1e6,
+        "element_m": np.arange(n) * 0.005,
+        "symbol_s": 1e-6,
+        "s_symbols": noise(p, m, 2, k).astype(np.complex64),
+        "s_weights": noise(p, m, 2, n),
+        "s_time_s": np.arange(p * m).reshape(p, m) * 1e-3,
+        "c_symbols": noise(f, s, 2, k),
+        "c_weights": noise(f, 2, n),
+        "c_time_s": np.arange(f) * 1e-3,
+        "c_burst": np.arange(f) // 2,
+    }
+
+
+def as_matlab(value):
+    """At least two axes, no trailing singletons beyond them, and no integers."""
+    value = np.atleast_2d(value * 1.0)
+    while value.ndim > 2 and value.shape[-1] == 1:
+        value = value[..., 0]
+    return value
+
+
+def save_npz(path, arrays):
+    with path.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def save_v5(path, arrays):
+    scipy.io.savemat(path, {k: as_matlab(v) for k, v in arrays.items()}, do_compression=True)
+
+
+def save_v5_struct(path, arrays):
+    scipy.io.savemat(path, {"frames": {k: as_matlab(v) for k, v in arrays.items()}})
+
+
+def save_v73(path, arrays):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for key, value in arrays.items():
+            stored = as_matlab(value).T
+            if np.iscomplexobj(stored):
+                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+            file.create_dataset(key, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+SAVERS = [save_npz, save_v5, save_v5_struct, save_v73]
+
+
+def assert_holds(frames, arrays):
+    for key, value in arrays.items():
+        assert np.shape(getattr(frames, key)) == np.shape(value), key
+        np.testing.assert_array_equal(getattr(frames, key), value)
+
+
+@pytest.fixture
+def frames(tmp_path):
+    save_npz(tmp_path / "source.npz", keys())
+    return read_frames(tmp_path / "source.npz")
+
+
+@pytest.mark.parametrize("save", SAVERS)
+@settings(max_examples=20)
+@given(sizes=st.tuples(*[st.integers(1, 3)] * 6))
+def test_every_container_and_shape_reads_the_same(tmp_path_factory, save, sizes):
+    path = tmp_path_factory.mktemp("frames") / "frames.mat"
+    save(path, keys(*sizes))
+    assert_holds(read_frames(path), keys(*sizes))
+
+
+def test_columns_capitals_byte_order_and_extra_keys_do_not_matter(tmp_path):
+    arrays = keys()
+    arrays["Carrier_Hz"] = int(arrays.pop("carrier_hz"))
+    arrays["c_time_s"] = arrays["c_time_s"][:, None].astype(">f8")
+    arrays["notes"] = np.array({"never": "loaded"}, dtype=object)
+    save_npz(tmp_path / "f.npz", arrays)
+    assert_holds(read_frames(tmp_path / "f.npz"), keys())
+
+
+def test_an_empty_matrix_means_absent(tmp_path):
+    scipy.io.savemat(tmp_path / "f.mat", keys() | {"element_m": np.zeros((0, 0))})
+    assert read_frames(tmp_path / "f.mat").element_m is None
+
+
+def test_a_file_that_matlab_itself_wrote_as_hdf5():
+    path = Path(scipy.io.__file__).parent / "matlab/tests/data/testhdf5_7.4_GLNX86.mat"
+    if not path.exists():
+        pytest.skip("SciPy was installed without its test data")
+    arrays, _ = array_file.read_arrays(path, ["testdouble"])
+    np.testing.assert_allclose(arrays["testdouble"], [np.arange(9) * np.pi / 4])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".MAT"])
+def test_round_trip_with_a_steering_table(frames, tmp_path, suffix):
+    table = SteeringTable(np.linspace(-60, 60, 5), np.full((5, 4), 1j))
+    write_frames(replace(frames, steering=table), tmp_path / "new" / f"f{suffix}")
+    back = read_frames(tmp_path / "new" / f"f{suffix}")
+    assert_holds(back, keys())
+    np.testing.assert_array_equal(back.steering.response, table.response)
+    assert [path.name for path in (tmp_path / "new").iterdir()] == [f"f{suffix}"]
+
+
+@pytest.mark.parametrize("name", ["frames-v1.npz", "frames-v1.mat"])
+def test_stored_samples_still_read(name):
+    assert_holds(read_frames(SAMPLES / name), keys())
+
+
+@pytest.mark.parametrize("hard_links", [True, False])
+def test_nothing_is_overwritten(frames, tmp_path, monkeypatch, hard_links):
+    def refuse(*_):
+        raise PermissionError
+
+    if not hard_links:
+        monkeypatch.setattr(os, "link", refuse)
+    write_frames(frames, tmp_path / "f.npz")
+    with pytest.raises(InputError, match="already exists"):
+        write_frames(replace(frames, carrier_hz=1e9), tmp_path / "f.npz")
+    assert_holds(read_frames(tmp_path / "f.npz"), keys())
+    assert {path.name for path in tmp_path.iterdir()} == {"f.npz", "source.npz"}
+
+
+@pytest.mark.parametrize(("name", "words"), [("f.csv", ".npz or"), ("source.npz/f.npz", "write")])
+def test_bad_destinations(frames, tmp_path, name, words):
+    with pytest.raises(InputError, match=words):
+        write_frames(frames, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"carrier_hz": 26.0}, "carrier_hz: .*26e9"),
+        ({"carrier_hz": None}, "carrier_hz: missing"),
+        ({"carrier_hz": [1e9, 2e9]}, "carrier_hz: .*one number"),
+        ({"carrier_hz": "26e9"}, "carrier_hz: .*not numbers"),
+        ({"c_time_s": None, "c_times": np.zeros(6)}, "c_time_s: missing.*'c_times'"),
+        ({"c_symbols": None, "c_symbol": np.zeros(6)}, "c_symbols: missing.*'c_symbol'"),
+        ({"c_symbols": np.ones((6, 2, 3))}, r"c_symbols: has shape \(6, 2, 3\)"),
+        ({"c_symbols": np.full((6, 2, 2, 3), np.nan)}, "c_symbols: .*non-finite"),
+        ({"c_symbols": np.array([{}], dtype=object)}, "c_symbols: .*pickled"),
+        ({"c_time_s": np.ones(6) * 1j}, "c_time_s: is complex"),
+        ({"c_burst": np.full(6, 0.5)}, "c_burst: .*whole"),
+        ({"element_m": np.arange(4) * 5.0}, "element_m: .*millimetres"),
+        ({"subcarrier_hz": np.arange(3)}, "subcarrier_hz: .*hertz"),
+        ({"steering_deg": np.arange(5)}, "steering: missing"),
+        ({"format_version": 2}, "format_version: .*upgrade"),
+    ],
+)
+def test_bad_fields_are_named(tmp_path, change, words):
+    save_npz(tmp_path / "bad.npz", {k: v for k, v in (keys() | change).items() if v is not None})
+    with pytest.raises(InputError, match=rf"bad\.npz: {words}"):
+        read_frames(tmp_path / "bad.npz")
+
+
+def test_a_cell_array_is_named(tmp_path):
+    scipy.io.savemat(tmp_path / "f.mat", keys() | {"c_time_s": np.array([1, "a"], dtype=object)})
+    with pytest.raises(InputError, match="c_time_s: is a MATLAB cell"):
+        read_frames(tmp_path / "f.mat")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(b"", "empty"), (b"\x80\x04.", "pickle"), (b"\x93NUMPY", "savez"), (b"a,b", "not an .npz")],
+)
+def test_other_kinds_of_file_are_named(tmp_path, content, words):
+    (tmp_path / "f.npz").write_bytes(content)
+    with pytest.raises(InputError, match=words):
+        read_frames(tmp_path / "f.npz")
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"gone\.npz: No such file"):
+        read_frames(tmp_path / "gone.npz")
+
+
+@pytest.mark.parametrize("save", SAVERS)
+def test_a_cut_file_is_never_read(tmp_path, save):
+    path = tmp_path / "cut.mat"
+    save(path, keys())
+    whole = path.read_bytes()
+    for share in (0.2, 0.5, 0.8, 0.995):
+        path.write_bytes(whole[: int(share * len(whole))])
+        with pytest.raises(InputError, match=r"cut\.mat: .*cut short"):
+            read_frames(path)
+
+
+def test_a_huge_array_is_refused_unread(tmp_path):
+    save_v73(tmp_path / "f.mat", {"carrier_hz": 26e9})
+    with h5py.File(tmp_path / "f.mat", "r+") as file:
+        file.create_dataset("c_symbols", (32, 2, 32, 10**9), "f4", chunks=True)
+    with pytest.raises(InputError, match=r"c_symbols: .*split"):
+        read_frames(tmp_path / "f.mat")
+
+
+def test_other_peoples_files(shared_data):
+    reference = read_frames(shared_data / "reference" / "case1_24el_10db.mat")
+    assert reference.s_weights.shape == (50, 12, 2, 24)
+    assert read_frames(shared_data / "walk" / "receiver1.npz").manifold is None
