@@ -1,1 +1,57 @@
-"""Device protocols and their drivers."""
+"""Device protocols and their drivers. These names are all that a new driver needs."""
+
+from isac.drivers.array import OFF, ArraySpec, Codes
+from isac.drivers.bench import Bench, BenchSpec
+from isac.drivers.errors import (
+    BenchBusyError,
+    DeviceError,
+    InputError,
+    IsacError,
+    ScheduleError,
+    SlotCountError,
+    SlotTooShortError,
+)
+from isac.drivers.program import Burst, Program, ReceiverSpec, Slot, dwells
+from isac.drivers.protocols import Array, Capture, DeviceInfo, Positioner, Receiver, Transmitter
+from isac.drivers.settings import (
+    ArraySettings,
+    Context,
+    FrontEnd,
+    PositionerSettings,
+    Radio,
+    ReceiverSettings,
+    TransmitterSettings,
+)
+
+__all__ = [
+    "OFF",
+    "Array",
+    "ArraySettings",
+    "ArraySpec",
+    "Bench",
+    "BenchBusyError",
+    "BenchSpec",
+    "Burst",
+    "Capture",
+    "Codes",
+    "Context",
+    "DeviceError",
+    "DeviceInfo",
+    "FrontEnd",
+    "InputError",
+    "IsacError",
+    "Positioner",
+    "PositionerSettings",
+    "Program",
+    "Radio",
+    "Receiver",
+    "ReceiverSettings",
+    "ReceiverSpec",
+    "ScheduleError",
+    "Slot",
+    "SlotCountError",
+    "SlotTooShortError",
+    "Transmitter",
+    "TransmitterSettings",
+    "dwells",
+]

@@ -1,0 +1,160 @@
+"""A bench: the devices together, opened in order and closed safely whatever happens."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from isac.drivers.array import ArraySpec, Complex
+from isac.drivers.errors import DeviceError
+from isac.drivers.guards import exclusive, signals_as_exceptions
+from isac.drivers.program import Program, ReceiverSpec, check_program
+from isac.drivers.protocols import (
+    Array,
+    Capture,
+    Device,
+    DeviceInfo,
+    Positioner,
+    Receiver,
+    Transmitter,
+    Tunable,
+)
+from isac.drivers.registry import AnyArray, AnyPositioner, AnyReceiver, AnyTransmitter
+from isac.drivers.settings import Context, Radio
+from isac.drivers.userfile import Section
+
+
+@dataclass(frozen=True)
+class BenchSpec:
+    """All that a schedule depends on. It is known without opening a device."""
+
+    carrier_hz: float
+    array: ArraySpec
+    receiver: ReceiverSpec
+    transmitter_controlled: bool
+    travel_deg: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Open devices."""
+
+    carrier_hz: float
+    array: Array
+    receiver: Receiver
+    transmitter: Transmitter
+    positioner: Positioner | None = None
+
+    @property
+    def spec(self) -> BenchSpec:
+        travel_deg = self.positioner.travel_deg if self.positioner else None
+        controlled = self.transmitter.controlled
+        return BenchSpec(
+            self.carrier_hz, self.array.spec, self.receiver.spec, controlled, travel_deg
+        )
+
+    @property
+    def devices(self) -> dict[str, Device]:
+        """The devices that are present, by role."""
+        roles = ("array", "receiver", "transmitter", "positioner")
+        return {role: device for role in roles if (device := getattr(self, role))}
+
+    @property
+    def info(self) -> dict[str, DeviceInfo]:
+        return {role: device.info for role, device in self.devices.items()}
+
+    @property
+    def emulated(self) -> bool:
+        """Whether any device is emulated."""
+        return any(info.emulated for info in self.info.values())
+
+    def play(self, program: Program) -> Iterator[Capture]:
+        """Check the program, then yield one capture for each burst whose slots are confirmed."""
+        check_program(program, self.array.spec, self.receiver.spec)
+        self.array.load(program.table)
+        for burst in program.bursts:
+            self.array.arm(burst)
+            capture = self.receiver.capture(burst)
+            self.array.confirm()
+            yield capture
+
+    @contextmanager
+    def transmitting(self, waveform: Complex) -> Iterator[None]:
+        """Repeat the waveform for as long as the block runs."""
+        with _silenced(self.transmitter):
+            self.transmitter.start(waveform)
+            yield
+
+    def tune(self, carrier_hz: float) -> None:
+        """Listen on another carrier. The transmitter, and ``carrier_hz``, stay as they are."""
+        for device in (self.array, self.receiver):
+            if isinstance(device, Tunable):
+                device.tune(carrier_hz)
+                return
+        raise DeviceError("this bench cannot be retuned; set radio.carrier_hz in its file")
+
+
+class Devices(Section):
+    """The tables of a bench file that name its devices."""
+
+    radio: Radio
+    array: AnyArray
+    receiver: AnyReceiver
+    transmitter: AnyTransmitter
+    positioner: AnyPositioner | None = None
+
+    def describe(self) -> BenchSpec:
+        return BenchSpec(
+            self.radio.carrier_hz,
+            self.array.describe(self.radio),
+            self.receiver.describe(self.radio),
+            self.transmitter.controlled(),
+            self.positioner.travel() if self.positioner else None,
+        )
+
+    @contextmanager
+    def open(self, seed: int = 0, given: Iterable[object] = ()) -> Iterator[Bench]:
+        """Lock and open the devices. They find each object in ``given`` by ``Context.shared``."""
+        context = Context(
+            self.radio,
+            self.array.describe(self.radio),
+            self.array.front_end(self.radio),
+            seed,
+            {type(item): item for item in given},
+        )
+        tables = (self.array, self.receiver, self.transmitter, self.positioner)
+        resources = {resource for table in tables if table and (resource := table.resource())}
+        with ExitStack() as stack:
+            stack.enter_context(signals_as_exceptions())
+            for resource in sorted(resources):
+                stack.enter_context(exclusive(resource))
+            array = stack.enter_context(self.array.open(context))
+            receiver = stack.enter_context(self.receiver.open(context))
+            positioner = None
+            if self.positioner:
+                positioner = stack.enter_context(self.positioner.open(context))
+                stack.callback(positioner.stop)
+            transmitter = stack.enter_context(self.transmitter.open(context))
+            stack.enter_context(_silenced(transmitter))
+            yield Bench(self.radio.carrier_hz, array, receiver, transmitter, positioner)
+
+
+@contextmanager
+def _silenced(transmitter: Transmitter) -> Iterator[None]:
+    """Stop the transmitter on the way out. If that fails, say so without hiding why we left."""
+    try:
+        yield
+    except BaseException as cause:
+        try:
+            transmitter.stop()
+        except DeviceError as error:
+            if (note := _maybe_on(error)) not in getattr(cause, "__notes__", ()):
+                cause.add_note(note)
+        raise
+    try:
+        transmitter.stop()
+    except DeviceError as error:
+        raise DeviceError(_maybe_on(error)) from error
+
+
+def _maybe_on(error: DeviceError) -> str:
+    return f"The transmitter may still be on; switch it off by hand ({error})."

@@ -1,0 +1,167 @@
+"""The in-process bench: an array, a receiver and a transmitter on a seeded virtual clock."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from isac.drivers.array import LIGHT_M_S, ArraySpec, Codes, Complex
+from isac.drivers.emulator.emission import Emission
+from isac.drivers.emulator.scene import Scene
+from isac.drivers.emulator.world import Switch, World, convert
+from isac.drivers.errors import SlotCountError
+from isac.drivers.program import Burst, ReceiverSpec
+from isac.drivers.protocols import Array, Capture, DeviceInfo, Receiver, Transmitter
+from isac.drivers.settings import (
+    ArraySettings,
+    Context,
+    Radio,
+    ReceiverSettings,
+    TransmitterSettings,
+)
+
+_COMMAND_S = 200e-6
+
+
+@dataclass
+class Rig:
+    """What the in-process devices of one bench share."""
+
+    world: World
+    time_s: float = 0.0
+    armed: list[Switch] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, context: Context) -> Self:
+        scene = context.shared(Scene, Scene.default)
+        return context.shared(cls, lambda: cls(World(scene, context.array.element_m, context.seed)))
+
+
+class EmulatedArray:
+    def __init__(self, context: Context) -> None:
+        self.spec = context.array
+        identity = f"emulated {self.spec.elements}-element {self.spec.wiring} array"
+        self.info = DeviceInfo("emulator", identity, emulated=True)
+        self._rig = Rig.of(context)
+        self._settling = round(self.spec.settling_s * context.radio.sample_rate_hz)
+        self._table: Complex = np.zeros((0, 2, self.spec.elements), dtype=complex)
+
+    def load(self, table: Codes) -> None:
+        self._table = self.spec.weights(table)
+
+    def arm(self, burst: Burst) -> None:
+        settling = self._settling
+        if burst.trigger_period is None:
+            self._rig.time_s += self.spec.shortest_slot_s + self.spec.settling_s
+            settling = 0
+        self._rig.armed = [Switch(s.start, self._table[s.entry], settling) for s in burst.slots]
+
+    def confirm(self) -> None:
+        if self._rig.armed:
+            raise SlotCountError("the array was armed, but no capture ran its slots")
+
+
+class EmulatedReceiver:
+    def __init__(self, settings: "EmulatedReceiverSettings", context: Context) -> None:
+        self.spec = settings.describe(context.radio)
+        read_back = {"gain_db": settings.gain_db, "if_hz": None}
+        self.info = DeviceInfo("emulator", "emulated receiver", emulated=True, settings=read_back)
+        self._rig = Rig.of(context)
+        self._gain = 10 ** (settings.gain_db / 20)
+        self._carrier_hz = context.radio.carrier_hz
+        self._latest_start = 0
+
+    def tune(self, carrier_hz: float) -> None:
+        self._carrier_hz = carrier_hz
+
+    def capture(self, burst: Burst) -> Capture:
+        rig, rate_hz = self._rig, self.spec.sample_rate_hz
+        start = self.spec.samples(rig.time_s + _COMMAND_S)
+        if self.spec.timestamps and burst.after is not None:
+            start = max(self._latest_start + burst.after, round(rig.time_s * rate_hz))
+        chains = rig.world.receive(
+            start / rate_hz, burst.length, rate_hz, self._carrier_hz, rig.armed
+        )
+        self._latest_start, rig.time_s, rig.armed = start, (start + burst.length) / rate_hz, []
+        samples = convert(chains * self._gain, self.spec.full_scale)
+        return Capture(samples, start, exact=self.spec.timestamps)
+
+
+class EmulatedTransmitter:
+    controlled = True
+
+    def __init__(self, context: Context) -> None:
+        self.info = DeviceInfo("emulator", "emulated transmitter", emulated=True)
+        self._world = Rig.of(context).world
+        self._radio = context.radio
+
+    def start(self, waveform: Complex) -> None:
+        self._world.emission = Emission(
+            waveform, self._radio.sample_rate_hz, self._radio.carrier_hz
+        )
+
+    def stop(self) -> None:
+        self._world.emission = None
+
+
+class EmulatedArraySettings(ArraySettings):
+    """The defaults are the paper's array. With ``gain_steps = 1`` it is phase-only."""
+
+    elements: int = Field(16, ge=4, le=64)
+    wiring: Literal["full", "split"] = "full"
+    spacing_m: float | None = Field(None, gt=0, le=1)
+    phase_bits: int = Field(8, ge=1, le=16)
+    gain_steps: int = Field(64, ge=1, le=1024)
+    gain_step_db: float = Field(0.5, gt=0, le=20)
+    table_size: int = Field(256, ge=1, le=65536)
+    settling_s: float = Field(100e-9, ge=0, le=1)
+    shortest_slot_s: float = Field(200e-9, gt=0, le=1)
+    timing: Literal["hardware", "host"] = "hardware"
+
+    @model_validator(mode="after")
+    def _halves(self) -> Self:
+        if self.wiring == "split" and self.elements % 2:
+            raise ValueError("elements: a split array needs an even number")
+        return self
+
+    def describe(self, radio: Radio) -> ArraySpec:
+        spacing_m = self.spacing_m or LIGHT_M_S / radio.carrier_hz / 2
+        below_top_db = self.gain_step_db * np.arange(self.gain_steps)[::-1]
+        return ArraySpec(
+            element_m=tuple(spacing_m * index for index in range(self.elements)),
+            wiring=self.wiring,
+            phase_steps=1 << self.phase_bits,
+            gain_law=tuple((10 ** (-below_top_db / 20)).tolist()),
+            table_size=self.table_size,
+            settling_s=self.settling_s,
+            shortest_slot_s=self.shortest_slot_s,
+            timing=self.timing,
+            most_slots=1 << 16 if self.timing == "hardware" else 1,
+        )
+
+    def open(self, context: Context) -> AbstractContextManager[Array]:
+        return nullcontext(EmulatedArray(context))
+
+
+class EmulatedReceiverSettings(ReceiverSettings):
+    """At ``gain_db = 0`` the strongest beam lies at least 18 dB below full scale, in any scene."""
+
+    gain_db: float = Field(0.0, ge=-60, le=80)
+    bits: int = Field(12, ge=4, le=16)
+    timestamps: bool = True
+
+    def describe(self, radio: Radio) -> ReceiverSpec:
+        full_scale = 1 << (self.bits - 1)
+        return ReceiverSpec(
+            radio.sample_rate_hz, full_scale, 1 << 23, self.timestamps, triggers=True
+        )
+
+    def open(self, context: Context) -> AbstractContextManager[Receiver]:
+        return nullcontext(EmulatedReceiver(self, context))
+
+
+class EmulatedTransmitterSettings(TransmitterSettings):
+    def open(self, context: Context) -> AbstractContextManager[Transmitter]:
+        return nullcontext(EmulatedTransmitter(context))

@@ -1,0 +1,137 @@
+"""The scene file: the truth that an emulated bench is set in."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from isac.drivers.settings import CarrierHz
+from isac.drivers.userfile import Section, load
+
+MOST_PATHS = 1000
+_LONGEST_DELAY_S = 1e-3
+
+
+def _in_seconds(delay_s: float) -> float:
+    if abs(delay_s) > _LONGEST_DELAY_S:
+        raise ValueError(f"{delay_s:g} s is over a millisecond; write 70 ns as 70e-9")
+    return delay_s
+
+
+Delay = Annotated[float, AfterValidator(_in_seconds)]
+Decibels = Annotated[float, Field(ge=-200, le=100)]
+Ppm = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class ScenePath(Section):
+    """One path. Its phase is drawn from the seed unless it is given."""
+
+    aoa_deg: float = Field(ge=-90, le=90)
+    delay_s: Delay = 0.0
+    doppler_hz: float = Field(0.0, ge=-1e6, le=1e6)
+    power_db: Decibels = 0.0
+    phase_deg: float | None = None
+    aoa_rate_deg_s: float = Field(0.0, ge=-1e4, le=1e4)
+    doppler_rate_hz_s: float = Field(0.0, ge=-1e6, le=1e6)
+
+
+class ArrayErrors(Section):
+    """How the array departs from the ideal one.
+
+    Attributes:
+        dead_elements: counted from 1, as on a board.
+        chain_gain_db: like the chain's phase and delay, that of chain 1 against chain 0.
+        coupling_db: the share of an element's signal that reaches each neighbour.
+        pattern_exponent: an element's amplitude is ``cos(θ)`` to this power.
+    """
+
+    element_phase_deg: tuple[float, ...] | None = None
+    element_gain_db: tuple[Decibels, ...] | None = None
+    dead_elements: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    chain_gain_db: Decibels = 0.0
+    chain_phase_deg: float = 0.0
+    chain_delay_s: Delay = 0.0
+    coupling_db: float | None = Field(None, ge=-200, lt=0)
+    coupling_phase_deg: float = 0.0
+    pattern_exponent: float = Field(0.0, ge=0, le=10)
+
+
+class Clock(Section):
+    """The transmitter's clock against the receiver's.
+
+    Attributes:
+        synchronised: one clock for both, so that nothing else here applies.
+        carrier_ppm: drawn from the seed, within ±20, unless it is given.
+        sample_ppm: as the carrier's unless it is given, since one crystal drives both.
+        linewidth_hz: of the carrier's random-walk phase noise.
+    """
+
+    synchronised: bool = False
+    carrier_ppm: Ppm | None = None
+    sample_ppm: Ppm | None = None
+    linewidth_hz: float = Field(10.0, ge=0, le=1e6)
+
+
+class Source(Section):
+    """What radiates: the bench's own transmitter, or a free-running tone that is always on."""
+
+    kind: Literal["transmitter", "tone"] = "transmitter"
+    frequency_hz: CarrierHz | None = None
+    drift_hz_s: float = Field(0.0, ge=-1e9, le=1e9)
+
+
+class Scene(Section):
+    """Paths, noise and imperfections. The first path is the line of sight (LoS).
+
+    ``snr_db`` is the LoS's, at one element on one subcarrier. With no path there is only noise.
+    """
+
+    snr_db: Decibels = 15.0
+    path: tuple[ScenePath, ...] = Field((), max_length=MOST_PATHS)
+    array: ArrayErrors = ArrayErrors()
+    clock: Clock = Clock()
+    source: Source = Source()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_empty(cls, table: object) -> object:
+        if table == {}:
+            raise ValueError("is empty; give snr_db, and a [[path]] for each path")
+        return table
+
+    def relative_paths(self) -> tuple[ScenePath, ...]:
+        """The paths as an estimator sees them: delay, Doppler and power relative to the LoS."""
+        relative = ("delay_s", "doppler_hz", "power_db")
+        return tuple(
+            path.model_copy(
+                update={key: getattr(path, key) - getattr(self.path[0], key) for key in relative}
+            )
+            for path in self.path
+        )
+
+    def misfit(self, elements: int) -> str | None:
+        """Why the scene does not suit an array of so many elements, if it does not."""
+        for key in ("element_phase_deg", "element_gain_db"):
+            values = getattr(self.array, key)
+            if values is not None and len(values) != elements:
+                return f"array.{key}: has {len(values)} values; give {elements}, one an element"
+        if max(self.array.dead_elements, default=1) > elements:
+            return f"array.dead_elements: the elements are numbered 1 to {elements}"
+        return None
+
+    @classmethod
+    def default(cls) -> Self:
+        """A room: the LoS, a wall and two people."""
+        paths = (
+            ScenePath(aoa_deg=21.0),
+            ScenePath(aoa_deg=-38.0, delay_s=70e-9, power_db=-8.0),
+            ScenePath(aoa_deg=-9.5, delay_s=133e-9, doppler_hz=212.0, power_db=-7.0),
+            ScenePath(aoa_deg=48.0, delay_s=205e-9, doppler_hz=-145.0, power_db=-12.0),
+        )
+        return cls(path=paths)
+
+
+def load_scene(path: str | PathLike[str]) -> Scene:
+    """Read a scene file."""
+    return load(Scene, Path(path))

@@ -1,0 +1,29 @@
+"""Every failure that a user can mend. Each message says what happened and what to do."""
+
+
+class IsacError(Exception):
+    """The root of our errors."""
+
+
+class InputError(IsacError, ValueError):
+    """A file or an argument is wrong."""
+
+
+class ScheduleError(IsacError):
+    """The bench cannot run this schedule."""
+
+
+class SlotTooShortError(ScheduleError):
+    """A slot is shorter than the array can keep."""
+
+
+class DeviceError(IsacError):
+    """A device is missing, refused a command, or did not answer in time."""
+
+
+class SlotCountError(DeviceError):
+    """The array did not run the slots that it was given, so the capture's beams are unknown."""
+
+
+class BenchBusyError(DeviceError):
+    """Someone else is using the bench."""

@@ -1,0 +1,139 @@
+"""What devices are asked to do, in integer samples: a table of beams and the bursts to capture."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from isac.drivers.array import OFF, ArraySpec, Codes
+from isac.drivers.errors import ScheduleError, SlotTooShortError
+
+
+@dataclass(frozen=True)
+class Slot:
+    """From sample ``start`` of its burst until the next slot, the array holds table ``entry``."""
+
+    start: int
+    entry: int
+
+
+@dataclass(frozen=True)
+class Burst:
+    """One contiguous buffer of samples, and the beams during it.
+
+    Attributes:
+        slots: in order, the first at sample 0.
+        trigger_period: if None, there is one slot, and the host sets its beam and lets it settle
+            before the capture; every array can do that. Otherwise the receiver sends a trigger at
+            sample 0 and every so many samples after it, and the array times each slot from the
+            latest trigger, so that the two clocks cannot drift apart.
+        after: samples from the start of the previous burst to the start of this one. Only a
+            receiver with time stamps can keep it. None means as soon as possible.
+    """
+
+    length: int
+    slots: tuple[Slot, ...]
+    trigger_period: int | None = None
+    after: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A table, and bursts whose slots point into it."""
+
+    table: Codes
+    bursts: tuple[Burst, ...]
+
+
+@dataclass(frozen=True)
+class ReceiverSpec:
+    """A two-channel receiver's description of itself.
+
+    Attributes:
+        sample_rate_hz: as read back from the device.
+        full_scale: samples lie from ``-full_scale`` to ``full_scale - 1``.
+        longest_burst: in samples.
+        timestamps: whether it keeps ``Burst.after``, and knows the time between bursts exactly.
+        triggers: whether it can send the triggers of ``Burst.trigger_period``.
+    """
+
+    sample_rate_hz: float
+    full_scale: int
+    longest_burst: int
+    timestamps: bool
+    triggers: bool
+
+    def samples(self, duration_s: float) -> int:
+        """The fewest whole samples that last at least so long."""
+        return math.ceil(round(duration_s * self.sample_rate_hz, 6))
+
+
+def dwells(table: Codes, length: int) -> Program:
+    """Hold each entry in turn, for one burst of ``length`` samples. Any bench can run this."""
+    return Program(table, tuple(Burst(length, (Slot(0, entry),)) for entry in range(len(table))))
+
+
+def check_program(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> None:
+    """Raise ScheduleError unless these devices can run the program."""
+    check_table(program.table, array)
+    for burst in program.bursts:
+        _check_burst(burst, len(program.table), receiver)
+        _check_timing(burst, array, receiver)
+    for previous, burst in pairwise(program.bursts):
+        if burst.after is not None and burst.after < previous.length:
+            raise ScheduleError("two bursts overlap; lengthen the interval between frames")
+
+
+def check_table(table: Codes, array: ArraySpec) -> None:
+    """Raise ScheduleError unless the array can hold the table."""
+    if not table.phase.shape == table.gain.shape == (len(table), 2, array.elements):
+        raise ScheduleError(f"the table must be shaped (B, 2, {array.elements}) for this array")
+    if not 0 < len(table) <= array.table_size:
+        raise ScheduleError(
+            f"the table has {len(table)} beams and the array holds 1 to {array.table_size}; "
+            "use fewer beams"
+        )
+    phase_fits = (table.phase >= 0) & (table.phase < array.phase_steps)
+    gain_fits = (table.gain >= OFF) & (table.gain < array.wired * len(array.gain_law))
+    if not (phase_fits & gain_fits).all():
+        raise ScheduleError("the table holds a code that the array lacks; make it with encode()")
+
+
+def _check_burst(burst: Burst, entries: int, receiver: ReceiverSpec) -> None:
+    if not 0 < burst.length <= receiver.longest_burst:
+        raise ScheduleError(
+            f"a burst has {burst.length} samples and the receiver takes 1 to "
+            f"{receiver.longest_burst}; use fewer frames, or a shorter interval between them"
+        )
+    edges = [*(slot.start for slot in burst.slots), burst.length]
+    if edges[0] != 0 or any(early >= late for early, late in pairwise(edges)):
+        raise ScheduleError("a burst's slots must start at 0 and follow in order inside it")
+    if not all(0 <= slot.entry < entries for slot in burst.slots):
+        raise ScheduleError(f"a slot points outside the table of {entries} beams")
+
+
+def _check_timing(burst: Burst, array: ArraySpec, receiver: ReceiverSpec) -> None:
+    if burst.trigger_period is None:
+        if len(burst.slots) > 1:
+            raise ScheduleError("a burst with several slots needs a trigger_period")
+        return
+    if burst.trigger_period < 1:
+        raise ScheduleError("a burst's trigger_period must be at least one sample")
+    if array.timing == "host":
+        raise SlotTooShortError(
+            f"the host sets this array's beams, in about {array.shortest_slot_s * 1e3:.3g} ms "
+            'each, so it cannot keep timed slots; use timing = "dwell"'
+        )
+    if not receiver.triggers:
+        raise ScheduleError('the receiver sends the array no trigger; use timing = "dwell"')
+    if len(burst.slots) > array.most_slots:
+        raise ScheduleError(
+            f"a burst has {len(burst.slots)} slots and the array runs at most "
+            f"{array.most_slots}; use fewer frames"
+        )
+    for early, late in pairwise(burst.slots):
+        if late.start - early.start < receiver.samples(array.shortest_slot_s):
+            raise SlotTooShortError(
+                f"a slot lasts {(late.start - early.start) / receiver.sample_rate_hz * 1e6:.3g} µs "
+                f"and the array needs {array.shortest_slot_s * 1e6:.3g} µs; "
+                "use more symbols in a slot"
+            )

@@ -1,0 +1,118 @@
+"""A driver's entry point: its table in a bench file, which describes the device and opens it."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator
+
+from isac.drivers.array import ArraySpec
+from isac.drivers.program import ReceiverSpec
+from isac.drivers.protocols import Array, Positioner, Receiver, Transmitter
+from isac.drivers.userfile import Section
+
+T = TypeVar("T")
+
+
+def _in_hertz(lowest: float, highest: float, example: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if not lowest <= value <= highest:
+            raise ValueError(f"{value:g} is not from {lowest:g} to {highest:g} Hz; write {example}")
+        return value
+
+    return AfterValidator(check)
+
+
+CarrierHz = Annotated[float, _in_hertz(1e6, 1e12, "26 GHz as 26e9")]
+RateHz = Annotated[float, _in_hertz(1e4, 1e10, "30.72 MS/s as 30.72e6")]
+
+
+class Radio(Section):
+    """What the transmitter and the receiver share."""
+
+    carrier_hz: CarrierHz
+    sample_rate_hz: RateHz
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """How an array hands its chains to the receiver.
+
+    Attributes:
+        if_hz: where the carrier lands; None if there is no down-converter.
+        inverted: whether the spectrum is mirrored on the way.
+        channels: the receiver's input for chain 0 and for chain 1.
+    """
+
+    if_hz: float | None = None
+    inverted: bool = False
+    channels: tuple[int, int] = (0, 1)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a device may know about its bench while it opens."""
+
+    radio: Radio
+    array: ArraySpec
+    front_end: FrontEnd
+    seed: int
+    _shared: dict[type, Any] = field(default_factory=dict)
+
+    def shared(self, kind: type[T], make: Callable[[], T]) -> T:
+        """The bench's one object of this kind, made by the first device that asks for it."""
+        if kind not in self._shared:
+            self._shared[kind] = make()
+        found: T = self._shared[kind]
+        return found
+
+
+class DeviceSettings(Section):
+    """Settings that every driver has. Nothing but ``open`` may touch the device."""
+
+    driver: str
+
+    def resource(self) -> str | None:
+        """The address or port that only one user may hold at a time, if there is one."""
+        return None
+
+
+class ArraySettings(DeviceSettings):
+    @abstractmethod
+    def describe(self, radio: Radio) -> ArraySpec: ...
+
+    def front_end(self, radio: Radio) -> FrontEnd:
+        return FrontEnd()
+
+    @abstractmethod
+    def open(self, context: Context) -> AbstractContextManager[Array]: ...
+
+
+class ReceiverSettings(DeviceSettings):
+    @abstractmethod
+    def describe(self, radio: Radio) -> ReceiverSpec: ...
+
+    @abstractmethod
+    def open(self, context: Context) -> AbstractContextManager[Receiver]: ...
+
+
+class TransmitterSettings(DeviceSettings):
+    def controlled(self) -> bool:
+        """As ``Transmitter.controlled``."""
+        return True
+
+    @abstractmethod
+    def open(self, context: Context) -> AbstractContextManager[Transmitter]:
+        """Open the transmitter, silent. The bench stops it before it closes."""
+
+
+class PositionerSettings(DeviceSettings):
+    @abstractmethod
+    def travel(self) -> tuple[float, float]:
+        """As ``Positioner.travel_deg``."""
+
+    @abstractmethod
+    def open(self, context: Context) -> AbstractContextManager[Positioner]:
+        """Open the turntable without moving it. The bench stops it before it closes."""
