@@ -1,0 +1,147 @@
+"""The tables of a calibration record. docs/calibration.md describes each field."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from isac.drivers.array import Complex, Wiring
+from isac.drivers.settings import CarrierHz, RateHz
+from isac.drivers.userfile import Section
+
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Spread = Annotated[float, Field(ge=0)]
+
+
+def phasor(gain_db: ArrayLike, phase_deg: ArrayLike) -> Complex:
+    return np.asarray(10 ** (np.asarray(gain_db) / 20) * np.exp(1j * np.radians(phase_deg)))
+
+
+class Board(Section):
+    """A device that the record belongs to."""
+
+    driver: str
+    identity: str
+    emulated: bool
+
+
+class Conditions(Section):
+    """The settings under which the record holds. None is unknown.
+
+    Attributes:
+        carrier_hz: the bench's carrier.
+        source_hz: where the source was. Only a tone's differs from the carrier.
+    """
+
+    carrier_hz: CarrierHz | None = None
+    source_hz: CarrierHz | None = None
+    sample_rate_hz: RateHz | None = None
+    if_hz: float | None = None
+    gain_db: float | None = None
+
+
+class Layout(Section):
+    """As in ``ArraySpec``."""
+
+    element_m: tuple[float, ...] = Field(min_length=2, max_length=1024)
+    wiring: Wiring
+
+
+class Factor(Section):
+    """A complex gain, with one standard deviation of each part."""
+
+    gain_db: Decibels = 0.0
+    phase_deg: float = 0.0
+    gain_std_db: Spread | None = None
+    phase_std_deg: Spread | None = None
+
+    @property
+    def value(self) -> complex:
+        return complex(phasor(self.gain_db, self.phase_deg))
+
+
+class Element(Factor):
+    """One element's way into one chain, against that chain's mean. Elements count from 1."""
+
+    chain: int = Field(ge=0, le=1)
+    element: int = Field(ge=1)
+    dead: bool = False
+
+
+class Chain(Factor):
+    """Chain 1 against chain 0, at the carrier."""
+
+    delay_s: float | None = Field(None, ge=-1e-3, le=1e-3)
+    delay_std_s: Spread | None = None
+
+
+class GainPoint(Factor):
+    """One gain code against the highest."""
+
+    code: int = Field(ge=0)
+
+
+class GainLaw(Section):
+    """The codes that were measured, and from them the gain of every code."""
+
+    measured: tuple[GainPoint, ...]
+    gain_db: tuple[Decibels, ...] = Field(min_length=1)
+
+
+class Quality(Section):
+    """How well the measurement went.
+
+    Attributes:
+        snr_db: of one element on one subcarrier or, for a tone, in one sample.
+        residual: the rms of what the fit leaves, as a share of the rms of the readings.
+        noise_residual: what noise alone would leave.
+        echo_db: the power of the echoes that were told from the direct path, against it.
+    """
+
+    snr_db: float
+    residual: Spread
+    noise_residual: Spread
+    samples: int = Field(ge=0)
+    echo_db: float | None = None
+
+
+class Pattern(Section):
+    """One beam's power at each of the turntable's angles, against the ideal beam's peak."""
+
+    name: str
+    measured_db: tuple[float, ...]
+    predicted_db: tuple[float, ...]
+    fitted_db: tuple[float, ...]
+
+
+class Turntable(Section):
+    """What the elements see from each direction, and the evidence for it.
+
+    Attributes:
+        aoa_deg: the ``G`` rising angles of the table.
+        gain_db: with ``phase_deg``, ``(G, N)``: the departure from the ideal steering vector.
+        coupling: the share of a signal that reaches the next element, the next but one, and so on.
+        measured_deg: the angles at which the source was seen, for ``patterns``.
+        residual: the rms of what the fit leaves, as a share of the rms of the responses.
+    """
+
+    aoa_deg: tuple[float, ...] = Field(min_length=4)
+    gain_db: tuple[tuple[Decibels, ...], ...]
+    phase_deg: tuple[tuple[float, ...], ...]
+    coupling: tuple[Factor, ...]
+    measured_deg: tuple[float, ...]
+    patterns: tuple[Pattern, ...]
+    residual: Spread
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not all(np.diff(self.aoa_deg) > 0):
+            raise ValueError("aoa_deg: the angles must rise")
+        if not len(self.gain_db) == len(self.phase_deg) == len(self.aoa_deg):
+            raise ValueError("gain_db and phase_deg need one row for each angle in aoa_deg")
+        for pattern in self.patterns:
+            curves = (pattern.measured_db, pattern.predicted_db, pattern.fitted_db)
+            if any(len(curve) != len(self.measured_deg) for curve in curves):
+                raise ValueError("patterns: each needs one value for each angle in measured_deg")
+        return self

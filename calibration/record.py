@@ -1,0 +1,200 @@
+"""The calibration record: what it holds, how it is applied, and how it is stored."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import AwareDatetime, Field, model_validator
+
+from isac.calibration import validity
+from isac.calibration.fields import (
+    Board,
+    Chain,
+    Conditions,
+    Element,
+    GainLaw,
+    Layout,
+    Quality,
+    Turntable,
+    phasor,
+)
+from isac.drivers.array import LIGHT_M_S, ArraySpec, Complex
+from isac.drivers.errors import InputError
+from isac.drivers.protocols import DeviceInfo
+from isac.drivers.storage import write_atomically
+from isac.drivers.userfile import Section, parse, read_text
+
+FORMAT = "isac-calibration"
+VERSION = 1
+LARGEST_FILE_BYTES = 16 << 20
+
+
+def steering(element_m: ArrayLike, carrier_hz: float, aoa_deg: ArrayLike) -> Complex:
+    """``(..., N)``: the ideal steering vectors ``exp(-j 2π x sin(θ) / λ)``."""
+    cycles = np.sin(np.radians(aoa_deg))[..., None] * np.asarray(element_m) * carrier_hz / LIGHT_M_S
+    return np.asarray(np.exp(-2j * np.pi * cycles))
+
+
+class Calibration(Section):
+    """What an array's elements and chains do to a signal, how well that is known, and for whom."""
+
+    method: Literal["ofdm", "tone", "import"]
+    measured_at: AwareDatetime
+    refreshed_at: AwareDatetime | None = None
+    devices: dict[str, Board]
+    conditions: Conditions
+    array: Layout
+    source_deg: float | None = Field(None, ge=-90, le=90)
+    chain: Chain
+    elements: tuple[Element, ...]
+    gain_law: GainLaw | None = None
+    quality: Quality | None = None
+    turntable: Turntable | None = None
+    notes: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _fits_its_array(self) -> Self:
+        count = len(self.array.element_m)
+        wired = [
+            (chain, index + 1)
+            for chain in (0, 1)
+            for index in range(count)
+            if self.array.wiring == "full" or chain == (index >= count // 2)
+        ]
+        if sorted((item.chain, item.element) for item in self.elements) != wired:
+            raise ValueError("elements: give each element once for each chain that it is wired to")
+        if not self.response.any(axis=1).all():
+            raise ValueError("elements: a chain has only dead elements; calibrate again")
+        if table := self.turntable:
+            if any(len(row) != count for row in (*table.gain_db, *table.phase_deg)):
+                raise ValueError(f"turntable: each row needs {count} values, one an element")
+            if self.conditions.carrier_hz is None:
+                raise ValueError("conditions.carrier_hz: missing, and the turntable table needs it")
+        return self
+
+    @property
+    def response(self) -> Complex:
+        """``(2, N)``: each element's gain into each chain; 0 if it is dead or not wired."""
+        response = np.zeros((2, len(self.array.element_m)), dtype=complex)
+        for item in self.elements:
+            response[item.chain, item.element - 1] = 0 if item.dead else item.value
+        return np.asarray(response * np.array([[1], [self.chain.value]]))
+
+    @property
+    def dead_elements(self) -> tuple[int, ...]:
+        """The elements, counted from 1, that are left out of at least one chain."""
+        return tuple(sorted({item.element for item in self.elements if item.dead}))
+
+    @property
+    def chain_delay_s(self) -> float:
+        """How much later chain 1 is than chain 0; 0.0 if that is unknown."""
+        return self.chain.delay_s or 0.0
+
+    def corrected(self, spec: ArraySpec) -> ArraySpec:
+        """The spec whose ``encode`` undoes the errors and whose ``weights`` include them."""
+        self._require_layout(spec)
+        law = spec.gain_law
+        if self.gain_law:
+            law = tuple(10 ** (gain_db / 20) for gain_db in self.gain_law.gain_db)
+        return replace(spec, response=tuple(map(tuple, self.response.tolist())), gain_law=law)
+
+    def steering_table(self) -> tuple[NDArray[np.float64], Complex] | None:
+        """Angles ``(G,)`` and steering vectors ``(G, N)`` to go with the corrected weights."""
+        table, carrier_hz = self.turntable, self.conditions.carrier_hz
+        if table is None or carrier_hz is None:
+            return None
+        ideal = steering(self.array.element_m, carrier_hz, table.aoa_deg)
+        return np.array(table.aoa_deg), ideal * phasor(table.gain_db, table.phase_deg)
+
+    def check(
+        self,
+        devices: Mapping[str, DeviceInfo],
+        carrier_hz: float,
+        sample_rate_hz: float,
+        *,
+        when: datetime,
+        force: bool = False,
+    ) -> tuple[str, ...]:
+        """Warnings about using the record on this bench at that time.
+
+        Raises:
+            InputError: for another board or carrier, unless ``force`` makes that a warning.
+        """
+        faults = [
+            *validity.other_boards(self.devices, devices),
+            *validity.other_carrier(self.conditions, carrier_hz),
+        ]
+        if faults and not force:
+            raise InputError(f"{faults[0]}, or pass --force to use it as it is")
+        return (
+            *(f"forced: {fault}" for fault in faults),
+            *validity.unknowns(self.devices, self.conditions),
+            *validity.other_settings(self.conditions, devices, carrier_hz, sample_rate_hz),
+            *validity.age(self.measured_at, self.refreshed_at, when),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """The record as plain JSON values."""
+        return {"format": FORMAT, "version": VERSION, **self.model_dump(mode="json")}
+
+    @classmethod
+    def from_json(cls, data: object, source: str) -> Self:
+        """The inverse of ``to_json``. ``source`` names the data in errors."""
+        if not isinstance(data, Mapping) or data.get("format") != FORMAT:
+            raise InputError(f"{source}: is not a calibration; make one with `isac calibrate`")
+        version = data.get("version")
+        if type(version) is not int or version < 1:
+            raise InputError(f"{source}: version: should be a whole number, such as {VERSION}")
+        if version > VERSION:
+            raise InputError(
+                f"{source}: version: is {version}, and this isac-testbed reads up to {VERSION}; "
+                "upgrade it"
+            )
+        tables = {key: value for key, value in data.items() if key not in ("format", "version")}
+        return parse(cls, tables, source)
+
+    def _require_layout(self, spec: ArraySpec) -> None:
+        element_m, wiring = self.array.element_m, self.array.wiring
+        if (len(element_m), wiring) != (spec.elements, spec.wiring):
+            raise InputError(
+                f"the calibration is for {len(element_m)} elements with {wiring} wiring, and this "
+                f"array has {spec.elements} with {spec.wiring} wiring; calibrate this array"
+            )
+        if self.gain_law and len(self.gain_law.gain_db) != len(spec.gain_law):
+            raise InputError(
+                f"the calibration is for {len(self.gain_law.gain_db)} gain codes, and this array "
+                f"has {len(spec.gain_law)}; calibrate this array"
+            )
+
+
+def load_calibration(path: str | PathLike[str]) -> Calibration:
+    """Read a record from a JSON file."""
+    path = Path(path)
+    if path.is_dir() or path.suffix.lower() == ".pkl":
+        raise InputError(
+            f"{path}: is not a JSON record; convert the vendor's files with "
+            "`isac import-calibration`"
+        )
+    text = read_text(path, LARGEST_FILE_BYTES)
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not valid JSON: {error}; restore the file, or calibrate again"
+        ) from None
+    return Calibration.from_json(data, str(path))
+
+
+def save_calibration(calibration: Calibration, path: str | PathLike[str]) -> None:
+    """Write a record, so that a crash leaves the old file or the new one."""
+    text = json.dumps(calibration.to_json(), indent=1, ensure_ascii=False) + "\n"
+    try:
+        write_atomically(Path(path), text)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}; check the path") from None

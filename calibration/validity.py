@@ -1,0 +1,103 @@
+"""When a record stops holding. Each function yields sentences that say what to do."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+
+from isac.calibration.fields import Board, Conditions
+from isac.drivers.protocols import DeviceInfo
+
+ROLES = ("array", "receiver")
+"""The devices whose errors a record holds."""
+
+SAME_CARRIER = 5e-4
+"""Carriers that differ by a smaller share count as one: 5 MHz at 10 GHz."""
+
+ELEMENTS_LAST = timedelta(days=30)
+CHAIN_LASTS = timedelta(days=1)
+
+_REFRESH = "measure the chains again with `isac calibrate --refresh`"
+
+
+def boards(devices: Mapping[str, DeviceInfo]) -> dict[str, Board]:
+    """The part of a bench's devices that a record is tied to."""
+    return {
+        role: Board(driver=info.driver, identity=info.identity, emulated=info.emulated)
+        for role, info in devices.items()
+        if role in ROLES
+    }
+
+
+def setting(devices: Mapping[str, DeviceInfo], key: str) -> float | None:
+    """A number that the receiver read back, if it did."""
+    value = devices["receiver"].settings.get(key) if "receiver" in devices else None
+    return float(value) if isinstance(value, int | float) else None
+
+
+def same_carrier(first_hz: float, second_hz: float) -> bool:
+    return abs(first_hz - second_hz) <= SAME_CARRIER * second_hz
+
+
+def other_boards(then: Mapping[str, Board], devices: Mapping[str, DeviceInfo]) -> Iterator[str]:
+    for role, now in boards(devices).items():
+        if then.get(role, now) != now:
+            yield (
+                f"the calibration is for another board: its {role} was {_name(then[role])}, "
+                f"and this one is {_name(now)}; calibrate this bench"
+            )
+
+
+def other_carrier(then: Conditions, carrier_hz: float) -> Iterator[str]:
+    known_hz = [value for value in (then.carrier_hz, then.source_hz) if value]
+    if known_hz and not any(same_carrier(value, carrier_hz) for value in known_hz):
+        yield (
+            f"the calibration is for another carrier: {known_hz[0] / 1e9:.6g} GHz, not "
+            f"{carrier_hz / 1e9:.6g} GHz; calibrate on this carrier"
+        )
+
+
+def unknowns(then: Mapping[str, Board], conditions: Conditions) -> Iterator[str]:
+    if not then:
+        carrier = "" if conditions.carrier_hz or conditions.source_hz else " or carrier"
+        yield f"the calibration does not say which board{carrier} it is for; {_REFRESH}"
+
+
+def other_settings(
+    then: Conditions, devices: Mapping[str, DeviceInfo], carrier_hz: float, sample_rate_hz: float
+) -> Iterator[str]:
+    """Changes that turn the phase between the chains, and leave the elements as they are."""
+    made_for_it = then.carrier_hz and same_carrier(then.carrier_hz, carrier_hz)
+    if made_for_it and then.source_hz and not same_carrier(then.source_hz, carrier_hz):
+        yield (
+            f"the calibration was measured on a tone at {then.source_hz / 1e9:.6g} GHz, away from "
+            f"the carrier, {carrier_hz / 1e9:.6g} GHz; move the carrier there, or {_REFRESH} and "
+            "the OFDM transmitter"
+        )
+    for name, old, new, scale, unit in (
+        ("a sample rate", then.sample_rate_hz, sample_rate_hz, 1e6, "MS/s"),
+        ("an IF", then.if_hz, setting(devices, "if_hz"), 1e9, "GHz"),
+        ("a receiver gain", then.gain_db, setting(devices, "gain_db"), 1, "dB"),
+    ):
+        if old is not None and new is not None and abs(new - old) > 1e-3 * max(abs(old), scale):
+            yield (
+                f"the calibration was measured with {name} of {old / scale:.4g} {unit}, not "
+                f"{new / scale:.4g} {unit}; {_REFRESH}"
+            )
+
+
+def age(measured_at: datetime, refreshed_at: datetime | None, when: datetime) -> Iterator[str]:
+    """A record may also be younger than the samples that it is applied to."""
+    when = when.astimezone(UTC)
+    if abs(when - measured_at) > ELEMENTS_LAST:
+        yield f"the calibration was measured {_apart(measured_at, when)}; calibrate again"
+    elif abs(when - (latest := refreshed_at or measured_at)) > CHAIN_LASTS:
+        yield f"the phase between the chains was measured {_apart(latest, when)}; {_REFRESH}"
+
+
+def _apart(then: datetime, when: datetime) -> str:
+    hours = abs(when - then) / timedelta(hours=1)
+    span = f"{hours:.0f} hours" if hours < 72 else f"{hours / 24:.0f} days"
+    return f"{span} {'before' if then < when else 'after'} these samples"
+
+
+def _name(board: Board) -> str:
+    return f"{board.identity!r} ({board.driver}{', emulated' if board.emulated else ''})"
