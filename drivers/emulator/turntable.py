@@ -1,0 +1,67 @@
+"""Turntables that turn the emulated array: in process, and on a pseudo-terminal."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Literal
+
+from pydantic import Field
+
+from isac.drivers.emulator.devices import Rig
+from isac.drivers.emulator.rotators import GrblController, Gs232Controller, Motor
+from isac.drivers.emulator.terminal import serve_terminal
+from isac.drivers.emulator.world import World
+from isac.drivers.protocols import DeviceInfo, Positioner
+from isac.drivers.settings import Context
+from isac.drivers.turntable.travel import TravelSettings, check_travel
+
+TurntableKind = Literal["gs232a", "gs232b", "grbl"]
+
+_SERVED_SPEED_DEG_S = 720.0
+
+
+class EmulatedTurntable:
+    """A move takes virtual time only."""
+
+    def __init__(self, settings: "EmulatedTurntableSettings", context: Context) -> None:
+        self.travel_deg = settings.travel_deg
+        self.info = DeviceInfo("emulator", "emulated turntable", emulated=True)
+        self._settings = settings
+        self._rig = Rig.of(context)
+
+    def move(self, angle_deg: float) -> float:
+        check_travel(angle_deg, self.travel_deg)
+        turning_s = abs(angle_deg - self.angle()) / self._settings.speed_deg_s
+        self._rig.time_s += turning_s + self._settings.settle_s
+        self._rig.world.azimuth_deg = float(angle_deg)
+        return self.angle()
+
+    def angle(self) -> float:
+        return self._rig.world.azimuth_deg
+
+    def stop(self) -> None:
+        """It is at rest whenever it can be asked to stop."""
+
+
+class EmulatedTurntableSettings(TravelSettings):
+    speed_deg_s: float = Field(10.0, ge=0.01, le=3600)
+
+    def open(self, context: Context) -> AbstractContextManager[Positioner]:
+        return nullcontext(EmulatedTurntable(self, context))
+
+
+@contextmanager
+def serve_turntable(world: World, kind: TurntableKind) -> Iterator[dict[str, str | float]]:
+    """Serve a table under the world's array, and yield its [positioner] table for a bench file.
+
+    It turns in real time, but far faster than a real one, and does not sway.
+    """
+    motor = Motor(world, _SERVED_SPEED_DEG_S)
+    table: dict[str, str | float]
+    if kind == "grbl":
+        feed = GrblController(motor).feed
+        table = {"driver": "grbl", "speed_deg_s": _SERVED_SPEED_DEG_S}
+    else:
+        feed = Gs232Controller(motor, model_b=kind == "gs232b").feed
+        table = {"driver": "gs232"}
+    with serve_terminal(feed) as port:
+        yield table | {"port": port, "settle_s": 0.02, "poll_s": 0.02}

@@ -1,0 +1,1 @@
+"""Turntables on a serial port: Yaesu GS-232A/B rotators, and stepper tables that run GRBL."""
