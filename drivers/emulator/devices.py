@@ -47,15 +47,18 @@ class EmulatedArray:
         self._rig = Rig.of(context)
         self._settling = round(self.spec.settling_s * context.radio.sample_rate_hz)
         self._table: Complex = np.zeros((0, 2, self.spec.elements), dtype=complex)
+        self._held: int | None = None
 
     def load(self, table: Codes) -> None:
-        self._table = self.spec.weights(table)
+        self._table, self._held = self.spec.weights(table), None
 
     def arm(self, burst: Burst) -> None:
         settling = self._settling
         if burst.trigger_period is None:
-            self._rig.time_s += self.spec.shortest_slot_s + self.spec.settling_s
+            if burst.slots[0].entry != self._held:
+                self._rig.time_s += self.spec.shortest_slot_s + self.spec.settling_s
             settling = 0
+        self._held = burst.slots[-1].entry
         self._rig.armed = [Switch(s.start, self._table[s.entry], settling) for s in burst.slots]
 
     def confirm(self) -> None:

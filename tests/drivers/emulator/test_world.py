@@ -65,7 +65,7 @@ def test_both_chains_share_the_elements_noise():
 def test_the_carrier_and_sample_clocks_are_off_by_their_ppm():
     clock = {"carrier_ppm": 3, "sample_ppm": 400, "linewidth_hz": 0}
     tone = np.exp(2j * np.pi * np.arange(8) / 8)
-    y = hear(np.eye(N)[:2], 4096, waveform=tone, clock=clock)[0]
+    y = hear(np.eye(N)[:2], 4096, waveform=tone, clock=clock)[0].astype(complex)
     slope = np.polyfit(np.arange(4096) / RATE, np.unwrap(np.angle(y)), 1)[0] / (2 * np.pi)
     assert slope == pytest.approx(CARRIER * 3e-6 + RATE / 8 * (1 + 400e-6), abs=0.1)
 

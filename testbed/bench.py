@@ -1,0 +1,125 @@
+"""The bench file: which devices, which waveform, and what to measure."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import Field
+
+from isac.drivers.bench import Bench, BenchSpec, Devices
+from isac.drivers.emulator import Scene, load_scene
+from isac.drivers.errors import InputError
+from isac.drivers.userfile import RelativePath, Section, fold_keys, parse, read_toml, suggestion
+from isac.testbed.scheduler import Plan
+from isac.testbed.waveform import Waveform
+
+StrPath: TypeAlias = str | PathLike[str]
+
+EMULATOR = "emulator"
+
+# The paper's radio: 32 subcarriers over 100 MHz. It is sampled at twice that, as a real one would
+# be, and the prefix covers every delay that the subcarrier spacing can tell apart.
+_EMULATOR_DEFAULTS: dict[str, dict[str, Any]] = {
+    "radio": {"carrier_hz": 26e9, "sample_rate_hz": 200e6},
+    "receiver": {"driver": EMULATOR},
+    "transmitter": {"driver": EMULATOR},
+    "waveform": {"fft_size": 64, "prefix": 72, "subcarriers": 32, "empty_centre": 0},
+}
+
+
+class _Use(Section):
+    """The keys of a bench file that say how its devices are used."""
+
+    name: str = Field("", max_length=200)
+    calibration: RelativePath | None = None
+    waveform: Waveform = Waveform()
+    sensing: Plan = Plan()
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    """A checked bench file. ``source`` names it in messages."""
+
+    source: str
+    name: str
+    devices: Devices
+    waveform: Waveform
+    sensing: Plan
+    calibration: Path | None
+
+    @property
+    def in_process(self) -> bool:
+        """Whether the samples come from the in-process emulator, which takes a scene."""
+        return self.devices.receiver.driver == EMULATOR
+
+    def describe(self) -> BenchSpec:
+        """What the devices can do, without opening them."""
+        return self.devices.describe()
+
+    def scene(self, scene: Scene | StrPath | None) -> Scene | None:
+        """The checked scene that this bench would be set in; None if the world provides it."""
+        if not self.in_process:
+            if scene is not None:
+                raise InputError(
+                    f"{self.source}: only the in-process emulator takes a scene; leave it out, "
+                    "or give it to the command that serves the emulator"
+                )
+            return None
+        if scene is None:
+            return Scene.default()
+        source, found = ("scene", scene) if isinstance(scene, Scene) else (scene, load_scene(scene))
+        if misfit := found.misfit(self.describe().array.elements):
+            raise InputError(f"{source}: {misfit}")
+        return found
+
+    def open(
+        self, scene: Scene | StrPath | None = None, seed: int = 0
+    ) -> AbstractContextManager[Bench]:
+        """Lock and open the devices. However the block ends, the transmitter goes off."""
+        return self.devices.open(seed, [found] if (found := self.scene(scene)) else [])
+
+
+def load_bench(bench: BenchFile | StrPath) -> BenchFile:
+    """Read a bench file. The word ``emulator`` stands for the paper's array, emulated."""
+    if isinstance(bench, BenchFile):
+        return bench
+    return parse_bench(bench_tables(bench), str(bench), Path(bench).absolute().parent)
+
+
+def bench_tables(bench: StrPath) -> dict[str, Any]:
+    """A bench's tables as written, unchecked."""
+    if isinstance(bench, str) and bench.lower() == EMULATOR:
+        return {"name": EMULATOR, "array": {"driver": EMULATOR}}
+    return read_toml(Path(bench))
+
+
+def parse_bench(tables: Mapping[str, Any], source: str, folder: Path = Path()) -> BenchFile:
+    """Check a bench's tables. Paths in them are relative to ``folder``."""
+    try:
+        tables = _with_defaults(fold_keys(tables))
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
+    known = [*Devices.model_fields, *_Use.model_fields]
+    if unknown := next((key for key in tables if key not in known), None):
+        raise InputError(f"{source}: unknown key {unknown!r}; {suggestion(unknown, known)}")
+    named = {key: value for key, value in tables.items() if key not in _Use.model_fields}
+    use = parse(_Use, {key: tables[key] for key in tables if key not in named}, source, folder)
+    devices = parse(Devices, named, source, folder)
+    name = use.name or Path(source).stem
+    return BenchFile(source, name, devices, use.waveform, use.sensing, use.calibration)
+
+
+def _with_defaults(tables: dict[str, Any]) -> dict[str, Any]:
+    """An emulated array brings the rest of the paper's bench with it, key by key."""
+    array = tables.get("array")
+    driver = fold_keys(array).get("driver") if isinstance(array, dict) else None
+    if str(driver).strip().lower() != EMULATOR:
+        return tables
+    filled = dict(tables)
+    for name, defaults in _EMULATOR_DEFAULTS.items():
+        if isinstance(table := tables.get(name, {}), dict):
+            filled[name] = defaults | fold_keys(table)
+    return filled

@@ -1,0 +1,3 @@
+from isac.testbed.cli import main
+
+main()

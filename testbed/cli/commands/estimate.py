@@ -1,0 +1,80 @@
+"""``isac estimate`` and ``isac export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isac.testbed.cli import options
+from isac.testbed.cli.failure import complain, interruptible
+
+
+def estimate(
+    inputs: Annotated[
+        list[str],
+        typer.Argument(metavar="INPUT...", help="Run folders, recordings or frames files."),
+    ],
+    method: options.Method = None,
+    paths: options.Paths = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Give a result for each such stretch.")
+    ] = None,
+    calibration: options.CalibrationFile = None,
+    force: options.Force = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write an HTML report of the one input.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate the paths in recordings or frames files. Raw data is never changed."""
+    from isac.testbed import analysis
+    from isac.testbed.cli.terminal import terminal
+    from isac.testbed.corrections import as_calibration
+
+    if report and len(inputs) > 1:
+        raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
+    later = as_calibration(calibration)
+    failures, kept = 0, []
+    with interruptible("the inputs are unchanged"), terminal(as_json) as screen:
+        for done, source in enumerate(inputs):
+            screen.progress(source, done, len(inputs))
+            try:
+                for result in analysis.estimate(
+                    source,
+                    method=method.value if method else None,
+                    paths=paths,
+                    window_s=window,
+                    calibration=later,
+                    force=force,
+                ):
+                    screen.result(result)
+                    kept += [result] if report else []
+            except Exception as error:  # one bad file does not stop the rest
+                if isinstance(error, BrokenPipeError):
+                    raise
+                complain(error)
+                failures += 1
+        if report and not failures:
+            from isac.testbed.report.run import write_report
+
+            write_report(inputs[0], report, results=kept, calibration=later)
+    if failures:
+        raise typer.Exit(1)
+
+
+def export(
+    source: Annotated[str, typer.Argument(metavar="INPUT", help="A run folder or a recording.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new .npz or .mat file.")],
+    calibration: options.CalibrationFile = None,
+    force: options.Force = False,
+) -> None:
+    """Write a recording's demodulated symbols as a frames file."""
+    from isac.testbed.analysis import load_frames
+    from isac.testbed.frames_file import write_frames
+
+    write_frames(load_frames(source, calibration=calibration, force=force), out)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(estimate)
+    app.command()(export)

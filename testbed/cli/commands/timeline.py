@@ -1,0 +1,52 @@
+"""``isac timeline`` and ``isac waveform``: what a bench would do, without running it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isac.testbed.cli import options
+
+
+def timeline(
+    bench: options.BenchName,
+    draw: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
+    ] = None,
+) -> None:
+    """Check a bench's plan and print its timeline. Nothing moves."""
+    from isac.testbed.bench import load_bench
+    from isac.testbed.cli.terminal import print_table
+    from isac.testbed.report.tables import STAGE_COLUMNS, schedule_facts, stage_rows
+    from isac.testbed.sensing.run import schedule_for
+
+    if draw and draw.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise typer.BadParameter("name a .png, .svg or .pdf file", param_hint="--draw")
+    schedule = schedule_for(load_bench(bench))
+    stages, rate_hz = schedule.preview(), schedule.bench.receiver.sample_rate_hz
+    print_table(STAGE_COLUMNS, stage_rows(stages, rate_hz))
+    print()
+    for name, value in schedule_facts(schedule):
+        print(f"{name:<11}{value}")
+    if draw:
+        from isac.testbed.report.timeline import draw_timeline
+
+        draw_timeline(stages, rate_hz).savefig(draw, dpi=150)
+
+
+def waveform(
+    bench: options.BenchName,
+    out: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="A new .sigmf-meta, .cf32, .npy, .mat or .csv file."),
+    ],
+) -> None:
+    """Export the waveform that an outside source must repeat for this bench."""
+    from isac.testbed.waveform_file import export_waveform
+
+    print(export_waveform(bench, out))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(timeline)
+    app.command()(waveform)

@@ -1,0 +1,110 @@
+"""The ``isac`` SigMF extension, as docs/formats.md describes it."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from isac.drivers.bench import BenchSpec
+from isac.drivers.protocols import DeviceInfo
+from isac.testbed.scheduler import Plan, Span
+from isac.testbed.scheduler.timeline import StageKind, Timing
+from isac.testbed.waveform import Signal, Waveform
+
+FORMAT = 1
+META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
+STEM = "recording"
+SAMPLE_BYTES = 8
+
+Count = Annotated[int, Field(ge=0, lt=1 << 62)]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False)
+
+
+class Header(_Record):
+    """What holds for the whole run. ``bench`` is the devices' own word, before calibration."""
+
+    name: str
+    started: AwareDatetime
+    emulated: bool
+    seed: int
+    timing: Timing
+    bench: BenchSpec
+    devices: dict[str, DeviceInfo]
+    waveform: Waveform
+    plan: Plan
+    calibration: dict[str, Any] | None
+    calibration_forced: bool
+    versions: dict[str, str]
+
+
+class StageRecord(_Record):
+    """A stage's table, as codes ``(B, 2, N)`` and as applied weights ``(B, 2, N, 2)``."""
+
+    kind: StageKind
+    signal: Signal
+    cycle: Count
+    frame_spans: int = Field(ge=1)
+    turntable_deg: float | None
+    phase_codes: list[list[list[Count]]]
+    gain_codes: list[list[list[Annotated[int, Field(ge=-1, lt=1 << 62)]]]]
+    weights: list[list[list[tuple[float, float]]]]
+
+
+class BurstRecord(_Record):
+    """A capture segment."""
+
+    sample_start: Count = Field(alias="core:sample_start")
+    global_index: Count = Field(alias="core:global_index")
+    time: datetime = Field(alias="core:datetime")
+    frequency_hz: float = Field(alias="core:frequency")
+    stage: Count = Field(alias="isac:stage")
+    length: Count = Field(alias="isac:length")
+    exact: bool = Field(alias="isac:exact_time")
+    overflow: bool = Field(alias="isac:overflow")
+    clipped: Count = Field(alias="isac:clipped")
+    peak: Count = Field(alias="isac:peak")
+    slots: list[tuple[int, int]] = Field(alias="isac:slots")
+    spans: list[Span] = Field(alias="isac:spans", min_length=1)
+
+
+class Global(_Record):
+    datatype: Literal["ci16_le"] = Field(alias="core:datatype")
+    channels: Literal[2] = Field(alias="core:num_channels")
+    header: Header = Field(alias="isac:run")
+    stages: list[StageRecord] = Field(alias="isac:stages")
+    ended: str | None = Field(None, alias="isac:ended")
+
+
+class Metadata(_Record):
+    """The parts of a ``.sigmf-meta`` file that we read."""
+
+    run: Global = Field(alias="global")
+    captures: list[BurstRecord]
+
+
+def document(
+    header: Header, stages: list[StageRecord], bursts: list[BurstRecord], ended: str | None
+) -> dict[str, Any]:
+    """The whole ``.sigmf-meta`` file."""
+    hardware = "; ".join(f"{role}: {info.identity}" for role, info in header.devices.items())
+    return {
+        "global": {
+            "core:datatype": "ci16_le",
+            "core:version": "1.2.0",
+            "core:sample_rate": header.bench.receiver.sample_rate_hz,
+            "core:num_channels": 2,
+            "core:recorder": f"isac-testbed {header.versions['isac-testbed']}",
+            "core:description": f"Uplink sensing on {header.name}",
+            "core:hw": f"Emulated. {hardware}" if header.emulated else hardware,
+            "core:extensions": [{"name": "isac", "version": f"{FORMAT}.0.0", "optional": True}],
+            "isac:format": FORMAT,
+            **({"isac:ended": ended} if ended else {}),
+            "isac:run": header,
+            "isac:stages": stages,
+        },
+        "captures": bursts,
+        "annotations": [],
+    }

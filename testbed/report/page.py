@@ -1,0 +1,73 @@
+"""One self-contained HTML page from plain blocks. All text is escaped, and nothing is fetched."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self, TypeAlias
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from isac.drivers.storage import write_atomically
+
+_DOTS_PER_INCH = 110
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Names and their values, side by side."""
+
+    items: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    png_base64: str
+    caption: str
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> Self:
+        """The caption says what to look for, and stands in for the picture in screen readers."""
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
+        return cls(base64.b64encode(buffer.getvalue()).decode(), caption)
+
+
+Block: TypeAlias = Text | Facts | Table | Picture
+
+
+@dataclass(frozen=True)
+class Chapter:
+    title: str
+    blocks: Sequence[Block]
+
+
+def new_figure(height: float = 3.2) -> Figure:
+    """A figure as wide as the page. It needs no display, and leaves pyplot alone."""
+    return Figure(figsize=(9, height), layout="constrained")
+
+
+def plain(text: str) -> str:
+    """A user's text for a figure, where dollar signs would start a formula."""
+    return text.replace("$", r"\$")
+
+
+def write_page(path: Path, title: str, chapters: Sequence[Chapter], emulated: bool) -> None:
+    templates = FileSystemLoader(Path(__file__).parent)
+    environment = Environment(loader=templates, autoescape=True, undefined=StrictUndefined)
+    page = environment.get_template("page.html")
+    write_atomically(path, page.render(title=title, chapters=chapters, emulated=emulated))

@@ -1,0 +1,100 @@
+"""Results and timelines as rows of text, the same in the terminal and on a page."""
+
+import math
+from collections.abc import Sequence
+
+from isac.testbed.estimator.base import LIGHT_M_S
+from isac.testbed.recording.metadata import SAMPLE_BYTES
+from isac.testbed.results import Result
+from isac.testbed.scheduler import Schedule, Stage
+from isac.testbed.scheduler.timeline import STAGE_NAMES
+
+PATH_COLUMNS = ("Path", "Angle °", "Doppler Hz", "Speed m/s", "Delay ns", "Longer m", "Power dB")
+STAGE_COLUMNS = ("Stage", "Signal", "Beams", "Frames", "Bursts", "Samples", "Used %", "Air ms")
+UNKNOWN = "–"
+
+
+def path_rows(result: Result) -> list[tuple[str, ...]]:
+    """Speed is the rate at which the path shortens, and its length is that beyond the LoS."""
+    wavelength_m = LIGHT_M_S / result.carrier_hz
+    return [
+        (
+            {"los": "LoS", None: UNKNOWN}.get(path.kind, str(path.kind)),
+            quantity(path.aoa_deg, path.aoa_std_deg),
+            quantity(path.doppler_hz, path.doppler_std_hz),
+            quantity(path.doppler_hz, scale=wavelength_m),
+            quantity(path.delay_s, path.delay_std_s, scale=1e9),
+            quantity(path.delay_s, scale=LIGHT_M_S),
+            quantity(path.power_db, decimals=1),
+        )
+        for path in result.paths
+    ]
+
+
+def result_facts(result: Result) -> list[tuple[str, str]]:
+    """What is known of the measurement as a whole."""
+    estimate, link = result.estimate, result.link
+    facts = [("Method", f"{result.method}, in {result.elapsed_s * 1e3:.0f} ms")]
+    if result.timing:
+        facts.append(("Timing", f"{result.timing}{', emulated' if result.emulated else ''}"))
+    if estimate.snr_db is not None:
+        facts.append(("SNR", f"{estimate.snr_db:.1f} dB at one element"))
+    if result.peak_dbfs is not None:
+        facts.append(("Peak level", f"{result.peak_dbfs:.1f} dBFS"))
+    if result.turntable_deg is not None:
+        facts.append(("Turntable", f"{result.turntable_deg:g}°"))
+    aliases = [f"{estimate.doppler_alias_hz:.0f} Hz"] if estimate.doppler_alias_hz else []
+    aliases += [f"{estimate.delay_alias_s * 1e9:.0f} ns"] if estimate.delay_alias_s else []
+    if aliases:
+        facts.append(("Aliases", f"every {' and '.join(aliases)}"))
+    if link and result.paths:
+        errors = f"{link.bit_errors:,} of {link.bits:,} bits wrong"
+        offset = f"carrier offset {link.carrier_offset_hz / result.carrier_hz * 1e6:+.1f} ppm"
+        facts.append(("Link", f"EVM {link.evm_percent:.1f} %, {errors}, {offset}"))
+    return facts
+
+
+def stage_rows(stages: Sequence[Stage], rate_hz: float) -> list[tuple[str, ...]]:
+    return [
+        (
+            STAGE_NAMES[stage.kind],
+            stage.signal,
+            str(len(stage.program.table)),
+            str(stage.frames),
+            str(len(stage.program.bursts)),
+            f"{stage.samples:,}",
+            f"{100 * stage.settled / stage.samples:.0f}",
+            f"{stage.duration / rate_hz * 1e3:.2f}",
+        )
+        for stage in stages
+    ]
+
+
+def schedule_facts(schedule: Schedule) -> list[tuple[str, str]]:
+    def length(samples: int) -> str:
+        return (
+            f"{samples:,} samples, {samples / schedule.bench.receiver.sample_rate_hz * 1e6:.5g} µs"
+        )
+
+    facts = [("Timing", str(schedule.timing)), ("Symbol", length(schedule.waveform.symbol))]
+    if schedule.timing == "slots":
+        facts.append(("Slot", length(schedule.slot_symbols * schedule.waveform.symbol)))
+        facts.append(("Settling", f"{length(schedule.settling)} of each slot, never used"))
+    size = sum(stage.samples for stage in schedule.preview()) * SAMPLE_BYTES
+    return [
+        *facts,
+        ("Interval", length(schedule.interval)),
+        ("Disk", f"{size / 1e6:.1f} MB a cycle"),
+    ]
+
+
+def quantity(
+    value: float | None, std: float | None = None, scale: float = 1.0, decimals: int = 2
+) -> str:
+    """A value, to the digit where its standard deviation begins if it has one."""
+    if value is None:
+        return UNKNOWN
+    if not std:
+        return f"{value * scale:z.{decimals}f}"
+    decimals = min(max(-math.floor(math.log10(std * scale)), 0), 4)
+    return f"{value * scale:z.{decimals}f} ± {std * scale:.{decimals}f}"

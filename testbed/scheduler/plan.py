@@ -1,0 +1,40 @@
+"""What to measure: the ``[sensing]`` table of a bench file."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from isac.drivers.userfile import Section
+from isac.testbed.estimator.beams import BeamKind
+from isac.testbed.estimator.methods import MOST_PATHS, Method
+
+MOST_SLOT_SYMBOLS = 4
+
+
+class Plan(Section):
+    """One cycle of sensing.
+
+    Attributes:
+        paths: their number, the LoS included. None lets the estimator find it.
+        rho: the hybrid beam's share of Bartlett energy.
+        scan: None means ``aimed``, or the paper's ``sweep`` for ``ab2fm``.
+        timing: ``auto`` takes ``slots`` if the bench can time them, and ``dwell`` if not.
+        slot_symbols: the length of an S-frame's slot. None means the least that the board keeps.
+    """
+
+    method: Method = "joint"
+    paths: int | None = Field(None, ge=1, le=MOST_PATHS)
+    beam: BeamKind = "sinr"
+    rho: float = Field(0.5, ge=0, le=1)
+    scan: Literal["aimed", "sweep"] | None = None
+    timing: Literal["auto", "slots", "dwell"] = "auto"
+    slot_symbols: int | None = Field(None, ge=1, le=MOST_SLOT_SYMBOLS)
+    s_frames: int = Field(50, ge=1, le=5000)
+    c_frames: int = Field(160, ge=8, le=20_000)
+    c_symbols: int = Field(32, ge=1, le=1024)
+    frame_interval_s: float = Field(327.68e-6, gt=0, le=1)
+    dwell_s: float = Field(0.032, gt=0, le=2)
+
+    @property
+    def aimed(self) -> bool:
+        return self.scan == "aimed" if self.scan else self.method != "ab2fm"

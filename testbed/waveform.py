@@ -1,0 +1,102 @@
+"""The two OFDM signals that the transmitter repeats: pilots for S-frames, data for C-frames.
+
+The pilot signal is one symbol repeated with no break in phase, so that any window of
+``fft_size`` samples is a whole symbol. The transmitter is not synchronised to the beam slots,
+and this is what lets a slot be one symbol long all the same.
+
+The data signal is a cycle of symbols with a cyclic prefix, in which every ``pilot_every``-th
+symbol is the pilot.
+"""
+
+import hashlib
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from isac.drivers.userfile import Section
+from isac.testbed.estimator.base import Complex, Integer, Real
+
+Signal: TypeAlias = Literal["pilot", "data"]
+
+CYCLE_PILOTS = 8
+_RMS = 0.2
+_GRAY_LEVELS = {"qpsk": np.array([-1, 1]) / 2**0.5, "16qam": np.array([-3, -1, 3, 1]) / 10**0.5}
+
+
+class Waveform(Section):
+    """The ``[waveform]`` table. Lengths are in samples; subcarriers not in use are the guard."""
+
+    fft_size: int = Field(64, ge=16, le=4096)
+    prefix: int = Field(16, ge=4, le=8192)
+    subcarriers: int = Field(52, ge=8)
+    empty_centre: int = Field(1, ge=0)
+    modulation: Literal["qpsk", "16qam"] = "qpsk"
+    pilot_every: int = Field(8, ge=2, le=32)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.subcarriers % 2:
+            raise ValueError("subcarriers: give an even number")
+        if self.empty_centre and self.empty_centre % 2 == 0:
+            raise ValueError("empty_centre: give 0 or an odd number, so that the gap is centred")
+        if self.subcarriers + self.empty_centre >= self.fft_size:
+            raise ValueError("subcarriers: leave a guard; use fewer, or a larger fft_size")
+        return self
+
+    @property
+    def symbol(self) -> int:
+        """Samples in a symbol, with its prefix."""
+        return self.fft_size + self.prefix
+
+    @property
+    def bins(self) -> Integer:
+        """``(K,)``: the subcarriers in use, counted from the carrier."""
+        half = np.arange(self.subcarriers // 2)
+        if not self.empty_centre:
+            return np.concatenate([half - len(half), half])
+        upper = half + self.empty_centre // 2 + 1
+        return np.concatenate([-upper[::-1], upper])
+
+    @property
+    def levels(self) -> Real:
+        """The I or Q amplitude that each Gray-coded label stands for."""
+        return np.asarray(_GRAY_LEVELS[self.modulation])
+
+    def pilot(self) -> Complex:
+        """``(K,)``: QPSK, and not a chirp, in which a carrier offset would pass for a delay."""
+        return _points(_GRAY_LEVELS["qpsk"], _labels(b"pilot", (self.subcarriers, 2), 2))
+
+    def payload(self) -> Integer:
+        """``(CYCLE_PILOTS, pilot_every - 1, K, 2)``: the I and Q labels after each pilot."""
+        shape = (CYCLE_PILOTS, self.pilot_every - 1, self.subcarriers, 2)
+        return _labels(b"payload", shape, len(self.levels))
+
+    def cycle(self) -> Complex:
+        """``(CYCLE_PILOTS * pilot_every, K)``: every symbol of the data signal."""
+        pilots = np.broadcast_to(self.pilot(), (CYCLE_PILOTS, 1, self.subcarriers))
+        symbols = np.concatenate([pilots, _points(self.levels, self.payload())], axis=1)
+        return symbols.reshape(-1, self.subcarriers)
+
+    def modulate(self, symbols: Complex) -> Complex:
+        """From ``(..., K)`` subcarriers to ``(..., symbol)`` samples, prefix first."""
+        spectrum = np.zeros((*symbols.shape[:-1], self.fft_size), dtype=complex)
+        spectrum[..., self.bins] = symbols * (_RMS / np.sqrt(self.subcarriers))
+        body = np.fft.ifft(spectrum, norm="forward")
+        return body.take(np.arange(-self.prefix, self.fft_size), axis=-1, mode="wrap")
+
+    def samples(self, signal: Signal) -> Complex:
+        """What the transmitter repeats. Both signals have the same mean power."""
+        if signal == "data":
+            return self.modulate(self.cycle()).ravel()
+        return np.tile(self.modulate(self.pilot())[self.prefix :], CYCLE_PILOTS * self.pilot_every)
+
+
+def _labels(name: bytes, shape: tuple[int, ...], count: int) -> Integer:
+    # A hash, since recordings depend on these bits and NumPy's generators may change.
+    stream = np.frombuffer(hashlib.shake_128(b"isac " + name).digest(int(np.prod(shape))), np.uint8)
+    return (stream % count).reshape(shape)
+
+
+def _points(levels: Real, labels: Integer) -> Complex:
+    return np.asarray(levels[labels] @ [1, 1j])

@@ -1,0 +1,51 @@
+"""The waveform as a file, for a signal generator or another radio to repeat."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.io import savemat
+
+from isac.drivers.errors import InputError
+from isac.drivers.storage import replacing, write_atomically
+from isac.testbed.bench import BenchFile, StrPath, load_bench
+from isac.testbed.recording.metadata import DATA_SUFFIX, META_SUFFIX
+from isac.testbed.sensing.run import schedule_for
+
+_SUFFIXES = (META_SUFFIX, ".cf32", ".npy", ".mat", ".csv")
+
+
+def export_waveform(bench: BenchFile | StrPath, out: StrPath) -> str:
+    """Write one period in the format that the suffix names. Returns how to play it."""
+    path, setup = Path(out), load_bench(bench)
+    suffix = path.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{path}: end the name in one of {', '.join(_SUFFIXES)}")
+    samples_path = path.with_suffix(DATA_SUFFIX) if suffix == META_SUFFIX else path
+    if taken := next((each for each in (path, samples_path) if each.exists()), None):
+        raise InputError(f"{taken}: already exists; name a new file")
+
+    spec = replace(setup.describe(), transmitter_controlled=False)
+    signal = schedule_for(setup, spec).signal("c")
+    samples = setup.waveform.samples(signal).astype("<c8")
+    rate_hz, carrier_hz = spec.receiver.sample_rate_hz, spec.carrier_hz
+    with replacing(samples_path) as file:
+        if suffix == ".npy":
+            np.save(file, samples)
+        elif suffix == ".mat":
+            savemat(file, {"samples": samples, "sample_rate_hz": rate_hz, "carrier_hz": carrier_hz})
+        elif suffix == ".csv":
+            np.savetxt(file, np.stack([samples.real, samples.imag], axis=1), "%.8f", ",")
+        else:
+            file.write(samples.tobytes())
+    if suffix == META_SUFFIX:
+        top = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:sample_rate": rate_hz}
+        capture = {"core:sample_start": 0, "core:frequency": carrier_hz}
+        write_atomically(
+            path, json.dumps({"global": top, "captures": [capture], "annotations": []})
+        )
+    return (
+        f"{path}: {len(samples)} samples of the {signal} signal. Repeat them without a gap, "
+        f"at {rate_hz / 1e6:g} MS/s on {carrier_hz / 1e9:g} GHz."
+    )
