@@ -39,15 +39,19 @@ class Manifold:
         angles = np.asarray(aoa_deg, dtype=float)
         if self.table is None:
             return self._ideal(angles)
-        inside = np.clip(angles, self.table.aoa_deg[0], self.table.aoa_deg[-1])
-        return np.asarray(self._ideal(angles) * self._departure(inside))
+        return np.asarray(self._ideal(angles) * self.departure(angles))
+
+    def departure(self, aoa_deg: Real) -> Complex:
+        """The table over the ideal array, ``(..., N)``, held constant past the table's ends."""
+        assert self.table is not None
+        return self._spline(np.clip(aoa_deg, self.table.aoa_deg[0], self.table.aoa_deg[-1]))
 
     def _ideal(self, aoa_deg: Real) -> Complex:
         cycles = self.element_m * (self.carrier_hz / LIGHT_M_S)
         return np.asarray(np.exp(-2j * np.pi * np.sin(np.radians(aoa_deg))[..., None] * cycles))
 
     @cached_property
-    def _departure(self) -> "CubicSpline[np.complex128]":
+    def _spline(self) -> "CubicSpline[np.complex128]":
         # The geometric phase turns too fast to interpolate; what is left of the table is smooth.
         assert self.table is not None
         ratio = self.table.response / self._ideal(self.table.aoa_deg)

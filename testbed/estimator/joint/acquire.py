@@ -1,0 +1,93 @@
+"""The first path of each stage, found before the clocks are known, or None if there is no signal.
+
+Aligning frames makes a path out of pure noise, so each stage is tested for a signal first.
+"""
+
+import numpy as np
+from scipy.special import betainc, gammainccinv
+
+from isac.testbed.estimator.base import Complex
+from isac.testbed.estimator.joint.axes import tones
+from isac.testbed.estimator.joint.clocks import Clocks, Sweeps, strongest_delay
+from isac.testbed.estimator.joint.ratio import Ratios, RatioStage
+from isac.testbed.estimator.joint.stage import FALSE_ALARM, energy, power
+from isac.testbed.estimator.joint.sweep import SweepStage
+
+_FEWEST_FOR_DELAY = 8
+_TRIES_PER_SUBCARRIER = 3
+
+
+def acquire_sweeps(data: Sweeps) -> SweepStage | None:
+    """The strongest direction and the carrier offset, then each frame's timing and phase."""
+    if not data.symbols.any() or not data.layout.beams.any():
+        return None
+    sine, offset_hz, tries = _direction_and_offset(data)
+    layout = data.layout
+    rows = layout.respond(layout.aperture.vectors(np.array([sine])))[..., 0]
+    rows = rows * tones(np.array(offset_hz), data.slot_s).repeat(2, axis=1)
+    norm = np.sqrt(np.maximum(power(rows).sum(axis=1), 1e-300))
+    beamed = ((rows.conj() / norm[:, None])[:, None] @ data.symbols)[:, 0]
+    delay_s, peak = strongest_delay(beamed, layout.band)
+    if not _holds_a_path(data, beamed, peak, tries):
+        return None
+
+    gain = peak / (norm * beamed.shape[1])
+    scale = np.sqrt(power(gain).mean())
+    jumps_rad = np.zeros((len(gain), data.slot_s.shape[1] - 1))
+    clocks = Clocks(gain, delay_s, jumps_rad, offset_hz=offset_hz)
+    position = np.array([[sine, 0.0, 0.0]])
+    return SweepStage(data, position, np.ones(1, complex), clocks, scale**2).retuned()
+
+
+def acquire_ratios(data: Ratios) -> RatioStage:
+    """The one direction that best explains the ratio, averaged over the subcarriers."""
+    layout = data.layout
+    labels, first = layout.repeats, np.unique(layout.repeats, return_index=True)[1]
+    summed = np.zeros((len(first), 3), dtype=complex)
+    np.add.at(summed, labels, data.scatter.sum(axis=2).T)
+    r00, r11, r01 = summed.T[..., None]
+    sine = layout.aperture.finer(8)
+    h0, h1 = (layout.beams[first] @ layout.aperture.vectors(sine)).swapaxes(0, 1)
+    along = (r00 * power(h0) + r11 * power(h1) + 2 * h0.conj() * r01 * h1).real
+    best = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0).argmax()
+    return RatioStage.of_anchor(data, np.array([[sine[best], 0.0, 0.0]]))
+
+
+def _direction_and_offset(data: Sweeps) -> tuple[float, float, int]:
+    """From the covariance over subcarriers, which the frames' phases and timing do not touch."""
+    layout, slots = data.layout, data.slot_s.shape[1]
+    sine = layout.aperture.finer(2)
+    covariance = data.symbols @ data.symbols.conj().swapaxes(1, 2)
+    if not layout.repeats.any():
+        covariance = covariance.sum(axis=0, keepdims=True)
+    steps = np.fft.fftfreq(8 * slots) if data.slot_step_s else np.zeros(1)
+    offset_hz = steps / (data.slot_step_s or 1.0)
+    vectors = layout.aperture.vectors(sine)
+    level = np.trace(covariance, axis1=1, axis2=2).real / (2 * slots)
+
+    spectrum, seen = np.zeros((len(sine), len(steps))), np.full(len(sine), 1e-300)
+    for frame, matrix in enumerate(covariance - level[:, None, None] * np.eye(2 * slots)):
+        rows = layout.beams[frame] @ vectors
+        turned = rows[..., None] * tones(offset_hz, data.slot_s[frame]).repeat(2, axis=0)[:, None]
+        pulled = (matrix @ turned.reshape(2 * slots, -1)).reshape(turned.shape)
+        spectrum += np.einsum("rgo,rgo->go", turned.conj(), pulled).real
+        seen += power(rows).sum(axis=0)
+    spectrum /= (seen + 1e-3 * seen.max())[:, None]
+    spectrum /= abs(spectrum).max() or 1.0
+    # The right offset focuses every path, and a tie goes to the smallest.
+    focus = np.sum(np.maximum(spectrum, 0) ** 4, axis=0) * (1 - 1e-2 * steps**2)
+    best = focus.argmax()
+    return float(sine[spectrum[:, best].argmax()]), float(offset_hz[best]), spectrum.size
+
+
+def _holds_a_path(data: Sweeps, beamed: Complex, peak: Complex, tries: int) -> bool:
+    """Whether the beam's output peaks in delay, frame after frame, more than noise would."""
+    frames, subcarriers = beamed.shape
+    if subcarriers < _FEWEST_FOR_DELAY:
+        rest = data.symbols.size - beamed.size
+        chance = betainc(rest, beamed.size, 1 - min(energy(beamed) / energy(data.symbols), 1))
+        return bool(chance < FALSE_ALARM / tries)
+    share = power(peak) / np.maximum(subcarriers * power(beamed).sum(axis=1), 1e-300)
+    once = np.clip(1 - share, 1e-12, 1 - 1e-12) ** (subcarriers - 1)
+    chance = -np.expm1(_TRIES_PER_SUBCARRIER * subcarriers * np.log1p(-once))
+    return bool(-np.log(chance + 1e-300).sum() > gammainccinv(frames, FALSE_ALARM / tries))

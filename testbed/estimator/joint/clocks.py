@@ -1,0 +1,189 @@
+"""The S-frames, and what the two unsynchronised clocks do to each of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.estimator.joint.axes import Axis, tones
+from isac.testbed.estimator.joint.stage import Layout
+
+_LARGEST_DRIFT = 1e-4
+_WALKS_RAD2 = np.geomspace(1e-8, 3, 40)
+_WALK_EVIDENCE = 6.0
+_JUMPY_RAD2 = 0.1
+_USABLE_RAD2 = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """Whitened S-frames.
+
+    Attributes:
+        symbols: ``(P, 2M, K)``, each slot's two chains side by side.
+        slot_s: ``(P, M)``, from the centre of the frame.
+    """
+
+    layout: Layout
+    symbols: Complex
+    slot_s: Real
+
+    @cached_property
+    def slot_step_s(self) -> float:
+        """The mean time from slot to slot, or zero if there is none."""
+        return float(np.ptp(self.slot_s, axis=1).mean() / max(self.slot_s.shape[1] - 1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Clocks:
+    """The unknowns are, in order: offset, drift; each frame's gain, phase, delay and ``jumps``.
+
+    Attributes:
+        gain: ``(P,)``.
+        delay_s: ``(P,)``, the timing offsets.
+        jumps_rad: ``(P, M-1)``, the phase noise from each slot to the next.
+        walk_rad2: the variance of a jump. While it is zero the jumps are no unknowns.
+        offset_hz: the carrier offset inside a frame.
+        drift: the sample clocks' relative error inside a frame.
+    """
+
+    gain: Complex
+    delay_s: Real
+    jumps_rad: Real
+    walk_rad2: float = 0.0
+    offset_hz: float = 0.0
+    drift: float = 0.0
+
+    def slot_gain(self, data: Sweeps) -> Complex:
+        """``(P, M)``."""
+        phase_rad = 2 * np.pi * self.offset_hz * data.slot_s
+        phase_rad += self.jumps_rad @ _staircase(data.slot_s.shape[1])
+        return np.asarray(self.gain[:, None] * np.exp(1j * phase_rad))
+
+    def align(self, data: Sweeps) -> Complex:
+        """The symbols without their timing offsets."""
+        band_hz = data.layout.band.offset
+        aligned = data.symbols * tones(band_hz, self.delay_s)[:, None]
+        aligned *= tones(band_hz, self.drift * data.slot_s.mean(axis=0)).repeat(2, axis=0)
+        return aligned
+
+    def derivatives(self, data: Sweeps) -> Complex:
+        """``(P, n, 2M)``: each unknown's derivative, as a mix of the slots' models and slopes."""
+        frames, slots = data.slot_s.shape
+        mix = np.zeros((frames, 5 + self._jumps, 2, slots), dtype=complex)
+        mix[:, 0, 0] = 2j * np.pi * data.slot_s
+        mix[:, 1, 1] = data.slot_s.mean(axis=0)
+        mix[:, 2, 0], mix[:, 3, 0], mix[:, 4, 1] = 1, 1j, 1
+        mix[:, 5:, 0] = 1j * _staircase(slots)[: self._jumps]
+        return mix.reshape(frames, -1, 2 * slots)
+
+    def prior(self, data: Sweeps) -> tuple[Real, Real]:
+        """Each unknown's precision ``(n,)``, and its departure ``(P, n)`` from the prior's mean.
+
+        All but the jumps' are so weak that they only steady what the frames leave open.
+        """
+        per_slot = 2 * np.pi * data.slot_step_s or 1.0
+        band_hz = np.ptp(data.layout.band.offset) or 1.0
+        precision = [per_slot**2 / 2, 0.5 / _LARGEST_DRIFT**2, 0.1, 0.1, band_hz**2]
+        value = np.zeros((len(self.gain), 5 + self._jumps))
+        value[:, 1], value[:, 5:] = self.drift, self.jumps_rad[:, : self._jumps]
+        return np.r_[precision, np.full(self._jumps, 0.5 / (self.walk_rad2 or 1))], value
+
+    def penalty(self, data: Sweeps) -> float:
+        precision, value = self.prior(data)
+        return float(precision[1] * self.drift**2 + np.sum(precision[5:] * value[:, 5:] ** 2))
+
+    def stepped(self, shared: Real, own: Real) -> Self:
+        return replace(
+            self,
+            gain=self.gain * np.maximum(1 + own[:, 0], 0.2) * np.exp(1j * own[:, 1]),
+            delay_s=self.delay_s + own[:, 2],
+            jumps_rad=self.jumps_rad + own[:, 3:] if self._jumps else self.jumps_rad,
+            offset_hz=self.offset_hz + shared[0],
+            drift=self.drift + shared[1],
+        )
+
+    def retuned(self, data: Sweeps, match: Complex, expected: Real) -> Self:
+        """Mend what small steps cannot, from how well each slot fits the model.
+
+        Both are in units of the noise: ``match`` ``(P, M, K)`` is the model's conjugate times the
+        aligned symbols, and ``expected`` ``(P, M)`` is the model's energy.
+        """
+        shift_s, peak = strongest_delay(match.sum(axis=1), data.layout.band)
+        astray = abs(shift_s) > data.layout.band.cell / 2
+        if astray.any():
+            gain = np.where(astray, peak / np.maximum(expected.sum(axis=1), 1e-30), 1)
+            return replace(self, gain=self.gain * gain, delay_s=self.delay_s + astray * shift_s)
+        if not self.jumps_rad.size:
+            return self
+
+        stairs = _staircase(expected.shape[1])
+        error_rad = np.angle(match.sum(axis=2))
+        walk_rad2 = _phase_walk(self.jumps_rad + np.diff(error_rad), match.sum(axis=2), expected)
+        if walk_rad2 > _JUMPY_RAD2 and self.walk_rad2 <= _JUMPY_RAD2:
+            jumps = np.diff(error_rad * (expected > 2))
+            turn = np.exp(1j * (error_rad * (expected > 2) - jumps @ stairs)[:, 0])
+            return replace(
+                self, gain=self.gain * turn, jumps_rad=self.jumps_rad + jumps, walk_rad2=walk_rad2
+            )
+        return replace(self, walk_rad2=walk_rad2, jumps_rad=self.jumps_rad * (walk_rad2 > 0))
+
+    @property
+    def _jumps(self) -> int:
+        return self.jumps_rad.shape[1] if self.walk_rad2 else 0
+
+
+def strongest_delay(values: Complex, band: Axis) -> tuple[Real, Complex]:
+    """For each row of ``(P, K)``, the delay that fits it best and the correlation there."""
+    spectrum = abs(band.spectrum(values.T.conj(), oversampling=4))
+    grid = band.grid(4)
+    best = spectrum.argmax(axis=0)
+    delay_s = grid[best]
+    if len(grid) > 2:
+        around = np.take_along_axis(spectrum, (best + np.c_[[-1, 0, 1]]) % len(grid), axis=0)
+        delay_s = delay_s + grid[1] * vertex(around)
+    return delay_s, np.sum(values * tones(band.offset, delay_s), axis=1)
+
+
+def vertex(heights: Real) -> Real:
+    """Where, within a step of the middle one, the parabola through three log-heights peaks."""
+    before, middle, after = np.log(np.maximum(heights, 1e-30))
+    curvature = np.maximum(2 * middle - before - after, 1e-9)
+    return np.asarray(np.clip((after - before) / (2 * curvature), -1, 1))
+
+
+def _staircase(slots: int) -> Real:
+    """``(M-1, M)``: what each jump adds to each slot's phase."""
+    return np.triu(np.ones((slots - 1, slots)), 1)
+
+
+def _phase_walk(jumps_rad: Real, match: Complex, expected: Real) -> float:
+    """The likeliest variance of the true jumps, given measured ones, or zero without evidence.
+
+    Noise and missing paths disturb a slot's magnitude as much as its phase, and phase noise does
+    not. So the magnitudes tell how far each slot's phase can be trusted.
+    """
+    frames, slots = expected.shape
+    rows = expected.sum(axis=1) > np.median(expected.sum(axis=1)) / 2
+    if not rows.any():
+        return 0.0
+    jumps_rad, size, expected = jumps_rad[rows], abs(match[rows]), expected[rows] + 1e-30
+    size = size / expected * (expected.sum(axis=1) / (size.sum(axis=1) + 1e-30))[:, None]
+    doubt = np.maximum(np.mean((size - 1) ** 2, axis=0), np.mean(0.5 / expected, axis=0))
+    usable = np.flatnonzero(doubt < _USABLE_RAD2)
+    if len(usable) < 2:
+        return 0.0
+
+    apart = np.sqrt(np.diff(usable))
+    turns = np.exp(1j * np.diff((jumps_rad @ _staircase(slots))[:, usable]))
+    if frames > 2:
+        turns *= turns.mean(axis=0).conj()  # What all frames have in common is not noise.
+    difference = np.diff(np.eye(len(usable)), axis=0) / apart[:, None]
+    floor, axes = np.linalg.eigh(difference * doubt[usable] @ difference.T)
+    observed = np.sum((np.angle(turns) / apart @ axes) ** 2, axis=0)
+    variance = floor * (1 + 3 / np.sqrt(frames)) + np.r_[0, _WALKS_RAD2][:, None]
+    evidence = -np.sum(observed / variance + len(turns) * np.log(variance), axis=1) / 2
+    best = evidence[1:].argmax()
+    return float(_WALKS_RAD2[best]) if evidence[1 + best] > evidence[0] + _WALK_EVIDENCE else 0.0

@@ -1,0 +1,97 @@
+"""From a fitted model to the result: the LoS, the error bars and the warnings."""
+
+import numpy as np
+
+from isac.testbed.estimator.base import Mask
+from isac.testbed.estimator.joint import health
+from isac.testbed.estimator.joint.attach import STATIC_SIGMAS
+from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, SINE, wrap
+from isac.testbed.estimator.joint.fit import Model
+from isac.testbed.estimator.joint.relations import Relations
+from isac.testbed.estimator.joint.stage import decibels
+from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
+
+_STILL_CELLS = 0.02  # A Doppler below this share of the resolution is no motion at any SNR.
+_LOS_LEAD_CELLS = 3.0
+_LOS_RIVAL = 10**-0.22
+_LOS_RIVAL_IN_CLUTTER = 10**-0.7
+
+
+def report(model: Model, count: int | None) -> Estimate:
+    """``count`` keeps that many paths, the LoS and the strongest of the rest."""
+    related = Relations.of(model)
+    ghosts = related.ghosts
+    if count is not None and np.count_nonzero(~ghosts) < count:
+        ghosts[np.argsort(-related.power * ghosts)[: count - np.count_nonzero(~ghosts)]] = False
+    misfit = health.misfit(model, related.power[ghosts].sum() / related.power.sum())
+    cluttered = misfit.severe or related.unresolved.any()
+    los = _line_of_sight(related, ~ghosts, cluttered)
+    order = [los, *(p for p in np.argsort(-related.power) if p != los and not ghosts[p])][:count]
+
+    sine_variance = health.array_error(model) / (
+        2 * np.sum((2 * np.pi * model.layout.aperture.cycles) ** 2)
+    )
+    paths = tuple(_path(related, path, los, sine_variance, cluttered) for path in order)
+    return Estimate(
+        paths,
+        tuple(health.warnings(related, np.array(order), misfit, paths)),
+        snr_db=decibels(model.stages[0].anchor_snr * related.power[los]),
+        misfit=misfit.ratio,
+        doppler_alias_hz=model.periods[DOPPLER],
+        delay_alias_s=model.periods[DELAY],
+    )
+
+
+def angle(sine: float, std: float) -> tuple[float, float]:
+    """The angle and its standard deviation in degrees. The latter stays finite at endfire."""
+    sine = float(np.clip(sine, -1, 1))
+    cosine = max(np.sqrt(1 - sine**2), np.sqrt(std / 2), 1e-12)
+    return float(np.degrees(np.arcsin(sine))), float(min(np.degrees(std / cosine), 90))
+
+
+def _line_of_sight(related: Relations, shown: Mask, cluttered: bool) -> int:
+    """The strongest path, unless one nearly as strong and as still arrives just before it.
+
+    Unresolved neighbours, such as a ground bounce, add to a path or cancel it, so in clutter its
+    power says less and its delay more.
+    """
+    model, strength = related.model, related.cluster_power
+    strongest = int(np.argmax(np.where(shown, np.minimum(strength, related.power), 0)))
+    lead = related.apart[strongest]
+    near = (abs(lead[:, DOPPLER]) < model.cell[DOPPLER] / 2) & shown
+    near &= lead[:, DELAY] > 2 * related.apart_std[strongest, :, DELAY]
+    near &= lead[:, DELAY] < _LOS_LEAD_CELLS * model.cell[DELAY]
+    rival = _LOS_RIVAL_IN_CLUTTER if cluttered else _LOS_RIVAL
+    near &= np.minimum(strength, related.power) > rival * min(
+        strength[strongest], related.power[strongest]
+    )
+    return int(np.argmax(lead[:, DELAY] * near)) if near.any() else strongest
+
+
+def _path(
+    related: Relations, path: int, los: int, sine_variance: float, cluttered: bool
+) -> PathEstimate:
+    model = related.model
+    sine = wrap(model.position[path, SINE], model.periods[SINE])
+    aoa_deg, aoa_std_deg = angle(float(sine), np.sqrt(model.covariance[path, path] + sine_variance))
+    if path == los:
+        return PathEstimate("los", aoa_deg, 0.0, 0.0, 0.0, aoa_std_deg, 0.0, 0.0)
+
+    _, doppler_hz, delay_s = map(float, related.apart[path, los])
+    _, doppler_std_hz, delay_std_s = map(float, related.apart_std[path, los])
+    has_doppler, delay_alias_s = model.periods[DOPPLER] is not None, model.periods[DELAY]
+    early_s = max(4 * delay_std_s, model.cell[DELAY] * (0.5 if cluttered else 0.005))
+    if delay_alias_s and delay_s < -early_s:
+        delay_s += delay_alias_s
+    still_hz = max(STATIC_SIGMAS * doppler_std_hz, _STILL_CELLS * model.cell[DOPPLER])
+    kind: Kind = "moving" if abs(doppler_hz) > still_hz else "static"
+    return PathEstimate(
+        kind if has_doppler else None,
+        aoa_deg,
+        doppler_hz if has_doppler else None,
+        delay_s if delay_alias_s else None,
+        decibels(related.power[path] / related.power[los]),
+        aoa_std_deg,
+        doppler_std_hz if has_doppler else None,
+        delay_std_s if delay_alias_s else None,
+    )
