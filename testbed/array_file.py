@@ -128,7 +128,7 @@ def _class_problem(matlab_class: str) -> str | None:
 
 
 @contextmanager
-def _mat5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
+def _mat5_entries(file: Any) -> Iterator[dict[str, _Entry]]:
     from scipy.io import loadmat, whosmat
 
     def load(name: str) -> Array:

@@ -107,7 +107,7 @@ def _save_npz(file: IO[bytes], arrays: dict[str, Any]) -> None:
     np.savez(file, **arrays)
 
 
-def _save_mat(file: IO[bytes], arrays: dict[str, Any]) -> None:
+def _save_mat(file: Any, arrays: dict[str, Any]) -> None:
     from scipy.io import savemat
 
     savemat(file, arrays)

@@ -55,7 +55,7 @@ class System:
     @property
     def element_m(self) -> Real:
         """Half a wavelength apart."""
-        return np.arange(self.elements, dtype=float) * (LIGHT_M_S / self.carrier_hz / 2)
+        return np.asarray(np.arange(self.elements) * (LIGHT_M_S / self.carrier_hz / 2))
 
     @property
     def wired(self) -> Mask:
