@@ -1,0 +1,75 @@
+"""The TDD engine of a Pluto, which starts a receive buffer and pulses a pin from one counter.
+
+``adi.tddn`` is not used: it keeps its channels on the class, so that with two radios open a
+write can reach the wrong one.
+"""
+
+from typing import Self
+
+from isac.drivers.adi.link import Link
+
+_DEVICE = "iio-axi-tdd-0"
+_PIN, _RECEIVE, _TRANSMIT = range(3)
+_COUNTS_IN_SAMPLE = 2
+_PULSE_COUNTS = 32
+
+
+class Tdd:
+    """Call every method inside ``Link.doing``."""
+
+    def __init__(self, link: Link) -> None:
+        self._device = link.device(
+            _DEVICE,
+            "the trigger needs a Pluto with firmware 0.39 or later. "
+            "Update it, or set receiver.trigger = false",
+        )
+        self._pin_switch = link.pins().get("phaser_enable")
+        self._pulses: tuple[int, int] | None = None
+
+    @classmethod
+    def find(cls, link: Link) -> Self | None:
+        return cls(link) if link.context.find_device(_DEVICE) else None
+
+    @property
+    def gating(self) -> bool:
+        """Whether buffers wait for ``fire``."""
+        return self._pulses is not None
+
+    def gate(self, period: int, count: int) -> None:
+        """Prepare ``count`` pulses, ``period`` samples apart. The first also starts the buffer."""
+        if self._pulses == (period, count):
+            return
+        self._pulses = (period, count)
+        frame = _COUNTS_IN_SAMPLE * period
+        # The engine ignores its timing while it is enabled.
+        self._set(enable=0, sync_external=0, startup_delay_raw=0)
+        # Its counter runs from 0 up to and including the frame length.
+        self._set(frame_length_raw=frame - 1, burst_count=count)
+        for index in (_PIN, _RECEIVE):
+            width = min(_PULSE_COUNTS, frame // 2)
+            self._set_channel(index, on_raw=0, off_raw=width, polarity=0, enable=1)
+        self._set(enable=1)
+        if self._pin_switch:
+            self._pin_switch.value = "1"
+
+    def fire(self) -> None:
+        self._set(sync_soft=1)
+
+    def release(self) -> None:
+        """Let buffers run freely, as after boot. With its gate left low, every capture hangs."""
+        self._set(enable=0)
+        for index in (_PIN, _RECEIVE, _TRANSMIT):
+            self._set_channel(index, enable=0, polarity=int(index == _RECEIVE))
+        # Polarities take effect only while the engine is enabled.
+        self._set(enable=1)
+        self._set(enable=0)
+        self._pulses = None
+
+    def _set(self, **values: int) -> None:
+        for name, value in values.items():
+            self._device.attrs[name].value = str(value)
+
+    def _set_channel(self, index: int, **values: int) -> None:
+        channel = self._device.find_channel(f"channel{index}", True)
+        for name, value in values.items():
+            channel.attrs[name].value = str(value)

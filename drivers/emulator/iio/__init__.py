@@ -1,0 +1,1 @@
+"""Analog Devices' hardware on loopback, behind the libiio network protocol."""

@@ -1,0 +1,178 @@
+"""The receive core: queued kernel buffers, the TDD gate, gain, 12 bits and the overflow flag."""
+
+import errno
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isac.drivers.array import Complex
+from isac.drivers.emulator.emission import Emission
+from isac.drivers.emulator.iio.air import Air, ArrayModel, Converter
+from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.model import Channel, Device, RegisterAccess, refusal
+from isac.drivers.emulator.iio.tdd import Tdd
+from isac.drivers.emulator.iio.transceiver import RECEIVE_GAIN_DB, Transceiver
+from isac.drivers.emulator.world import Switch, convert
+
+_FULL_SCALE = 2048
+_UNIT_GAIN_DB = 15
+_AGC_RMS = 0.25
+_FLOOR_RMS = 0.35 / _FULL_SCALE
+_OVERDRIVE_DB = 36
+_BLOCKS_AT_BOOT = 4
+_MOST_BLOCKS = 64
+_STATUS, _OVERFLOW = 0x80000088, 0b100
+_LOSSLESS_SAMPLES, _LOST_SAMPLES = 1 << 14, 1237
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The bench as it was while one block filled. Samples are made only if it is read."""
+
+    start_s: float
+    rate_hz: float
+    carrier_hz: float
+    converter: Converter
+    emission: Emission | None
+    switches: Sequence[Switch]
+    gain_db: Sequence[float | None]
+
+
+class Adc:
+    """Each block fills as soon as it is queued and the gate is open, not when it is read.
+
+    Attributes:
+        always_overflows: whether the flag trips again before any host can read it.
+    """
+
+    def __init__(self, transceiver: Transceiver, air: Air, array: ArrayModel) -> None:
+        self.tdd = Tdd(transceiver.rate_hz, self._sync)
+        self.always_overflows = False
+        self._phy, self._air, self._array = transceiver, air, array
+        self._blocks = _BLOCKS_AT_BOOT
+        self._length = 0
+        self._channels: Sequence[int] = ()
+        self._filled: deque[_Block] = deque()
+        self._waiting = 0
+        self._lent = False
+        self._overflow, self._cleared = False, False
+
+    def device(self) -> Device:
+        rate = {"sampling_frequency": self._phy.rate_hz}
+        channels = [
+            Channel(f"voltage{index}", False, rate, scan=(index, "le:S12/16>>0"))
+            for index in range(2 * self._phy.channels)
+        ]
+        debug = {"direct_reg_access": RegisterAccess(self._status, self._clear)}
+        return Device("cf-ad9361-lpc", channels, debug=debug, stream=self)
+
+    def set_blocks(self, count: int) -> None:
+        if not 0 < count <= _MOST_BLOCKS:
+            raise refusal()
+        self._blocks = count
+
+    def open(self, length: int, channels: Sequence[int], cyclic: bool) -> None:
+        self._length, self._channels = length, channels
+        self._waiting = _BLOCKS_AT_BOOT if Fault.STALE_BUFFERS in self._air.faults else self._blocks
+        self._fill()
+
+    def read(self, timeout_s: float) -> bytes:
+        self._waiting += self._lent
+        self._lent = False
+        self._fill()
+        if not self._air.lock.wait_for(lambda: self._filled, timeout_s):
+            raise refusal(errno.ETIMEDOUT)
+        self._lent = True
+        # Samples were dropped in the gap before this block, unless the host has cleared that.
+        self._overflow |= not self._cleared
+        self._cleared = False
+        samples = self._sample(self._filled.popleft())
+        return samples.reshape(-1, 4).take(self._channels, axis=1).astype("<i2").tobytes()
+
+    def write(self, data: bytes) -> None:
+        raise refusal(errno.EPERM)
+
+    def close(self) -> None:
+        self._filled.clear()
+        self._waiting, self._lent = 0, False
+
+    def _status(self, address: int) -> int:
+        return _OVERFLOW * (address == _STATUS and (self._overflow or self.always_overflows))
+
+    def _clear(self, address: int, value: int) -> None:
+        if address == _STATUS and value & _OVERFLOW:
+            self._overflow, self._cleared = False, True
+
+    def _fill(self) -> None:
+        if self.tdd.gate_open and Fault.NO_TRIGGER not in self._air.faults:
+            for index in range(self._waiting):
+                triggers = self.tdd.triggers(self._length) if self.tdd.running else []
+                self._start(triggers, after_gap=index == 0)
+
+    def _sync(self) -> None:
+        if Fault.NO_TRIGGER in self._air.faults:
+            return
+        triggers = self.tdd.triggers(self._length)
+        if self._waiting and self.tdd.opens_gate:
+            self._start(triggers, after_gap=True)
+            self._air.lock.notify_all()
+        elif triggers:
+            self._array.switches(triggers, self._length, self._phy.rate_hz.value)
+
+    def _start(self, triggers: Sequence[float], after_gap: bool) -> None:
+        phy, converter = self._phy, self._array.converter
+        rate_hz = phy.rate_hz.value
+        carrier_hz = converter.carrier_hz(phy.receive_lo_hz.value)
+        gain_db = [
+            gain.value if mode.value == "manual" else None
+            for gain, mode in zip(phy.receive_gain_db, phy.gain_modes, strict=True)
+        ]
+        block = _Block(
+            self._air.reserve(self._length / rate_hz, after_gap),
+            rate_hz,
+            carrier_hz,
+            converter,
+            self._air.heard(carrier_hz, rate_hz),
+            self._array.switches(triggers, self._length, rate_hz),
+            gain_db,
+        )
+        self._filled.append(block)
+        self._waiting -= 1
+
+    def _sample(self, block: _Block) -> NDArray[np.int16]:
+        """``(length, 2, 2)``: time, input, and I and Q."""
+        inputs = self._chains(block)[np.argsort(block.converter.inputs)]
+        if block.converter.inverted:
+            np.conjugate(inputs, out=inputs)
+        if self._phy.tracking["bb_dc_offset_tracking_en"].value:
+            inputs -= inputs.mean(axis=1, keepdims=True)
+        if Fault.CLIPPING in self._air.faults:
+            inputs *= 10 ** (_OVERDRIVE_DB / 20)
+        for index, gain_db in enumerate(block.gain_db):
+            if gain_db is None:
+                gain_db = self._phy.receive_gain_db[index].value = _agc_db(inputs[index])
+            inputs[index] *= 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
+        floor = self._air.rng.standard_normal((2, 2 * self._length), dtype=np.float32)
+        return convert(inputs + _FLOOR_RMS * floor.view(np.complex64), _FULL_SCALE)
+
+    def _chains(self, block: _Block) -> Complex:
+        loses = Fault.SAMPLE_LOSS in self._air.faults and self._length > _LOSSLESS_SAMPLES
+        length = self._length + _LOST_SAMPLES * loses
+        world = self._air.world
+        world.emission = block.emission
+        chains = world.receive(
+            block.start_s, length, block.rate_hz, block.carrier_hz, block.switches
+        )
+        if not loses:
+            return chains
+        self._overflow = True
+        first = int(self._air.rng.integers(self._length // 4, 3 * self._length // 4))
+        return np.delete(chains, slice(first, first + _LOST_SAMPLES), axis=1)
+
+
+def _agc_db(signal: Complex) -> int:
+    rms = max(float(np.sqrt(np.mean(np.abs(signal) ** 2))), 1e-9)
+    return round(float(np.clip(_UNIT_GAIN_DB + 20 * np.log10(_AGC_RMS / rms), *RECEIVE_GAIN_DB)))

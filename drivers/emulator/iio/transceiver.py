@@ -1,0 +1,105 @@
+"""The AD9361's settings: the device ``ad9361-phy``."""
+
+from collections.abc import Callable
+from functools import partial
+
+from isac.drivers.emulator.iio.model import (
+    Attribute,
+    Channel,
+    Computed,
+    Device,
+    Number,
+    Text,
+    constant,
+    inert,
+)
+
+RECEIVE_GAIN_DB = (-3, 71)
+
+_DECIBELS = "{:.6f} dB"
+_GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
+_TRACKING = ("bb_dc_offset_tracking_en", "rf_dc_offset_tracking_en", "quadrature_tracking_en")
+_DEBUG = (
+    "adi,frequency-division-duplex-mode-enable",
+    "adi,ensm-enable-txnrx-control-enable",
+    "initialize",
+    "loopback",
+)
+
+
+class Transceiver:
+    """It starts as a Pluto boots: with AGC on, and its outputs 10 dB below full power.
+
+    Attributes:
+        on_transmit_gain: called when a client sets an output's power.
+    """
+
+    def __init__(self, channels: int) -> None:
+        self.channels = channels
+        self.rate_hz = Number(30.72e6, 521e3, 61.44e6 / channels)
+        self.receive_lo_hz = Number(2.4e9, 70e6, 6e9)
+        self.transmit_lo_hz = Number(2.45e9, 46.875e6, 6e9)
+        self.transmit_lo_off = Number(0, 0, 1)
+        self.gain_modes = [Text("slow_attack", _GAIN_MODES) for _ in range(2)]
+        self.receive_gain_db = [Number(71, *RECEIVE_GAIN_DB, _DECIBELS) for _ in range(2)]
+        self.transmit_gain_db = [Number(-10, -89.75, 0, _DECIBELS) for _ in range(2)]
+        self.tracking = {name: Number(1, 0, 1) for name in _TRACKING}
+        self.on_transmit_gain: Callable[[], None] = lambda: None
+
+    def device(self) -> Device:
+        filter_on = Number(0, 0, 1)
+        both = {"sampling_frequency": self.rate_hz, "filter_fir_en": filter_on}
+        inputs = {**both, **self.tracking, "rf_bandwidth": Number(18e6, 200e3, 56e6)}
+        outputs = {**both, "rf_bandwidth": Number(18e6, 200e3, 40e6)}
+        receive_lo = {"frequency": self.receive_lo_hz, "powerdown": Number(0, 0, 1)}
+        transmit_lo = {"frequency": self.transmit_lo_hz, "powerdown": self.transmit_lo_off}
+        channels = [
+            Channel("altvoltage0", True, receive_lo, "RX_LO"),
+            Channel("altvoltage1", True, transmit_lo, "TX_LO"),
+            Channel("out", False, {"voltage_filter_fir_en": filter_on}),
+            Channel("temp0", False, {"input": constant(38000)}),
+        ]
+        for index in range(self.channels):
+            channels.append(Channel(f"voltage{index}", False, {**inputs, **self._input(index)}))
+            channels.append(Channel(f"voltage{index}", True, {**outputs, **self._output(index)}))
+        attributes: dict[str, Attribute] = {
+            "calib_mode": Text("auto"),
+            "ensm_mode": Text("fdd"),
+            "filter_fir_config": Computed(lambda: "FIR Rx: 128,2 Tx: 128,2", lambda _: None),
+            "tx_path_rates": Computed(self._path_rates),
+            "xo_correction": Number(40e6),
+        }
+        return Device("ad9361-phy", channels, attributes, inert(_DEBUG))
+
+    def _input(self, index: int) -> dict[str, Attribute]:
+        gain = self.receive_gain_db[index]
+        return {
+            "gain_control_mode": self.gain_modes[index],
+            "gain_control_mode_available": constant(" ".join(_GAIN_MODES)),
+            "hardwaregain": Computed(gain.read, partial(self._set_receive_gain, index)),
+            "hardwaregain_available": constant("[{} 1 {}]".format(*RECEIVE_GAIN_DB)),
+            "rf_port_select": Text("A_BALANCED"),
+        }
+
+    def _output(self, index: int) -> dict[str, Attribute]:
+        gain = self.transmit_gain_db[index]
+        return {
+            "hardwaregain": Computed(gain.read, partial(self._set_transmit_gain, index)),
+            "rf_port_select": Text("A"),
+        }
+
+    def _set_receive_gain(self, index: int, text: str) -> None:
+        if self.gain_modes[index].value == "manual":
+            gain = self.receive_gain_db[index]
+            gain.write(text)
+            gain.value = int(gain.value)
+
+    def _set_transmit_gain(self, index: int, text: str) -> None:
+        gain = self.transmit_gain_db[index]
+        gain.write(text)
+        gain.value = int(gain.value * 4) / 4
+        self.on_transmit_gain()
+
+    def _path_rates(self) -> str:
+        multiples = {"BBPLL": 32, "DAC": 8, "T2": 8, "T1": 4, "TF": 2, "TXSAMP": 1}
+        return " ".join(f"{name}:{self.rate_hz.value * n:.0f}" for name, n in multiples.items())
