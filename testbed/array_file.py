@@ -4,6 +4,7 @@ Nothing is unpickled, sizes are checked before anything is loaded, and only the 
 """
 
 import math
+import mmap
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.errors import InputError
+from isac.testbed.mat5 import list_variables
 
 Array: TypeAlias = NDArray[Any]
 
@@ -23,7 +25,7 @@ Array: TypeAlias = NDArray[Any]
 MOST_VALUES = 500_000_000
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
+_NUMERIC_CLASSES = ("numeric", "double", "single", "int", "uint", "logical")
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def _damage_named(path: Path, field: str = "") -> Iterator[None]:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: {error.strerror}; give a readable .npz or .mat file") from error
-    except Exception as error:  # The three libraries raise a dozen types on damaged bytes.
+    except Exception as error:  # The readers raise a dozen types on damaged bytes.
         raise InputError(
             f"{path}: {field}the file is cut short or damaged ({error}); copy or save it again"
         ) from error
@@ -128,42 +130,12 @@ def _class_problem(matlab_class: str) -> str | None:
 
 
 @contextmanager
-def _mat5_entries(file: Any) -> Iterator[dict[str, _Entry]]:
-    from scipy.io import loadmat, whosmat
-
-    def load(name: str) -> Array:
-        file.seek(0)
-        return np.asarray(loadmat(file, variable_names=[name])[name])
-
-    def field(value: Any) -> _Entry:
-        array = np.asarray(value)
-        problem = _class_problem("cell, struct or char") if _problem(array.dtype) else None
-        return _Entry(array.size, lambda: array, problem)
-
-    listed = whosmat(file)
-    if [(shape, kind) for _, shape, kind in listed] == [((1, 1), "struct")]:
-        struct = load(listed[0][0])
-        yield {name: field(struct[name].item()) for name in struct.dtype.names or ()}
-        return
-    if listed:
-        _check_mat5_length(file)
-    yield {
-        name: _Entry(math.prod(shape), partial(load, name), _class_problem(kind))
-        for name, shape, kind in listed
-    }
-
-
-def _check_mat5_length(file: IO[bytes]) -> None:
-    """Walk the variables' tags: a cut in one that is skipped would hide those after it."""
-    length = file.seek(0, 2)
-    file.seek(126)
-    little = file.read(2) == b"IM"
-    position = 128
-    while position + 8 <= length:
-        file.seek(position + 4)
-        position += 8 + int.from_bytes(file.read(4), "little" if little else "big")
-    if position > length:
-        raise EOFError(f"{position - length} bytes are missing")
+def _mat5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
+    # The map closes itself with the last view of it.
+    variables = list_variables(memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)))
+    if [(v.kind, v.shape) for v in variables] == [("struct", (1, 1))]:
+        variables = variables[0].fields(most_bytes=8 * MOST_VALUES)
+    yield {v.name: _Entry(math.prod(v.shape), v.load, _class_problem(v.kind)) for v in variables}
 
 
 @contextmanager

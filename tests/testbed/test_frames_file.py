@@ -108,12 +108,46 @@ def test_an_empty_matrix_means_absent(tmp_path):
     assert read_frames(tmp_path / "f.mat").element_m is None
 
 
-def test_a_file_that_matlab_itself_wrote_as_hdf5():
-    path = Path(scipy.io.__file__).parent / "matlab/tests/data/testhdf5_7.4_GLNX86.mat"
-    if not path.exists():
+@pytest.fixture
+def from_matlab():
+    """Files that MATLAB itself wrote, on machines of both byte orders."""
+    folder = Path(scipy.io.__file__).parent / "matlab" / "tests" / "data"
+    if not folder.is_dir():
         pytest.skip("SciPy was installed without its test data")
-    arrays, _ = array_file.read_arrays(path, ["testdouble"])
+    return folder
+
+
+def test_matlabs_own_hdf5(from_matlab):
+    arrays, _ = array_file.read_arrays(from_matlab / "testhdf5_7.4_GLNX86.mat", ["testdouble"])
     np.testing.assert_allclose(arrays["testdouble"], [np.arange(9) * np.pi / 4])
+
+
+@pytest.mark.parametrize("release", ["6.1_SOL2", "6.5.1_GLNX86", "7.4_GLNX86"])
+def test_matlabs_own_version_5(from_matlab, release):
+    for key in ("testcomplex", "test3dmatrix", "testminus"):
+        path = from_matlab / f"{key}_{release}.mat"
+        arrays, _ = array_file.read_arrays(path, [key])
+        np.testing.assert_array_equal(arrays[key], scipy.io.loadmat(path)[key])
+    path = from_matlab / f"teststruct_{release}.mat"
+    arrays, others = array_file.read_arrays(path, ["doublefield"])
+    np.testing.assert_allclose(arrays["doublefield"], [[2**0.5, np.e, np.pi]])
+    assert others == ["stringfield", "complexfield"]
+
+
+@pytest.mark.parametrize("save", [save_npz, save_v5, save_v5_struct])
+@settings(max_examples=150)
+@given(place=st.integers(0, 10_000), byte=st.integers(0, 255))
+def test_a_damaged_byte_gives_frames_or_a_message(tmp_path_factory, save, place, byte):
+    path = tmp_path_factory.getbasetemp() / "damaged.mat"
+    save(path, keys(2, 2, 1, 1, 1, 1))
+    content = bytearray(path.read_bytes())
+    content[place % len(content)] = byte
+    path.write_bytes(content)
+    try:
+        outcome = type(read_frames(path)).__name__
+    except InputError as error:
+        outcome = str(error).partition(":")[0]
+    assert outcome in ("Frames", str(path))
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".MAT"])
