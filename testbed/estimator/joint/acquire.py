@@ -55,29 +55,23 @@ def acquire_ratios(data: Ratios) -> RatioStage:
 
 def _direction_and_offset(data: Sweeps) -> tuple[float, float, int]:
     """From the covariance over subcarriers, which the frames' phases and timing do not touch."""
-    layout, slots = data.layout, data.slot_s.shape[1]
-    sine = layout.aperture.finer(2)
-    covariance = data.symbols @ data.symbols.conj().swapaxes(1, 2)
-    if not layout.repeats.any():
-        covariance = covariance.sum(axis=0, keepdims=True)
-    steps = np.fft.fftfreq(8 * slots) if data.slot_step_s else np.zeros(1)
-    offset_hz = steps / (data.slot_step_s or 1.0)
+    layout, rows_per_frame = data.layout, data.symbols.shape[1]
+    sine, offset_hz = layout.aperture.finer(2), data.offsets_hz(2)
     vectors = layout.aperture.vectors(sine)
-    level = np.trace(covariance, axis1=1, axis2=2).real / (2 * slots)
-
-    spectrum, seen = np.zeros((len(sine), len(steps))), np.full(len(sine), 1e-300)
-    for frame, matrix in enumerate(covariance - level[:, None, None] * np.eye(2 * slots)):
-        rows = layout.beams[frame] @ vectors
-        turned = rows[..., None] * tones(offset_hz, data.slot_s[frame]).repeat(2, axis=0)[:, None]
-        pulled = (matrix @ turned.reshape(2 * slots, -1)).reshape(turned.shape)
+    spectrum, seen = np.zeros((len(sine), len(offset_hz))), np.full(len(sine), 1e-300)
+    for label in range(layout.repeats.max() + 1):
+        alike = np.flatnonzero(layout.repeats == label)
+        symbols = data.symbols[alike].swapaxes(0, 1).reshape(rows_per_frame, -1)
+        covariance = symbols @ symbols.conj().T
+        covariance -= np.trace(covariance) / rows_per_frame * np.eye(rows_per_frame)
+        rows = layout.beams[alike[0]] @ vectors
+        turned = rows[..., None] * tones(offset_hz, data.slot_s[alike[0]].repeat(2))[:, None]
+        pulled = (covariance @ turned.reshape(rows_per_frame, -1)).reshape(turned.shape)
         spectrum += np.einsum("rgo,rgo->go", turned.conj(), pulled).real
-        seen += power(rows).sum(axis=0)
+        seen += len(alike) * power(rows).sum(axis=0)
     spectrum /= (seen + 1e-3 * seen.max())[:, None]
-    spectrum /= abs(spectrum).max() or 1.0
-    # The right offset focuses every path, and a tie goes to the smallest.
-    focus = np.sum(np.maximum(spectrum, 0) ** 4, axis=0) * (1 - 1e-2 * steps**2)
-    best = focus.argmax()
-    return float(sine[spectrum[:, best].argmax()]), float(offset_hz[best]), spectrum.size
+    direction, offset = np.unravel_index(spectrum.argmax(), spectrum.shape)
+    return float(sine[direction]), float(offset_hz[offset]), spectrum.size
 
 
 def _holds_a_path(data: Sweeps, beamed: Complex, peak: Complex, tries: int) -> bool:

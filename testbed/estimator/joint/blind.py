@@ -171,9 +171,19 @@ def _first_order(fit: Tones) -> list[int]:
 
 
 def _strength(fit: Tones) -> Real:
-    frames = np.array([run.stop - run.start for run in fit.time.runs])
-    measured = np.average(power(fit.amplitude).mean(axis=2), axis=0, weights=frames)
-    return np.asarray(np.maximum(measured - fit.noise / frames.mean(), 0.05 * measured))
+    """Each tone's power: the less of what it has in the fit and what it would explain alone.
+
+    A person is no steady tone, and neighbouring tones mimic one with amplitudes that cancel.
+    """
+    together = np.zeros(len(fit.doppler_hz))
+    alone = np.zeros(len(fit.doppler_hz))
+    for run, amplitude in zip(fit.time.runs, fit.amplitude, strict=True):
+        changing = fit.ratio[run] - fit.ratio[run].mean(axis=0)
+        together += len(changing) * power(amplitude).mean(axis=1)
+        match = tones(fit.time.offset[run], -fit.doppler_hz) @ changing
+        alone += power(match).mean(axis=1) / len(changing)
+    measured = np.minimum(together, alone)
+    return np.maximum(measured - fit.noise * len(fit.time.runs), 0.05 * measured) / len(fit.ratio)
 
 
 def _path(fit: Tones, tone: int, band: Axis, weight: Real) -> PathEstimate:

@@ -35,6 +35,12 @@ class Sweeps:
         """The mean time from slot to slot, or zero if there is none."""
         return float(np.ptp(self.slot_s, axis=1).mean() / max(self.slot_s.shape[1] - 1, 1))
 
+    def offsets_hz(self, oversampling: int) -> Real:
+        """A grid of the carrier offsets that the slots can tell apart, zero first."""
+        if not self.slot_step_s:
+            return np.zeros(1)
+        return np.fft.fftfreq(oversampling * self.slot_s.shape[1], self.slot_step_s)
+
 
 @dataclass(frozen=True, eq=False)
 class Clocks:

@@ -10,15 +10,17 @@ from isac.testbed.estimator.joint.detect import best_candidate, leftovers
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.ratio import Ratios
 from isac.testbed.estimator.joint.stage import Stage, power
+from isac.testbed.estimator.joint.sweep import SweepStage
 
 MOST_FOUND = 24
 
+_REFOCUSED_PATHS = 4
 _SETTLED = 0.05
 
 
 def pursue(first: Stage, ratios: Ratios | None, at_least: int) -> Model:
     """Grow from one stage's anchor, then bring in ``ratios`` and search them too."""
-    model = _grown(Model((first,)).fitted(3, 5.0).retuned())
+    model = _grown(_refocused(Model((first,))).fitted(3, 5.0).retuned())
     if ratios is not None:
         model = _grown(_settled(attach(_pruned(model), ratios)))
     model = _pruned(retied(model))
@@ -27,6 +29,17 @@ def pursue(first: Stage, ratios: Ratios | None, at_least: int) -> Model:
     while len(model) < at_least and (candidate := best_candidate(model, forced=True)):
         model = _settled(candidate.added_to(model))
     return model
+
+
+def _refocused(model: Model) -> Model:
+    stage = model.stages[-1]
+    if not isinstance(stage, SweepStage) or len(model) > _REFOCUSED_PATHS:
+        return model
+    refocused = stage.refocused()
+    if refocused is stage:
+        return model
+    old, new = model.fitted(3, 1.0), Model((refocused,)).fitted(3, 1.0)
+    return new if new.cost < old.cost + 4 else old
 
 
 def _settled(model: Model) -> Model:
@@ -45,7 +58,7 @@ def _grown(model: Model) -> Model:
         candidate = best_candidate(model) if len(model) < MOST_FOUND else None
         if candidate is not None:
             tolerance = max(0.03 * candidate.score, 1.0)
-            grown = candidate.added_to(model).fitted(8, tolerance)
+            grown = _refocused(candidate.added_to(model)).fitted(8, tolerance)
             if grown.cost < model.cost - 0.3 * (candidate.score - candidate.margin):
                 model, settled = grown.retuned(), False
                 continue
