@@ -12,6 +12,7 @@ from isac.testbed.estimator.base import Complex, Real
 GRID = 4096
 _PLANE_GRID = 128
 _ZOOM = np.linspace(-1, 1, 9)
+_ZOOM_LEVELS = 6
 
 
 def tones(cycles: Real, length: int) -> Complex:
@@ -54,7 +55,7 @@ def plane_peaks(subspace: Complex, count: int) -> Real:
     fit = np.sum(abs(fft.fft2(subspace, (_PLANE_GRID, _PLANE_GRID))) ** 2, axis=0)
     climbed = []
     for cycles in highest_cells(fit, count + 2) / _PLANE_GRID:
-        for level in range(4):
+        for level in range(_ZOOM_LEVELS):
             rows, columns = cycles[:, None] + _ZOOM / 4**level / _PLANE_GRID
             left, right = tones(-rows, subspace.shape[1]), tones(-columns, subspace.shape[2])
             fit = np.sum(abs(left @ subspace @ right.T) ** 2, axis=0)

@@ -28,7 +28,7 @@ _OVERSAMPLING = 4
 _LEAST_GRID = 64
 _CANDIDATES = 3
 _ZOOM = np.linspace(-1, 1, 9)
-_ZOOM_LEVELS = 4
+_ZOOM_LEVELS = 6
 _REFINEMENT_DEG = np.linspace(-2, 2, 41)
 
 
