@@ -27,7 +27,7 @@ _OPENING_MENDS: dict[int | None, str] = {
 class SerialLine:
     """An open port. ``name`` says what is on it and where, for messages."""
 
-    def __init__(self, port: serial.SerialBase, name: str, timeout_s: float) -> None:
+    def __init__(self, port: serial.Serial, name: str, timeout_s: float) -> None:
         self.name = name
         self.timeout_s = timeout_s
         self._port = port

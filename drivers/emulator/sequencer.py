@@ -1,0 +1,101 @@
+"""A sequencer on a pseudo-terminal and two Plutos on loopback, around a 2 × 4 ADAR1000 array."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isac.drivers.array import Complex
+from isac.drivers.emulator.adar1000 import Adar1000
+from isac.drivers.emulator.iio.air import Air, Converter
+from isac.drivers.emulator.iio.pluto import serve_radios
+from isac.drivers.emulator.scene import Scene
+from isac.drivers.emulator.sequencer_board import BoardFault, EmulatedBoard
+from isac.drivers.emulator.terminal import serve_terminal
+from isac.drivers.emulator.world import Switch, World
+
+ELEMENTS = 8
+
+_SPACING_M = 0.014
+_CARRIER_HZ = 10.25e9
+_IF_HZ = 2e9
+_RATE_HZ = 30.72e6
+_CHIP_SETTLING_S = 20e-9
+_RECEIVER_DELAY_SAMPLES = 40  # an estimate for the AD936x's filters, with 128 taps
+
+# As on the Phaser. For each chain: its chip select, and the element on each channel of that chip.
+_SELECTS = (1, 0)
+_ON_CHANNELS = ((3, 4, 1, 2), (7, 8, 5, 6))
+
+
+class SequencedPanel:
+    """Two chips under a board, and a fixed down-converter whose LO lies above the carrier."""
+
+    converter = Converter(_CARRIER_HZ + _IF_HZ, inverted=True, inputs=(1, 0))
+
+    def __init__(self, faults: Collection[BoardFault]) -> None:
+        self._chips = (Adar1000(), Adar1000())
+        on_selects = {select: [chip] for select, chip in zip(_SELECTS, self._chips, strict=True)}
+        self.board = EmulatedBoard(on_selects, faults)
+
+    def switches(self, triggers: Sequence[float], length: int, rate_hz: float) -> list[Switch]:
+        switches = [Switch(0, self._weights())]
+        settling = int(np.ceil(_CHIP_SETTLING_S * rate_hz))
+        for load_s in self.board.trigger([sample / rate_hz for sample in triggers]):
+            start = int(np.ceil(load_s * rate_hz)) + _RECEIVER_DELAY_SAMPLES
+            switches.append(Switch(start, self._weights(), settling))
+        return switches
+
+    def _weights(self) -> Complex:
+        weights = np.zeros((2, ELEMENTS), dtype=complex)
+        for chain, chip in enumerate(self._chips):
+            weights[chain, np.array(_ON_CHANNELS[chain]) - 1] = np.conj(chip.factors())
+        return weights
+
+
+@dataclass(frozen=True)
+class SequencerBench:
+    """A running emulator. ``tables`` are those of its bench file."""
+
+    air: Air
+    board: EmulatedBoard
+    tables: dict[str, dict[str, Any]]
+
+
+@contextmanager
+def serve_sequencer(
+    scene: Scene, seed: int = 0, faults: Collection[BoardFault] = ()
+) -> Iterator[SequencerBench]:
+    """Serve the whole bench until the block ends."""
+    air = Air(World(scene, [_SPACING_M * index for index in range(ELEMENTS)], seed), seed)
+    panel = SequencedPanel(faults)
+
+    def feed(data: bytes) -> bytes:
+        with air.lock:
+            return panel.board.feed(data)
+
+    with serve_radios(air, panel) as radios, serve_terminal(feed) as port:
+        radio = {"carrier_hz": _CARRIER_HZ, "sample_rate_hz": _RATE_HZ}
+        tables = {"radio": radio, "array": _array_table(port), **radios.tables(trigger=True)}
+        yield SequencerBench(air, panel.board, tables)
+
+
+def _array_table(port: str) -> dict[str, Any]:
+    return {
+        "driver": "sequencer",
+        "port": port,
+        "spacing_m": _SPACING_M,
+        "if_hz": _IF_HZ,
+        "inverted": True,
+        "inputs": list(SequencedPanel.converter.inputs),
+        "chips": {
+            f"beam{select}": {
+                "select": select,
+                "chain": chain,
+                "elements": list(_ON_CHANNELS[chain]),
+            }
+            for chain, select in enumerate(_SELECTS)
+        },
+    }

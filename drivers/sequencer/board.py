@@ -1,0 +1,101 @@
+"""The sequencer's table in a bench file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from isac.drivers.array import ArraySpec
+from isac.drivers.errors import DeviceError
+from isac.drivers.protocols import Array
+from isac.drivers.sequencer.array import SequencedArray
+from isac.drivers.sequencer.encoders import ENCODERS
+from isac.drivers.sequencer.firmware.interpreter import LARGEST_DIVIDER
+from isac.drivers.sequencer.firmware.timeline import MOST_SLOTS
+from isac.drivers.sequencer.layout import Chip, element_count, wiring
+from isac.drivers.sequencer.link import Link
+from isac.drivers.sequencer.timing import Timing
+from isac.drivers.serial_line import SerialSettings
+from isac.drivers.settings import ArraySettings, CarrierHz, Context, FrontEnd, Radio
+
+
+class SequencerSettings(SerialSettings, ArraySettings):
+    """An array of beamformer chips under a sequencer board. docs/sequencer.md explains each key."""
+
+    beamformer: Literal["adar1000"] = "adar1000"
+    chips: dict[str, Chip] = Field(min_length=2, max_length=16)
+    spacing_m: float | None = Field(None, gt=0, le=1)
+    element_m: tuple[Annotated[float, Field(ge=-10, le=10)], ...] | None = None
+    if_hz: CarrierHz | None = None
+    inverted: bool = False
+    inputs: tuple[int, int] = (0, 1)
+    read_back: bool = True
+    clock_divider: int = Field(1, ge=1, le=LARGEST_DIVIDER)
+    drift_ppm: float = Field(100.0, ge=0, le=1000)
+    receiver_delay_samples: int = Field(64, ge=0, le=100_000)
+
+    @model_validator(mode="after")
+    def _wired(self) -> Self:
+        channels = ENCODERS[self.beamformer].channels
+        for name, chip in self.chips.items():
+            if len(chip.elements) != channels:
+                raise ValueError(f"chips.{name}.elements: give {channels}; 0 is an unused channel")
+        wiring(self.chips.values())
+        if sorted(self.inputs) != [0, 1]:
+            raise ValueError("inputs: write [0, 1], or [1, 0] if chain 0 is on the second input")
+        if self.inverted and self.if_hz is None:
+            raise ValueError("inverted: only a down-converter inverts; give its if_hz")
+        return self
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if (self.spacing_m is None) == (self.element_m is None):
+            raise ValueError("give either spacing_m, or element_m with each element's position")
+        count = element_count(self.chips.values())
+        if self.element_m is not None and (
+            len(self.element_m) != count or any(a >= b for a, b in pairwise(self.element_m))
+        ):
+            raise ValueError(f"element_m: give {count} positions, in rising order")
+        return self
+
+    def timing(self, radio: Radio) -> Timing:
+        return Timing(
+            ENCODERS[self.beamformer]([chip.address for chip in self.chips.values()]),
+            self.clock_divider,
+            radio.sample_rate_hz,
+            self.drift_ppm,
+            self.receiver_delay_samples,
+        )
+
+    def describe(self, radio: Radio) -> ArraySpec:
+        timing = self.timing(radio)
+        count = element_count(self.chips.values())
+        evenly = tuple((self.spacing_m or 0) * index for index in range(count))
+        return ArraySpec(
+            element_m=self.element_m or evenly,
+            wiring=wiring(self.chips.values()),
+            phase_steps=timing.encoder.phase_steps,
+            gain_law=timing.encoder.gain_law,
+            table_size=timing.encoder.table_size,
+            settling_s=timing.settling_s,
+            shortest_slot_s=timing.shortest_slot_s,
+            timing="hardware",
+            most_slots=MOST_SLOTS,
+        )
+
+    def front_end(self, radio: Radio) -> FrontEnd:
+        return FrontEnd(self.if_hz, self.inverted, self.inputs)
+
+    @contextmanager
+    def open(self, context: Context) -> Iterator[Array]:
+        timing = self.timing(context.radio)
+        with self.open_line("sequencer") as line:
+            link = Link(line, timing.shape)
+            array = SequencedArray(link, context.array, timing, self.chips, self.read_back)
+            try:
+                yield array
+            finally:
+                with suppress(DeviceError):  # The next greeting disarms it too.
+                    array.disarm()

@@ -1,0 +1,149 @@
+"""The pins of an RP2040, and the loop that serves its USB port. It needs MicroPython 1.22 or later.
+
+A timeline runs from DMA and PIO alone, so nothing that the processor does can delay a slot.
+Between timelines the processor drives the same pins, slowly, and can read from the chips.
+"""
+
+# ruff: noqa: TID251  (on the board, this package is not under isac)
+import sys
+from binascii import hexlify
+
+from .interpreter import Interpreter
+from .pio import COUNTER_OPCODES, CYCLE_NS, SLOTS_OPCODES
+
+TYPE_CHECKING = False  # MicroPython has no typing module.
+if TYPE_CHECKING:
+    from typing import Any
+
+SCLK = 2
+MOSI = 3
+MISO = 4
+FIRST_SELECT = 6  # and the three after it
+LOAD = FIRST_SELECT + 4  # One PIO instruction sets all five.
+TRIGGER = 12
+
+_CLOCK_HZ = 1_000_000_000 // CYCLE_NS
+_SLOTS_MACHINE = 0  # The first of PIO0: its number is also its DMA request.
+_ZERO_X = 0xE020  # set x, 0
+_READ_X = (0xA0C9, 0x8000)  # mov isr, ~x; push noblock
+
+
+class Rp2040:
+    """``machine`` and ``rp2`` are MicroPython's modules of those names."""
+
+    model = "rp2040"
+
+    def __init__(self, machine: "Any", rp2: "Any") -> None:
+        machine.freq(_CLOCK_HZ)
+        self.serial = hexlify(machine.unique_id()).decode()
+        self._pin = pin = machine.Pin
+        self._sclk, self._mosi, self._load = pin(SCLK), pin(MOSI), pin(LOAD)
+        self._selects = [pin(FIRST_SELECT + line) for line in range(4)]
+        self._miso = pin(MISO, pin.IN, pin.PULL_DOWN)
+        self._trigger = pin(TRIGGER, pin.IN, pin.PULL_DOWN)
+        self._take_pins()
+
+        low, high = rp2.PIO.OUT_LOW, rp2.PIO.OUT_HIGH
+        self._slots_program = _program(
+            rp2,
+            SLOTS_OPCODES,
+            sideset_init=low,
+            out_init=low,
+            set_init=(high, high, high, high, low),
+            fifo_join=rp2.PIO.JOIN_TX,
+        )
+        self._counter_program = _program(rp2, COUNTER_OPCODES)
+        self._slots = rp2.StateMachine(_SLOTS_MACHINE)
+        self._counters = (rp2.StateMachine(1), rp2.StateMachine(2))
+        self._dma = rp2.DMA()
+        self._running = False
+        self._counts = (0, 0)
+
+    def transfer(self, selects: int, word: int, bits: int) -> int:
+        for line, select in enumerate(self._selects):
+            select(0 if selects >> line & 1 else 1)
+        sclk, mosi, miso = self._sclk, self._mosi, self._miso
+        answer = 0
+        for bit in range(bits - 1, -1, -1):
+            mosi(word >> bit & 1)
+            sclk(1)
+            answer = answer << 1 | miso()
+            sclk(0)
+        for select in self._selects:
+            select(1)
+        return answer
+
+    def load(self) -> None:
+        self._load(1)
+        self._load(0)
+
+    def arm(self, stream: memoryview, divider: int) -> None:
+        self._running = True
+        self._slots.init(
+            self._slots_program,
+            freq=_CLOCK_HZ // divider,
+            sideset_base=self._sclk,
+            out_base=self._mosi,
+            set_base=self._selects[0],
+            in_base=self._trigger,
+        )
+        # LOAD is counted at its pin, so the count is of pulses that were really made.
+        self._count(self._counters[0], self._load)
+        self._count(self._counters[1], self._trigger)
+        control = self._dma.pack_ctrl(inc_write=False, treq_sel=_SLOTS_MACHINE, high_pri=True)
+        self._dma.config(
+            read=stream, write=self._slots, count=len(stream), ctrl=control, trigger=True
+        )
+        self._slots.active(1)
+
+    def stop(self) -> tuple[int, int]:
+        if self._running:
+            self._running = False
+            self._slots.active(0)
+            self._dma.active(0)
+            self._counts = (_edges(self._counters[0]), _edges(self._counters[1]))
+            self._take_pins()
+        return self._counts
+
+    def _count(self, counter: "Any", pin: "Any") -> None:
+        counter.init(self._counter_program, in_base=pin)
+        counter.exec(_ZERO_X)
+        counter.active(1)
+
+    def _take_pins(self) -> None:
+        for select in self._selects:
+            select.init(self._pin.OUT, value=1)
+        for pin in (self._sclk, self._mosi, self._load):
+            pin.init(self._pin.OUT, value=0)
+
+
+def _program(rp2: "Any", opcodes: tuple[int, ...], **settings: "Any") -> "Any":
+    """Assembled opcodes as a program. ``asm_pio`` supplies ``word`` while ``emit`` runs."""
+    side_set = "sideset_init" in settings
+
+    def emit() -> None:
+        for opcode in opcodes:
+            instruction = word(opcode)  # type: ignore[name-defined]  # noqa: F821
+            if side_set:  # Unless every instruction names it, side-set is taken to be optional.
+                instruction.side(opcode >> 12 & 1)
+
+    return rp2.asm_pio(**settings)(emit)
+
+
+def _edges(counter: "Any") -> int:
+    counter.active(0)
+    for opcode in _READ_X:
+        counter.exec(opcode)
+    return int(counter.get() + 1) & 0xFFFFFFFF
+
+
+def serve() -> None:
+    """Answer on the USB port for ever. Ctrl-C gives MicroPython's prompt, to update the files."""
+    import machine  # type: ignore[import-not-found]
+    import rp2  # type: ignore[import-not-found]
+
+    interpreter = Interpreter(Rp2040(machine, rp2))
+    while True:
+        answer = interpreter.feed(sys.stdin.buffer.read(1))
+        if answer:
+            sys.stdout.buffer.write(answer)

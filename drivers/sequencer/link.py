@@ -1,0 +1,162 @@
+"""The host's side of the sequencer's protocol: one command at a time, repeated until heard."""
+
+from binascii import crc32
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+from isac.drivers.errors import DeviceError
+from isac.drivers.sequencer.firmware import framing
+from isac.drivers.serial_line import SerialLine
+
+T = TypeVar("T")
+
+_ATTEMPTS = 4
+_WORDS_IN_LINE = 48
+_SLOTS_IN_LINE = 20
+_PROMPT_SIGNS = (">>>", "Traceback (most recent")
+
+
+class BoardResetError(DeviceError):
+    """The board has restarted since it was greeted, so it has forgotten all that it was told."""
+
+
+@dataclass(frozen=True)
+class Greeting:
+    model: str
+    serial: str
+    most_slots: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """Send ``word``, wait for ``triggers`` more triggers, and LOAD ``time_ns`` after the latest."""
+
+    triggers: int
+    time_ns: int
+    word: int
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What each slot sends, and the system clock cycles in one cycle of its program."""
+
+    word_bits: int
+    spare_clocks: int
+    divider: int
+
+
+class Link:
+    """The board's commands. ``repeats`` counts the lines that had to be sent again."""
+
+    def __init__(self, line: SerialLine, shape: Shape) -> None:
+        self.name = line.name
+        self.repeats = 0
+        self._line = line
+        self._shape = shape
+        self._tag = 0
+
+    def hello(self) -> Greeting:
+        fields = self._ask(f"HELLO {framing.VERSION}")
+        with self._understood(fields):
+            protocol, version = fields[:2]
+            if (protocol, version) != (framing.PROTOCOL, str(framing.VERSION)):
+                raise DeviceError(
+                    f"{self.name} speaks version {version[:12]} of {protocol[:20]}, and this "
+                    f"release speaks version {framing.VERSION} of {framing.PROTOCOL}; "
+                    "copy this release's firmware to the board"
+                )
+            model, serial, most_slots = fields[2:5]
+            return Greeting(model, serial, int(most_slots))
+
+    def spi(self, select: int, words: Sequence[int]) -> list[int]:
+        """Send words on one chip select, and return what came back for each."""
+        answers: list[int] = []
+        for batch in _batches(words, _WORDS_IN_LINE):
+            text = " ".join(f"{word:x}" for word in batch)
+            fields = self._ask(f"SPI {1 << select:x} {self._shape.word_bits} {text}")
+            with self._understood(fields):
+                answers += [int(field, 16) for field, _ in zip(fields, batch, strict=True)]
+        return answers
+
+    def step(self, word: int) -> None:
+        """Run one slot now."""
+        self._ask(f"STEP {self._shape.word_bits} {self._shape.spare_clocks} {word:x}")
+
+    def arm(self, steps: Sequence[Step]) -> None:
+        """Upload a timeline. The board arms only if its count and checksum are ours."""
+        shape = self._shape
+        self._ask(f"CLEAR {shape.word_bits} {shape.spare_clocks} {shape.divider}")
+        slots = [f"{step.triggers},{step.time_ns},{step.word:x}" for step in steps]
+        for batch in _batches(slots, _SLOTS_IN_LINE):
+            self._ask(f"SLOTS {' '.join(batch)}")
+        self._ask(f"ARM {len(slots)} {crc32(''.join(slots).encode()):x}")
+
+    def stop(self) -> tuple[int, int]:
+        """Disarm. Returns the slots that ran, and the triggers that came, since the latest arm."""
+        fields = self._ask("STOP")
+        with self._understood(fields):
+            slots, triggers = map(int, fields)
+            return slots, triggers
+
+    def _ask(self, command: str) -> list[str]:
+        verdict, *fields = self._exchange(command)
+        if verdict == "OK":
+            return fields
+        if fields[:1] == ["reset"]:
+            raise BoardResetError(f"{self.name} was reset; check its power supply and its RUN pin")
+        raise DeviceError(
+            f"{self.name} refused {command.split()[0]} ({' '.join(fields)[:80]}); "
+            "check that its firmware is this release's"
+        )
+
+    def _exchange(self, command: str) -> list[str]:
+        """The answer with this command's tag. The board obeys a repeated line only once."""
+        self._tag = self._tag % 9999 + 1
+        tag, noise = str(self._tag), ""
+        # The first line end finishes whatever fragment the board may be holding.
+        request = b"\n" + framing.seal(f"{tag} {command}")
+        for attempt in range(_ATTEMPTS):
+            self.repeats += attempt > 0
+            self._line.write(request)
+            repeated = False
+            for text in self._line.lines(self._line.timeout_s / _ATTEMPTS):
+                fields = framing.unseal(text.encode())
+                if fields and len(fields) > 1 and fields[0] == tag:
+                    return fields[1:]
+                if fields and fields[0] != "0":
+                    continue  # The answer to an earlier repeat.
+                noise = (noise + text)[-400:]
+                if not repeated:
+                    repeated, self.repeats = True, self.repeats + 1
+                    self._line.write(request)
+        raise DeviceError(f"{self.name} {_diagnosis(noise)}")
+
+    @contextmanager
+    def _understood(self, fields: list[str]) -> Iterator[None]:
+        try:
+            yield
+        except ValueError:
+            raise DeviceError(
+                f"{self.name} gave an answer that makes no sense, {' '.join(fields)[:60]!r}; "
+                "check that its firmware is this release's"
+            ) from None
+
+
+def _diagnosis(noise: str) -> str:
+    if any(sign in noise for sign in _PROMPT_SIGNS):
+        return (
+            "is at MicroPython's prompt, so its firmware is not running; "
+            "copy the firmware to the board if it is not there, then unplug it and plug it in again"
+        )
+    if noise:
+        return (
+            f"sends or hears only corrupted lines (the last ended {noise[-30:]!a}); "
+            "check the cable, array.baud, and that array.port is the sequencer's"
+        )
+    return "does not answer; check that array.port is the sequencer's, and that it has its firmware"
+
+
+def _batches(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (items[first : first + size] for first in range(0, len(items), size))
