@@ -1,14 +1,23 @@
 """A result as users get it: in Python, and as a line of JSON."""
 
+import json
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PositiveFloat
+
+from isac.drivers.errors import InputError
+from isac.drivers.userfile import parse
 from isac.testbed.demodulator import Link
 from isac.testbed.estimator import Estimate, PathEstimate
 from isac.testbed.estimator.methods import Method
 from isac.testbed.scheduler.timeline import Timing
 
 FORMAT = 1
+LONGEST_LINE_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -65,3 +74,68 @@ class Result:
             **lists,
             "link": link,
         }
+
+    @classmethod
+    def from_json(cls, stored: object, source: str = "result") -> Self:
+        """The inverse of ``to_json``, but for the link's points. ``source`` is named in errors."""
+        version = stored.get("format") if isinstance(stored, Mapping) else None
+        if not isinstance(stored, Mapping) or version is None:
+            raise InputError(f"{source}: format: missing; give a result as --json prints it")
+        if version != FORMAT:
+            raise InputError(
+                f"{source}: format: is {version!r:.40}, not {FORMAT}; upgrade isac-testbed"
+            )
+        fields = dict(parse(_Stored, stored, source))
+        estimate = Estimate(**{key: fields.pop(key) for key in asdict(Estimate())})
+        link = fields.pop("link")
+        link = link and Link(**dict(link), points=np.zeros(0, dtype=complex))
+        return cls(**fields, estimate=estimate, link=link)
+
+
+class _StoredLink(BaseModel):
+    evm_percent: float
+    bits: int
+    bit_errors: int
+    carrier_offset_hz: float
+
+
+class _Stored(BaseModel):
+    """One line of JSON. Unknown keys are passed over, so that a format can gain some."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    input: str
+    method: Method
+    elapsed_s: float
+    carrier_hz: PositiveFloat
+    start_s: float
+    end_s: float
+    emulated: bool | None
+    timing: Timing | None
+    turntable_deg: float | None
+    peak_dbfs: float | None
+    clipped: int | None
+    paths: tuple[PathEstimate, ...]
+    warnings: tuple[str, ...]
+    snr_db: float | None
+    misfit: float | None
+    doppler_alias_hz: float | None
+    delay_alias_s: float | None
+    link: _StoredLink | None
+
+
+def read_results(path: Path) -> Iterator[Result]:
+    """The results in a file of JSON lines. A last line that a crash cut short is passed over."""
+    with path.open("rb") as file:
+        lines = iter(lambda: file.readline(LONGEST_LINE_BYTES), b"")
+        for number, line in enumerate(lines, start=1):
+            source = f"{path}: line {number}"
+            try:
+                stored = json.loads(line)
+            except (ValueError, RecursionError):
+                if line.isspace() or not (line.endswith(b"\n") or file.peek(1)):
+                    continue
+                raise InputError(
+                    f"{source}: is not JSON in UTF-8; restore the file, or remove it"
+                ) from None
+            yield Result.from_json(stored, source)

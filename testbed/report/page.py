@@ -10,9 +10,11 @@ from typing import Self, TypeAlias
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from isac.drivers.errors import InputError
 from isac.drivers.storage import write_atomically
 
-_DOTS_PER_INCH = 110
+_DOTS_PER_INCH = 150
+_MARK = b'<meta name="generator" content="isac-testbed">'
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,22 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def check_replaceable(path: Path) -> None:
+    """A page takes the place of an earlier one, and of nothing else."""
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: its folder does not exist; create it first")
+    if not path.exists():
+        return
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(512)
+        if not head or _MARK in head:
+            return
+    raise InputError(f"{path}: exists, and is not a report; name a new .html file")
+
+
 def write_page(path: Path, title: str, chapters: Sequence[Chapter], emulated: bool) -> None:
+    check_replaceable(path)
     templates = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=templates, autoescape=True, undefined=StrictUndefined)
     page = environment.get_template("page.html")

@@ -1,0 +1,135 @@
+"""What a report is made from. Only the stretch that it shows in full is demodulated."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from isac.calibration import Calibration
+from isac.drivers.emulator import Scene
+from isac.drivers.errors import InputError
+from isac.testbed import analysis, run_folder
+from isac.testbed.corrections import stored_calibration
+from isac.testbed.demodulator import demodulate, join
+from isac.testbed.estimator import Frames
+from isac.testbed.estimator.base import Complex
+from isac.testbed.estimator.methods import drop_non_finite
+from isac.testbed.frames_file import read_frames
+from isac.testbed.recording import RecordedStage, Recording, open_recording
+from isac.testbed.recording.metadata import STEM
+from isac.testbed.recording.reader import is_recording
+from isac.testbed.report.history import History
+from isac.testbed.results import Result, read_results
+from isac.testbed.windows import frame_times
+
+_MOST_C_FRAMES = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Whatever the input does not hold is None or empty.
+
+    Attributes:
+        frames: those of ``history.shown``, with the latest S-frames if it has none of its own.
+        cycle: the recorded stages of its cycle.
+        points: its equalised symbols.
+    """
+
+    history: History
+    warnings: list[str]
+    frames: Frames | None = None
+    recording: Recording | None = None
+    calibration: Calibration | None = None
+    cycle: tuple[RecordedStage, ...] = ()
+    points: Complex | None = None
+    truth: Scene | None = None
+
+
+def gather(
+    source: Path, results: Iterable[Result] | None, calibration: Calibration | None
+) -> Evidence:
+    """With no ``results``, a run's own are used, or else the input is estimated."""
+    if is_recording(source):
+        return _of_recording(open_recording(source), results, calibration)
+    history = History.of(results or analysis.estimate(source, calibration=calibration))
+    frames, _ = drop_non_finite(read_frames(source))
+    return Evidence(history, history.warnings, history.shown and _during(frames, history.shown))
+
+
+def _of_recording(
+    recording: Recording, results: Iterable[Result] | None, later: Calibration | None
+) -> Evidence:
+    folder = recording.path.parent
+    # A recording that was renamed may lie beside the files of another run.
+    in_its_folder = recording.path.stem == STEM
+    if not results and later is None and in_its_folder and (folder / run_folder.RESULTS).is_file():
+        results = read_results(folder / run_folder.RESULTS)
+    history = History.of(results or ())
+    problems = [] if history.count else _estimate_into(history, recording, later)
+    warnings = problems + history.warnings
+    if recording.ended != "complete" and not any("not finish" in text for text in warnings):
+        why = recording.ended or "it stopped without notice"
+        warnings.insert(0, f"the run did not finish ({why}); this is what it recorded")
+
+    calibration = later or stored_calibration(recording)
+    truth = run_folder.read_truth(folder) if in_its_folder else None
+    evidence = Evidence(history, warnings, None, recording, calibration, truth=truth)
+    if history.shown is None:
+        return replace(evidence, cycle=_cycle(recording, recording.stages))
+    stages = _stages_for(recording, history.shown)
+    frames, points = _demodulated(replace(recording, stages=stages), calibration, history.shown)
+    return replace(evidence, frames=frames, points=points, cycle=_cycle(recording, stages))
+
+
+def _estimate_into(history: History, recording: Recording, later: Calibration | None) -> list[str]:
+    """A run that was cut short may end in too few frames to estimate. That is only a warning."""
+    try:
+        for result in analysis.estimate(recording.path, calibration=later):
+            history.add(result)
+    except InputError as error:
+        if recording.ended == "complete":
+            raise
+        return [str(error).removeprefix(f"{recording.path}: ")]
+    return []
+
+
+def _stages_for(recording: Recording, result: Result) -> tuple[RecordedStage, ...]:
+    """The stages that overlap the result, after the latest search and S-frames before them."""
+    rate_hz = recording.header.bench.receiver.sample_rate_hz
+    before: dict[str, RecordedStage] = {}
+    during = []
+    for stage in recording.stages:
+        first, last = stage.bursts[0], stage.bursts[-1]
+        if (last.global_index + last.length) / rate_hz < result.start_s:
+            before[stage.record.kind] = stage
+        elif first.global_index / rate_hz <= result.end_s:
+            during.append(stage)
+    return (*(before[kind] for kind in ("search", "s") if kind in before), *during)
+
+
+def _cycle(recording: Recording, stages: tuple[RecordedStage, ...]) -> tuple[RecordedStage, ...]:
+    """All the stages of the cycle in which ``stages`` end."""
+    return tuple(
+        s for s in recording.stages if stages and s.record.cycle == stages[-1].record.cycle
+    )
+
+
+def _demodulated(
+    recording: Recording, calibration: Calibration | None, result: Result
+) -> tuple[Frames | None, Complex | None]:
+    pieces, points, c_frames = [], None, 0
+    for part in demodulate(recording, calibration):
+        if frames := _during(part.frames, result):
+            pieces.append(frames)
+            points = part.link.points if part.link else points
+            c_frames += len(frame_times(frames).get("c", ()))
+        if c_frames >= _MOST_C_FRAMES:
+            break
+    return join(pieces) if pieces else None, points
+
+
+def _during(frames: Frames, result: Result) -> Frames | None:
+    """The S-frames, and the C-frames that lie in the result's stretch of time."""
+    if frames.c_symbols is None or frames.c_time_s is None:
+        return frames
+    inside = (frames.c_time_s >= result.start_s) & (frames.c_time_s <= result.end_s)
+    return frames.select(c=inside) if inside.any() or frames.s_symbols is not None else None

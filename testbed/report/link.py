@@ -1,0 +1,26 @@
+"""The payload as the communication beam received it."""
+
+import numpy as np
+
+from isac.testbed.demodulator import Link
+from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.report import style
+from isac.testbed.report.page import Picture, new_figure
+
+_REACH = 1.5
+
+
+def constellation_picture(points: Complex, levels: Real, link: Link) -> Picture:
+    """``levels`` are the amplitudes that I and Q were sent with."""
+    figure = new_figure(3.2)
+    figure.set_figwidth(3.6)
+    axes = figure.add_subplot(aspect="equal")
+    axes.plot(points.real, points.imag, ".", ms=3, mew=0, alpha=0.4, color=style.CHAIN_COLOURS[0])
+    axes.plot(*np.meshgrid(levels, levels), "+", ms=7, color=style.KIND_COLOURS["moving"])
+    axes.set(xlim=(-_REACH, _REACH), ylim=(-_REACH, _REACH), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    style.tidy(axes, f"EVM {link.evm_percent:.1f} %", "I", "Q")
+    caption = (
+        f"{len(points):,} equalised symbols, with crosses at what was sent. "
+        f"{link.bit_errors:,} of {link.bits:,} bits were wrong. Sensing never uses the payload."
+    )
+    return Picture.of(figure, caption)

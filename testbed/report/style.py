@@ -1,0 +1,68 @@
+"""The look that the figures of a run share. Colours stay apart for colour-blind readers."""
+
+from collections.abc import Iterable
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from isac.testbed.estimator import PathEstimate
+from isac.testbed.estimator.result import Kind
+
+INK, MUTED, FAINT = "#1c2430", "#566173", "#e6e9ee"
+CHAIN_COLOURS = ("#1f4e9c", "#8fa3bf")
+KIND_COLOURS: dict[Kind | None, str] = {
+    "los": INK,
+    "static": "#00886c",
+    "moving": "#d9600a",
+    None: MUTED,
+}
+KIND_NAMES: dict[Kind | None, str] = {
+    "los": "LoS",
+    "static": "static",
+    "moving": "moving",
+    None: "path",
+}
+
+
+def tidy(axes: Axes, title: str = "", x: str = "", y: str = "", grid: bool = True) -> None:
+    """Label the axes, and make everything but the data quiet."""
+    axes.set_title(title, loc="left", y=1, fontsize=10, color=INK)
+    axes.set_xlabel(x, fontsize=9, color=MUTED)
+    axes.set_ylabel(y, fontsize=9, color=MUTED)
+    axes.tick_params(labelsize=8.5, colors=MUTED, length=0, pad=4)
+    axes.spines[:].set_visible(False)
+    if grid:
+        axes.grid(color=FAINT, linewidth=0.8)
+        axes.set_axisbelow(True)
+
+
+def legend(figure: Figure) -> None:
+    """One row under the figure, with each label of all its axes once."""
+    handles = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if handles:
+        figure.legend(
+            list(handles.values()),
+            list(handles),
+            loc="outside lower center",
+            ncols=len(handles),
+            frameon=False,
+            fontsize=8.5,
+            labelcolor=MUTED,
+        )
+
+
+def mark_angles(axes: Axes, paths: Iterable[PathEstimate]) -> None:
+    """A line at each path's angle, in the colour of its kind."""
+    for path in paths:
+        if path.aoa_deg is not None:
+            colour, name = KIND_COLOURS[path.kind], KIND_NAMES[path.kind]
+            axes.axvline(path.aoa_deg, color=colour, linewidth=1, linestyle=(0, (4, 3)), label=name)
+
+
+def signed(value: float, decimals: int = 0) -> str:
+    """A number with a true minus sign, as the axes write it."""
+    return f"{value:z.{decimals}f}".replace("-", "−")

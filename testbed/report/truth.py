@@ -1,0 +1,78 @@
+"""An emulated scene beside its estimate."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from isac.drivers.emulator import Scene
+from isac.testbed.estimator.base import Real
+from isac.testbed.report.page import Table
+from isac.testbed.report.style import KIND_NAMES
+from isac.testbed.report.tables import UNKNOWN, quantity
+from isac.testbed.results import Result
+
+_COLUMNS = (
+    *("Path", "True °", "Found °", "True Hz", "Found Hz"),
+    *("True ns", "Found ns", "True dB", "Found dB"),
+)
+_DECIMALS = (2, 2, 2, 1)
+MOST_MISSED = 12
+
+# Errors in angle, Doppler and delay that make an estimate another path's, if it has all of them.
+_WRONG = np.array([5.0, 30.0, 10.0])
+
+
+def true_paths(scene: Scene, result: Result) -> Real:
+    """``(L, 4)``: angle, Doppler, delay in ns and power, as they were midway through the result."""
+    rows = [
+        (
+            path.aoa_deg + path.aoa_rate_deg_s * result.time_s - (result.turntable_deg or 0.0),
+            path.doppler_hz + path.doppler_rate_hz_s * result.time_s,
+            path.delay_s * 1e9,
+            path.power_db,
+        )
+        for path in scene.path
+    ]
+    paths = np.array(rows).reshape(-1, 4)
+    paths[:, 1:] -= paths[:1, 1:].copy()
+    return paths
+
+
+def truth_table(scene: Scene, result: Result) -> Table:
+    """A row for each estimate, and then one for each of the strongest paths that were missed."""
+    truth = true_paths(scene, result)
+    found = [(p.aoa_deg, p.doppler_hz, p.delay_s, p.power_db) for p in result.paths]
+    estimates = np.array(found, dtype=float).reshape(-1, 4) * [1, 1, 1e9, 1]
+    match = _match(estimates, truth, result)
+    nothing = np.full(4, np.nan)
+    rows = [
+        _row(KIND_NAMES[path.kind], truth[match[number]], estimate)
+        if number in match
+        else _row("not in the scene", nothing, estimate)
+        for number, (path, estimate) in enumerate(zip(result.paths, estimates, strict=True))
+    ]
+    missed = [number for number in np.argsort(-truth[:, 3]) if number not in match.values()]
+    rows += [_row("missed", truth[number], nothing) for number in missed[:MOST_MISSED]]
+    if more := missed[MOST_MISSED:]:
+        rows.append(_row(f"{len(more)} weaker ones missed", nothing, nothing))
+    return Table(_COLUMNS, rows)
+
+
+def _match(estimates: Real, truth: Real, result: Result) -> dict[int, int]:
+    """Each estimate's true path, one to one and aliasing aside."""
+    errors = estimates[:, None, :3] - truth[:, :3]
+    alias_hz, alias_s = result.estimate.doppler_alias_hz, result.estimate.delay_alias_s
+    for column, period in ((1, alias_hz), (2, alias_s and alias_s * 1e9)):
+        if period:
+            errors[..., column] -= period * np.round(errors[..., column] / period)
+    wrongness = np.fmin(abs(errors) / _WRONG, 1)
+    pairs = zip(*linear_sum_assignment(wrongness.sum(axis=-1)), strict=True)
+    return {int(found): int(true) for found, true in pairs if wrongness[found, true].min() < 1}
+
+
+def _row(name: str, true: Real, found: Real) -> tuple[str, ...]:
+    cells = [
+        UNKNOWN if np.isnan(value) else quantity(float(value), decimals=decimals)
+        for *pair, decimals in zip(true, found, _DECIMALS, strict=True)
+        for value in pair
+    ]
+    return (name, *cells)
