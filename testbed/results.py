@@ -1,6 +1,7 @@
 """A result as users get it: in Python, and as a line of JSON."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -60,11 +61,12 @@ class Result:
         return (self.start_s + self.end_s) / 2
 
     def to_json(self) -> dict[str, Any]:
-        """Plain values, as ``--json`` prints them."""
-        fields = asdict(self)
+        """Plain values, as ``--json`` prints them. JSON has no NaN or infinity: they are None."""
+        fields = asdict(self, dict_factory=_finite)
         estimate, link = fields.pop("estimate"), fields.pop("link")
         if link:
             del link["points"]
+            link = None if None in link.values() else link
         lists = {key: list(estimate[key]) for key in ("paths", "warnings")}
         return {
             "format": FORMAT,
@@ -90,6 +92,13 @@ class Result:
         link = fields.pop("link")
         link = link and Link(**dict(link), points=np.zeros(0, dtype=complex))
         return cls(**fields, estimate=estimate, link=link)
+
+
+def _finite(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in items
+    }
 
 
 class _StoredLink(BaseModel):

@@ -1,0 +1,96 @@
+"""Publishing a run's progress and results. The run never waits for a subscriber."""
+
+import math
+import secrets
+import threading
+import time
+from types import TracebackType
+from typing import Any, Self
+
+import zmq
+
+from isac.drivers.errors import InputError
+from isac.testbed.estimator.methods import MOST_PATHS
+from isac.testbed.monitor.wire import HEARTBEAT_S, State, Status, endpoint, shortened
+from isac.testbed.results import Result
+
+PROGRESS_GAP_S = 0.1
+_QUEUED_MESSAGES = 256
+_MOST_WARNINGS = 20
+_FAREWELL_MS = 200
+_LARGEST_SUBSCRIPTION_BYTES = 1024
+
+
+class Publisher:
+    """An observer for ``sense``, to use in a ``with`` block. Any thread may call it.
+
+    A subscriber that falls behind misses messages. A heartbeat repeats the latest one, for those
+    who join late, and so that a long wait can be told from a crash.
+
+    Attributes:
+        address: where it listens, once entered. Port 0 asks for a free one.
+    """
+
+    def __init__(self, address: str) -> None:
+        self.address = endpoint(address)
+        self._status = Status(run=secrets.token_hex(8))
+        self._progress_sent_s = -math.inf
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._heartbeat = threading.Thread(target=self._beat, name="isac-heartbeat", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PUB)
+        self._socket.sndhwm = _QUEUED_MESSAGES
+        self._socket.maxmsgsize = _LARGEST_SUBSCRIPTION_BYTES
+        self._socket.ipv6 = "[" in self.address
+        try:
+            self._socket.bind(self.address)
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise InputError(
+                f"cannot publish on {self.address}: {zmq.strerror(error.errno or 0)}; "
+                "give a free port, and as host an IP address of this machine"
+            ) from None
+        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._heartbeat.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._closing.set()
+        self._heartbeat.join()
+        state: State = "failed" if isinstance(error, Exception) else "interrupted"
+        reason = shortened(str(error)) if state == "failed" else ""
+        self._send(state=state if error else "complete", reason=reason)
+        self._context.destroy(linger=_FAREWELL_MS)
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        """Sent at most ten times a second. The next message carries what was held back."""
+        with self._lock:
+            self._status.label, self._status.done = shortened(label), int(done)
+            self._status.total = int(total)
+        if time.monotonic() - self._progress_sent_s >= PROGRESS_GAP_S:
+            self._progress_sent_s = time.monotonic()
+            self._send()
+
+    def result(self, result: Result) -> None:
+        fields = result.to_json()
+        fields["input"] = shortened(result.input)
+        fields["paths"] = fields["paths"][:MOST_PATHS]
+        fields["warnings"] = [shortened(text) for text in result.warnings[:_MOST_WARNINGS]]
+        with self._lock:
+            self._status.result = fields
+            self._status.results += 1
+        self._send()
+
+    def _beat(self) -> None:
+        while not self._closing.wait(HEARTBEAT_S):
+            self._send()
+
+    def _send(self, **changes: Any) -> None:
+        with self._lock:
+            self._status = self._status.model_copy(update=changes)
+            self._socket.send(self._status.model_dump_json().encode(), zmq.DONTWAIT)
