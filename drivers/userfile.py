@@ -113,10 +113,12 @@ def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with plain spaces and line ends."""
     try:
         with path.open("rb") as file:
-            data = file.read(largest_bytes + 1)
+            # A pipe has no size, and one read of the limit would allocate all of it.
+            size = path.stat().st_size or LARGEST_FILE_BYTES
+            data = b"" if size > largest_bytes else file.read(size + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from None
-    if len(data) > largest_bytes:
+    if max(size, len(data)) > largest_bytes:
         raise InputError(f"{path}: is over {largest_bytes >> 20} MiB; is it the right file?")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:

@@ -34,7 +34,8 @@ def export_waveform(bench: BenchFile | StrPath, out: StrPath) -> str:
         if suffix == ".npy":
             np.save(file, samples)
         elif suffix == ".mat":
-            savemat(file, {"samples": samples, "sample_rate_hz": rate_hz, "carrier_hz": carrier_hz})
+            keys = {"samples": samples, "sample_rate_hz": rate_hz, "carrier_hz": carrier_hz}
+            savemat(file, keys)  # type: ignore[arg-type]  # the stubs know only paths
         elif suffix == ".csv":
             np.savetxt(file, np.stack([samples.real, samples.imag], axis=1), "%.8f", ",")
         else:

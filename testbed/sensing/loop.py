@@ -47,6 +47,7 @@ class Loop:
             self._run(self.schedule.c_frames(aim, rng), cycle)
             result = self._estimate(cycle)
             yield result
+            aim = Aim.at(result.estimate) or aim
             reference = reference or result.estimate
             # ab2fm takes its angles from S-frames, so it needs them in every cycle.
             if result.method == "ab2fm" or is_stale(reference, result.estimate):
@@ -65,7 +66,8 @@ class Loop:
     def _run(self, stage: Stage, cycle: int) -> None:
         bench, bursts = self.bench, stage.program.bursts
         weights = self.schedule.bench.array.weights(stage.program.table)
-        self.recorder.begin(stage, weights, cycle, bench.positioner and bench.positioner.angle())
+        angle_deg = bench.positioner.angle() if bench.positioner else None
+        self.recorder.begin(stage, weights, cycle, angle_deg)
         with bench.transmitting(self.schedule.waveform.samples(stage.signal)):
             for done, capture in enumerate(bench.play(stage.program), start=1):
                 self.recorder.append(stage, capture)

@@ -1,0 +1,103 @@
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from isac.testbed import estimate
+from isac.testbed.cli import main
+
+ISAC = [sys.executable, "-m", "isac.testbed.cli"]
+BENCH = '[array]\ndriver = "emulator"\n[sensing]\ns_frames = 12\nc_frames = 48\n'
+
+
+@pytest.fixture
+def isac(capsys, tmp_path, monkeypatch):
+    """Run a command in a folder that holds bench.toml; give its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("ISAC_DEBUG", raising=False)
+    (tmp_path / "bench.toml").write_text(BENCH)
+
+    def run(line):
+        with pytest.raises(SystemExit) as ended:
+            main(line.split())
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_is_a_line_for_each_good_input_and_a_bad_one_does_not_stop_the_rest(isac, tmp_path):
+    status, live, _ = isac("sense bench.toml --out run --json --no-report")
+    assert status == 0
+    assert isac("export run --out frames.npz")[0] == 0
+    (tmp_path / "bad.npz").write_text("no archive")
+    status, out, err = isac("estimate frames.npz bad.npz run --json")
+    lines = [json.loads(line) for line in out.splitlines()]
+    assert (status, [line["input"] for line in lines]) == (1, ["frames.npz", "run"])
+    assert err.startswith("isac: bad.npz: ")
+    assert err.count("\n") == 1
+    assert lines[1]["paths"] == json.loads(live)["paths"]
+    assert [path["kind"] for path in lines[0]["paths"]] == ["los", "moving", "static", "moving"]
+
+
+def test_the_table_gives_speeds_and_lengths_and_leaves_markup_alone(isac):
+    _, out, _ = isac("sense bench.toml --out [red]run --no-report --method ab2fm")
+    assert out.startswith("[red]run")
+    row = next(line.split() for line in out.splitlines() if line.startswith("moving"))
+    assert float(row[3]) == pytest.approx(212 * 3e8 / 26e9, abs=0.05)
+    assert float(row[5]) == pytest.approx(133e-9 * 3e8, abs=0.2)
+
+
+def test_the_timeline_is_printed_and_drawn_without_running(isac, tmp_path):
+    status, out, _ = isac("timeline emulator --draw plan.png")
+    assert status == 0
+    assert "S-frames pilot 8 50 50 54,400 85 16.06" in " ".join(out.split())
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("sense missing.toml --out run", "missing.toml: cannot be read"),
+        ("sense emulator --scene bench.toml --out run", "bench.toml: unknown key 'sensing'"),
+        ("sense emulator --out bench.toml/run", "bench.toml/run: Not a directory"),
+        ("sense emulator --out .", ".: already exists"),
+        ("estimate .", ".: has no recording.sigmf-meta"),
+        ("estimate run --window 0", "window: 0 is no length of time"),
+    ],
+)
+def test_failure_is_one_line_and_a_status(isac, tmp_path, line, message):
+    status, out, err = isac(line)
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert err.startswith(f"isac: {message}")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("flag", "number", "status"),
+    [("--duration=99", signal.SIGTERM, 143), ("--continuous", signal.SIGINT, 0)],
+)
+def test_a_signal_leaves_a_readable_recording(isac, tmp_path, flag, number, status):
+    command = [*ISAC, "sense", "bench.toml", "--out=run", "--json", "--no-report", flag]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        first = json.loads(process.stdout.readline())
+        process.send_signal(number)
+        _, err = process.communicate(timeout=60)
+    assert process.returncode == status
+    assert "Traceback" not in err
+    assert next(estimate(tmp_path / "run")).to_json()["paths"] == first["paths"]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, isac.testbed.cli.app as a; a.build(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "pydantic", "matplotlib", "zmq", "adi"} & set(loaded.stdout.split())

@@ -1,0 +1,119 @@
+"""The whole loop, on the in-process emulator."""
+
+import json
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from isac.drivers import InputError
+from isac.drivers.emulator import Scene
+from isac.testbed import estimate, load_frames, sense, write_frames
+from isac.testbed.recording import open_recording
+from isac.testbed.sensing import sense_on
+from tests.benches import LONE, ROOM, X_BAND, assert_found, emulated
+
+WALKER = {"aoa_deg": -33, "delay_s": 120e-9, "doppler_hz": 85, "power_db": -10}
+WALL = {"aoa_deg": 41, "delay_s": 70e-9, "power_db": -8}
+OFFICE = Scene(snr_db=20, path=[*LONE, WALL, WALKER], clock={"carrier_ppm": 20})
+
+
+def test_the_papers_bench_finds_four_paths_and_its_recording_says_the_same(tmp_path):
+    live = sense("emulator", tmp_path, seed=4)
+    assert_found(live, ROOM)
+    assert (live.warnings, live.emulated, live.timing) == ((), True, "slots")
+    assert live.estimate.snr_db == pytest.approx(15, abs=0.5)
+    (offline,) = estimate(tmp_path)
+    assert replace(offline, elapsed_s=0) == replace(live, elapsed_s=0)
+    assert json.loads((tmp_path / "results.jsonl").read_text()) == live.to_json()
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"array": {"elements": 64}},
+        {"array": {"elements": 5, "gain_steps": 1, "phase_bits": 4}},
+        {"array": {"wiring": "split"}, "sensing": {"slot_symbols": 4, "beam": "null-space"}},
+        {"sensing": {"method": "ab2fm"}},
+        {"waveform": {"modulation": "16qam"}, "sensing": {"scan": "sweep", "beam": "bartlett"}},
+    ],
+    ids=str,
+)
+def test_other_arrays_and_plans(tmp_path, tables):
+    assert_found(sense(emulated(**tables), tmp_path, scene=OFFICE), OFFICE)
+
+
+@pytest.mark.parametrize("timestamps", [False, True])
+def test_a_slow_board_is_sensed_by_dwells(tmp_path, timestamps):
+    array = {"timing": "host", "shortest_slot_s": 7e-3}
+    bench = emulated(
+        X_BAND, array=array, receiver={"timestamps": timestamps}, sensing={"c_symbols": 8}
+    )
+    result = sense(bench, tmp_path, scene=OFFICE)
+    assert_found(result, OFFICE, deg=2, hz=2, ns=5)
+    assert result.timing == "dwell"
+    assert len(np.unique(load_frames(tmp_path).c_burst)) == (1 if timestamps else 8)
+
+
+@pytest.mark.parametrize(("timing", "signal"), [("hardware", "pilot"), ("host", "data")])
+def test_an_outside_source_plays_one_signal_throughout(tmp_path, timing, signal):
+    setup = emulated(X_BAND, array={"timing": timing}, sensing={"dwell_s": 0.016})
+    outside = emulated(transmitter={"driver": "external"})
+    with setup.open(OFFICE) as bench, outside.open() as other:
+        bench.transmitter.start(setup.waveform.samples(signal))
+        result = sense_on(replace(bench, transmitter=other.transmitter), setup, tmp_path)
+    assert_found(result, OFFICE, deg=2, hz=3, ns=5)
+
+
+def test_no_signal_is_no_path_and_a_warning(tmp_path):
+    result = sense(emulated(), tmp_path, scene=Scene(snr_db=0))
+    assert result.paths == ()
+    assert result.warnings
+
+
+def test_clipping_is_reported(tmp_path):
+    result = sense(emulated(receiver={"gain_db": 22}), tmp_path)
+    assert result.clipped > 0
+    assert result.peak_dbfs == 0
+    assert any("clipped; lower receiver.gain_db" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_exported_frames_give_the_same_paths(tmp_path, suffix):
+    live = sense(emulated(), tmp_path / "run")
+    write_frames(load_frames(tmp_path / "run"), tmp_path / f"frames{suffix}")
+    (again,) = estimate(tmp_path / f"frames{suffix}")
+    assert [p.aoa_deg for p in again.paths] == pytest.approx(
+        [p.aoa_deg for p in live.paths], abs=1e-3
+    )
+
+
+def angle_stages(folder):
+    return [s.record.cycle for s in open_recording(folder).stages if s.record.kind == "s"]
+
+
+def test_a_continuous_run_repeats_the_angle_stage_only_when_angles_move(tmp_path):
+    sense(emulated(), tmp_path / "still", scene=OFFICE, duration_s=0.1)
+    assert angle_stages(tmp_path / "still") == [0]
+    scene = Scene(path=[*LONE, WALKER | {"aoa_rate_deg_s": 60}])
+    last = sense(emulated(), tmp_path / "moving", scene=scene, duration_s=0.15)
+    results = list(estimate(tmp_path / "moving"))
+    assert 1 < len(angle_stages(tmp_path / "moving")) < len(results)
+    assert results[-1].paths == last.paths
+    assert last.paths[1].aoa_deg == pytest.approx(-33 + 60 * last.time_s, abs=1)
+
+
+def test_windows_follow_doppler_through_time_in_bounded_memory(tmp_path):
+    scene = Scene(path=[*LONE, WALKER | {"doppler_hz": 200, "doppler_rate_hz_s": 200}])
+    sense(emulated(sensing={"c_frames": 1000, "c_symbols": 8}), tmp_path, scene=scene)
+    tracemalloc.start()
+    results = list(estimate(tmp_path, window_s=0.04))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(results) == 9
+    for result in results[:-1]:
+        assert result.paths[1].doppler_hz == pytest.approx(200 + 200 * result.time_s, abs=2)
+    assert peak < 100e6
+    with pytest.raises(InputError, match=r"window: 0\.001 s holds under 4 frames"):
+        next(estimate(tmp_path, window_s=1e-3))
