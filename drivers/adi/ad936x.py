@@ -13,7 +13,7 @@ _LO_TOLERANCE_HZ = 10
 
 
 def open_radio(link: Link) -> Any:
-    """pyadi-iio's object for the chip: ``adi.ad9361`` with two channels, ``adi.ad9364`` with one."""
+    """``adi.ad9361`` for a chip with two channels, ``adi.ad9364`` for one with one."""
     for name in ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"):
         link.device(name, f"{link.role}.uri must be the address of a Pluto or FMCOMMS board")
     return (link.adi.ad9361 if channels(link) == 2 else link.adi.ad9364)(uri_ctx=link.context)

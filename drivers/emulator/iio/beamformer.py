@@ -52,12 +52,12 @@ _TRANSMIT_CHANNEL = (
 
 
 class Beamformer:
-    """The Phaser does not use the chip's transmit side, so its attributes only keep their values."""
+    """The Phaser does not use the transmit side, whose attributes only keep their values."""
 
     def __init__(self, faults: Collection[Fault]) -> None:
         self.chip = chip.Adar1000()
         self._faults = faults
-        self._phase_cache_deg = [0.0] * 4
+        self._reset()
 
     def device(self, number: int) -> Device:
         attributes: dict[str, Attribute] = {
@@ -121,9 +121,19 @@ class Beamformer:
             lambda text: self._write(register, chip.FETCH | _beam(text)),
         )
 
-    def _reset(self, _text: str) -> None:
+    def _reset(self, _text: str = "") -> None:
         self._write(chip.CONFIG, chip.SOFT_RESET)
         self._phase_cache_deg = [0.0] * 4
+        if Fault.NO_LATCH in self._faults:
+            self._stick_at_broadside()
+
+    def _stick_at_broadside(self) -> None:
+        """A missing latch is noticed when some earlier beam stays, and not when none does."""
+        self._write(chip.MEMORY_CONTROL, chip.BEAM_RAM_BYPASS)
+        for index in range(4):
+            self._write(chip.RX_GAIN + index, 0xFF)
+            self._set_phase(index, "0")
+        self.chip.load()
 
     def _set_phase(self, index: int, text: str) -> None:
         step = _phase_step(text)

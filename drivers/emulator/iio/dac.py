@@ -14,9 +14,9 @@ from isac.drivers.emulator.iio.model import Channel, Device, Number, refusal
 from isac.drivers.emulator.iio.transceiver import Transceiver
 
 SCENE_GAIN_DB = -10.0
-"""The output gain at which a waveform that peaks at 2^13 or more has the scene's SNR."""
+"""The output gain at which a waveform of 2^11 rms or more has the scene's SNR."""
 
-_LOUD_PEAK = 1 << 13
+_LOUD_RMS = 1 << 11
 _UNHEARD_GAIN_DB = -75.0
 _DROPPED_BITS = 4
 
@@ -64,10 +64,10 @@ class Dac:
         phy = self._phy
         gain_db = phy.transmit_gain_db[output].value
         waveform, offset_hz = self._signal(output)
-        peak = np.abs(waveform).max()
-        if gain_db < _UNHEARD_GAIN_DB or phy.transmit_lo_off.value or not peak:
+        rms = np.sqrt(np.mean(np.abs(waveform) ** 2))
+        if gain_db < _UNHEARD_GAIN_DB or phy.transmit_lo_off.value or not rms:
             return None
-        gain = 10 ** ((gain_db - SCENE_GAIN_DB) / 20) * min(peak / _LOUD_PEAK, 1)
+        gain = 10 ** ((gain_db - SCENE_GAIN_DB) / 20) * min(rms / _LOUD_RMS, 1)
         key = (output, len(waveform), gain, phy.rate_hz.value, converter.inverted, locked)
         if self._made is None or self._made[0] != key:
             sent = waveform.conj() if converter.inverted else waveform

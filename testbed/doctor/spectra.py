@@ -1,0 +1,78 @@
+"""What the two chains hear through given beams. It needs no calibration and no shared clock."""
+
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from isac.drivers.array import Complex
+from isac.drivers.bench import Bench
+from isac.drivers.program import dwells
+
+Real: TypeAlias = NDArray[np.float64]
+
+BINS = 64
+_SEGMENTS = 128
+_TINY = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Welch spectra of ``B`` bursts, as a share of full scale.
+
+    Attributes:
+        power: ``(B, 2, BINS)``, of each chain.
+        cross: ``(B, BINS)``, chain 1 times the conjugate of chain 0.
+        peak: the largest I or Q value in any burst.
+        clipped: the share of I and Q values on the converter's rails.
+    """
+
+    power: Real
+    cross: Complex
+    peak: float
+    clipped: float
+
+    @classmethod
+    def measure(cls, bench: Bench, weights: ArrayLike) -> Self:
+        """Hold each of the ``(B, 2, N)`` weights for one short burst."""
+        array, full_scale = bench.array.spec, bench.receiver.spec.full_scale
+        beams = np.asarray(weights)
+        captures = [
+            capture
+            for first in range(0, len(beams), array.table_size)
+            for capture in bench.play(
+                dwells(array.encode(beams[first : first + array.table_size]), BINS * _SEGMENTS)
+            )
+        ]
+        signal = np.stack([capture.signal(full_scale) for capture in captures])
+        bins = in_bins(signal - signal.mean(axis=-1, keepdims=True))
+        return cls(
+            power=np.mean(np.abs(bins) ** 2, axis=2) + _TINY,
+            cross=np.mean(bins[:, 1] * bins[:, 0].conj(), axis=1),
+            peak=float(max(np.abs(signal.real).max(), np.abs(signal.imag).max())),
+            clipped=sum(capture.clipped(full_scale) for capture in captures) / (2 * signal.size),
+        )
+
+    @property
+    def coherence(self) -> Real:
+        """``(B, BINS)``: the share of one chain's power that the other explains, beyond chance.
+
+        Separate elements have separate noise, so only a signal makes it more than 0.
+        """
+        return np.asarray(np.abs(self.cross) ** 2 / self.power.prod(axis=1) - 1 / _SEGMENTS)
+
+    @property
+    def significance(self) -> Real:
+        """``(B,)``: the coherence of a whole burst, in standard deviations of chance."""
+        return np.asarray(self.coherence.sum(axis=-1) * _SEGMENTS / np.sqrt(BINS))
+
+
+def in_bins(signal: Complex) -> Complex:
+    """From ``(..., n)`` samples to ``(..., n // BINS, BINS)`` short spectra."""
+    whole = signal[..., : signal.shape[-1] // BINS * BINS].astype(complex)
+    return np.fft.fft(whole.reshape(*signal.shape[:-1], -1, BINS), norm="forward")
+
+
+def decibels(power_ratio: ArrayLike) -> Real:
+    return np.asarray(10 * np.log10(np.maximum(power_ratio, _TINY)))
