@@ -1,5 +1,43 @@
-"""Measuring, solving, storing and applying array calibrations."""
+"""Measuring, solving, storing and applying array calibrations.
 
+The record is light. What measures one needs SciPy, and is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from isac.calibration.errors import CalibrationError
 from isac.calibration.record import Calibration, load_calibration, save_calibration
 
-__all__ = ["Calibration", "load_calibration", "save_calibration"]
+if TYPE_CHECKING:
+    from isac.calibration.finding import Target
+    from isac.calibration.procedure import calibrate
+    from isac.calibration.refreshing import refresh
+    from isac.calibration.turntable import Sweep
+    from isac.calibration.vendor import import_vendor
+
+__all__ = [
+    "Calibration",
+    "CalibrationError",
+    "Sweep",
+    "Target",
+    "calibrate",
+    "import_vendor",
+    "load_calibration",
+    "refresh",
+    "save_calibration",
+]
+
+_HOMES = {
+    "Sweep": "turntable",
+    "Target": "finding",
+    "calibrate": "procedure",
+    "import_vendor": "vendor",
+    "refresh": "refreshing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -93,7 +93,7 @@ class Quality(Section):
     """How well the measurement went.
 
     Attributes:
-        snr_db: of one element on one subcarrier or, for a tone, in one sample.
+        snr_db: of one element on one subcarrier or, for a tone, in 1/64 of the sample rate.
         residual: the rms of what the fit leaves, as a share of the rms of the readings.
         noise_residual: what noise alone would leave.
         echo_db: the power of the echoes that were told from the direct path, against it.
@@ -106,10 +106,28 @@ class Quality(Section):
     echo_db: float | None = None
 
 
+class Null(Section):
+    """How far under its beam's peak a null on the source was, without the record and with it."""
+
+    chain: int = Field(ge=0, le=1)
+    before_db: float
+    after_db: float
+
+
+class VendorValues(Section):
+    """The numbers in Analog Devices' files, as they stood there."""
+
+    phase_cal: tuple[float, ...]
+    gain_cal: tuple[float, ...] | None = None
+    channel_cal: tuple[float, ...] | None = None
+    hb100_freq: tuple[float, ...] | None = None
+
+
 class Pattern(Section):
     """One beam's power at each of the turntable's angles, against the ideal beam's peak."""
 
     name: str
+    chain: int = Field(ge=0, le=1)
     measured_db: tuple[float, ...]
     predicted_db: tuple[float, ...]
     fitted_db: tuple[float, ...]

@@ -20,8 +20,10 @@ from isac.calibration.fields import (
     Element,
     GainLaw,
     Layout,
+    Null,
     Quality,
     Turntable,
+    VendorValues,
     phasor,
 )
 from isac.drivers.array import LIGHT_M_S, ArraySpec, Complex
@@ -51,11 +53,14 @@ class Calibration(Section):
     conditions: Conditions
     array: Layout
     source_deg: float | None = Field(None, ge=-90, le=90)
+    source_m: float | None = Field(None, gt=0)
     chain: Chain
     elements: tuple[Element, ...]
     gain_law: GainLaw | None = None
     quality: Quality | None = None
+    nulls: tuple[Null, ...] = ()
     turntable: Turntable | None = None
+    vendor: VendorValues | None = None
     notes: tuple[str, ...] = ()
 
     @model_validator(mode="after")

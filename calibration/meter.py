@@ -1,0 +1,75 @@
+"""Playing codes on a bench, and reading the source through them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from isac.calibration.codes import Trials
+from isac.calibration.errors import CalibrationError
+from isac.calibration.readings import Delays, Readings, Source
+from isac.drivers.array import ArraySpec, Codes, Complex
+from isac.drivers.bench import Bench
+from isac.drivers.program import dwells
+
+Progress: TypeAlias = Callable[[str], None]
+"""Told what the measurement is doing now."""
+
+# Clipping one value in a thousand of a Gaussian signal costs 0.01 dB.
+_MOST_CLIPPED = 1e-3
+
+
+def quietly(_stage: str) -> None:
+    pass
+
+
+@dataclass
+class Sampler:
+    """Captures that are known not to clip. It counts their samples."""
+
+    bench: Bench
+    progress: Progress = quietly
+    samples: int = 0
+
+    def capture(self, codes: Codes, length: int) -> Complex:
+        """``(D, 2, length)``: one dwell for each entry, however small the array's table."""
+        full_scale, size = self.bench.receiver.spec.full_scale, self.bench.array.spec.table_size
+        signals = []
+        for first in range(0, len(codes), size):
+            table = Codes(codes.phase[first : first + size], codes.gain[first : first + size])
+            for capture in self.bench.play(dwells(table, length)):
+                share = capture.clipped(full_scale) / capture.samples.size
+                if share > _MOST_CLIPPED:
+                    raise CalibrationError(
+                        "clipping",
+                        f"{share:.1%} of a dwell's samples are at the converter's limit; lower the "
+                        "receiver's gain_db, or the source's power, by 10 dB",
+                    )
+                signals.append(capture.signal(full_scale))
+        self.samples += len(codes) * length
+        return np.stack(signals)
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """A bench that hears its source.
+
+    Attributes:
+        reference: one entry, whose beams hear the source well on both chains.
+        chain_delay_s: None until it is known.
+    """
+
+    sampler: Sampler
+    source: Source
+    reference: Codes
+    chain_delay_s: float | None = None
+
+    @property
+    def spec(self) -> ArraySpec:
+        return self.sampler.bench.array.spec
+
+    def read(self, trials: Trials) -> tuple[Readings, Delays | None]:
+        signals = self.sampler.capture(trials.codes, self.source.length)
+        factors = self.spec.weights(trials.codes).conj()
+        return self.source.read(signals, factors, trials.tested, self.chain_delay_s)

@@ -1,0 +1,55 @@
+"""The proof of a calibration: aim a null at the source, and measure how deep it is."""
+
+import numpy as np
+
+from isac.calibration import codes
+from isac.calibration.fields import Null
+from isac.calibration.meter import Meter
+from isac.calibration.readings import Mask
+from isac.calibration.record import Calibration, steering
+from isac.drivers.array import Complex
+
+BEAM_OFFSET_DEG = 40.0
+_ANGLES_DEG = np.arange(-90.0, 91.0)
+_DEEPEST = 1e-6
+
+
+def null_beam(wanted: Complex, unwanted: Complex, usable: Mask) -> Complex:
+    """``(2, N)``: each chain's beam towards one steering vector, projected off another."""
+    wanted, unwanted = wanted * usable, unwanted * usable
+    overlap = np.sum(unwanted.conj() * wanted, axis=1) / np.sum(np.abs(unwanted) ** 2, axis=1)
+    return np.asarray(wanted - overlap[:, None] * unwanted)
+
+
+def beside(aoa_deg: float) -> float:
+    """Where the main lobe goes while the null is at ``aoa_deg``."""
+    return aoa_deg - BEAM_OFFSET_DEG if aoa_deg > 0 else aoa_deg + BEAM_OFFSET_DEG
+
+
+def measure_nulls(
+    meter: Meter, calibration: Calibration, wavefront: Complex, aoa_deg: float
+) -> tuple[Null, ...]:
+    """Each chain's output on the source, under its beam's peak, without and with the record."""
+    raw, corrected = meter.spec, calibration.corrected(meter.spec)
+    if raw.phase_only or corrected.usable.sum(axis=1).min() < 2:
+        return ()
+    frequency_hz = meter.source.frequency_hz
+    wanted = steering(raw.element_m, frequency_hz, beside(aoa_deg))
+    beams = codes.stack(
+        [spec.encode([null_beam(wanted, wavefront, spec.usable)]) for spec in (raw, corrected)]
+    )
+    readings, _ = meter.read(codes.against(meter.reference, beams))
+
+    _, reference = readings.outputs(calibration.response * wavefront)
+    patterns = (
+        corrected.weights(beams).conj() @ steering(raw.element_m, frequency_hz, _ANGLES_DEG).T
+    )
+    peak = np.abs(patterns).max(axis=-1).T
+    if not peak.all():
+        return ()
+    left = np.abs(readings.ratio * reference).reshape(2, 2) / peak
+    depth_db = -20 * np.log10(np.maximum(left, _DEEPEST))
+    return tuple(
+        Null(chain=chain, before_db=before, after_db=after)
+        for chain, (before, after) in enumerate(depth_db.tolist())
+    )

@@ -1,0 +1,83 @@
+"""The patterns that a record predicts for its array, with the record in use and without it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import make_interp_spline
+
+from isac.calibration.fields import phasor
+from isac.calibration.nulls import beside, null_beam
+from isac.calibration.readings import Real
+from isac.calibration.record import Calibration, steering
+from isac.calibration.solver import DB_PER_NEPER
+from isac.drivers.array import ArraySpec, Complex
+from isac.drivers.errors import InputError
+
+ANGLES_DEG = np.arange(-90.0, 90.1, 0.25)
+_NULLS_DEG = np.arange(-60.0, 61.0, 5.0)
+
+
+def departure(record: Calibration, aoa_deg: ArrayLike) -> Complex:
+    """``(..., N)``: the turntable's correction of the steering vectors, or ones."""
+    if (table := record.turntable) is None:
+        return np.ones((*np.shape(aoa_deg), len(record.array.element_m)), dtype=complex)
+    rows = phasor(table.gain_db, table.phase_deg).astype(np.complex128)
+    return np.asarray(make_interp_spline(table.aoa_deg, rows)(np.asarray(aoa_deg, dtype=float)))
+
+
+def pattern_db(
+    record: Calibration,
+    spec: ArraySpec,
+    beam_deg: float,
+    null_deg: float | None,
+    *,
+    corrected: bool,
+) -> Real:
+    """The whole array's expected power at ``ANGLES_DEG``, against its peak.
+
+    A split array's chains are added. The record's own uncertainty fills the nulls.
+    """
+    true = record.corrected(spec)
+    believed = true if corrected else spec
+    vectors = _vectors(record, [beam_deg, null_deg or 0.0], with_table=corrected)
+    used = believed.usable & [[True], [spec.wiring == "split"]]
+    elements = used.any(axis=0, keepdims=True)
+    beam = vectors[0] if null_deg is None else null_beam(vectors[0], vectors[1], elements)
+    codes = believed.encode([beam * used])
+
+    # Each chain's beam is sent at full gain, and weighted again when the two are added.
+    sent = believed.weights(codes)[0]
+    scale = np.abs(np.sum(sent.conj() * beam, axis=1)) / np.maximum(_power(sent, axis=1), 1e-12)
+    applied = true.weights(codes)[0].conj() * scale[:, None]
+    seen = _vectors(record, ANGLES_DEG, with_table=True)
+    power = np.abs(seen @ applied.sum(axis=0)) ** 2
+    power += np.abs(seen) ** 2 @ np.sum(np.abs(applied) ** 2 * _variance(record), axis=0)
+    return np.asarray(10 * np.log10(np.maximum(power / (power.max() or 1.0), 1e-12)))
+
+
+def null_depths_db(record: Calibration, spec: ArraySpec, *, corrected: bool) -> Real:
+    """The depth of a null at each of several directions."""
+    depths = []
+    for null_deg in _NULLS_DEG.tolist():
+        pattern = pattern_db(record, spec, beside(null_deg), null_deg, corrected=corrected)
+        depths.append(-np.interp(null_deg, ANGLES_DEG, pattern))
+    return np.array(depths)
+
+
+def _vectors(record: Calibration, aoa_deg: ArrayLike, with_table: bool) -> Complex:
+    if record.conditions.carrier_hz is None:
+        raise InputError("the calibration has no carrier; refresh it on its bench")
+    ideal = steering(record.array.element_m, record.conditions.carrier_hz, aoa_deg)
+    return ideal * departure(record, aoa_deg) if with_table else ideal
+
+
+def _power(values: Complex, axis: int) -> Real:
+    return np.asarray(np.sum(np.abs(values) ** 2, axis=axis))
+
+
+def _variance(record: Calibration) -> Real:
+    """``(2, N)``: of each response, as a share of its power."""
+    variance = np.zeros((2, len(record.array.element_m)))
+    for item in record.elements:
+        gain, phase = (item.gain_std_db or 0) / DB_PER_NEPER, np.radians(item.phase_std_deg or 0)
+        variance[item.chain, item.element - 1] = gain**2 + phase**2
+    return variance

@@ -1,0 +1,74 @@
+"""A free-running tone, such as an HB100's. It is found afresh in every dwell, so it may drift."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from isac.calibration.readings import Index, Readings, Real, by_role
+from isac.drivers.array import Complex
+
+LENGTH = 16384
+
+_NEAR = np.arange(-LENGTH // 32, LENGTH // 32 + 1)
+_FOUND_OVER_NOISE = 30.0
+_USED_OVER_NOISE = 10.0
+_USED_OF_PEAK = 1e-3
+_DC_BINS = 2
+_TINY = 1e-30
+
+
+def tone_offset(signals: Complex) -> float | None:
+    """The clearest tone in the ``(2, LENGTH)`` signals, as a share of the sample rate."""
+    power = np.abs(_spectrum(signals)) ** 2
+    contrast = power / (np.median(power, axis=-1, keepdims=True) / np.log(2) + _TINY)
+    clearest = contrast.max(axis=0)
+    if clearest.max() < _FOUND_OVER_NOISE:
+        return None
+    return float(fft.fftfreq(LENGTH)[clearest.argmax()])
+
+
+@dataclass(frozen=True)
+class Tone:
+    """Its SNR is stated as if it were one subcarrier of 64."""
+
+    frequency_hz: float
+    length: int = LENGTH
+    averaging: float = LENGTH / 64
+    kind: Literal["tone"] = "tone"
+
+    def power(self, signals: Complex) -> Real:
+        return np.asarray(np.abs(_spectrum(signals)).max(axis=-1) ** 2)
+
+    def read(
+        self, signals: Complex, factors: Complex, tested: Index, chain_delay_s: float | None
+    ) -> tuple[Readings, None]:
+        rows = [_reading(_spectrum(pair)) for pair in by_role(signals, tested)]
+        ratio, variance, power, noise = (np.array(column) for column in zip(*rows, strict=True))
+        return Readings(factors, tested, ratio, variance, np.sqrt(power), power / noise), None
+
+
+def _spectrum(signals: Complex) -> Complex:
+    """Without the receiver's own offset at 0 Hz, and with no window: leakage cancels in a ratio."""
+    spectrum = fft.fft(signals, norm="forward")
+    spectrum[..., np.arange(-_DC_BINS, _DC_BINS + 1)] = 0
+    return np.asarray(spectrum)
+
+
+def _reading(spectrum: Complex) -> tuple[complex, float, float, float]:
+    """The ratio and its variance, and the reference's power and noise in one bin."""
+    peak = np.abs(spectrum[0]).argmax()
+    near = spectrum.take(peak + _NEAR, axis=1, mode="wrap").astype(complex)
+    power = np.abs(near[0]) ** 2
+    noise = float(np.median(power) / np.log(2)) + _TINY
+    used = power >= np.clip(_USED_OVER_NOISE * noise, _USED_OF_PEAK * power.max(), power.max())
+
+    # Noise adds to the reference's power and, where the chains share elements, to the cross term.
+    products = near * near[0].conj()
+    background = products[:, ~used].sum(axis=1) / max(np.count_nonzero(~used), 1)
+    own, cross = products[:, used].sum(axis=1) - np.count_nonzero(used) * background
+    tone_power = max(own.real, _TINY)
+    ratio = cross / tone_power
+    variance = np.mean(np.abs(near[1] - ratio * near[0]) ** 2) / tone_power
+    return complex(ratio), float(variance), float(tone_power), noise

@@ -1,0 +1,121 @@
+"""The tests that a measurement must pass before it is believed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from isac.calibration.errors import CalibrationError
+from isac.calibration.readings import Delays, Mask, Readings, Real
+from isac.calibration.solver import Solution
+from isac.drivers.array import LIGHT_M_S, Complex
+
+WORST_STD_DEG = 2.0
+WORST_MISFIT = 0.15
+"""Of the readings' rms. Phase shifters with 3° and 0.3 dB rms of error leave about 0.06."""
+
+_LEAST_DWELL_SNR = 20.0
+_SIGNIFICANT = 6.0
+_EARLY_POWER = 10 ** (-10 / 10)
+_CLOSE_POWER = 10 ** (-30 / 10)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How two views of the source differ.
+
+    Attributes:
+        angle_deg: the change of direction that explains most of the difference.
+        significant: whether that is far more than the rest of the difference could mimic.
+        misfit: the rms of that rest, as a share of the signal.
+    """
+
+    angle_deg: float
+    significant: bool
+    misfit: float
+
+
+def shift(early: Complex, late: Complex, live: Mask, cycles: Real, aoa_deg: float) -> Shift:
+    """Fit ``late = early × a phase ramp``, with a free factor for each chain.
+
+    ``cycles`` holds the elements' positions in wavelengths.
+    """
+    early, late = (
+        view * live / np.linalg.norm(view * live, axis=1, keepdims=True) for view in (early, late)
+    )
+    cross = early.conj() * late
+    centre, reach = 0.0, min(0.5 / np.abs(np.diff(cycles)).min(), 1.0)
+    for _ in range(3):
+        sines = centre + np.linspace(-reach, reach, 257)
+        match = np.abs(np.exp(2j * np.pi * np.outer(sines, cycles)) @ cross.T).mean(axis=1)
+        centre, reach = sines[match.argmax()], reach / 128
+
+    lost = max(1 - match.max() ** 2, 1e-12)
+    power = np.abs(early) ** 2
+    lever = np.sum(power * (2 * np.pi * (cycles - (power @ cycles)[:, None])) ** 2)
+    std = np.sqrt(2 * lost / max(2 * live.sum() - 5, 1) / max(lever, 1e-12))
+    moved_deg = np.degrees(np.arcsin(np.clip(np.sin(np.radians(aoa_deg)) + centre, -1, 1)))
+    significant = abs(centre) > _SIGNIFICANT * std
+    return Shift(float(moved_deg - aoa_deg), bool(significant), float(np.sqrt(lost)))
+
+
+def require_heard(readings: Readings) -> None:
+    if lost := np.count_nonzero(readings.snr < _LEAST_DWELL_SNR):
+        raise CalibrationError(
+            "too little signal",
+            f"the source was lost in the noise in {lost} of {len(readings)} dwells; keep it on and "
+            "in view, raise its power, and let a tone warm up so that it stays in the band",
+        )
+
+
+def require_still(change: Shift, allowed_deg: float) -> None:
+    if change.significant and abs(change.angle_deg) > allowed_deg:
+        raise CalibrationError(
+            "the source moved",
+            f"its direction changed by {change.angle_deg:+.1f}° during the measurement; fix the "
+            "source and the array in place, and keep people away from them",
+        )
+
+
+def require_fit(solution: Solution) -> None:
+    if solution.residual > max(WORST_MISFIT, 2 * solution.noise_residual):
+        raise CalibrationError(
+            "bad fit",
+            f"{solution.residual:.0%} of the readings is unexplained, where noise accounts for "
+            f"{solution.noise_residual:.1%}. Either something moved (the source, or a person near "
+            "it), or the array does not follow its codes; keep the room still, and run "
+            "`isac doctor`",
+        )
+
+
+def require_precise(solution: Solution, allowed_deg: float = WORST_STD_DEG) -> None:
+    if not solution.phase_std_deg <= allowed_deg:
+        raise CalibrationError(
+            "too little signal",
+            f"noise leaves the phases uncertain by {solution.phase_std_deg:.1f}°, and the limit is "
+            f"{WORST_STD_DEG:g}°; raise the source's power, or bring it closer",
+        )
+
+
+def require_direct(delays: Delays | None) -> None:
+    if delays and delays.early_power > _EARLY_POWER:
+        raise CalibrationError(
+            "bad fit",
+            "the strongest path is not the first to arrive, so it is an echo; clear the line of "
+            "sight, and aim the source at the array",
+        )
+
+
+def room_notes(delays: Delays | None) -> Iterator[str]:
+    """What the stated uncertainties cannot include."""
+    if delays is None:
+        yield (
+            "a tone cannot tell the room's echoes from the direct path: one at -20 dB adds up to "
+            "6° and 0.9 dB to the errors, beyond the stated uncertainties"
+        )
+    elif delays.close_power > _CLOSE_POWER:
+        yield (
+            f"an echo travels less than {LIGHT_M_S * delays.resolution_s / 3:.2g} m further than "
+            "the direct path and could be removed only in part, so the errors may exceed the "
+            "stated uncertainties; cover the floor and nearby metal with absorber"
+        )

@@ -1,0 +1,165 @@
+"""A source that repeats a known wideband waveform, such as OFDM, on a clock of its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from scipy import fft
+
+from isac.calibration.echoes import CLOSEST, Bands, Separation, separate
+from isac.calibration.readings import Delays, Index, Readings, Real, by_role
+from isac.drivers.array import Complex
+
+LARGEST_OFFSET_PPM = 100.0
+
+_SHORTEST_DWELL = 4096
+_BANDS = 128
+_EMPTY_BAND = 0.05
+_OVER_NOISE = 28.0
+_OVER_OTHER_LAGS = 6.0
+_OFFSET_STEPS = np.linspace(-1, 1, 65)
+_TINY = 1e-30
+
+
+def dwell_length(period: int) -> int:
+    """Whole periods, so that a delay is exactly a phase ramp."""
+    return period * -(-_SHORTEST_DWELL // period)
+
+
+@dataclass(frozen=True, eq=False)
+class Wideband:
+    """One period of the waveform, as it was found.
+
+    Attributes:
+        offset: of its carrier, in turns a sample.
+        match: the share of the received power that it explained.
+    """
+
+    waveform: Complex
+    rate_hz: float
+    frequency_hz: float
+    offset: float
+    match: float
+    kind: Literal["ofdm"] = "ofdm"
+
+    @classmethod
+    def find(
+        cls, signal: Complex, waveform: Complex, rate_hz: float, carrier_hz: float
+    ) -> Self | None:
+        """Search one dwell's samples over timing and carrier offset."""
+        length, period = len(signal), len(waveform)
+        reach = int(min(LARGEST_OFFSET_PPM * 1e-6 * carrier_hz / rate_hz, 0.25) * 2 * length) + 2
+        spectrum = fft.fft(signal - signal.mean(), 2 * length)
+        lines = np.arange(period) * (2 * length // period)
+        matched = fft.fft(waveform).conj().astype(np.complex64)
+        shifts = np.arange(-reach, reach + 1)
+        peak, mean = np.empty((2, len(shifts)))
+        for rows in np.array_split(np.arange(len(shifts)), 1 + len(shifts) * period // (1 << 18)):
+            lags = fft.ifft(spectrum.take(lines + shifts[rows, None], mode="wrap") * matched)
+            power = np.abs(lags) ** 2
+            peak[rows], mean[rows] = power.max(axis=1), power.mean(axis=1)
+        best = peak.argmax()
+        # A tone also stands out from the noise, but equally at every lag.
+        if peak[best] <= max(_OVER_NOISE * np.median(mean), _OVER_OTHER_LAGS * mean[best]):
+            return None
+        match = peak[best] / (length**2 * signal.var() * np.mean(np.abs(waveform) ** 2))
+        return cls(waveform, rate_hz, carrier_hz, shifts[best] / (2 * length), float(match))
+
+    @property
+    def length(self) -> int:
+        return dwell_length(len(self.waveform))
+
+    @property
+    def averaging(self) -> float:
+        return self.length * self._bands[1]
+
+    def power(self, signals: Complex) -> Real:
+        return np.asarray(np.abs(self._correlation(signals * self._undo_offset)).max(axis=-1) ** 2)
+
+    def read(
+        self, signals: Complex, factors: Complex, tested: Index, chain_delay_s: float | None
+    ) -> tuple[Readings, Delays]:
+        bands, share = self._bands
+        resolution_s = 1 / (share * self.rate_hz)
+        channel = np.stack([self._channel(pair) for pair in by_role(signals, tested)])
+        chain_delay = None if chain_delay_s is None else chain_delay_s / resolution_s
+        fit = separate(bands, channel * bands.weight, 2.0 * tested - 1, chain_delay)
+
+        level = np.abs(fit.amplitude[:, 0, 0]) + _TINY
+        variance = fit.direct_variance / level**2
+        noise = np.mean(np.abs(fit.residual[:, 0]) ** 2, axis=-1) + _TINY
+        readings = Readings(factors, tested, fit.ratio, variance, level, level**2 / noise)
+        return readings, _delays(fit, resolution_s)
+
+    def _channel(self, pair: Complex) -> Complex:
+        """``(2, K)``: both chains' channels, with the first one's offset and lag removed."""
+        pair = pair * self._undo_offset
+        lag = int(np.abs(self._correlation(pair[0])).argmax())
+        sent = np.roll(self.waveform, lag)
+        pair = pair * self._undo_drift(pair[0] * np.resize(sent, self.length).conj())
+        cross = fft.fft(self._folded(pair)) * fft.fft(sent).conj()
+        order, starts, energy, filled = self._partition
+        return np.asarray(
+            np.add.reduceat(cross[:, order], starts, axis=1)[:, filled] / energy[filled]
+        )
+
+    def _undo_drift(self, carrier: Complex) -> Complex:
+        """The rotation that stops a carrier which is up to one turn a dwell from rest."""
+        starts = np.linspace(0, self.length, 32, endpoint=False).astype(int)
+        turning = np.exp(-2j * np.pi * np.outer(_OFFSET_STEPS, starts / self.length))
+        turns = _OFFSET_STEPS[np.abs(turning @ np.add.reduceat(carrier, starts)).argmax()]
+        return _rotation(-turns / self.length, self.length)
+
+    def _folded(self, signals: Complex) -> Complex:
+        periods = signals.reshape(*signals.shape[:-1], -1, len(self.waveform))
+        return np.asarray(periods.mean(axis=-2))
+
+    def _correlation(self, signals: Complex) -> Complex:
+        return np.asarray(fft.ifft(fft.fft(self._folded(signals)) * self._spectrum.conj()))
+
+    @cached_property
+    def _undo_offset(self) -> Complex:
+        return _rotation(-self.offset, self.length)
+
+    @cached_property
+    def _spectrum(self) -> Complex:
+        return np.asarray(fft.fft(self.waveform), dtype=np.complex64)
+
+    @cached_property
+    def _partition(self) -> tuple[Index, Index, Real, Index]:
+        """The bins in rising frequency, each band's first, its energy, and the bands in use."""
+        period = len(self.waveform)
+        order = fft.fftshift(np.arange(period))
+        starts = np.unique(np.arange(_BANDS) * period // _BANDS)
+        energy = np.add.reduceat(np.abs(self._spectrum[order]).astype(float) ** 2, starts)
+        typical = energy @ energy / energy.sum()
+        return order, starts, energy, np.flatnonzero(energy > _EMPTY_BAND * typical)
+
+    @cached_property
+    def _bands(self) -> tuple[Bands, float]:
+        """The bands in use, and the share of the sample rate that they fill."""
+        order, starts, energy, filled = self._partition
+        moment = np.abs(self._spectrum) ** 2 * fft.fftfreq(len(order))
+        centre = np.add.reduceat(moment[order], starts)[filled] / energy[filled]
+        weight = energy[filled] / energy[filled].sum()
+        share = float(np.sqrt(12 * weight @ (centre - weight @ centre) ** 2))
+        return Bands(centre / share, np.sqrt(weight)), share
+
+
+def _delays(fit: Separation, resolution_s: float) -> Delays:
+    foreign = fit.foreign(fit.amplitude)
+    direct = np.sum(np.abs(fit.amplitude[:, 1, 0]) ** 2) + _TINY
+    power = np.sum(np.abs(foreign) ** 2, axis=0) / direct
+    return Delays(
+        chain_s=float(fit.chain_delay * resolution_s),
+        chain_std_s=fit.chain_delay_std() * resolution_s,
+        echo_power=float(power[1:].sum()),
+        close_power=float(power[np.abs(fit.delay) < 1.05 * CLOSEST].sum()),
+        early_power=float(power[fit.delay < -1].sum()),
+        resolution_s=resolution_s,
+    )
+
+
+def _rotation(turns_a_sample: float, length: int) -> Complex:
+    return np.exp(2j * np.pi * turns_a_sample * np.arange(length)).astype(np.complex64)

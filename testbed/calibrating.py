@@ -1,0 +1,129 @@
+"""Calibrating the array of a bench file, on its OFDM waveform or on a tone."""
+
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Literal, TypeAlias
+
+from isac import calibration
+from isac.calibration import Calibration, Sweep, Target, load_calibration, save_calibration
+from isac.calibration.meter import Progress, quietly
+from isac.drivers.emulator import Scene
+from isac.drivers.errors import InputError
+from isac.drivers.storage import replacing
+from isac.testbed.bench import BenchFile, StrPath, load_bench
+from isac.testbed.estimator.base import Complex
+
+SourceKind: TypeAlias = Literal["auto", "ofdm", "tone"]
+
+_LONGEST_OWN_PERIOD = 1 << 14
+_LONGEST_OUTSIDE_PERIOD = 1 << 17
+
+
+def calibrate(
+    bench: BenchFile | StrPath,
+    source_deg: float,
+    *,
+    source: SourceKind = "auto",
+    tone_hz: float | None = None,
+    source_m: float | None = None,
+    sweep: Sweep | None = None,
+    refresh: Calibration | StrPath | None = None,
+    force: bool = False,
+    scene: Scene | StrPath | None = None,
+    seed: int = 0,
+    progress: Progress = quietly,
+) -> Calibration:
+    """Open the bench and measure a record. Nothing is saved.
+
+    Args:
+        source_deg: the source's direction from the array's broadside.
+        source: ``auto`` listens for the OFDM waveform, and then searches for a tone.
+        tone_hz: where that search starts. Giving it means that the source is a tone.
+        source_m: the source's distance, if it is near enough for the wavefront to be curved.
+        sweep: also turn the array, and fit its coupling and element patterns.
+        refresh: keep this record's elements, and measure only the chains.
+        force: refresh another board's record.
+
+    Raises:
+        CalibrationError: if the measurement cannot be trusted.
+    """
+    setup = load_bench(bench)
+    if refresh is not None and sweep is not None:
+        raise InputError("a refresh does not use the turntable; ask for one or the other")
+    if refresh is not None and not isinstance(refresh, Calibration):
+        refresh = load_calibration(refresh)
+    target = target_for(setup, source_deg, source=source, tone_hz=tone_hz, source_m=source_m)
+    with setup.open(scene, seed) as devices:
+        if refresh is not None:
+            return calibration.refresh(devices, refresh, target, force=force, progress=progress)
+        return calibration.calibrate(devices, target, sweep=sweep, progress=progress)
+
+
+def target_for(
+    setup: BenchFile,
+    source_deg: float,
+    *,
+    source: SourceKind = "auto",
+    tone_hz: float | None = None,
+    source_m: float | None = None,
+) -> Target:
+    """What ``isac.calibration.calibrate`` needs, for a caller who has the bench open already."""
+    if tone_hz is not None and source == "ofdm":
+        raise InputError("a tone's frequency was given for an OFDM source; leave one of them out")
+    waveforms = () if source == "tone" or tone_hz is not None else _waveforms(setup)
+    return Target(source_deg, waveforms, source != "ofdm", tone_hz, source_m)
+
+
+def _waveforms(setup: BenchFile) -> tuple[Complex, ...]:
+    """The data signal has no spectral lines, so long echoes do not fold back onto short ones."""
+    waveform = setup.waveform
+    data = waveform.samples("data")
+    if setup.describe().transmitter_controlled:
+        return (data[: _LONGEST_OWN_PERIOD // waveform.symbol * waveform.symbol],)
+    # An outside source plays whichever of the two signals was exported for it.
+    pilot = waveform.samples("pilot")[: waveform.fft_size]
+    return (data, pilot) if len(data) <= _LONGEST_OUTSIDE_PERIOD else (pilot,)
+
+
+def check_destination(path: Path) -> None:
+    """Refuse, before anything is measured, a path where a record does not belong."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file, such as {path / 'calibration.json'}")
+    if path.exists() and not (path.is_file() and path.stat().st_size == 0):
+        try:
+            load_calibration(path)
+        except InputError:
+            raise InputError(
+                f"{path}: already exists, and is not a calibration; name another file"
+            ) from None
+    make_room(path)
+
+
+def make_room(path: Path) -> None:
+    """Create the file's folder, and prove that it can be written in."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}; check the path") from None
+
+
+def keep_and_save(record: Calibration, path: Path) -> Path | None:
+    """Save the record. One that was there is kept under its date, and that name is returned."""
+    check_destination(path)
+    kept = None
+    if path.exists() and path.stat().st_size:
+        earlier = load_calibration(path)
+        kept = _unused_name(path, earlier.refreshed_at or earlier.measured_at)
+        with replacing(kept) as file:
+            file.write(path.read_bytes())
+    save_calibration(record, path)
+    return kept
+
+
+def _unused_name(path: Path, made_at: datetime) -> Path:
+    stem = f"{path.stem}.{made_at.astimezone(UTC):%Y%m%dT%H%M%SZ}"
+    names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+    return next(free for name in names if not (free := path.with_name(name + path.suffix)).exists())

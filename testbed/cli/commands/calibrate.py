@@ -1,0 +1,140 @@
+"""``isac calibrate`` and ``isac import-calibration``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from isac.testbed.cli import options
+from isac.testbed.cli.failure import interruptible
+
+if TYPE_CHECKING:
+    from isac.calibration import Calibration
+
+
+class SourceName(StrEnum):
+    auto = "auto"
+    ofdm = "ofdm"
+    tone = "tone"
+
+
+RecordOut = Annotated[
+    Path,
+    typer.Option("--out", metavar="FILE", help="The record. An earlier one is kept beside it."),
+]
+
+
+def calibrate(
+    bench: options.BenchName,
+    source_deg: Annotated[
+        float, typer.Option(metavar="DEGREES", help="The source's direction from broadside.")
+    ],
+    out: RecordOut,
+    source: Annotated[
+        SourceName,
+        typer.Option(case_sensitive=False, help="auto listens for OFDM, then searches for a tone."),
+    ] = SourceName.auto,
+    tone_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The source is a tone, near this frequency.")
+    ] = None,
+    source_m: Annotated[
+        float | None,
+        typer.Option(metavar="METRES", help="The source's distance; without it, far away."),
+    ] = None,
+    refresh: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep this record's elements; measure only the chains."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Refresh another board's record.")] = False,
+    turntable: Annotated[
+        bool, typer.Option("--turntable", help="Also measure coupling and element patterns.")
+    ] = False,
+    span_deg: Annotated[
+        float | None, typer.Option(metavar="DEGREES", help="Turn this far each way; 60 if absent.")
+    ] = None,
+    step_deg: Annotated[
+        float | None, typer.Option(metavar="DEGREES", help="Turn in these steps; 5 if absent.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write an HTML report there.")
+    ] = None,
+    scene: options.SceneFile = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Measure the array's errors on one source at a known angle."""
+    from isac.calibration import Sweep
+    from isac.testbed import calibrating
+    from isac.testbed.bench import load_bench
+    from isac.testbed.cli.terminal import console
+
+    setup = load_bench(bench)
+    given = {"span_deg": span_deg, "step_deg": step_deg}
+    angles = {key: value for key, value in given.items() if value is not None}
+    sweep = Sweep(**angles) if turntable or angles else None
+    calibrating.check_destination(out)
+    if report:
+        _check_report(report, out)
+    with interruptible("nothing was saved"), console(stderr=True).status("Opening") as status:
+        record = calibrating.calibrate(
+            setup,
+            source_deg,
+            source=source.value,
+            tone_hz=tone_hz,
+            source_m=source_m,
+            sweep=sweep,
+            refresh=refresh,
+            force=force,
+            scene=scene,
+            seed=seed,
+            progress=status.update,
+        )
+    _save_and_show(record, out)
+    if report:
+        from isac.testbed.report.calibration import write_report
+
+        write_report(record, setup.describe().array, report)
+        print(f"Report: {report}")
+
+
+def import_calibration(
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="Where phase_cal_val.pkl and the others are.")
+    ],
+    out: RecordOut,
+) -> None:
+    """Convert a Phaser calibration that the vendor's scripts saved. Nothing in it is run."""
+    from isac.calibration import import_vendor
+
+    _save_and_show(import_vendor(folder), out)
+
+
+def _check_report(report: Path, out: Path) -> None:
+    from isac.drivers.errors import InputError
+    from isac.testbed.calibrating import make_room
+
+    is_page = report.suffix.lower() in (".html", ".htm") and not report.is_dir()
+    if not is_page or report.resolve() == out.resolve():
+        raise InputError(f"{report}: give --report a file of its own, ending in .html")
+    make_room(report)
+
+
+def _save_and_show(record: "Calibration", out: Path) -> None:
+    from isac.testbed.calibrating import keep_and_save
+    from isac.testbed.cli.terminal import console, print_table
+    from isac.testbed.report.calibration_tables import ELEMENT_COLUMNS, element_rows, facts
+
+    kept = keep_and_save(record, out)
+    screen = console()
+    print_table(ELEMENT_COLUMNS, element_rows(record))
+    screen.print()
+    for name, value in facts(record):
+        screen.print(f"{name:<11}{value}", soft_wrap=True)
+    for note in record.notes:
+        screen.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    print(f"\nSaved: {out}" + (f" (the earlier record is kept as {kept.name})" if kept else ""))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(calibrate)
+    app.command()(import_calibration)

@@ -1,0 +1,107 @@
+"""A calibration in words and numbers, for the terminal and for its page."""
+
+from isac.calibration import Calibration
+from isac.calibration.fields import Factor
+
+ELEMENT_COLUMNS = ("Element", "Chain", "Gain (dB)", "Phase (°)")
+
+_SOURCES = {"ofdm": "the OFDM transmitter", "tone": "a tone", "import": "the vendor's files"}
+
+
+def element_rows(record: Calibration) -> list[tuple[str, ...]]:
+    return [
+        (str(item.element), str(item.chain), *(("dead", "") if item.dead else _parts(item)))
+        for item in sorted(record.elements, key=lambda item: (item.chain, item.element))
+    ]
+
+
+def facts(record: Calibration) -> list[tuple[str, str]]:
+    """What was measured, on what, and how well. Whatever is unknown is left out."""
+    lines = {
+        "Measured": _dates(record),
+        "Board": ", ".join(board.identity for board in record.devices.values()),
+        "Source": _source(record),
+        "Holds for": _conditions(record),
+        "Chain 1": _chain(record),
+        "Fit": _fit(record),
+        "Null": "; ".join(
+            f"{null.after_db:.0f} dB deep on chain {null.chain} (was {null.before_db:.0f})"
+            for null in record.nulls
+        ),
+        "Turntable": _turntable(record),
+    }
+    return [(name, value) for name, value in lines.items() if value]
+
+
+def is_emulated(record: Calibration) -> bool:
+    return any(board.emulated for board in record.devices.values())
+
+
+def _with_std(value: float, std: float | None, digits: int) -> str:
+    return f"{value:+z.{digits}f}" + ("" if std is None else f" ± {std:.{digits}f}")
+
+
+def _parts(factor: Factor) -> tuple[str, str]:
+    return (
+        _with_std(factor.gain_db, factor.gain_std_db, 3),
+        _with_std(factor.phase_deg, factor.phase_std_deg, 2),
+    )
+
+
+def _dates(record: Calibration) -> str:
+    refreshed = record.refreshed_at
+    text = f"{record.measured_at:%Y-%m-%d %H:%M %Z}"
+    text += f", chains refreshed {refreshed:%Y-%m-%d %H:%M %Z}" if refreshed else ""
+    return text + (", on an emulator" if is_emulated(record) else "")
+
+
+def _source(record: Calibration) -> str:
+    text = _SOURCES[record.method]
+    if record.method == "tone" and record.conditions.source_hz and not record.refreshed_at:
+        text += f" of {record.conditions.source_hz / 1e9:.6g} GHz"
+    text += "" if record.source_deg is None else f" at {record.source_deg:g}°"
+    return text + (f" and {record.source_m:g} m" if record.source_m else "")
+
+
+def _conditions(record: Calibration) -> str:
+    held = record.conditions
+    parts = (
+        (held.carrier_hz, 1e9, "{:.6g} GHz"),
+        (held.if_hz, 1e9, "IF {:.4g} GHz"),
+        (held.sample_rate_hz, 1e6, "{:.4g} MS/s"),
+        (held.gain_db, 1, "gain {:g} dB"),
+    )
+    return ", ".join(form.format(value / unit) for value, unit, form in parts if value is not None)
+
+
+def _chain(record: Calibration) -> str:
+    chain = record.chain
+    text = "{} dB, {}°".format(*_parts(chain))
+    if chain.delay_s is not None:
+        std_ns = None if chain.delay_std_s is None else chain.delay_std_s * 1e9
+        text += f", {_with_std(chain.delay_s * 1e9, std_ns, 3)} ns"
+    return text + " against chain 0"
+
+
+def _fit(record: Calibration) -> str:
+    if (quality := record.quality) is None:
+        return ""
+    text = (
+        f"SNR {quality.snr_db:.0f} dB; {quality.residual:.2%} unexplained "
+        f"(noise alone: {quality.noise_residual:.2%})"
+    )
+    return text + (
+        "" if quality.echo_db is None else f"; echoes of {quality.echo_db:.0f} dB removed"
+    )
+
+
+def _turntable(record: Calibration) -> str:
+    if (table := record.turntable) is None:
+        return ""
+    text = f"{len(table.measured_deg)} angles; {table.residual:.2%} unexplained"
+    for nearest in table.coupling[:1]:
+        # Less than three standard deviations from nothing.
+        faint = (nearest.gain_std_db or 0) > 2.9
+        found = f"of {nearest.gain_db:.1f} dB at {nearest.phase_deg:z.0f}°"
+        text += f"; neighbours' coupling {'lost in the noise' if faint else found}"
+    return text
