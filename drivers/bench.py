@@ -96,8 +96,8 @@ class Bench:
 class Devices(Section):
     """The tables of a bench file that name its devices."""
 
-    radio: Radio
     array: AnyArray
+    radio: Radio
     receiver: AnyReceiver
     transmitter: AnyTransmitter
     positioner: AnyPositioner | None = None

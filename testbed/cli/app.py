@@ -1,5 +1,6 @@
 """Putting the commands together, and turning failures into one message and an exit status."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module
@@ -43,6 +44,8 @@ def build() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal with no ° or ± still gets its table
     try:
         build()(arguments, prog_name="isac")
     except Exception as error:
