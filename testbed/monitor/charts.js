@@ -1,0 +1,119 @@
+// The monitor's three charts, as SVG. Each call draws its chart anew.
+
+const MARGIN = { left: 56, right: 16, top: 10, bottom: 38 };
+const TRAIL_RESULTS = 20;
+
+export function drawPaths(svg, paths, track) {
+  const { width, height } = svg.viewBox.baseVal;
+  const hasAngle = (path) => path.aoa_deg !== null;
+  const trail = track.slice(-TRAIL_RESULTS, -1).flatMap((result) => result.paths).filter(hasAngle);
+  const placed = paths.filter(hasAngle);
+  const rings = ticks(0, Math.max(1, ...[...placed, ...trail].map((path) => path.longer_m)), 4);
+
+  // The LoS has no extra length and yet has an angle, so zero is a ring and not a point.
+  const inner = 44, outer = 240, middle = width / 2, base = height - 26;
+  const radius = scale([0, rings.at(-1)], [inner, outer]);
+  const at = (degrees, r) => {
+    const angle = (degrees * Math.PI) / 180;
+    return [middle + r * Math.sin(angle), base - r * Math.cos(angle)];
+  };
+  const place = (path) => at(path.aoa_deg, radius(Math.max(path.longer_m, 0)));
+
+  svg.replaceChildren();
+  for (const metres of rings) {
+    const r = radius(metres);
+    add(svg, "path", { class: "grid", d: `M ${at(-90, r)} A ${r} ${r} 0 0 1 ${at(90, r)}` });
+    label(svg, [middle + r, base + 14], `${written(metres)} m`);
+  }
+  for (let degrees = -90; degrees <= 90; degrees += 30) {
+    line(svg, at(degrees, inner), at(degrees, outer), "grid");
+    label(svg, at(degrees, outer + 18), `${written(degrees)}°`);
+  }
+  for (const path of trail.filter((each) => each.longer_m !== null)) {
+    dot(svg, place(path), 3, `trail ${path.kind}`);
+  }
+  for (const path of placed) {
+    // A path of unknown length lies anywhere along its ray.
+    const known = path.longer_m !== null;
+    line(svg, at(0, 0), known ? place(path) : at(path.aoa_deg, outer), `ray ${path.kind}`);
+    if (known) dot(svg, place(path), 8 * strength(path), `path ${path.kind}`);
+  }
+  if (paths.length && !placed.length) label(svg, at(0, outer / 2), "No angle is known");
+}
+
+export function drawDoppler(svg, track) {
+  const points = track.flatMap((result) =>
+    result.paths.filter((path) => path.doppler_hz !== null).map((path) => [result.time_s, path]),
+  );
+  const reach = Math.max(10, ...points.map(([, path]) => Math.abs(path.doppler_hz)));
+  const at = axes(svg, track, ticks(-reach, reach, 6), "Doppler (Hz)");
+  for (const [time, path] of points) {
+    dot(svg, at(time, path.doppler_hz), largest(track) * strength(path), path.kind);
+  }
+}
+
+export function drawLevels(svg, track) {
+  const known = track.filter((result) => result.peak_dbfs !== null);
+  const lowest = Math.min(-40, ...known.map((result) => result.peak_dbfs));
+  const at = axes(svg, track, ticks(lowest, 0, 4), "Peak (dBFS)");
+  for (const { time_s, peak_dbfs, clipped } of known) {
+    dot(svg, at(time_s, peak_dbfs), 0.8 * largest(track), clipped ? "clipped" : "level");
+  }
+}
+
+// Clears the chart and draws its grid. Returns a function from time and value to a place.
+function axes(svg, track, values, title) {
+  const { width, height } = svg.viewBox.baseVal;
+  const [left, right] = [MARGIN.left, width - MARGIN.right];
+  const [bottom, top] = [height - MARGIN.bottom, MARGIN.top];
+  const first = track[0]?.time_s ?? 0;
+  const last = track.length > 1 ? track.at(-1).time_s : first + 1;
+  const x = scale([first, last], [left + 8, right - 8]);
+  const y = scale([values[0], values.at(-1)], [bottom, top]);
+
+  svg.replaceChildren();
+  for (const value of values) {
+    line(svg, [left, y(value)], [right, y(value)], "grid");
+    label(svg, [left - 6, y(value)], written(value), { "text-anchor": "end" });
+  }
+  for (const time of ticks(first, last, 7).filter((each) => each >= first && each <= last)) {
+    line(svg, [x(time), bottom], [x(time), top], "grid");
+    label(svg, [x(time), bottom + 12], written(time));
+  }
+  label(svg, [(left + right) / 2, height - 8], "Time (s)");
+  label(svg, [-(top + bottom) / 2, 8], title, { transform: "rotate(-90)" });
+  return (time, value) => [x(time), y(value)];
+}
+
+// About `count` round numbers that reach from `low` to `high`, or just past them.
+function ticks(low, high, count) {
+  const rough = (high - low) / count || 1;
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+  const first = Math.floor(low / step);
+  return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+const scale = ([from, to], [start, end]) => (value) =>
+  start + ((value - from) / (to - from || 1)) * (end - start);
+const written = (value) => String(Number(value.toPrecision(10))).replace("-", "−");
+const strength = (path) => Math.min(Math.max(1 + path.power_db / 45, 0.35), 1);
+const largest = (track) => (track.length > 60 ? 2.5 : 4.5);
+
+function add(svg, name, attributes) {
+  const element = svg.appendChild(document.createElementNS(svg.namespaceURI, name));
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  return element;
+}
+
+function line(svg, [x1, y1], [x2, y2], classes) {
+  add(svg, "line", { x1, y1, x2, y2, class: classes });
+}
+
+function dot(svg, [cx, cy], r, classes) {
+  add(svg, "circle", { cx, cy, r, class: `dot ${classes}` });
+}
+
+function label(svg, [x, y], text, more = {}) {
+  add(svg, "text", { x, y, "text-anchor": "middle", ...more }).textContent = text;
+}
