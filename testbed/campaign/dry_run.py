@@ -1,0 +1,118 @@
+"""The dry run: every point is checked, and time and disk are estimated. Nothing moves."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import pairwise
+
+from isac.drivers.errors import InputError, ScheduleError
+from isac.drivers.turntable.travel import check_travel
+from isac.testbed.bench import StrPath
+from isac.testbed.campaign.keys import TURNTABLE
+from isac.testbed.campaign.points import Campaign, Point, load_campaign
+from isac.testbed.recording.metadata import SAMPLE_BYTES
+from isac.testbed.sensing.run import schedule_for
+
+# Rough costs on one ordinary core. The progress bar goes by the pace that it measures.
+_POINT_S = 0.15
+_PROCESSED_SAMPLE_S = 0.15e-6
+_EMULATED_SAMPLE_S = 0.25e-6
+_CARRIED_SAMPLE_S = 0.4e-6  # 20 MB/s, as over USB 2
+_BURST_S = 0.02
+_CALIBRATION_S = {True: 1.0, False: 15.0}
+_TURNING_DEG_S = 6.0
+_SETTLING_S = 1.0
+
+_POINT_BYTES = 32_000
+_BURST_BYTES = 400
+_WEIGHT_BYTES = 30
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For the whole campaign. ``duration_s`` is rough, and leaves out the operator's pauses."""
+
+    points: int
+    duration_s: float
+    disk_bytes: int
+    largest_point_bytes: int
+    pauses: int
+
+
+@dataclass(frozen=True)
+class _Cost:
+    duration_s: float
+    disk_bytes: int
+    travel_deg: tuple[float, float] | None
+
+
+def forecast(plan: Campaign | StrPath, *, force: bool = False) -> Forecast:
+    """Check every point. The error names the first one that the bench could not measure."""
+    campaign = load_campaign(plan)
+    grid, known, costs, angles_deg = campaign.grid, {}, [], []
+    for point in map(campaign.point, grid.combinations):
+        setup = point.setup
+        alike = (json.dumps(point.hardware), setup.waveform, setup.sensing, id(point.calibration))
+        if alike not in known:
+            known[alike] = _cost(point, force)
+        costs.append(known[alike])
+        if point.turntable_deg is not None:
+            _check_angle(point.turntable_deg, known[alike].travel_deg, setup.source)
+            angles_deg.append(point.turntable_deg)
+    duration_s = grid.repeats * sum(cost.duration_s for cost in costs)
+    if not campaign.bench.in_process:
+        turns_deg = [abs(to - start) for start, to in pairwise([0, *angles_deg]) if to != start]
+        duration_s += sum(turns_deg) / _TURNING_DEG_S + len(turns_deg) * _SETTLING_S
+    duration_s += _calibrations(campaign, duration_s) * _CALIBRATION_S[campaign.bench.in_process]
+    sizes = [cost.disk_bytes for cost in costs]
+    disk_bytes = grid.repeats * sum(sizes)
+    return Forecast(len(grid.points), duration_s, disk_bytes, max(sizes), _pauses(campaign))
+
+
+def _cost(point: Point, force: bool) -> _Cost:
+    """Compile the point's schedule, which checks it."""
+    setup, spec = point.setup, point.setup.describe()
+    rate_hz = spec.receiver.sample_rate_hz
+    try:
+        if point.calibration:
+            now = datetime.now(UTC)
+            point.calibration.check({}, spec.carrier_hz, rate_hz, when=now, force=force)
+        stages = schedule_for(setup, spec, point.calibration).preview()
+    except InputError as error:
+        raise InputError(f"{setup.source}: {error}") from None
+    samples = sum(stage.samples for stage in stages)
+    bursts = sum(len(stage.program.bursts) for stage in stages)
+    weights = sum(stage.program.table.phase.size for stage in stages)
+    duration_s = _POINT_S + samples * _PROCESSED_SAMPLE_S
+    if setup.in_process:
+        duration_s += samples * _EMULATED_SAMPLE_S
+    else:
+        air_s = sum(stage.duration for stage in stages) / rate_hz
+        duration_s += air_s + bursts * _BURST_S + samples * _CARRIED_SAMPLE_S
+    metadata_bytes = _POINT_BYTES + bursts * _BURST_BYTES + weights * _WEIGHT_BYTES
+    return _Cost(duration_s, samples * SAMPLE_BYTES + metadata_bytes, spec.travel_deg)
+
+
+def _check_angle(angle_deg: float, travel_deg: tuple[float, float] | None, source: str) -> None:
+    if travel_deg is None:
+        raise InputError(
+            f"{source}: {TURNTABLE}: the bench has no turntable; add a [positioner] to its file"
+        )
+    try:
+        check_travel(angle_deg, travel_deg)
+    except ScheduleError as error:
+        raise ScheduleError(f"{source}: {error}") from None
+
+
+def _calibrations(campaign: Campaign, duration_s: float) -> float:
+    if (rule := campaign.plan.calibrate) is None:
+        return 0
+    by_points = len(campaign.grid.points) / rule.every_points if rule.every_points else 1
+    return max(by_points, duration_s / rule.every_s if rule.every_s else 1, 1)
+
+
+def _pauses(campaign: Campaign) -> int:
+    if not campaign.by_hand:
+        return 0
+    states = map(campaign.arrangement, campaign.grid.combinations)
+    return 1 + sum(earlier != later for earlier, later in pairwise(states))

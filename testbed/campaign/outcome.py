@@ -1,0 +1,71 @@
+"""How a point ended."""
+
+import time
+from dataclasses import fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter
+
+from isac.drivers.errors import IsacError
+from isac.testbed.campaign.wording import counted
+from isac.testbed.estimator import Estimate
+from isac.testbed.results import Result
+
+_ESTIMATE = TypeAdapter(Estimate)
+
+
+class Outcome(BaseModel):
+    """It has a ``result``, as ``--json`` prints one, or else an ``error``."""
+
+    model_config = ConfigDict(frozen=True)
+
+    point: int
+    ended: AwareDatetime
+    duration_s: float
+    attempts: int
+    result: dict[str, Any] | None
+    error: str | None
+
+    @classmethod
+    def of(cls, point: int, result: Result | str, began_s: float, attempts: int = 1) -> Self:
+        """From a result, or the reason why there is none. ``began_s`` is on the monotonic clock."""
+        return cls(
+            point=point,
+            ended=datetime.now(UTC),
+            duration_s=time.monotonic() - began_s,
+            attempts=attempts,
+            result=result.to_json() if isinstance(result, Result) else None,
+            error=result if isinstance(result, str) else None,
+        )
+
+    @property
+    def paths(self) -> list[dict[str, Any]]:
+        return list(self.result["paths"]) if self.result else []
+
+    @property
+    def status(self) -> Literal["ok", "no path", "failed"]:
+        return "failed" if self.result is None else "ok" if self.paths else "no path"
+
+    def as_result(self) -> Result | None:
+        """Without its ``link``, whose symbols are not stored."""
+        if self.result is None:
+            return None
+        stored: dict[str, Any] = {key.name: self.result.get(key.name) for key in fields(Result)}
+        stored |= {"estimate": _ESTIMATE.validate_python(self.result), "link": None}
+        return Result(**stored)
+
+    def summary(self) -> str:
+        if self.result is None:
+            return f"failed: {self.error}"
+        found = counted(len(self.paths), "path") if self.paths else "no path"
+        return "; ".join([found, *self.result["warnings"]])
+
+
+def reason_for(error: Exception, *places: object) -> str:
+    """The error's message and notes, without the ``places`` that differ from machine to machine."""
+    text = str(error) if isinstance(error, IsacError) else f"{type(error).__name__}: {error}"
+    for place in places:
+        text = text.removeprefix(f"{place}: ").replace(f"{Path(str(place))}/", "")
+    return " ".join([text, *getattr(error, "__notes__", ())])

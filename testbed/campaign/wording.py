@@ -1,0 +1,26 @@
+"""Values, counts and durations as text, the same in the terminal, the table and the report."""
+
+import json
+from typing import Any
+
+
+def listed(values: dict[str, Any]) -> str:
+    """Values for a message. JSON's quoting keeps control characters off the screen."""
+    return ", ".join(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items())
+
+
+def as_text(value: Any) -> str:
+    """A value for a cell: text as it is, nothing for None, and the rest as TOML would have it."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rough_duration(duration_s: float) -> str:
+    if duration_s >= 5400:
+        return f"{duration_s / 3600:.1f} h"
+    return f"{duration_s / 60:.0f} min" if duration_s >= 120 else f"{max(duration_s, 1):.0f} s"

@@ -1,0 +1,97 @@
+"""A campaign in the terminal: the forecast, a line for each point, a bar, and the ending."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from isac.drivers.errors import IsacError
+from isac.testbed.campaign import Campaign, CampaignFolder, Forecast
+from isac.testbed.campaign.disk import free_bytes
+from isac.testbed.campaign.folder import REPORT, RESULTS, existing
+from isac.testbed.campaign.operator import AtKeyboard
+from isac.testbed.campaign.run import manifest_of
+from isac.testbed.campaign.wording import counted, rough_duration
+from isac.testbed.cli.terminal import console
+from isac.testbed.results import Result
+
+# Points can take minutes each, so the pace is averaged over far longer than Rich would.
+_PACE_PERIOD_S = 3600.0
+
+
+@dataclass
+class CampaignScreen:
+    """The operator and an observer. A terminal that has gone away does not end the campaign."""
+
+    bar: Progress
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        if not self.bar.task_ids:
+            self.bar.add_task(label, completed=done, total=total)
+        self.bar.update(self.bar.task_ids[0], completed=done)
+
+    def result(self, result: Result) -> None:
+        """The point's line has said enough."""
+
+    def tell(self, news: str) -> None:
+        with suppress(OSError):
+            print(news, file=sys.stderr, flush=True)
+
+    def ask(self, request: str, timeout_s: float) -> bool:
+        self.bar.stop()
+        answered = AtKeyboard().ask(request, timeout_s)
+        self.bar.start()
+        return answered
+
+
+@contextmanager
+def campaign_screen() -> Iterator[CampaignScreen]:
+    screen = console(stderr=True)
+    with Progress(
+        *(BarColumn(), MofNCompleteColumn(), "points,", TimeRemainingColumn(), "left"),
+        console=screen,
+        transient=True,
+        disable=not screen.is_terminal,
+        speed_estimate_period=_PACE_PERIOD_S,
+    ) as bar:
+        yield CampaignScreen(bar)
+
+
+def print_forecast(campaign: Campaign, forecast: Forecast, out: Path | None) -> None:
+    """For the points that ``out`` lacks. A folder of another plan is refused here already."""
+    folder = existing(out, manifest_of(campaign)) if out else None
+    left = len(folder.pending(failed_too=False)) if folder else forecast.points
+    share, free = left / forecast.points, free_bytes(out or Path())
+    sweeps = [f"{len(axis.values)} {axis.name}" for axis in campaign.grid.axes]
+    shape = " × ".join([*sweeps, counted(campaign.grid.repeats, "repeat")])
+    print(f"{campaign.name}: {counted(forecast.points, 'point')} ({shape}), all checked")
+    if left:
+        pauses = f", with up to {counted(forecast.pauses, 'pause')}" if forecast.pauses else ""
+        print(
+            f"{left:,} to measure: roughly {rough_duration(share * forecast.duration_s)}{pauses}, "
+            f"and {_size(share * forecast.disk_bytes)} of the {_size(free)} that are free"
+        )
+    if share * forecast.disk_bytes > free:
+        print("Warning: that does not fit. The campaign will stop when the disk is full.")
+    sys.stdout.flush()
+
+
+def conclude(folder: CampaignFolder, mend: str) -> None:
+    """Say where the results are. Failed points make the command fail, once all else is done."""
+    statuses = Counter(outcome.status for outcome in folder.outcomes())
+    statuses_text = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    print(f"Points: {statuses_text or 'none has been measured'}")
+    print(f"Results: {folder.path / RESULTS}\nReport: {folder.path / REPORT}")
+    if failures := folder.failures():
+        raise IsacError(
+            f"{len(failures)} of {counted(len(folder.grid.points), 'point')} failed, and {mend}. "
+            f"The first is {folder.grid.describe(failures[0].point)}: {failures[0].error}"
+        )
+
+
+def _size(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:,.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.1f} MB"
