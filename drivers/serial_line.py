@@ -85,9 +85,11 @@ class SerialSettings(DeviceSettings):
     @contextmanager
     def open_line(self, device: str) -> Iterator[SerialLine]:
         name = f"the {device} on {self.port}"
+        # pyserial refuses a write time-out for RFC 2217, whose socket has one of its own.
+        write_timeout_s = None if self.port.lower().startswith("rfc2217:") else self.timeout_s
         try:
             port = serial.serial_for_url(
-                self.port, self.baud, timeout=_READ_STEP_S, write_timeout=self.timeout_s
+                self.port, self.baud, timeout=_READ_STEP_S, write_timeout=write_timeout_s
             )
         except (OSError, ValueError) as error:
             mend = _OPENING_MENDS.get(getattr(error, "errno", None), f"{error}; check `port`")

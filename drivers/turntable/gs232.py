@@ -32,6 +32,7 @@ class Gs232:
         self.facts: Mapping[str, str | bool] = {}
 
     def go(self, position_deg: float) -> None:
+        list(self._line.lines(0))  # A late refusal of the greeting is not one of this move.
         self._line.write(b"M%03d\r" % round(position_deg))
         self._sent_move = True
 

@@ -3,26 +3,23 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 import typer
 
 from isac.testbed.cli import groups, options
+from isac.testbed.cli.commands.emulate_phaser import Turntable
 
 
 def sequencer(
-    bench_out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The bench file to write, once it is ready.")
-    ],
+    bench_out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the bench file.")],
     scene: options.SceneFile = None,
     seed: options.Seed = 0,
     fault: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Switch on a fault, such as missed-trigger; repeatable."),
+        typer.Option(metavar="NAME", help="A fault, such as missed-trigger. Repeatable."),
     ] = None,
-    turntable: Annotated[
-        str | None, typer.Option(metavar="KIND", help="Add a turntable: gs232a, gs232b or grbl.")
-    ] = None,
+    turntable: Annotated[Turntable | None, typer.Option(help="Put the array on one.")] = None,
 ) -> None:
     """Serve a sequencer board on a pseudo-terminal, and two Plutos on loopback."""
     from isac.drivers.emulator import Scene, load_scene
@@ -32,8 +29,7 @@ def sequencer(
     from isac.drivers.errors import InputError
     from isac.testbed.cli.emulating import serve_until_stopped
 
-    faults = [_chosen("--fault", name, list(BoardFault)) for name in fault or ()]
-    kind = turntable and _chosen("--turntable", turntable, list(get_args(TurntableKind)))
+    faults = [BoardFault.named(name) for name in fault or ()]
     setting = load_scene(scene) if scene else Scene.default()
     if misfit := setting.misfit(ELEMENTS):
         raise InputError(f"{scene}: {misfit}")
@@ -43,20 +39,12 @@ def sequencer(
         with ExitStack() as stack:
             bench = stack.enter_context(serve_sequencer(setting, seed, faults))
             tables = dict(bench.tables)
-            if kind:
+            if turntable:
+                kind: TurntableKind = "grbl" if turntable == Turntable.grbl else "gs232b"
                 tables["positioner"] = stack.enter_context(serve_turntable(bench.air.world, kind))
             yield dict(_flattened(tables))
 
     serve_until_stopped(devices(), bench_out)
-
-
-def _chosen(flag: str, name: str, known: list[Any]) -> Any:
-    from isac.drivers.errors import InputError
-    from isac.drivers.userfile import suggestion
-
-    if name.lower() not in known:
-        raise InputError(f"{flag}: there is no {name!r}; {suggestion(name, map(str, known))}")
-    return known[known.index(name.lower())]
 
 
 def _flattened(tables: dict[str, Any], above: str = "") -> Iterator[tuple[str, dict[str, Any]]]:

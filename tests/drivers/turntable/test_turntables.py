@@ -1,7 +1,8 @@
 import math
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -286,6 +287,24 @@ def test_the_emulated_controllers_survive_any_input(chunks):
         gs232.feed(chunk)
     assert grbl.feed(b"?").endswith(b"|FS:0,0>\r\n")
     assert b"AZ=" in gs232.feed(b"\rC\r")
+
+
+ANSWERS = [
+    st.text(max_size=30),
+    st.from_regex(r"[?>]*(AZ ?=|\+0)\d{0,4}", fullmatch=True),
+    st.from_regex(r"<(Idle|Jog|Door:1)\|[MW]Pos:-?\d{1,12}\.\d(,0\.0)?>", fullmatch=True),
+    st.sampled_from(["ok", "error:", "ALARM:", "[VER:]", "[VER:1.1h:x]"]),
+]
+
+
+@settings(max_examples=100)
+@given(st.sampled_from(["gs232", "grbl"]), st.lists(st.one_of(ANSWERS), max_size=6))
+def test_any_answer_gives_a_position_or_a_named_error(driver, answers):
+    line = SimpleNamespace(name="table", timeout_s=1, write=len, lines=lambda *_: iter(answers))
+    with suppress(DeviceError):
+        controller = devices({"driver": driver, "port": "loop://"}).positioner.greet(line)
+        controller.go(10)
+        assert math.isfinite(controller.read().position_deg)
 
 
 def test_the_table_in_process_turns_the_source_into_a_broadside_beam():

@@ -1,0 +1,227 @@
+"""The driver against the emulated board on a pseudo-terminal, with no receiver."""
+
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from isac.drivers import (
+    Burst,
+    Context,
+    DeviceError,
+    InputError,
+    Radio,
+    ScheduleError,
+    Slot,
+    SlotCountError,
+)
+from isac.drivers.emulator.adar1000 import Adar1000
+from isac.drivers.emulator.sequencer_board import BoardFault, EmulatedBoard
+from isac.drivers.emulator.terminal import serve_terminal
+from isac.drivers.sequencer.board import SequencerSettings
+from isac.drivers.userfile import parse
+from isac.testbed.bench import load_bench
+
+RADIO = Radio(carrier_hz=10.25e9, sample_rate_hz=30.72e6)
+SPLIT = {
+    "left": {"select": 1, "chain": 0, "elements": [3, 4, 1, 2]},
+    "right": {"select": 0, "chain": 1, "elements": [7, 8, 5, 6]},
+}
+FULL_ON_ONE_SELECT = {
+    "b": {"select": 2, "address": 3, "chain": 1, "elements": [1, 2, 0, 3]},
+    "a": {"select": 2, "chain": 0, "elements": [0, 3, 2, 1]},
+}
+ORDER = [2, 0, 1, 1, 3, 0, 2, 3]
+BURST = Burst(4000, tuple(Slot(n // 2 * 1000 + n % 2 * 160, e) for n, e in enumerate(ORDER)), 1000)
+TRIGGERS_S = [frame * 1000 / RADIO.sample_rate_hz for frame in range(4)]
+
+
+def settings(**keys):
+    table = {"driver": "sequencer", "port": "loop://", "spacing_m": 0.014, "chips": SPLIT, **keys}
+    return parse(SequencerSettings, table, "bench.toml")
+
+
+class Rig:
+    def __init__(self, chips, faults):
+        self.chips = [(Adar1000(chip.get("address", 0)), chip) for chip in chips.values()]
+        on_selects = {}
+        for model, chip in self.chips:
+            on_selects.setdefault(chip["select"], []).append(model)
+        self.board = EmulatedBoard(on_selects, faults)
+
+    def load(self):
+        rng, spec = np.random.default_rng(1), self.array.spec
+        wanted = rng.uniform(0.2, 1, (4, 2, spec.elements)) * 1j ** rng.uniform(0, 4, (4, 2, 1))
+        table = spec.encode(wanted * 1j ** rng.uniform(0, 4, wanted.shape))
+        self.array.load(table)
+        return spec.weights(table)
+
+    def applied(self):
+        weights = np.zeros((2, 1 + self.array.spec.elements), dtype=complex)
+        for model, chip in self.chips:
+            weights[chip["chain"], chip["elements"]] = np.conj(model.factors())
+        return weights[:, 1:]
+
+    def play(self):
+        """The time and the weights of each slot of one confirmed burst."""
+        self.array.arm(BURST)
+        slots = [(time_s, self.applied()) for time_s in self.board.trigger(TRIGGERS_S)]
+        self.array.confirm()
+        return map(np.array, zip(*slots, strict=True))
+
+
+@contextmanager
+def opened(*faults, chips=SPLIT, **keys):
+    rig = Rig(chips, faults)
+    with serve_terminal(rig.board.feed) as port:
+        chosen = settings(port=port, chips=chips, **keys)
+        context = Context(RADIO, chosen.describe(RADIO), chosen.front_end(RADIO), seed=0)
+        with chosen.open(context) as rig.array:
+            yield rig
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"chips": FULL_ON_ONE_SELECT}, {"clock_divider": 2, "read_back": False}]
+)
+def test_each_slot_gets_its_beam_on_time(keys):
+    with opened(**keys) as rig:
+        weights = rig.load()
+        time_s, applied = rig.play()
+    np.testing.assert_allclose(applied, weights[ORDER], atol=1e-12)
+    late_s = time_s - np.array([slot.start for slot in BURST.slots]) / RADIO.sample_rate_hz
+    assert (late_s > 0).all()
+    assert (late_s < rig.array.spec.settling_s - 64 / RADIO.sample_rate_hz).all()
+
+
+def test_a_dwell_powers_the_other_elements_down():
+    with opened() as rig:
+        spec = rig.array.spec
+        table = spec.encode(np.repeat(np.eye(8)[:, None], 2, axis=1))
+        rig.array.load(table)
+        for entry in (5, 0, 7):
+            rig.array.arm(Burst(100, (Slot(0, entry),)))
+            rig.array.confirm()
+            np.testing.assert_array_equal(rig.applied(), spec.weights(table)[entry])
+
+
+@pytest.mark.parametrize("fault", ["boot-noise", "corrupt-lines", "partial-lines"])
+def test_trouble_on_the_line_is_mended_and_counted(fault):
+    with opened(BoardFault(fault)) as rig:
+        weights = rig.load()
+        np.testing.assert_allclose(list(rig.play())[1], weights[ORDER], atol=1e-12)
+        findings = {finding.name: finding.ok for finding in rig.array.check()}
+    assert findings == {
+        "sequencer": True,
+        "beam memory": True,
+        "serial link": fault == "boot-noise",
+    }
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("missed-trigger", "6 of 8 slots on 3 of 4 triggers.*a trigger was missed"),
+        ("stray-trigger", "8 of 8 slots on 5 of 4 triggers.*stray triggers"),
+        ("trigger-unwired", "0 of 8 slots.*no trigger arrived"),
+        ("reset", "during it, the sequencer on .* was reset"),
+    ],
+)
+def test_a_spoiled_burst_is_named_and_the_next_one_is_good(fault, message):
+    with opened(BoardFault(fault)) as rig:
+        weights = rig.load()
+        with pytest.raises(SlotCountError, match=message):
+            rig.play()
+        rig.board.faults.clear()
+        np.testing.assert_allclose(list(rig.play())[1], weights[ORDER], atol=1e-12)
+
+
+def test_a_reset_between_bursts_is_mended():
+    with opened() as rig:
+        weights = rig.load()
+        rig.play()
+        rig.board.reset()
+        np.testing.assert_allclose(list(rig.play())[1], weights[ORDER], atol=1e-12)
+
+
+def test_a_chip_that_loses_power_under_a_running_board_spoils_the_burst():
+    with opened() as rig:
+        rig.load()
+        rig.chips[0][0].reset()
+        with pytest.raises(SlotCountError, match="chip 'left'"):
+            rig.play()
+
+
+def test_a_dead_chip_is_named_by_the_check():
+    with opened(BoardFault.CHIP_UNPOWERED) as rig:
+        (failure,) = (f for f in rig.array.check() if f.name == "beam memory" and not f.ok)
+    assert "chip 'left'" in failure.detail
+
+
+def test_a_stuck_bit_in_the_beam_memory_is_found():
+    with opened() as rig:
+        model = rig.chips[1][0]
+        sound = model.transfer
+        model.transfer = lambda word, bits: sound(
+            word & ~0x80 if word >> 8 == 0x1020 else word, bits
+        )
+        with pytest.raises(DeviceError, match=r"chip 'right' .*\(word 0x902000\)"):
+            rig.load()
+
+
+def test_an_unplugged_port_is_named():
+    with opened(BoardFault.UNPLUGGED) as rig:
+        rig.load()
+        with pytest.raises(DeviceError, match="was unplugged"):
+            rig.play()
+
+
+def test_another_version_of_the_protocol_is_named():
+    with pytest.raises(DeviceError, match="speaks version 2"), opened(BoardFault.WRONG_VERSION):
+        pass
+
+
+def test_leaving_disarms_the_board():
+    with opened() as rig:
+        rig.load()
+        rig.array.arm(BURST)
+        assert rig.board.pins.armed
+    assert not rig.board.pins.armed
+
+
+@pytest.mark.parametrize(
+    ("starts", "period", "message"),
+    [
+        ((0, 990, 1100), 1000, "0.326 µs before a trigger"),
+        ((0, 50_000), 100_000, "drift_ppm"),
+        ((0, 30_000), 100, "255 triggers"),
+    ],
+)
+def test_a_burst_that_the_board_cannot_keep_is_refused(starts, period, message):
+    burst = Burst(100_000, tuple(Slot(start, 0) for start in starts), period)
+    with pytest.raises(ScheduleError, match=message):
+        settings().timing(RADIO).steps(burst, period)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"chips": SPLIT | {"right": SPLIT["right"] | {"select": 1}}}, "same select and address"),
+        ({"chips": SPLIT | {"right": SPLIT["right"] | {"chain": 0}}}, r"chain 1 has \[\]"),
+        ({"chips": SPLIT | {"left": SPLIT["left"] | {"elements": []}}}, "chips.left.elements"),
+        ({"spacing_m": None}, "either spacing_m"),
+        ({"spacing_m": None, "element_m": [0, 0.01]}, "element_m: give 8 positions"),
+        ({"inputs": [1, 1]}, "inputs: write"),
+        ({"inverted": True}, "give its if_hz"),
+    ],
+)
+def test_impossible_wiring_is_refused_in_the_file(keys, message):
+    with pytest.raises(InputError, match=f"bench.toml: .*{message}"):
+        settings(**keys)
+
+
+def test_the_example_describes_an_array_with_two_symbol_slots():
+    spec = load_bench(Path(__file__).parents[3] / "examples" / "sequencer.toml").describe()
+    assert (spec.array.elements, spec.array.wiring, spec.receiver.triggers) == (8, "split", True)
+    assert spec.receiver.samples(spec.array.shortest_slot_s) <= 80
+    assert spec.receiver.samples(spec.array.settling_s) + 64 <= 160

@@ -1,0 +1,104 @@
+"""The whole bench on the wire: the sequencer on a pseudo-terminal, and Plutos behind libiio."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+
+from isac.drivers import DeviceError, SlotCountError
+from isac.drivers.emulator import load_scene
+from isac.drivers.emulator.sequencer import serve_sequencer
+from isac.drivers.emulator.sequencer_board import BoardFault
+from isac.testbed.bench import load_bench, parse_bench
+from isac.testbed.doctor import examine
+from isac.testbed.sensing import sense
+from isac.testbed.sensing.run import schedule_for
+
+ISAC = [sys.executable, "-m", "isac.testbed.cli"]
+SCENE = """
+snr_db = 20
+path = [
+    {aoa_deg = 12.0},
+    {aoa_deg = -35.0, delay_s = 70e-9, power_db = -8},
+    {aoa_deg = 41.0, delay_s = 120e-9, power_db = -10, doppler_hz = 85},
+]
+"""
+
+
+@pytest.fixture(scope="module")
+def scene_file(tool, tmp_path_factory):
+    tool("iio_info")
+    path = tmp_path_factory.mktemp("sequencer") / "scene.toml"
+    path.write_text(SCENE)
+    return path
+
+
+@pytest.fixture(scope="module")
+def bench_file(scene_file):
+    path = scene_file.with_name("bench.toml")
+    options = ["--scene", scene_file, "--bench-out", path, "--turntable", "grbl"]
+    with subprocess.Popen([*ISAC, "emulate", "sequencer", *options]) as emulator:
+        try:
+            deadline = time.monotonic() + 120
+            while not path.exists():
+                assert emulator.poll() is None
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+            yield path
+        finally:
+            emulator.terminate()
+    assert emulator.returncode == 0
+
+
+def test_sense_finds_each_path_with_coherent_slots(bench_file, scene_file, tmp_path):
+    command = [*ISAC, "sense", bench_file, "--out", tmp_path / "run", "--json", "--no-report"]
+    result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert (result["timing"], result["emulated"]) == ("slots", True)
+    assert [path["kind"] for path in result["paths"]] == ["los", "static", "moving"]
+    for found, truth in zip(result["paths"], load_scene(scene_file).path, strict=True):
+        assert found["aoa_deg"] == pytest.approx(truth.aoa_deg, abs=1)
+        assert found["doppler_hz"] == pytest.approx(truth.doppler_hz, abs=2)
+        assert found["delay_s"] == pytest.approx(truth.delay_s, abs=5e-9)
+    assert schedule_for(load_bench(bench_file)).slot_symbols <= 4
+
+
+def test_the_doctor_passes_a_sound_bench(bench_file):
+    findings = {finding.name: finding.ok for finding in examine(bench_file)}
+    assert findings.keys() >= {"sequencer", "beam memory", "serial link", "trigger", "turntable"}
+    assert all(findings.values())
+
+
+def test_the_driver_contract_holds(bench_file, scene_file):
+    options = ["--isac-bench", bench_file, "--isac-scene", scene_file, "-p", "no:cacheprovider"]
+    command = [sys.executable, "-m", "pytest", "-q", "--pyargs", "isac.testbed.contract", *options]
+    run = subprocess.run(command, cwd=bench_file.parent, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
+    assert " passed" in run.stdout
+
+
+@pytest.mark.parametrize(
+    ("fault", "error", "message"),
+    [
+        (BoardFault.MISSED_TRIGGER, SlotCountError, "a trigger was missed"),
+        (BoardFault.RESET, SlotCountError, "was reset"),
+        (BoardFault.UNPLUGGED, DeviceError, "was unplugged"),
+    ],
+)
+def test_a_spoiled_capture_is_never_estimated(scene_file, tmp_path, fault, error, message):
+    with serve_sequencer(load_scene(scene_file), faults=[fault]) as emulator:
+        bench = parse_bench(emulator.tables | {"sensing": {"s_frames": 4}}, "bench.toml")
+        with pytest.raises(error, match=message):
+            sense(bench, tmp_path / "run")
+        assert [transmitter() for transmitter in emulator.air.transmitters] == [None]
+    run = subprocess.run([*ISAC, "estimate", tmp_path / "run", "--json"], capture_output=True)
+    assert run.returncode != 0
+    assert b"aoa_deg" not in run.stdout
+
+
+def test_the_doctor_names_an_unwired_trigger(scene_file):
+    with serve_sequencer(load_scene(scene_file), faults=[BoardFault.TRIGGER_UNWIRED]) as emulator:
+        failures = [f for f in examine(parse_bench(emulator.tables, "bench.toml")) if not f.ok]
+    assert len(failures) == 1
+    assert "no trigger arrived" in failures[0].detail
