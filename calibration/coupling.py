@@ -64,7 +64,8 @@ def fit_coupling(measured: Complex, ideal: Complex, live: Mask) -> Coupling:
         return Coupling(np.zeros(0, dtype=complex), np.zeros(0))
     fit = least_squares(misfit, np.zeros(2 * count), bounds=(-0.45, 0.45))
     freedom = 2 * ((len(measured) - 1) * (live.sum() - 1) - count)
-    variance = np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)) * 2 * fit.cost / max(freedom, 1)
+    slope = np.asarray(fit.jac)
+    variance = np.diag(np.linalg.pinv(slope.T @ slope)) * 2 * fit.cost / max(freedom, 1)
     return Coupling(fit.x[:count] + 1j * fit.x[count:], np.sqrt(variance.reshape(2, -1).mean(0)))
 
 

@@ -99,7 +99,7 @@ class Separation:
     def ratio(self) -> Complex:
         """``(D,)``: the direct path on the tested chain, over that on the reference."""
         reference, tested = self.amplitude[..., 0].T
-        return np.divide(tested, reference, out=np.zeros_like(tested), where=reference != 0)
+        return np.asarray(tested / np.where(reference == 0, np.inf, reference))
 
     def foreign(self, rows: Complex) -> Complex:
         """Of ``(D, 2, ...)`` rows, the part that does not reach the chains as the direct path does.

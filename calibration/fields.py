@@ -96,6 +96,7 @@ class Quality(Section):
         snr_db: of one element on one subcarrier or, for a tone, in 1/64 of the sample rate.
         residual: the rms of what the fit leaves, as a share of the rms of the readings.
         noise_residual: what noise alone would leave.
+        samples: of each chain, from the search for the source to the last element.
         echo_db: the power of the echoes that were told from the direct path, against it.
     """
 

@@ -23,6 +23,7 @@ _STEP_OF_RATE = 0.7
 _TONE_OFFSET_OF_RATE = 1 / 16
 _CANDIDATES = 3
 _ISOLATION = 0.1
+_STILL_HEARD = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,8 +156,9 @@ def _silence(target: Target, heard_hz: list[float]) -> str:
     if heard_hz:
         sought.append(f"a tone from {min(heard_hz) / 1e9:.4g} to {max(heard_hz) / 1e9:.4g} GHz")
     return (
-        f"there is only noise where {' or '.join(sought) or 'a tone'} should be; check that the "
-        "source is on and faces the array, the carrier and the IF, and raise the receiver's gain_db"
+        f"nothing rose above the noise while listening for {' and '.join(sought) or 'a tone'}; "
+        "check that the source is on and faces the array, check the carrier and the IF, and raise "
+        "the source's power or the receiver's gain_db"
     )
 
 
@@ -178,10 +180,16 @@ def _check_chains(sampler: Sampler, source: Source, gain: Index) -> None:
         raise CalibrationError(
             "bad fit",
             "each chain's signal arrives on the other's input; exchange the two cables between "
-            "the array and the receiver",
+            "the array and the receiver, or on a Phaser change array.swapped_cables",
         )
     if own.min() < 1e-3 * own.max():
         raise CalibrationError(
             "too little signal",
             f"chain {own.argmin()} hears nothing; check its cable, and its beamformer's power",
+        )
+    if len(stuck := np.flatnonzero(other > _STILL_HEARD * own)):
+        raise CalibrationError(
+            "bad fit",
+            f"chain {stuck[0]} still hears the source with all its elements off, so the array does "
+            "not follow its codes, or the captures are stale; run `isac doctor`",
         )

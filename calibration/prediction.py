@@ -40,7 +40,7 @@ def pattern_db(
     believed = true if corrected else spec
     vectors = _vectors(record, [beam_deg, null_deg or 0.0], with_table=corrected)
     used = believed.usable & [[True], [spec.wiring == "split"]]
-    elements = used.any(axis=0, keepdims=True)
+    elements = np.asarray(used.any(axis=0))[None]
     beam = vectors[0] if null_deg is None else null_beam(vectors[0], vectors[1], elements)
     codes = believed.encode([beam * used])
 

@@ -121,7 +121,7 @@ def measure_elements(meter: Meter, target: Target, rounds: int) -> Measurement:
 
 def wavelengths(meter: Meter) -> Real:
     """The elements' positions, in wavelengths of the source."""
-    return np.array(meter.spec.element_m) * meter.source.frequency_hz / LIGHT_M_S
+    return np.asarray(np.array(meter.spec.element_m) * meter.source.frequency_hz / LIGHT_M_S)
 
 
 def _judged(

@@ -111,4 +111,5 @@ class Source(Protocol):
 
 def by_role(signals: Complex, tested: Index) -> Complex:
     """``(D, 2, ...)`` in chain order, rearranged as the reference and then the tested chain."""
-    return signals[np.arange(len(tested))[:, None], np.column_stack([1 - tested, tested])]
+    chains = np.column_stack([1 - tested, tested])
+    return np.asarray(signals[np.arange(len(tested))[:, None], chains])

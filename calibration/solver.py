@@ -106,7 +106,7 @@ def tabulate(
     def factor(value: complex, mix: Real | None) -> dict[str, float | None]:
         std = None
         if mix is not None and log_covariance is not None:
-            std = np.sqrt(max(mix.ravel() @ log_covariance @ mix.ravel(), 0))
+            std = np.sqrt(np.abs(mix.ravel() @ log_covariance @ mix.ravel()))
         return {
             "gain_db": float(value.real * DB_PER_NEPER),
             "phase_deg": float((np.degrees(value.imag) + 180) % 360 - 180),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from isac.calibration.errors import CalibrationError
 from isac.calibration.readings import Delays, Mask, Readings, Real
@@ -15,7 +16,7 @@ WORST_MISFIT = 0.15
 """Of the readings' rms. Phase shifters with 3° and 0.3 dB rms of error leave about 0.06."""
 
 _LEAST_DWELL_SNR = 20.0
-_SIGNIFICANT = 6.0
+_FALSE_ALARM = 1e-5
 _EARLY_POWER = 10 ** (-10 / 10)
 _CLOSE_POWER = 10 ** (-30 / 10)
 
@@ -53,9 +54,10 @@ def shift(early: Complex, late: Complex, live: Mask, cycles: Real, aoa_deg: floa
     lost = max(1 - match.max() ** 2, 1e-12)
     power = np.abs(early) ** 2
     lever = np.sum(power * (2 * np.pi * (cycles - (power @ cycles)[:, None])) ** 2)
-    std = np.sqrt(2 * lost / max(2 * live.sum() - 5, 1) / max(lever, 1e-12))
+    freedom = max(2 * int(live.sum()) - 5, 1)
+    std = np.sqrt(2 * lost / freedom / max(lever, 1e-12))
     moved_deg = np.degrees(np.arcsin(np.clip(np.sin(np.radians(aoa_deg)) + centre, -1, 1)))
-    significant = abs(centre) > _SIGNIFICANT * std
+    significant = abs(centre) > stdtrit(freedom, 1 - _FALSE_ALARM / 2) * std
     return Shift(float(moved_deg - aoa_deg), bool(significant), float(np.sqrt(lost)))
 
 
@@ -81,9 +83,9 @@ def require_fit(solution: Solution) -> None:
     if solution.residual > max(WORST_MISFIT, 2 * solution.noise_residual):
         raise CalibrationError(
             "bad fit",
-            f"{solution.residual:.0%} of the readings is unexplained, where noise accounts for "
-            f"{solution.noise_residual:.1%}. Either something moved (the source, or a person near "
-            "it), or the array does not follow its codes; keep the room still, and run "
+            f"{min(solution.residual, 1):.0%} of the readings is unexplained, where noise accounts "
+            f"for {solution.noise_residual:.1%}. Either something moved (the source, or a person "
+            "near it), or the array does not follow its codes; keep the room still, and run "
             "`isac doctor`",
         )
 
@@ -110,8 +112,8 @@ def room_notes(delays: Delays | None) -> Iterator[str]:
     """What the stated uncertainties cannot include."""
     if delays is None:
         yield (
-            "a tone cannot tell the room's echoes from the direct path: one at -20 dB adds up to "
-            "6° and 0.9 dB to the errors, beyond the stated uncertainties"
+            "a tone shows neither the delay between the chains nor the room's echoes: one at "
+            "-20 dB adds up to 6° and 0.9 dB to the errors, beyond the stated uncertainties"
         )
     elif delays.close_power > _CLOSE_POWER:
         yield (

@@ -162,4 +162,4 @@ def _delays(fit: Separation, resolution_s: float) -> Delays:
 
 
 def _rotation(turns_a_sample: float, length: int) -> Complex:
-    return np.exp(2j * np.pi * turns_a_sample * np.arange(length)).astype(np.complex64)
+    return np.asarray(np.exp(2j * np.pi * turns_a_sample * np.arange(length)), dtype=np.complex64)

@@ -93,7 +93,7 @@ def _beams(record: Calibration, spec: ArraySpec) -> list[Block]:
         "and gain. The dotted line is where the peak or the null belongs."
     )
 
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (f"Measured on the source, chain {n.chain}", f"{n.before_db:.1f}", f"{n.after_db:.1f}")
         for n in record.nulls
     ]

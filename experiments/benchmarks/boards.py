@@ -1,0 +1,96 @@
+"""Emulated boards with random errors, and a calibration's errors against that truth."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from isac.calibration import Calibration
+from isac.calibration.readings import Real
+from isac.drivers.array import Complex
+from isac.drivers.emulator import Scene
+from isac.drivers.emulator.scene import ArrayErrors
+from isac.testbed.bench import BenchFile, parse_bench
+
+_TO_DB_AND_DEG = np.array([20 / np.log(10), 180 / np.pi])
+
+
+def paper_bench(**array: Any) -> BenchFile:
+    """16 fully connected elements at 26 GHz, with 100 MHz of OFDM, on a turntable."""
+    tables = {"array": {"driver": "emulator", **array}, "positioner": {"driver": "emulator"}}
+    return parse_bench(tables, "paper")
+
+
+def split_bench(**tables: dict[str, Any]) -> BenchFile:
+    """A Phaser's geometry, phase steps and waveform, in process, on a turntable."""
+    defaults: dict[str, dict[str, Any]] = {
+        "radio": {"carrier_hz": 10.25e9, "sample_rate_hz": 30.72e6},
+        "array": {"driver": "emulator", "elements": 8, "wiring": "split"}
+        | {"spacing_m": 0.014, "phase_bits": 7, "timing": "host"},
+        "waveform": {"prefix": 16, "subcarriers": 52, "empty_centre": 1},
+        "positioner": {"driver": "emulator"},
+    }
+    names = defaults.keys() | tables.keys()
+    return parse_bench({n: defaults.get(n, {}) | tables.get(n, {}) for n in names}, "split")
+
+
+@dataclass(frozen=True)
+class Board:
+    errors: ArrayErrors
+
+    @classmethod
+    def random(cls, elements: int, seed: int, **more: Any) -> Self:
+        """Any phase and ±3 dB on each element and between the chains, and ±5 ns between those."""
+        rng = np.random.default_rng(seed)
+        drawn = {
+            "element_phase_deg": rng.uniform(-180, 180, elements).tolist(),
+            "element_gain_db": rng.uniform(-3, 3, elements).tolist(),
+            "chain_phase_deg": rng.uniform(-180, 180),
+            "chain_gain_db": rng.uniform(-3, 3),
+            "chain_delay_s": rng.uniform(-5e-9, 5e-9),
+        }
+        return cls(ArrayErrors.model_validate(drawn | more))
+
+    def scene(self, aoa_deg: float, snr_db: float = 10, *echoes: Any, **tables: Any) -> Scene:
+        paths = [{"aoa_deg": aoa_deg}, *echoes]
+        return Scene.model_validate(
+            {"snr_db": snr_db, "path": paths, "array": self.errors} | tables
+        )
+
+    @property
+    def response(self) -> Complex:
+        """``(2, N)``."""
+        errors = self.errors
+        gain_db = np.add.outer([0, errors.chain_gain_db], errors.element_gain_db or ())
+        phase_deg = np.add.outer([0, errors.chain_phase_deg], errors.element_phase_deg or ())
+        return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
+    def residuals(self, record: Calibration) -> Real:
+        """``(M, 2)``: each live element's error in dB and degrees, less their common mean."""
+        live = record.response != 0
+        return log_errors(record.response[live], self.response[live])
+
+    def scores(self, record: Calibration) -> tuple[Real, Real]:
+        """Errors over stated deviations: ``(M, 2)`` for the elements, and the chain's."""
+        errors, chain = self.residuals(record), np.nonzero(record.response)[0]
+        means = np.array([errors[chain == side].mean(axis=0) for side in (0, 1)])
+        stated = [(e.gain_std_db, e.phase_std_deg) for e in record.elements if not e.dead]
+        between = record.chain
+        late_s = record.chain_delay_s - self.errors.chain_delay_s
+        chain_stated = [between.gain_std_db, between.phase_std_deg, between.delay_std_s]
+        return (
+            (errors - means[chain]) / np.array(stated, dtype=float),
+            np.append(means[1] - means[0], late_s) / np.array(chain_stated, dtype=float),
+        )
+
+
+def log_errors(found: Complex, truth: Complex) -> Real:
+    """``(M, 2)``: gain and phase errors in dB and degrees, less their common mean."""
+    ratio = found / truth
+    logs = np.log(ratio / ratio.mean())
+    logs -= logs.mean()
+    return np.asarray(np.column_stack([logs.real, logs.imag]) * _TO_DB_AND_DEG)
+
+
+def rms(values: Real) -> Real:
+    return np.asarray(np.sqrt(np.mean(np.square(values), axis=0)))
