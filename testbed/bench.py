@@ -13,6 +13,7 @@ from isac.drivers.bench import Bench, BenchSpec, Devices
 from isac.drivers.emulator import Scene, load_scene
 from isac.drivers.errors import InputError
 from isac.drivers.userfile import RelativePath, Section, fold_keys, parse, read_toml, suggestion
+from isac.testbed.remote.settings import RemoteDevices
 from isac.testbed.scheduler import Plan
 from isac.testbed.waveform import Waveform
 
@@ -45,7 +46,7 @@ class BenchFile:
 
     source: str
     name: str
-    devices: Devices
+    devices: Devices | RemoteDevices
     waveform: Waveform
     sensing: Plan
     calibration: Path | None
@@ -53,10 +54,10 @@ class BenchFile:
     @property
     def in_process(self) -> bool:
         """Whether the samples come from the in-process emulator, which takes a scene."""
-        return self.devices.receiver.driver == EMULATOR
+        return isinstance(self.devices, Devices) and self.devices.receiver.driver == EMULATOR
 
     def describe(self) -> BenchSpec:
-        """What the devices can do, without opening them."""
+        """What the devices can do, without opening them. A remote bench asks its server."""
         return self.devices.describe()
 
     def scene(self, scene: Scene | StrPath | None) -> Scene | None:
@@ -102,12 +103,16 @@ def parse_bench(tables: Mapping[str, Any], source: str, folder: Path = Path()) -
         tables = _with_defaults(fold_keys(tables))
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
-    known = [*Devices.model_fields, *_Use.model_fields]
+    known = [*RemoteDevices.model_fields, *_Use.model_fields]
     if unknown := next((key for key in tables if key not in known), None):
         raise InputError(f"{source}: unknown key {unknown!r}; {suggestion(unknown, known)}")
     named = {key: value for key, value in tables.items() if key not in _Use.model_fields}
     use = parse(_Use, {key: tables[key] for key in tables if key not in named}, source, folder)
-    devices = parse(Devices, named, source, folder)
+    devices: Devices | RemoteDevices
+    if "remote" in named:
+        devices = parse(RemoteDevices, named, source, folder)
+    else:
+        devices = parse(Devices, named, source, folder)
     name = use.name or Path(source).stem
     return BenchFile(source, name, devices, use.waveform, use.sensing, use.calibration)
 
@@ -116,7 +121,7 @@ def _with_defaults(tables: dict[str, Any]) -> dict[str, Any]:
     """An emulated array brings the rest of the paper's bench with it, key by key."""
     array = tables.get("array")
     driver = fold_keys(array).get("driver") if isinstance(array, dict) else None
-    if str(driver).strip().lower() != EMULATOR:
+    if str(driver).strip().lower() != EMULATOR or "remote" in tables:
         return tables
     filled = dict(tables)
     for name, defaults in _EMULATOR_DEFAULTS.items():

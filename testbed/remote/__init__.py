@@ -1,0 +1,1 @@
+"""A bench on another machine: ``server`` runs beside it, and ``devices`` stands in for it."""
