@@ -42,8 +42,8 @@ _RX_RAM = 0x1000
 _ATTENUATOR_BYPASS = 0x80
 _POSITIVE = 0x20
 
-# The vector modulator's I and Q for the first half turn, from the data sheet. The second half is
-# their negative. They are not a sampled circle: they also undo the modulator's own errors.
+# The vector modulator's I and Q for the first half turn, as in the kernel driver. The second half
+# is their negative. They lie up to 3° off a sampled circle, so they cannot be computed.
 # fmt: off
 _I = (
     31, 31, 31, 31, 31, 30, 30, 29, 29, 28, 28, 27, 26, 25, 24, 23,

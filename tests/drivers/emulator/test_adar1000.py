@@ -6,8 +6,8 @@ from isac.drivers.emulator.adar1000 import Adar1000
 
 RECEIVING = {0x2E: 0x7F, 0x31: 0x20}
 
-# Rows of the data sheet's phase table: degrees, and the I and Q registers.
-DATA_SHEET = [(0, 0x3F, 0x20), (45, 0x36, 0x35), (92.8125, 0x01, 0x3D), (270, 0x01, 0x1D)]
+# Rows of the kernel driver's phase table: degrees, and the I and Q registers.
+KERNEL_ROWS = [(0, 0x3F, 0x20), (45, 0x36, 0x35), (92.8125, 0x01, 0x3D), (270, 0x01, 0x1D)]
 
 
 def chip_with(registers, address=0):
@@ -28,7 +28,7 @@ def phase_deg(chip):
     return round(np.angle(chip.factors()[0], deg=True), 4) % 360
 
 
-@pytest.mark.parametrize(("degrees", "i", "q"), DATA_SHEET)
+@pytest.mark.parametrize(("degrees", "i", "q"), KERNEL_ROWS)
 def test_a_beam_waits_in_the_holding_registers_for_its_latch(degrees, i, q):
     chip = chip_with(RECEIVING | {0x38: 0x60, 0x10: 0xFF, 0x14: i, 0x15: q})
     assert abs(chip.factors()[0]) < 0.05
