@@ -9,7 +9,7 @@ from isac.testbed.results import Result
 from isac.testbed.scheduler import Schedule, Stage
 from isac.testbed.scheduler.timeline import STAGE_NAMES
 
-PATH_COLUMNS = ("Path", "Angle °", "Doppler Hz", "Speed m/s", "Delay ns", "Longer m", "Power dB")
+PATH_COLUMNS = ("Path", "Angle °", "Doppler Hz", "Speed m/s", "Delay ns", "Extra m", "Power dB")
 STAGE_COLUMNS = ("Stage", "Signal", "Beams", "Frames", "Bursts", "Samples", "Used %", "Air ms")
 UNKNOWN = "–"
 
@@ -96,5 +96,5 @@ def quantity(
         return UNKNOWN
     if not std:
         return f"{value * scale:z.{decimals}f}"
-    decimals = min(max(-math.floor(math.log10(std * scale)), 0), 4)
-    return f"{value * scale:z.{decimals}f} ± {std * scale:.{decimals}f}"
+    decimals = min(max(-math.floor(math.log10(std * scale)), 0), 3)
+    return f"{value * scale:z.{decimals}f} ±{max(std * scale, 1e-3):.{decimals}f}"
