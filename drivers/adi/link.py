@@ -2,6 +2,7 @@
 
 import errno
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -78,10 +79,11 @@ class Link:
         """Every use of the context goes in such a block. ``action`` follows "while"."""
         if self.failure:
             raise DeviceError(self.failure)
+        began_s = time.monotonic()
         try:
             yield
         except OSError as error:
-            raise DeviceError(self._explain(error, action)) from None
+            raise DeviceError(self._explain(error, action, time.monotonic() - began_s)) from None
         except KeyError as error:
             raise DeviceError(
                 f"{self.name} has no attribute {error}; update its firmware"
@@ -115,8 +117,10 @@ class Link:
         self.context.__del__()
         self.context._context = None
 
-    def _explain(self, error: OSError, action: str) -> str:
-        if error.errno == errno.ETIMEDOUT:
+    def _explain(self, error: OSError, action: str, waited_s: float) -> str:
+        # libiio's network client reports its own time-out as a broken pipe.
+        timed_out = error.errno == errno.EPIPE and waited_s >= self.settings.timeout_s
+        if timed_out or error.errno == errno.ETIMEDOUT:
             self.failure = (
                 f"{self.name} did not answer within {self.settings.timeout_s:g} s while {action}; "
                 f"check its cable or restart it, or raise {self.role}.timeout_s"

@@ -91,6 +91,8 @@ class Ad936xReceiver:
         It may trip as soon as any buffer ends. If a tiny burst sets it, that is so here.
         """
         self._flag_usable = not self._capture(_PROBE, watched=True).overflow
+        settings = {**self.info.settings, "reports_overflow": self._flag_usable}
+        self.info = replace(self.info, settings=settings)
 
     def capture(self, burst: Burst) -> Capture:
         if burst.trigger_period is not None and not self.spec.triggers:
@@ -105,7 +107,7 @@ class Ad936xReceiver:
 
     def check(self) -> Iterator[Finding]:
         firmware = self.info.settings["firmware"] or "of unknown version"
-        engine = "has the TDD engine" if self._tdd else "has no TDD engine, which this bench spares"
+        engine = "has the TDD engine" if self._tdd else "has no TDD engine, and needs none here"
         yield Finding("firmware", True, f"{firmware}; it {engine}")
         yield Finding("channel mode", True, "two channels, with manual gain")
 

@@ -124,18 +124,17 @@ class PhaserTransmitterSettings(TransmitterSettings):
     def open(self, context: Context) -> Iterator[Transmitter]:
         phaser = context.shared(Phaser, _not_a_kit)
         receiver = context.shared(Ad936xReceiver, _not_a_kit)
-        with connected("receiver", receiver.link.settings) as link:
-            transmitter = Ad936xTransmitter(
-                link, self.driver, _OUTPUT_TO_PHASER, self.gain_db, phaser.if_hz, inverted=True
-            )
-            with closing(transmitter):
-                phaser.route_transmitter(self.port)
-                try:
-                    yield transmitter
-                finally:
-                    # The radio is muted by now; this only takes the LO off the port.
-                    with suppress(DeviceError):
-                        phaser.route_transmitter(None)
+        transmitter = Ad936xTransmitter(
+            receiver.link, self.driver, _OUTPUT_TO_PHASER, self.gain_db, phaser.if_hz, inverted=True
+        )
+        try:
+            phaser.route_transmitter(self.port)
+            yield transmitter
+        finally:
+            transmitter.close()
+            # The radio is muted by now; this only takes the LO off the port.
+            with suppress(DeviceError):
+                phaser.route_transmitter(None)
 
 
 def _not_a_kit() -> NoReturn:

@@ -4,7 +4,7 @@ import json
 import signal
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,12 +17,18 @@ Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
 def bench_text(tables: Tables) -> str:
-    """TOML for tables of text, numbers, truth values and lists, which it spells as JSON does."""
-    parts = ["# Written by isac emulate. Its addresses hold only while that command runs.\n"]
+    """The tables as TOML."""
+    head = "# Written by isac emulate. Its addresses hold only while that command runs.\n"
+    return "\n".join([head, *_sections(tables)])
+
+
+def _sections(tables: Tables, above: str = "") -> Iterator[str]:
+    """TOML spells text, numbers, truth values and lists as JSON does."""
     for name, table in tables.items():
-        lines = (f"{key} = {json.dumps(value)}\n" for key, value in table.items())
-        parts.append(f"[{name}]\n{''.join(lines)}")
-    return "\n".join(parts)
+        inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
+        lines = [f"{key} = {json.dumps(table[key])}\n" for key in table if key not in inner]
+        yield "".join([f"[{above}{name}]\n", *lines])
+        yield from _sections(inner, f"{above}{name}.")
 
 
 def serve_until_stopped(devices: AbstractContextManager[Tables], bench_out: Path) -> None:

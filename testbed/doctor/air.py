@@ -18,6 +18,8 @@ _LEAST_HEADROOM_DB = 1.0
 _LEAST_PEAK_STEPS = 16
 _CONTRAST_DB = 3.0
 _DEAD_DB = -15.0
+_DEAD_FOR_TONE_DB = -25.0
+"""Reflections can all but cancel a tone at one element, which they cannot do to a wide band."""
 _DEEPEST_QUEUE = 6
 _REPEATS = 2
 _LONG_BURST = 1 << 17
@@ -38,12 +40,14 @@ class Listener:
         pair: one element for chain 0, and another for chain 1.
         band: ``(BINS,)``, where the source is.
         snr_db: at one element, in that band. None if there is only noise.
+        tone: whether the source is narrow.
     """
 
     bench: Bench
     pair: tuple[int, int]
     band: NDArray[np.bool_]
     snr_db: float | None
+    tone: bool
 
     @classmethod
     def search(cls, bench: Bench) -> Self:
@@ -57,7 +61,8 @@ class Listener:
         if heard.significance[best] > _SIGNIFICANT:
             agreement = np.sqrt(coherence[band].mean())
             snr_db = float(decibels(agreement / (1 - agreement)))
-        return cls(bench, pairs[best], band, snr_db)
+        shared = np.sort(coherence * heard.power[best, 0])
+        return cls(bench, pairs[best], band, snr_db, bool(shared[-3:].sum() > 0.7 * shared.sum()))
 
     def signal(self) -> Finding:
         if self.snr_db is None:
@@ -147,9 +152,10 @@ class Listener:
         for chain, reached in enumerate(wired):
             found_db = self._element_db(chain, np.flatnonzero(reached).tolist())
             level_db[chain, reached] = found_db - np.quantile(found_db, 0.75)
-        if dead := (np.flatnonzero((level_db < _DEAD_DB).any(axis=0)) + 1).tolist():
+        dead_db = _DEAD_FOR_TONE_DB if self.tone else _DEAD_DB
+        if dead := (np.flatnonzero((level_db < dead_db).any(axis=0)) + 1).tolist():
             detail = (
-                f"dead element {', '.join(map(str, dead))}: over {-_DEAD_DB:.0f} dB below the "
+                f"dead element {', '.join(map(str, dead))}: over {-dead_db:.0f} dB below the "
                 "others. Clear what is in front of it, and move the source to rule out a fade; "
                 "if it stays dead, isac calibrate leaves it out"
             )
@@ -162,7 +168,8 @@ class Listener:
         bench, receiver = self.bench, self.bench.receiver.spec
         table = bench.array.spec.encode([_single(bench, *self.pair)])
         (capture,) = bench.play(dwells(table, min(_LONG_BURST, receiver.longest_burst)))
-        if capture.overflow or _breaks(capture.signal(receiver.full_scale)[0], period):
+        torn = not self.tone and _breaks(capture.signal(receiver.full_scale)[0], period)
+        if capture.overflow or torn:
             detail = (
                 "samples were lost inside a burst (overflow); lower radio.sample_rate_hz, give "
                 "the receiver a USB port of its own, and close other programs that use it"

@@ -88,7 +88,7 @@ class PhaserBoard:
         return [self._gpio(), self._monitor(), self._synthesiser(), *chips]
 
     def _synthesiser(self) -> Device:
-        attributes = {
+        attributes: dict[str, Attribute] = {
             "frequency": self._quarter_lo_hz,
             "powerdown": self._powerdown,
             "ramp_mode": self._ramp,

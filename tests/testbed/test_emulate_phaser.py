@@ -1,0 +1,97 @@
+"""The commands, from outside, against the kit on the wire."""
+
+import json
+import signal
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.kit import serve_kit
+from isac.testbed.bench import load_bench
+from isac.testbed.cli import main
+from isac.testbed.cli.emulating import bench_text
+from isac.testbed.recording import open_recording
+from tests.drivers.adi.rig import LONE_SOURCE, emulator_process, radiating
+
+ROOM = """
+snr_db = 20
+clock = {carrier_ppm = 20}
+path = [
+    {aoa_deg = 12},
+    {aoa_deg = -31, delay_s = 70e-9, power_db = -8},
+    {aoa_deg = 40, delay_s = 120e-9, doppler_hz = 85, power_db = -10},
+]
+"""
+
+
+def isac(*arguments):
+    with pytest.raises(SystemExit) as caught:
+        main([str(argument) for argument in arguments])
+    return caught.value.code
+
+
+def test_sense_finds_each_path(tmp_path, capsys):
+    (tmp_path / "room.toml").write_text(ROOM)
+    bench, run = tmp_path / "kit.toml", tmp_path / "run"
+    with emulator_process(bench, "--scene", tmp_path / "room.toml"):
+        assert isac("sense", bench, "--out", run, "--json", "--no-report") == 0
+    found = json.loads(capsys.readouterr().out)["paths"]
+    assert [path["kind"] for path in found] == ["los", "static", "moving"]
+    assert [path["aoa_deg"] for path in found] == pytest.approx([12, -31, 40], abs=2)
+    assert [path["doppler_hz"] for path in found] == pytest.approx([0, 0, 85], abs=2)
+    assert [path["delay_s"] for path in found] == pytest.approx([0, 70e-9, 120e-9], abs=5e-9)
+
+
+def test_a_turntable_is_served_too_and_sigint_ends_it(tmp_path):
+    bench = tmp_path / "new folder" / "kit.toml"
+    with (
+        emulator_process(bench, "--turntable", "gs232", stop=signal.SIGINT),
+        load_bench(bench).open() as devices,
+    ):
+        assert devices.emulated
+        assert devices.positioner.move(7) == 7
+
+
+def test_a_dropped_connection_ends_a_run_and_leaves_it_readable(tmp_path, capsys):
+    with serve_kit(LONE_SOURCE, faults=[Fault.DROP]) as kit:
+        (tmp_path / "kit.toml").write_text(bench_text(kit.tables))
+        assert isac("sense", tmp_path / "kit.toml", "--out", tmp_path / "run") == 1
+        assert not radiating(kit)
+    assert "was lost while capturing" in capsys.readouterr().err
+    (metadata,) = (tmp_path / "run").glob("*.sigmf-meta")
+    assert len(json.loads(metadata.read_text())["captures"]) == 4
+    assert open_recording(metadata).header
+
+
+def test_the_drivers_keep_the_contract(tmp_path):
+    (tmp_path / "scene.toml").write_text("snr_db = 20\n[[path]]\naoa_deg = 23\n")
+    with serve_kit(LONE_SOURCE.model_copy(update={"snr_db": 20})) as kit:
+        (tmp_path / "kit.toml").write_text(bench_text(kit.tables))
+        command = [sys.executable, "-m", "pytest", "--pyargs", "isac.testbed.contract", "-q"]
+        command += ["-p", "no:cacheprovider", "--isac-bench=kit.toml", "--isac-scene=scene.toml"]
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert " passed" in run.stdout
+
+
+def test_bad_arguments_get_one_message_and_no_bench_file(tmp_path, capsys):
+    bench, scene = tmp_path / "kit.toml", tmp_path / "scene.toml"
+    scene.write_text("[array]\nelement_phase_deg = [1, 2]\n")
+    for arguments, said in [
+        (["--fault", "gremlins", "--bench-out", bench], "choose from no-latch"),
+        (["--scene", scene, "--bench-out", bench], "scene.toml: array.element_phase_deg"),
+        (["--bench-out", scene / "kit.toml"], "cannot be written"),
+    ]:
+        assert isac("emulate", "phaser", *arguments) == 1
+        (message,) = capsys.readouterr().err.splitlines()
+        assert said in message
+    assert list(tmp_path.iterdir()) == [scene]
+
+
+def test_bench_text_is_toml():
+    chips = {"beam0": {"elements": [3, 4], "select": 0}}
+    tables = {"array": {"port": 'C:\\a "b"', "if_hz": 2e-9, "inverted": True, "chips": chips}}
+    assert tomllib.loads(bench_text(tables)) == tables
