@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import NDArray
 
 from isac.drivers.emulator import Scene
@@ -101,14 +101,16 @@ def sweep_picture(found: Harvest, grid: Grid, place: int | None) -> Picture:
         axes.plot(point_x, found.points[key], ".", color=MUTED, alpha=0.35)
         axes.plot(*_medians(point_x, found.points[key]), color=MUTED)
         tidy(axes, title)
-    panels[4].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    panels[4].set_ylim(-0.2, found.points["paths"].max() + 1)
+    panels[4].yaxis.set_major_locator(MaxNLocator(5, integer=True))
     for column, (axes, (title, unit)) in enumerate(zip(panels[6:], _QUANTITIES, strict=False)):
         _accuracy(axes, path_x, found.paths, column)
         tidy(axes, f"{title} accuracy ({unit})", x=plain(name[:40]))
     legend(figure)
     caption = (
         f"Results against {name}. A dot is one path or one point, and lines are medians over the "
-        "repeats and any other sweeps. Doppler, delay and power are relative to the LoS."
+        "repeats and any other sweeps; an honest σ lies at 1.5 times the median error. Doppler, "
+        "delay and power are relative to the LoS."
     )
     with warnings.catch_warnings():  # the page's text has a label in full, if the font does not
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -151,7 +153,12 @@ def _accuracy(axes: Axes, x: Real, paths: NDArray[np.void], column: int) -> None
     if not axes.lines:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "not known", color=MUTED, ha="center", transform=axes.transAxes)
-    axes.tick_params(which="minor", length=0, labelsize=8.5, colors=MUTED)
+    else:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low / 1.5, high * 1.5)  # so that a flat line still has a tick beside it
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
 
 
 def _medians(x: Real, y: Real) -> tuple[Real, Real]:
