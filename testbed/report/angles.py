@@ -13,9 +13,10 @@ from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.estimator.manifold import Manifold
 from isac.testbed.report import style
 from isac.testbed.report.page import Picture, new_figure
+from isac.testbed.results import Result
 
 GRID_DEG = np.linspace(-90, 90, 1441)
-FLOOR_DB = -60.0
+_FLOOR_DB = -60.0
 _MOST_DRAWN_BEAMS = 40
 _MOST_LABELS = 8
 
@@ -36,11 +37,14 @@ def commonest_first(weights: Complex) -> Complex:
     return np.asarray(beams[np.argsort(-uses, kind="stable")])
 
 
-def spectrum_picture(frames: Frames, paths: Sequence[PathEstimate]) -> Picture | None:
+def spectrum_picture(frames: Frames, result: Result) -> Picture | None:
     """MUSIC where the S-frames allow it, and otherwise the power that the beams received."""
+    paths = result.paths
     if not (spectrum := _music(frames, len(paths)) or _beam_power(frames)):
         return None
     aoa_deg, level_db, caption = spectrum
+    if frames.s_time_s is not None and (age_s := result.start_s - frames.s_time_s.max()) > 0:
+        caption += f" The latest S-frames are {age_s:.3g} s older than this result."
     figure = new_figure(2.9)
     axes = figure.add_subplot()
     lowest_db = max(min(level_db.min() - 3, -10), -90)
@@ -67,17 +71,18 @@ def beams_picture(frames: Frames, paths: Sequence[PathEstimate]) -> Picture | No
     axes = figure.add_subplot()
     scan = commonest_first(weights[:, 1] if held else weights.reshape(-1, weights.shape[-1]))
     scan_db = decibels(beam_gain(scan[:_MOST_DRAWN_BEAMS], manifold, GRID_DEG))
-    lines = axes.plot(GRID_DEG, scan_db.T, color=style.CHAIN_COLOURS[1], linewidth=0.6, alpha=0.5)
+    lines = axes.plot(GRID_DEG, scan_db.T, color=style.CHAIN_COLOURS[1], linewidth=0.6, alpha=0.6)
     lines[0].set_label("chain 1, scanning" if held else "the S-frames' beams")
     caption = "The beams as the array applied them, with their gain over one element."
     if held:
         _draw_reference(axes, commonest_first(weights[:, 0])[:1], manifold, paths)
+    if held and len(paths) > 1:
         caption += (
-            " Chain 0 holds the communication beam; above each other path is how far that beam "
-            "puts it under the LoS's direction."
+            " The numbers give the communication beam's gain on each path, against its gain on "
+            "the LoS. They hold if the array is as its calibration says."
         )
     top_db = 10 * np.log10(weights.shape[-1]) + 3
-    axes.set_ylim(top_db + FLOOR_DB, top_db)
+    axes.set_ylim(top_db + _FLOOR_DB, top_db)
     _finish(axes, paths, "Gain (dB)")
     style.legend(figure)
     return Picture.of(figure, caption)

@@ -52,7 +52,8 @@ def gather(
         return _of_recording(open_recording(source), results, calibration)
     history = History.of(results or analysis.estimate(source, calibration=calibration))
     frames, _ = drop_non_finite(read_frames(source))
-    return Evidence(history, history.warnings, history.shown and _during(frames, history.shown))
+    shown = _during(frames, history.shown) if history.shown else None
+    return Evidence(history, history.warnings, shown)
 
 
 def _of_recording(

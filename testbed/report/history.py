@@ -1,5 +1,6 @@
 """A run's results through time, in memory that does not grow with the run."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -8,14 +9,18 @@ from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from isac.testbed.report import style
-from isac.testbed.report.page import new_figure
+from isac.testbed.report.page import Picture, new_figure
 from isac.testbed.results import Result
 
 MOST_KEPT = 2000
 MOST_WARNINGS = 20
+_ABOUT_AS_STRONG_DB = 6.0
+_WEAK_DB = 15.0
+_MOST_TRACKED = 12
+_LEAST_REACH_HZ = 10.0
+_LABELS = {"doppler_hz": "Doppler (Hz)", "aoa_deg": "Angle (°)"}
 
 
 @dataclass
@@ -24,7 +29,8 @@ class History:
 
     Attributes:
         kept: every ``stride``-th result.
-        shown: the one to show in full: the last with a moving path, or else with any path.
+        shown: the one to show in full: the last in which something moves about as strongly as
+            in any, or else the last with a path.
     """
 
     count: int = 0
@@ -32,6 +38,7 @@ class History:
     kept: list[Result] = field(default_factory=list)
     shown: Result | None = None
     shown_number: int = 0
+    _strongest_db: float = -math.inf
     _wording: dict[str, str] = field(default_factory=dict)
     _warned: Counter[str] = field(default_factory=Counter)
 
@@ -48,7 +55,9 @@ class History:
             if len(self.kept) > MOST_KEPT:
                 self.kept, self.stride = self.kept[::2], 2 * self.stride
         self.count += 1
-        if self.shown is None or _interest(result) >= _interest(self.shown):
+        self._strongest_db = max(self._strongest_db, _motion_db(result))
+        strong = _motion_db(result) >= self._strongest_db - _ABOUT_AS_STRONG_DB
+        if self.shown is None or (strong and (result.paths or not self.shown.paths)):
             self.shown, self.shown_number = result, self.count
         # Warnings that differ only in their numbers are one warning.
         kinds = {re.sub(r"-?\d[\d.,e+-]*", "#", text): text for text in result.warnings}
@@ -68,38 +77,62 @@ class History:
         ]
 
 
-def _interest(result: Result) -> tuple[bool, bool]:
-    return any(path.kind == "moving" for path in result.paths), bool(result.paths)
+def _motion_db(result: Result) -> float:
+    """The power of the strongest moving path."""
+    return max((p.power_db or 0.0 for p in result.paths if p.kind == "moving"), default=-math.inf)
 
 
-def draw_history(results: list[Result]) -> Figure | None:
+def history_picture(history: History) -> Picture | None:
     """Doppler and angle against time, whichever are known. None if neither is."""
-    labels = {"doppler_hz": "Doppler (Hz)", "aoa_deg": "Angle (°)"}
+    results = history.kept
     paths = [path for result in results for path in result.paths]
-    known = [key for key in labels if any(getattr(path, key) is not None for path in paths)]
+    known = [key for key in _LABELS if any(getattr(path, key) is not None for path in paths)]
     if not known:
         return None
-    figure = new_figure(1.2 + 1.9 * len(known))
-    panels = figure.subplots(len(known), sharex=True, squeeze=False)[:, 0]
-    for axes, key in zip(panels, known, strict=True):
-        _draw_track(axes, results, key)
-        style.tidy(axes, x="Time (s)" if key == known[-1] else "", y=labels[key])
-    panels[0].set_xlim(results[0].start_s, max(results[-1].end_s, results[0].start_s + 1e-6))
+    figure = new_figure(1.4 + 1.9 * len(known))
+    panels = figure.subplots(len(known), sharex=True, squeeze=False, gridspec_kw={"hspace": 0.08})
+    for (axes,), key in zip(panels, known, strict=True):
+        _draw_tracks(axes, results, key)
+        style.tidy(axes, x="Time (s)" if key == known[-1] else "", y=_LABELS[key])
     figure.align_ylabels()
     style.legend(figure)
-    return figure
+    thinned = f", of which one in {history.stride} is drawn" if history.stride > 1 else ""
+    caption = f"The paths of {history.count:,} results{thinned}. Larger dots are stronger."
+    if "doppler_hz" in known and (hidden := _fit_doppler_axis(panels[0, 0], results)):
+        caption += f" Weak paths that lie beyond the Doppler axis: {hidden:,}."
+    return Picture.of(figure, caption)
 
 
-def _draw_track(axes: Axes, results: list[Result], key: str) -> None:
-    largest = float(np.clip(4000 / len(results), 6, 40))
+def _draw_tracks(axes: Axes, results: list[Result], key: str) -> None:
+    largest = float(np.clip(3000 / len(results), 6, 45))
     for kind, colour in style.KIND_COLOURS.items():
         points = [
             (result.time_s, value, path.power_db or 0.0)
             for result in results
-            for path in result.paths
+            for path in result.paths[:_MOST_TRACKED]
             if path.kind == kind and (value := getattr(path, key)) is not None
         ]
-        if points:
-            time_s, values, power_db = np.array(points).T
-            size = largest * np.clip(1 + (power_db - power_db.max()) / 25, 0.1, 1)
-            axes.scatter(time_s, values, size, colour, linewidths=0, label=style.KIND_NAMES[kind])
+        if not points:
+            continue
+        time_s, values, power_db = np.array(points).T
+        if kind == "los" and key == "doppler_hz":  # zero by definition
+            axes.axhline(0, color=colour, linewidth=0.8, zorder=0.9)
+            continue
+        size = largest * np.clip(10 ** ((power_db - power_db.max()) / 20), 0.05, 1)
+        axes.scatter(time_s, values, size, colour, linewidths=0, label=style.KIND_NAMES[kind])
+
+
+def _fit_doppler_axis(axes: Axes, results: list[Result]) -> int:
+    """Stray paths would flatten the tracks, so the axis leaves them off. Returns their number.
+
+    A path is stray if it is far weaker than the run's strongest motion, and faster than any path
+    that is not, unless most results have one like it.
+    """
+    weak_db = max(map(_motion_db, results)) - _WEAK_DB
+    speeds = [[(abs(p.doppler_hz or 0.0), p.power_db or 0.0) for p in r.paths] for r in results]
+    every_hz, power_db = np.array([point for points in speeds for point in points]).T
+    usual_hz = np.quantile([max(points)[0] for points in speeds if points], 0.25)
+    wanted_hz = 1.5 * max(every_hz[power_db >= weak_db].max(initial=0), usual_hz)
+    reach_hz = 1.1 * max(min(wanted_hz, every_hz.max()), _LEAST_REACH_HZ)
+    axes.set_ylim(-reach_hz, reach_hz)
+    return int(np.count_nonzero(every_hz > reach_hz))

@@ -13,7 +13,6 @@ _REACH = 1.5
 def constellation_picture(points: Complex, levels: Real, link: Link) -> Picture:
     """``levels`` are the amplitudes that I and Q were sent with."""
     figure = new_figure(3.2)
-    figure.set_figwidth(3.6)
     axes = figure.add_subplot(aspect="equal")
     axes.plot(points.real, points.imag, ".", ms=3, mew=0, alpha=0.4, color=style.CHAIN_COLOURS[0])
     axes.plot(*np.meshgrid(levels, levels), "+", ms=7, color=style.KIND_COLOURS["moving"])

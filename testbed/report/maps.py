@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from isac.testbed.estimator import Frames, PathEstimate
+from isac.testbed.estimator import Estimate, Frames, PathEstimate
 from isac.testbed.estimator.ab2fm import doppler_delay_maps
 from isac.testbed.estimator.ab2fm.snapshots import frame_interval, smoothing
 from isac.testbed.estimator.base import Real
@@ -21,8 +21,12 @@ from isac.testbed.results import Result
 MOST_MAPS = 6
 _COLUMNS = 3
 _POINTS = 193
-_RANGE_DB = 35.0
+_RANGE_DB = 30.0
+_MUSIC_RANGE_DB = 10.0
 _FEWEST_CELLS = 12
+_ROOM = 1.6
+# The share of the delay axis that lies before the LoS.
+_LEAD = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +43,26 @@ class Panel:
 def maps_picture(frames: Frames, result: Result) -> Picture | None:
     """For ``ab2fm``, the spectra that it searched. Otherwise, matched filters."""
     if result.method == "ab2fm" and (panels := _music_panels(frames, result.paths)):
-        caption, unit = "The MUSIC spectrum that ab2fm searched at each path's angle.", "its peak"
-    elif panels := matched_panels(frames, result.paths):
+        caption = "The MUSIC spectrum that ab2fm searched at each path's angle."
+        unit, range_db = "its floor", (0.0, _MUSIC_RANGE_DB)
+    elif panels := matched_panels(frames, result.estimate):
         caption = "What a matched filter finds in the C-frames, with the LoS taken out."
-        unit = "the LoS"
+        top_db = max(float(panel.level_db.max()) for panel in panels)
+        unit, range_db = "the LoS", (top_db - _RANGE_DB, top_db)
     else:
         return None
     if any(panel.paths for panel in panels):
         caption += " A ring marks the estimate, and should hold a bright spot."
+    if len(panels) > 1:
+        caption += " A scan also leaves weaker echoes of it along the Doppler axis."
     if sum(len(panel.paths) for panel in panels) < len(result.paths) - 1:
-        caption += f" Only the {len(panels)} strongest paths are drawn."
+        caption += f" Of the paths besides the LoS, {len(panels)} are drawn."
 
     rows, columns = math.ceil(len(panels) / _COLUMNS), min(len(panels), _COLUMNS)
     figure = new_figure(0.5 + 2.6 * rows)
-    top_db = max(float(panel.level_db.max()) for panel in panels)
-    lowest_db = max(top_db - _RANGE_DB, min(float(panel.level_db.min()) for panel in panels))
     for number, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, number + 1)
-        image = draw_map(axes, panel, (min(lowest_db, top_db - 1), top_db))
+        image = draw_map(axes, panel, range_db)
         axes.set_ylabel("" if number % columns else "Doppler (Hz)")
     bar = figure.colorbar(image, ax=figure.axes, aspect=25 * rows, pad=0.02)
     style.tidy(bar.ax, y=f"dB against {unit}", grid=False)
@@ -71,59 +77,82 @@ def draw_map(axes: Axes, panel: Panel, range_db: tuple[float, float]) -> AxesIma
         origin="lower",
         aspect="auto",
         cmap="magma",
-        interpolation="nearest",
+        interpolation="bilinear",
         vmin=range_db[0],
         vmax=range_db[1],
     )
     axes.set_autoscale_on(False)
-    period_ns = len(delay_ns) * (delay_ns[1] - delay_ns[0])
     for path in panel.paths:
         if path.doppler_hz is None:
             continue
         if path.delay_s is None:
             axes.axhline(path.doppler_hz, color="white", linewidth=0.8, linestyle=(0, (4, 6)))
         else:
-            shown_ns = (path.delay_s * 1e9 - delay_ns[0]) % period_ns + delay_ns[0]
-            axes.plot(shown_ns, path.doppler_hz, "o", ms=20, mfc="none", mec="white", mew=1)
+            axes.plot(
+                path.delay_s * 1e9, path.doppler_hz, "o", ms=20, mfc="none", mec="white", mew=1
+            )
     axes.locator_params(nbins=5)
     style.tidy(axes, panel.title, "Delay (ns)", "Doppler (Hz)", grid=False)
     return image
 
 
-def matched_panels(frames: Frames, paths: Sequence[PathEstimate]) -> list[Panel]:
-    """No panel if there are no C-frames, or if no two of them share a clock."""
-    if frames.c_symbols is None:
+def matched_panels(frames: Frames, estimate: Estimate) -> list[Panel]:
+    """No panel without a LoS, two subcarriers, and two C-frames that share a clock."""
+    if frames.c_symbols is None or not estimate.paths or len(frames.subcarrier_hz) < 2:
         return []
-    matched = MatchedFilter.of(frames, paths[0].aoa_deg if paths else None)
+    first, others = estimate.paths[0], [path for path in estimate.paths if path.kind != "los"]
+    matched = MatchedFilter.of(frames, first.aoa_deg)
     if (interval_s := frame_interval(matched.time_s, matched.burst)) is None:
         return []
-    # Zoom in on the paths, but show enough around them to judge a peak by.
-    fastest_hz = max((abs(path.doppler_hz or 0.0) for path in paths), default=0.0)
-    reach_hz = max(1.6 * fastest_hz, _FEWEST_CELLS / matched.coherent_s) if fastest_hz else math.inf
-    doppler_hz = min(reach_hz, max(0.5 / interval_s, 1.1 * fastest_hz)) * np.linspace(
-        -1, 1, _POINTS
-    )
-    points = int(np.clip(3 * len(frames.subcarrier_hz), _POINTS, 1024))
-    delay_s = (np.arange(points) / points - 0.05) / smoothing(frames.subcarrier_hz).step_hz
+    period_s = estimate.delay_alias_s or 1 / smoothing(frames.subcarrier_hz).step_hz
+    others = [_near_zero(path, period_s) for path in others]
+    dopplers = [path.doppler_hz for path in others]
+    reach_hz = _reach(dopplers, 1 / matched.coherent_s, 0.5 / interval_s)
+    band_hz = float(np.ptp(frames.subcarrier_hz))
+    reach_s = _reach([path.delay_s for path in others], 1 / band_hz, period_s)
+    doppler_hz = reach_hz * np.linspace(-1, 1, _POINTS)
+    columns = int(np.clip(3 * reach_s * band_hz, _POINTS, 1024))
+    earliest_s = min([-_LEAD * reach_s, *(_ROOM * (path.delay_s or 0.0) for path in others)])
+    delay_s = np.linspace(earliest_s, (1 - _LEAD) * reach_s, columns)
 
     def panel(title: str, aoa_deg: float | None, marked: Sequence[PathEstimate]) -> Panel:
         level_db = decibels(matched.power(aoa_deg, doppler_hz, delay_s))
         return Panel(title, doppler_hz, delay_s, level_db, marked)
 
-    others = [path for path in paths if path.kind != "los"]
-    if matched.scan is None or not others or any(path.aoa_deg is None for path in others):
+    if matched.scan is None:
         return [panel("All directions", None, others)]
-    return [panel(_title(path), path.aoa_deg, [path]) for path in others[:MOST_MAPS]]
+    placed = [path for path in others if path.aoa_deg is not None][:MOST_MAPS]
+    panels = [panel(_title(path), path.aoa_deg, [path]) for path in placed]
+    return panels or [panel(_title(first), first.aoa_deg, others)]
+
+
+def _near_zero(path: PathEstimate, period_s: float) -> PathEstimate:
+    """A delay just short of the alias is one just short of the LoS's."""
+    if path.delay_s is None:
+        return path
+    return replace(path, delay_s=(path.delay_s + _LEAD * period_s) % period_s - _LEAD * period_s)
+
+
+def _reach(values: Sequence[float | None], cell: float, whole: float) -> float:
+    """Zoom in on the paths, but show enough cells around them to judge a peak by."""
+    if not (known := [abs(value) for value in values if value is not None]):
+        return whole
+    return max(min(max(_ROOM * max(known), _FEWEST_CELLS * cell), whole), max(known))
 
 
 def _music_panels(frames: Frames, paths: Sequence[PathEstimate]) -> list[Panel]:
     if len(paths) < 2 or any(path.delay_s is None for path in paths):
         return []
-    maps = doppler_delay_maps(frames, np.array([path.aoa_deg for path in paths], dtype=float))
-    return [
-        Panel(_title(path), found.doppler_hz, found.delay_s, found.level_db, [path])
-        for path, found in zip(paths[1:], maps[:MOST_MAPS], strict=False)
-    ]
+    aoa_deg = np.array([path.aoa_deg for path in paths], dtype=float)
+    fastest_hz = max(abs(path.doppler_hz or 0.0) for path in paths)
+    panels = []
+    for path, found in zip(
+        paths[1 : 1 + MOST_MAPS], doppler_delay_maps(frames, aoa_deg), strict=False
+    ):
+        near = abs(found.doppler_hz) <= max(_ROOM * fastest_hz, found.doppler_hz[-1] / 4)
+        level_db = found.level_db[near] - found.level_db.min()
+        panels.append(Panel(_title(path), found.doppler_hz[near], found.delay_s, level_db, [path]))
+    return panels
 
 
 def _title(path: PathEstimate) -> str:

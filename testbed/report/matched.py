@@ -37,7 +37,7 @@ class MatchedFilter:
         if los_deg is None or weights is None or frames.manifold is None:
             ratio = _ratio(symbols[:, :, 1], symbols[:, :, 0])
             still = ratio.mean(axis=0)
-            scale = max(np.sqrt(np.mean(abs(still) ** 2)), 1e-30)
+            scale = float(np.sqrt(np.mean(abs(still) ** 2))) or 1.0
             return cls(frames, (ratio - still) / scale, None, time_s, burst)
 
         gain = weights.conj() @ frames.manifold.vectors(los_deg)

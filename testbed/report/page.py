@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from isac.drivers.errors import InputError
-from isac.drivers.storage import write_atomically
+from isac.drivers.storage import replacing
 
 _DOTS_PER_INCH = 150
 _MARK = b'<meta name="generator" content="isac-testbed">'
@@ -87,4 +87,6 @@ def write_page(path: Path, title: str, chapters: Sequence[Chapter], emulated: bo
     templates = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=templates, autoescape=True, undefined=StrictUndefined)
     page = environment.get_template("page.html")
-    write_atomically(path, page.render(title=title, chapters=chapters, emulated=emulated))
+    text = page.render(title=title, chapters=chapters, emulated=emulated)
+    with replacing(path) as file:
+        file.write(text.encode(errors="replace"))  # a file's name need not be valid UTF-8

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+import matplotlib.style
 from threadpoolctl import threadpool_limits
 
 from isac.calibration import Calibration
@@ -12,7 +13,7 @@ from isac.testbed.estimator import Frames
 from isac.testbed.recording import Header
 from isac.testbed.report.angles import beams_picture, spectrum_picture
 from isac.testbed.report.evidence import Evidence, gather
-from isac.testbed.report.history import draw_history
+from isac.testbed.report.history import history_picture
 from isac.testbed.report.link import constellation_picture
 from isac.testbed.report.maps import maps_picture
 from isac.testbed.report.page import (
@@ -55,15 +56,16 @@ def write_report(
         calibration: in place of the one stored in the recording.
     """
     check_replaceable(Path(out))
-    with threadpool_limits(1):
+    # A user's own Matplotlib settings, such as a dark theme or LaTeX, are not meant for this page.
+    with threadpool_limits(1), matplotlib.style.context("default"):
         evidence = gather(Path(source), results, calibration)
         parts = {
-            "Warnings": (Text(_sentence(text), warning=True) for text in evidence.warnings),
+            "Warnings": (Text(text, warning=True) for text in evidence.warnings),
             "Through time": _through_time(evidence),
             "Paths": _paths(evidence),
-            "Truth beside estimate": _truth(evidence),
             "Angles and beams": _angles(evidence),
             "Doppler and delay": _maps(evidence),
+            "Truth beside estimate": _truth(evidence),
             "Timeline": _timeline(evidence),
             "Link": _link(evidence),
             "Bench" if evidence.recording else "Input": _origin(evidence),
@@ -75,11 +77,8 @@ def write_report(
 
 
 def _through_time(evidence: Evidence) -> Blocks:
-    history = evidence.history
-    if history.count > 1 and (figure := draw_history(history.kept)):
-        thinned = f", of which one in {history.stride} is drawn" if history.stride > 1 else ""
-        caption = f"The paths of {history.count:,} results{thinned}. Larger dots are stronger."
-        yield Picture.of(figure, caption)
+    if evidence.history.count > 1:
+        yield history_picture(evidence.history)
 
 
 def _paths(evidence: Evidence) -> Blocks:
@@ -88,13 +87,13 @@ def _paths(evidence: Evidence) -> Blocks:
         yield Text("There is no result.")
         return
     if history.count > 1:
-        which = (
-            "with a moving path" if any(p.kind == "moving" for p in result.paths) else "with one"
-        )
-        last = "the last" if history.shown_number == history.count else f"the last {which}"
+        which = "the last"
+        if history.shown_number < history.count:
+            moving = any(path.kind == "moving" for path in result.paths)
+            which += " with strong motion" if moving else " with a path"
         yield Text(
-            f"From here on, result {history.shown_number:,} of {history.count:,} is shown, "
-            f"{last}: {result.start_s:.3f} to {result.end_s:.3f} s."
+            f"The rest of this page shows result {history.shown_number:,} of {history.count:,}, "
+            f"from {result.start_s:.3f} to {result.end_s:.3f} s. It is {which}."
         )
     yield Table(PATH_COLUMNS, path_rows(result)) if result.paths else Text("No path found.")
     yield Facts(result_facts(result))
@@ -108,7 +107,7 @@ def _truth(evidence: Evidence) -> Blocks:
 
 def _angles(evidence: Evidence) -> Blocks:
     if evidence.frames and (result := evidence.history.shown):
-        yield spectrum_picture(evidence.frames, result.paths)
+        yield spectrum_picture(evidence.frames, result)
         yield beams_picture(evidence.frames, result.paths)
 
 
@@ -165,7 +164,9 @@ def _bench_facts(header: Header, calibration: Calibration | None) -> list[tuple[
         ),
     ]
     for role, device in header.devices.items():
-        settings = "".join(f"; {key} = {value}" for key, value in device.settings.items())
+        settings = "".join(
+            f"; {key} = {value}" for key, value in device.settings.items() if value is not None
+        )
         facts.append((role.capitalize(), f"{device.identity} ({device.driver}){settings}"))
     return [*facts, ("Software", ", ".join(" ".join(item) for item in header.versions.items()))]
 
@@ -179,9 +180,3 @@ def _frames_facts(frames: Frames) -> list[tuple[str, str]]:
         ("Elements", "no geometry" if frames.element_m is None else str(len(frames.element_m))),
         ("Shown", " and ".join(shown)),
     ]
-
-
-def _sentence(text: str) -> str:
-    """A warning as the page shows it. One that starts with a key's name keeps its spelling."""
-    named = text.partition(" ")[0].endswith(":") and "_" in text.partition(" ")[0]
-    return f"{text if named else text[:1].upper() + text[1:]}."

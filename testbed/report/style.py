@@ -9,7 +9,7 @@ from isac.testbed.estimator import PathEstimate
 from isac.testbed.estimator.result import Kind
 
 INK, MUTED, FAINT = "#1c2430", "#566173", "#e6e9ee"
-CHAIN_COLOURS = ("#1f4e9c", "#8fa3bf")
+CHAIN_COLOURS = ("#1f4e9c", "#74aed6")
 KIND_COLOURS: dict[Kind | None, str] = {
     "los": INK,
     "static": "#00886c",

@@ -18,7 +18,7 @@ from isac.testbed.scheduler import Stage
 from isac.testbed.scheduler.timeline import STAGE_NAMES
 
 _MOST_DRAWN_SPANS = 4000
-_MOST_LABELLED_SLOTS = 16
+_MOST_LABELLED_SLOTS = 32
 _SETTLING_COLOUR = "#f0a030"
 _FRAME_NAMES = {"s": "One S-frame", "c": "One C-frame"}
 
@@ -29,12 +29,12 @@ def draw_timeline(
     """``starts`` are the stages' first samples. Without them, each follows the last at once."""
     starts = starts or [0, *accumulate(stage.duration for stage in stages[:-1])]
     framed = [stage for stage in stages if stage.kind in _FRAME_NAMES]
-    figure = new_figure(4.6 if framed else 2.8)
-    grid = figure.add_gridspec(2 if framed else 1, 1, height_ratios=[5, 3] if framed else [1])
-    _draw_cycle(figure.add_subplot(grid[0]), stages, [s - starts[0] for s in starts], rate_hz)
-    for column, stage in enumerate(framed):
-        place = grid[1].subgridspec(1, len(framed))[column]
-        _draw_frame(figure.add_subplot(place), stage, rate_hz)
+    figure = new_figure(2.6 + 1.35 * len(framed))
+    heights = [3, *(1 for _ in framed)]
+    whole, *zooms = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    _draw_cycle(whole, stages, [start - starts[0] for start in starts], rate_hz)
+    for axes, stage in zip(zooms, framed, strict=True):
+        _draw_frame(axes, stage, rate_hz)
     style.legend(figure)
     return figure
 
@@ -75,11 +75,11 @@ def _draw_cycle(axes: Axes, stages: Sequence[Stage], starts: list[int], rate_hz:
             spans = np.random.default_rng(0).choice(spans, _MOST_DRAWN_SPANS, replace=False)
         beams = beam_numbers(stage.program.table)[spans[:, 2]]
         axes.axvspan(start * to_ms, (start + stage.duration) * to_ms, color="#f1f4f8", linewidth=0)
-        for chain, width in ((1, 3.5), (0, 2.0)):
+        for chain, width in ((1, 4.0), (0, 2.2)):
             axes.hlines(
                 beams[:, chain],
                 spans[:, 0] * to_ms,
-                np.maximum(spans[:, 1], spans[:, 0] + end / 600) * to_ms,
+                np.maximum(spans[:, 1], spans[:, 0] + end / 350) * to_ms,
                 colors=style.CHAIN_COLOURS[chain],
                 linewidth=width,
             )
@@ -88,7 +88,7 @@ def _draw_cycle(axes: Axes, stages: Sequence[Stage], starts: list[int], rate_hz:
         axes.text(
             (start + brief * stage.duration) * to_ms,
             1.02,
-            STAGE_NAMES[stage.kind] + " " * brief,
+            STAGE_NAMES[stage.kind] + "  " * brief,
             transform=axes.get_xaxis_transform(),
             ha="right" if brief else "left",
             va="bottom",
@@ -113,7 +113,7 @@ def _draw_frame(axes: Axes, stage: Stage, rate_hz: float) -> None:
         for span, (left, width) in zip(spans, used, strict=True):
             if len(spans) <= _MOST_LABELLED_SLOTS:
                 number = beams[span.entry, chain]
-                name = f"beam {number}" if len(spans) <= 4 else str(number)
+                name = f"beam {number}" if len(spans) <= 8 else str(number)
                 ink = style.INK if chain else "white"
                 axes.text(left + width / 2, chain, name, ha="center", va="center", size=8, c=ink)
     if unused := [bar for bar in settling if bar[1] > 0]:

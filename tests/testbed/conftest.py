@@ -1,4 +1,8 @@
+from pathlib import Path
+
 import pytest
+
+from isac.testbed.results import read_results
 
 CHROMIUM_FLAGS = [
     "--disable-background-networking",
@@ -48,3 +52,16 @@ def page(browser):
     yield tab
     tab.close()
     assert not faults
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder with a sample of each stored format."""
+    return Path(__file__).parents[1] / "samples"
+
+
+@pytest.fixture(scope="session")
+def demo_result(samples):
+    """A stored result of the demo: the LoS, a wall and two people."""
+    (result,) = read_results(samples / "results-v1.jsonl")
+    return result

@@ -1,0 +1,143 @@
+"""The monitor as a browser shows it."""
+
+import http.client
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+import pytest
+import zmq
+from playwright.sync_api import expect
+
+from isac.drivers.errors import InputError
+from isac.testbed.cli import main
+from isac.testbed.monitor import feed as feeding
+from isac.testbed.monitor.feed import Feed
+from isac.testbed.monitor.publisher import Publisher
+from isac.testbed.monitor.server import serving
+from isac.testbed.monitor.wire import LARGEST_MESSAGE_BYTES
+
+MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def source():
+    """A socket of our own to follow."""
+    with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+        socket.linger = 0
+        socket.bind("tcp://127.0.0.1:0")
+        yield socket
+
+
+@pytest.fixture
+def free_address():
+    with Publisher("0") as publisher:
+        return publisher.address
+
+
+def centres(page, selector):
+    return page.locator(selector).evaluate_all(
+        "dots => dots.map(dot => [dot.cx.baseVal.value, dot.cy.baseVal.value])"
+    )
+
+
+def test_a_run_from_start_to_failure_with_markup_in_every_label(page, free_address, demo_result):
+    warned = replace(demo_result.estimate, warnings=(MARKUP,))
+    clipped = replace(demo_result, input=MARKUP, estimate=warned, peak_dbfs=0.0, clipped=1200)
+
+    def run():
+        with Publisher(free_address) as publisher:
+            publisher.progress(MARKUP, 40, 160)
+            publisher.result(demo_result)
+            expect(page.locator("#detail")).to_have_text("1 result")
+            expect(page.locator("#state")).to_have_text("running")
+            expect(page.locator("#level")).to_have_text("-13.7 dBFS")
+            expect(page.locator("#clipping")).to_be_hidden()
+            publisher.result(clipped)
+            raise OSError(MARKUP)
+
+    with serving(Feed(free_address), 0) as url:
+        page.goto(url)
+        expect(page.locator("#state")).to_have_text("waiting")
+        with pytest.raises(OSError, match="onerror"):
+            run()
+        expect(page.locator("#state")).to_have_text("failed")
+        for place in ("#input", "#label", "#warnings", "#detail"):
+            expect(page.locator(place)).to_contain_text(MARKUP)
+    assert page.locator("img, b").count() == 0
+    assert page.locator("#progress").evaluate("bar => bar.position") == 0.25
+    assert page.locator("#clipping").inner_text() == "1,200 values clipped"
+    assert [len(centres(page, f"#levels .{kind}")) for kind in ("level", "clipped")] == [1, 1]
+
+    # The wall is at -38° and the LoS at 21°. The walkers have 212 Hz and -145 Hz.
+    (wall,), (los,) = centres(page, "#paths .path.static"), centres(page, "#paths .path.los")
+    assert wall[0] < 280 < los[0]
+    zero = centres(page, "#doppler .los")[0][1]
+    coming, going, later, _ = centres(page, "#doppler .moving")
+    assert (zero - coming[1]) / (zero - going[1]) == pytest.approx(212 / -145, rel=0.01)
+    assert later[0] > coming[0]
+    expect(page.locator("#state")).to_have_text("offline")
+
+
+def test_silence_and_bad_messages_show_and_the_monitor_recovers(page, source, samples, monkeypatch):
+    monkeypatch.setattr(feeding, "SILENT_AFTER_S", 0.5)
+    status = (samples / "status-v1.json").read_bytes()
+
+    def send_until(message, place, text):
+        for _ in range(200):
+            source.send(message)
+            page.wait_for_timeout(100)
+            if text in page.locator(place).inner_text():
+                return
+        pytest.fail(f"{place} never showed {text!r}")
+
+    with serving(Feed(source.last_endpoint.decode()), 0) as url:
+        page.goto(url)
+        send_until(status, "#state", "running")
+        expect(page.locator("#state")).to_have_text("silent")
+        send_until(b'{"format": 2}', "#notice", "upgrade isac-testbed")
+        source.send(b" " * (LARGEST_MESSAGE_BYTES + 1))
+        send_until(status, "#state", "running")
+        assert page.locator("#table tr").count() == 5
+
+
+def test_the_command_follows_isac_sense_and_stops_on_a_signal(page, free_address, tmp_path):
+    bench = tmp_path / "bench.toml"
+    bench.write_text('array = {driver = "emulator"}\nsensing = {s_frames = 8, c_frames = 48}')
+    port = free_address.rpartition(":")[2]
+    command = [sys.executable, "-m", "isac.testbed.cli", "monitor", port, "--port", "0"]
+    sense = ["sense", str(bench), "--out", str(tmp_path / "run"), "--no-report", "--publish", port]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as monitor:
+        try:
+            page.goto(monitor.stdout.readline().split()[-1])
+            expect(page.locator("#state")).to_have_text("waiting")
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main([*sense, "--duration", "0.06"])
+            expect(page.locator("#state")).to_have_text("complete")
+            expect(page.locator("#paths .path")).to_have_count(4)
+            expect(page.locator("#emulated")).to_be_visible()
+        finally:
+            monitor.send_signal(signal.SIGTERM)
+    assert monitor.returncode == 0
+
+
+def test_only_its_own_files_are_served_and_only_under_its_own_name(source):
+    def status_of(path, host):
+        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=20)
+        connection.request("GET", path, headers={"Host": host})
+        with connection.getresponse() as response:
+            connection.close()
+            return response.status
+
+    feed = Feed(source.last_endpoint.decode())
+    with serving(feed, 0) as url:
+        port = urlsplit(url).port
+        assert status_of("/state", "localhost:9000") == 200
+        assert status_of("/state", "other.invalid") == 403
+        assert status_of("/server.py", "localhost") == 404
+        with pytest.raises(InputError, match=f"port {port}: .* --port"), serving(feed, port):
+            pass
