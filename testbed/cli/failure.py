@@ -38,7 +38,7 @@ def complain(error: Exception) -> None:
         message = "out of memory; use fewer frames, or --window"
     else:
         message = f"unexpected {type(error).__name__}: {error} (ISAC_DEBUG=1 shows where)"
-    print("isac:", message, *getattr(error, "__notes__", ()), file=sys.stderr)
+    print("isac:", ". ".join([message, *getattr(error, "__notes__", ())]), file=sys.stderr)
 
 
 def exit_status(error: Exception) -> int:
