@@ -130,6 +130,7 @@ def _judged(
     """Solve, and refuse by the most telling cause: a source that moved also spoils the fit."""
     wired, length = meter.spec.wired, codes.round_length(meter.spec)
     solution = solve(readings, wired)
+    verdicts.require_responsive(readings, solution)
     first, last = solve(readings[:length], wired), solve(readings[-length:], wired)
     for early, allowed_deg in ((rough, _MOVED_SINCE_ROUGH_DEG), (first, _MOVED_DEG)):
         change = verdicts.shift(

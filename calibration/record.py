@@ -140,6 +140,7 @@ class Calibration(Section):
         return (
             *(f"forced: {fault}" for fault in faults),
             *validity.unknowns(self.devices, self.conditions),
+            *validity.unknown_delay(self.method, self.chain.delay_s),
             *validity.other_settings(self.conditions, devices, carrier_hz, sample_rate_hz),
             *validity.age(self.measured_at, self.refreshed_at, when),
         )

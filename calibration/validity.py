@@ -61,6 +61,14 @@ def unknowns(then: Mapping[str, Board], conditions: Conditions) -> Iterator[str]
         yield f"the calibration does not say which board{carrier} it is for; {_REFRESH}"
 
 
+def unknown_delay(method: str, delay_s: float | None) -> Iterator[str]:
+    if method != "ofdm" and delay_s is None:
+        yield (
+            "the calibration lacks the delay between the chains, and a few nanoseconds can show as "
+            f"false paths; {_REFRESH} and the OFDM transmitter"
+        )
+
+
 def other_settings(
     then: Conditions, devices: Mapping[str, DeviceInfo], carrier_hz: float, sample_rate_hz: float
 ) -> Iterator[str]:

@@ -16,6 +16,7 @@ WORST_MISFIT = 0.15
 """Of the readings' rms. Phase shifters with 3° and 0.3 dB rms of error leave about 0.06."""
 
 _LEAST_DWELL_SNR = 20.0
+_FLAT = 0.3
 _FALSE_ALARM = 1e-5
 _EARLY_POWER = 10 ** (-10 / 10)
 _CLOSE_POWER = 10 ** (-30 / 10)
@@ -70,6 +71,18 @@ def require_heard(readings: Readings) -> None:
         )
 
 
+def require_responsive(readings: Readings, solution: Solution) -> None:
+    """Name the commonest cause of a bad fit, before its nonsense can pass for a moving source."""
+    for chain in (0, 1):
+        ratio = readings.ratio[readings.tested == chain]
+        if solution.residual > WORST_MISFIT and ratio.std() < _FLAT * abs(ratio.mean()):
+            raise CalibrationError(
+                "bad fit",
+                f"chain {chain} gives the same output whatever its phase codes, so they are not "
+                "latched, or the signal leaks past the array; run `isac doctor`",
+            )
+
+
 def require_still(change: Shift, allowed_deg: float) -> None:
     if change.significant and abs(change.angle_deg) > allowed_deg:
         raise CalibrationError(
@@ -112,8 +125,8 @@ def room_notes(delays: Delays | None) -> Iterator[str]:
     """What the stated uncertainties cannot include."""
     if delays is None:
         yield (
-            "a tone shows neither the delay between the chains nor the room's echoes: one at "
-            "-20 dB adds up to 6° and 0.9 dB to the errors, beyond the stated uncertainties"
+            "a tone cannot tell the room's echoes from the direct path: one at -20 dB adds up to "
+            "6° and 0.9 dB to the errors, beyond the stated uncertainties"
         )
     elif delays.close_power > _CLOSE_POWER:
         yield (
