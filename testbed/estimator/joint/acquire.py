@@ -3,6 +3,8 @@
 Aligning frames makes a path out of pure noise, so each stage is tested for a signal first.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
@@ -10,9 +12,11 @@ from isac.testbed.estimator.base import Complex
 from isac.testbed.estimator.joint.axes import tones
 from isac.testbed.estimator.joint.clocks import Clocks, Sweeps, strongest_delay
 from isac.testbed.estimator.joint.ratio import Ratios, RatioStage
+from isac.testbed.estimator.joint.search import summits
 from isac.testbed.estimator.joint.stage import FALSE_ALARM, energy, power
 from isac.testbed.estimator.joint.sweep import SweepStage
 
+_STARTS = 3
 _FEWEST_FOR_DELAY = 8
 _TRIES_PER_SUBCARRIER = 3
 
@@ -39,8 +43,8 @@ def acquire_sweeps(data: Sweeps) -> SweepStage | None:
     return SweepStage(data, position, np.ones(1, complex), clocks, scale**2).retuned()
 
 
-def acquire_ratios(data: Ratios) -> RatioStage:
-    """The one direction that best explains the ratio, averaged over the subcarriers."""
+def acquire_ratios(data: Ratios) -> Iterator[RatioStage]:
+    """The few directions that best explain the ratio alone, the best first."""
     layout = data.layout
     labels, first = layout.repeats, np.unique(layout.repeats, return_index=True)[1]
     summed = np.zeros((len(first), 3), dtype=complex)
@@ -49,8 +53,9 @@ def acquire_ratios(data: Ratios) -> RatioStage:
     sine = layout.aperture.finer(8)
     h0, h1 = (layout.beams[first] @ layout.aperture.vectors(sine)).swapaxes(0, 1)
     along = (r00 * power(h0) + r11 * power(h1) + 2 * h0.conj() * r01 * h1).real
-    best = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0).argmax()
-    return RatioStage.of_anchor(data, np.array([[sine[best], 0.0, 0.0]]))
+    explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
+    for best in summits(explained[:, None], _STARTS)[0]:
+        yield RatioStage.of_anchor(data, np.array([[sine[best], 0.0, 0.0]]))
 
 
 def _direction_and_offset(data: Sweeps) -> tuple[float, float, int]:

@@ -5,16 +5,18 @@ import numpy as np
 from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint import search
 from isac.testbed.estimator.joint.attach import attach, retied
-from isac.testbed.estimator.joint.axes import wrap
-from isac.testbed.estimator.joint.detect import best_candidate, leftovers
+from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
+from isac.testbed.estimator.joint.detect import best_candidate
 from isac.testbed.estimator.joint.fit import Model
-from isac.testbed.estimator.joint.ratio import Ratios
+from isac.testbed.estimator.joint.leftovers import leftovers
+from isac.testbed.estimator.joint.ratio import Ratios, RatioStage
 from isac.testbed.estimator.joint.stage import Stage, power
 from isac.testbed.estimator.joint.sweep import SweepStage
 
 MOST_FOUND = 24
 
 _REFOCUSED_PATHS = 4
+_SAME_CELLS = 0.2
 _SETTLED = 0.05
 
 
@@ -24,7 +26,7 @@ def pursue(first: Stage, ratios: Ratios | None, at_least: int) -> Model:
     if ratios is not None:
         model = _grown(_settled(attach(_pruned(model), ratios)))
     model = _pruned(retied(model))
-    if first.layout.beams.shape[1] == 2 and ratios is None:
+    if isinstance(first, RatioStage):
         model = _reconsidered(model)
     while len(model) < at_least and (candidate := best_candidate(model, forced=True)):
         model = _settled(candidate.added_to(model))
@@ -59,7 +61,7 @@ def _grown(model: Model) -> Model:
         if candidate is not None:
             tolerance = max(0.03 * candidate.score, 1.0)
             grown = _refocused(candidate.added_to(model)).fitted(8, tolerance)
-            if grown.cost < model.cost - 0.3 * (candidate.score - candidate.margin):
+            if grown.cost < model.cost - 0.3 * candidate.bar:
                 model, settled = grown.retuned(), False
                 continue
         if settled:
@@ -93,14 +95,13 @@ def _pruned(model: Model) -> Model:
 
 def _bars(model: Model) -> Real:
     """The fall in cost that each path must bring: the noise's bar, and the others' leftovers."""
-    layout = model.stages[-1].layout
     energy = sum(search.isotropic_energy(stage.residual) for stage in model.stages)
-    none = np.zeros(len(model) - 1, dtype=bool)
     left = [
-        leftovers(model.without(path), layout, model.position[[path]], none)[0]
-        for path in range(len(model))
+        leftovers(model.without(path), model.stages[0], model.position[[path]])[0]
+        for path in range(1, len(model))
     ]
-    return search.threshold(layout, len(model.stages)) * 0.9 + 0.5 * energy * np.array(left)
+    noise_bar = search.threshold(model.stages[-1].layout, len(model.stages))
+    return np.asarray(0.9 * noise_bar + 0.5 * energy * np.r_[0.0, left])
 
 
 def _significance(model: Model) -> Real:
@@ -112,22 +113,29 @@ def _significance(model: Model) -> Real:
 def _reconsidered(model: Model) -> Model:
     """Search for each path again with the others known.
 
-    Without S-frames a path has near-ambiguities, and while other paths were still unexplained it
-    may have settled on one.
+    Without S-frames a path has near-ambiguities. While other paths were still unexplained it may
+    have settled on one, and gained a neighbour that makes up for the error.
     """
-    changed = False
-    for _ in range(len(model) - 1):
-        rest = model.without(1)
+    start = model
+    for position in start.position[1:]:
+        cells = _cells_apart(model, position)
+        group = np.flatnonzero(cells[1:, [DOPPLER, DELAY]].max(axis=1) < _SAME_CELLS) + 1
+        if len(group) == 0:
+            continue
+        rest = model.kept(np.delete(np.arange(len(model)), group))
         candidate = best_candidate(rest)
-        rotated = model.kept(np.r_[0, 2 : len(model), 1])
-        if candidate is not None and _apart(model, candidate.position - model.position[1]):
-            trial = candidate.added_to(rest).fitted(10, 0.5)
-            if trial.cost < rotated.cost - 1:
-                rotated, changed = trial.retuned(), True
-        model = rotated
-    return _pruned(retied(_grown(model))) if changed else model
+        if candidate is None:
+            continue
+        if len(group) == 1 and _cells_apart(model, candidate.position)[group].max() < _SAME_CELLS:
+            continue
+        trial = candidate.added_to(rest).fitted(10, 0.5)
+        if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.bar:
+            model = trial.retuned()
+    return start if model is start else _pruned(retied(_grown(model)))
 
 
-def _apart(model: Model, offset: Real) -> bool:
-    cells = [abs(wrap(offset[axis], model.periods[axis])) / model.cell[axis] for axis in range(3)]
-    return bool(max(cells) > 0.2)
+def _cells_apart(model: Model, position: Real) -> Real:
+    """``(L, 3)``."""
+    offset = (model.position - position).T
+    wrapped = [wrap(value, period) for value, period in zip(offset, model.periods, strict=True)]
+    return np.asarray(abs(np.transpose(wrapped)) / model.cell)

@@ -8,6 +8,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Mask, Real
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
+from isac.testbed.estimator.joint.detect import confirmed
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.stage import power
 
@@ -60,12 +61,14 @@ class Relations:
 
         An array that departs from its model turns one path into several, from other angles but at
         the very same delay and Doppler. One strong twin may be real; two, or a faint one, are not.
+        Nor is a faint path of the C-frames that the S-frames should show, and do not.
         """
         axes = [DOPPLER, DELAY]
         cell = self.model.cell[axes]
         allowed = np.clip(3.5 * self.apart_std[..., axes], _COINCIDENT_CELLS * cell, 0.2 * cell)
         twins = (abs(self.apart[..., axes]) <= allowed).all(axis=2)
-        ghosts = np.zeros(len(twins), dtype=bool)
+        sizes = np.array([abs(stage.gain) for stage in self.model.stages])
+        ghosts = ~confirmed(sizes, self.model.magnitude_variance) & (self.power < _FAINT)
         if not np.isfinite(cell).any():
             return ghosts
         for parent in np.argsort(-self.power):

@@ -11,7 +11,8 @@ from isac.testbed.estimator.joint.relations import Relations
 from isac.testbed.estimator.joint.stage import decibels
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
-_STILL_CELLS = 0.02  # A Doppler below this share of the resolution is no motion at any SNR.
+# A Doppler below this share of the resolution is no motion at any SNR; more so in clutter.
+_STILL_CELLS = {False: 0.03, True: 0.15}
 _LOS_LEAD_CELLS = 3.0
 _LOS_RIVAL = 10**-0.22
 _LOS_RIVAL_IN_CLUTTER = 10**-0.7
@@ -24,7 +25,7 @@ def report(model: Model, count: int | None) -> Estimate:
     if count is not None and np.count_nonzero(~ghosts) < count:
         ghosts[np.argsort(-related.power * ghosts)[: count - np.count_nonzero(~ghosts)]] = False
     misfit = health.misfit(model, related.power[ghosts].sum() / related.power.sum())
-    cluttered = misfit.severe or related.unresolved.any()
+    cluttered = bool(misfit.severe or related.unresolved.any())
     los = _line_of_sight(related, ~ghosts, cluttered)
     order = [los, *(p for p in np.argsort(-related.power) if p != los and not ghosts[p])][:count]
 
@@ -83,7 +84,7 @@ def _path(
     early_s = max(4 * delay_std_s, model.cell[DELAY] * (0.5 if cluttered else 0.005))
     if delay_alias_s and delay_s < -early_s:
         delay_s += delay_alias_s
-    still_hz = max(STATIC_SIGMAS * doppler_std_hz, _STILL_CELLS * model.cell[DOPPLER])
+    still_hz = max(STATIC_SIGMAS * doppler_std_hz, _STILL_CELLS[cluttered] * model.cell[DOPPLER])
     kind: Kind = "moving" if abs(doppler_hz) > still_hz else "static"
     return PathEstimate(
         kind if has_doppler else None,

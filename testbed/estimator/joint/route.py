@@ -9,12 +9,17 @@ from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint import acquire, health, prepare
 from isac.testbed.estimator.joint.axes import Aperture, wrap
 from isac.testbed.estimator.joint.blind import estimate_blind
+from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.pursuit import pursue
+from isac.testbed.estimator.joint.ratio import Ratios
 from isac.testbed.estimator.joint.report import report
+from isac.testbed.estimator.joint.stage import energy
 from isac.testbed.estimator.manifold import Manifold
 from isac.testbed.estimator.result import Estimate, PathEstimate
 
 _NO_SIGNAL = "no signal: the frames hold only noise; check the transmitter and the tuning"
+_GOOD_FIT = 1e-3
+_PER_PATH = 1.02  # How much better a fit with one more path must be to win.
 _SAME_SIGMAS = 4.0
 
 
@@ -68,11 +73,23 @@ def _with_array(frames: Frames, aperture: Aperture, paths: int | None) -> Estima
         notes.append(health.INCOHERENT)
         model = None if ratios and _beams_change(frames) else model
     if model is None and ratios:
-        model = pursue(acquire.acquire_ratios(ratios), None, paths or 1)
+        model = _from_ratios(ratios, paths or 1)
     if model is None:
         return Estimate()
     found = report(model, paths)
     return replace(found, warnings=(*notes, *found.warnings))
+
+
+def _from_ratios(ratios: Ratios, at_least: int) -> Model:
+    """Strong paths can make the ratio point away from the LoS, so a bad fit starts again."""
+    models = []
+    for anchor in acquire.acquire_ratios(ratios):
+        models.append(pursue(anchor, None, at_least))
+        if health.misfit(models[-1], 0.0).share < _GOOD_FIT:
+            break
+    return min(
+        models, key=lambda model: energy(model.stages[0].white_residual) * _PER_PATH ** len(model)
+    )
 
 
 def _merged(located: Estimate, blind: Estimate, count: int | None) -> Estimate:

@@ -1,7 +1,6 @@
 """The matched filter: where in angle, Doppler and delay a residual most looks like a path."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -90,7 +89,7 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
 
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
     chunks = [magnitudes(slice(at, at + size)).max(axis=1) for at in range(0, len(delay_s), size)]
-    doppler, delay = _summits(np.concatenate(chunks, axis=1), count)
+    doppler, delay = summits(np.concatenate(chunks, axis=1), count)
     by_sine = magnitudes(delay)[doppler, :, np.arange(len(delay))]
     sine = layout.aperture.grid[by_sine.argmax(axis=1)]
     return np.c_[sine, doppler_hz[doppler], delay_s[delay]], by_sine.max(axis=1).astype(float) ** 2
@@ -102,18 +101,9 @@ def static_peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     energy = energies(residual, layout.aperture.vectors(layout.aperture.grid)).sum(axis=0)
     filters = layout.grid_response.swapaxes(0, 1).reshape(len(energy), -1)
     heights = power(filters @ _at_delays(residual).reshape(filters.shape[1], -1)) / energy[:, None]
-    sine, delay = _summits(heights, count)
+    sine, delay = summits(heights, count)
     position = np.c_[layout.aperture.grid[sine], np.zeros(len(sine)), -layout.band.grid()[delay]]
     return position, heights[sine, delay]
-
-
-def without_clutter(residual: Residual) -> Residual:
-    """With each repeated pair of beams' mean removed, and so whatever is static."""
-    labels = residual.layout.repeats
-    sums = np.zeros((labels.max() + 1, *residual.values.shape[1:]), dtype=complex)
-    np.add.at(sums, labels, residual.values)
-    counts = np.bincount(labels)[:, None, None]
-    return replace(residual, values=residual.values - (sums * (counts > 1) / counts)[labels])
 
 
 def _at_delays(residual: Residual) -> Complex:
@@ -122,7 +112,7 @@ def _at_delays(residual: Residual) -> Complex:
     return np.ascontiguousarray(np.moveaxis(residual.layout.band.spectrum(by_subcarrier), 0, 2))
 
 
-def _summits(heights: Real, count: int) -> tuple[Integer, Integer]:
+def summits(heights: Real, count: int) -> tuple[Integer, Integer]:
     """The indices of the highest local maxima of a map that wraps round."""
     top = np.ones(heights.shape, dtype=bool)
     for axis in (0, 1):

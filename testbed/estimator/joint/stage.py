@@ -10,6 +10,7 @@ from isac.testbed.estimator.base import Complex, Integer, Real
 from isac.testbed.estimator.joint.axes import DELAY, Aperture, Axis, tones
 
 FALSE_ALARM = 1e-3  # The chance that one search of pure noise yields a path.
+_MOST_BEAMS = 128
 QUIETEST = 1e-12  # Noise is never taken as less than this share of the signal: rounding is noise.
 
 
@@ -51,6 +52,27 @@ class Layout:
         flat = self.beams.reshape(len(self.beams), -1)
         digest = (flat * np.exp(1j * np.arange(flat.shape[1]) ** 1.5)).sum(axis=1)
         return np.unique(np.round(digest / abs(flat).max(), 6), return_inverse=True)[1]
+
+    def scan_spectrum(self, doppler_hz: Real) -> Real:
+        """The share of a beam-dependent error that can pass for a path this far off in Doppler."""
+        if self.time.period is None:
+            return np.ones(doppler_hz.shape)
+        shares = self._scan_spectrum
+        return shares[
+            np.round(doppler_hz / self.time.period * len(shares)).astype(int) % len(shares)
+        ]
+
+    @cached_property
+    def _scan_spectrum(self) -> Real:
+        grid_hz, counts = self.time.grid(4), np.bincount(self.repeats)
+        if len(counts) > _MOST_BEAMS:
+            return np.ones(len(grid_hz))
+        uses = (np.eye(len(counts)) / np.sqrt(counts))[self.repeats].astype(np.complex64)
+        spectra = (self.time.spectrum(uses[run], n, 4) for n, run in enumerate(self.time.runs))
+        lines = np.sum([power(spectrum).sum(axis=1) for spectrum in spectra], axis=0)
+        skirt = 1 / (1 + (2 * grid_hz / self.time.cell) ** 2)
+        widened = np.fft.ifft(np.fft.fft(lines) * np.fft.fft(skirt)).real
+        return np.asarray(widened / widened[0])
 
 
 @dataclass(frozen=True, eq=False)
