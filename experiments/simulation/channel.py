@@ -5,6 +5,7 @@ element on one subcarrier; ``inf`` turns the noise off. Symbols are single preci
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,15 +32,7 @@ def s_stage(
     time_s = _times(0, system.s_frames, weights.shape[1], system)
     symbols = _channel(scene, rng, system, weights, time_s)
     _add_noise(symbols, weights, snr_db, rng)
-    return Frames(
-        carrier_hz=system.carrier_hz,
-        subcarrier_hz=system.subcarrier_hz,
-        element_m=system.element_m,
-        symbol_s=system.symbol_s,
-        s_symbols=symbols,
-        s_weights=weights,
-        s_time_s=time_s,
-    )
+    return _frames(system, s_symbols=symbols, s_weights=weights, s_time_s=time_s)
 
 
 def c_stage(
@@ -60,15 +53,7 @@ def c_stage(
     _add_noise(symbols, weights[:, None], snr_db, rng)
     if after is not None:
         return replace(after, c_symbols=symbols, c_weights=weights, c_time_s=time_s[:, 0])
-    return Frames(
-        carrier_hz=system.carrier_hz,
-        subcarrier_hz=system.subcarrier_hz,
-        element_m=system.element_m,
-        symbol_s=system.symbol_s,
-        c_symbols=symbols,
-        c_weights=weights,
-        c_time_s=time_s[:, 0],
-    )
+    return _frames(system, c_symbols=symbols, c_weights=weights, c_time_s=time_s[:, 0])
 
 
 def digital_csi(
@@ -83,6 +68,12 @@ def digital_csi(
     weights = np.eye(system.elements, dtype=complex)[None, None]
     csi = _channel(scene, rng, system, weights, _times(0, frames, 1, system))[:, 0]
     return np.asarray(csi + _white(rng, csi.shape) * (10 ** (-snr_db / 10) / pilots / 2) ** 0.5)
+
+
+def _frames(system: System, **stage: Any) -> Frames:
+    return Frames(
+        system.carrier_hz, system.subcarrier_hz, system.element_m, system.symbol_s, **stage
+    )
 
 
 def _times(first: int, frames: int, symbols: int, system: System) -> Real:

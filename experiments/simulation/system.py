@@ -55,7 +55,8 @@ class System:
     @property
     def element_m(self) -> Real:
         """Half a wavelength apart."""
-        return np.asarray(np.arange(self.elements) * (LIGHT_M_S / self.carrier_hz / 2))
+        positions: Real = np.arange(self.elements) * (LIGHT_M_S / self.carrier_hz / 2)
+        return positions
 
     @property
     def wired(self) -> Mask:

@@ -16,7 +16,7 @@ _STATIC_SHARE = 0.1
 _BLIND_SHARE = 0.99
 
 
-def estimate_ab2fm(frames: Frames, paths: int | None) -> Estimate:
+def estimate_ab2fm(frames: Frames, paths: int | None = None) -> Estimate:
     """Angles and powers from the S-frames, then each path's Doppler and delay from the C-frames.
 
     ``paths`` counts the LoS too. Without it, they are counted from the S-frames' eigenvalues.
