@@ -103,6 +103,8 @@ def _draw_reference(
 
 
 def _music(frames: Frames, paths: int) -> tuple[Real, Real, str] | None:
+    if frames.s_symbols is None or not frames.s_symbols.any():
+        return None
     with suppress(FramesError):
         aoa_deg, level_db = angle_spectrum(frames, paths or None)
         caption = (
@@ -116,23 +118,27 @@ def _music(frames: Frames, paths: int) -> tuple[Real, Real, str] | None:
 def _beam_power(frames: Frames) -> tuple[Real, Real, str] | None:
     """At each angle, the mean of the beams' powers, weighted by their gain there."""
     if frames.s_symbols is not None:
-        weights, power = frames.s_weights, np.mean(abs(frames.s_symbols) ** 2, axis=-1)
+        weights, power = frames.s_weights, _power(frames.s_symbols).mean(axis=-1)
     else:
         assert frames.c_symbols is not None
-        weights, power = frames.c_weights, np.mean(abs(frames.c_symbols) ** 2, axis=(1, 3))
-    if frames.manifold is None or weights is None:
+        weights, power = frames.c_weights, _power(frames.c_symbols).mean(axis=(1, 3))
+    if frames.manifold is None or weights is None or not power.any():
         return None
     beams, which = np.unique(weights.reshape(power.size, -1), axis=0, return_inverse=True)
     heard = np.bincount(which.ravel(), power.ravel()) / np.bincount(which.ravel())
     heard /= np.maximum(np.sum(abs(beams) ** 2, axis=1), 1e-30)
     aoa_deg = GRID_DEG[::4]
     trust = beam_gain(beams, frames.manifold, aoa_deg) ** 2 + 1e-30
-    level_db = decibels(heard @ trust / trust.sum(axis=0))
+    level_db = decibels(heard / heard.max() @ trust / trust.sum(axis=0))
     caption = (
         "The power that the beams received, by direction. It is as coarse as a beam is wide, so "
         "weak paths need not show."
     )
     return aoa_deg, level_db - level_db.max(), caption
+
+
+def _power(symbols: Complex) -> Real:
+    return np.asarray(np.square(abs(symbols), dtype=float))
 
 
 def _label(axes: Axes, path: PathEstimate, text: str, among: Sequence[PathEstimate]) -> None:

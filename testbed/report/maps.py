@@ -19,6 +19,7 @@ from isac.testbed.report.page import Picture, new_figure
 from isac.testbed.results import Result
 
 MOST_MAPS = 6
+_ALL_DIRECTIONS = "All directions"
 _COLUMNS = 3
 _POINTS = 193
 _RANGE_DB = 30.0
@@ -46,17 +47,18 @@ def maps_picture(frames: Frames, result: Result) -> Picture | None:
         caption = "The MUSIC spectrum that ab2fm searched at each path's angle."
         unit, range_db = "its floor", (0.0, _MUSIC_RANGE_DB)
     elif panels := matched_panels(frames, result.estimate):
-        caption = "What a matched filter finds in the C-frames, with the LoS taken out."
+        unit = "all that stands still" if panels[0].title == _ALL_DIRECTIONS else "the LoS"
+        caption = f"What a matched filter finds in the C-frames, with {unit} taken out."
         top_db = max(float(panel.level_db.max()) for panel in panels)
-        unit, range_db = "the LoS", (top_db - _RANGE_DB, top_db)
+        range_db = (top_db - _RANGE_DB, top_db)
     else:
         return None
     if any(panel.paths for panel in panels):
         caption += " A ring marks the estimate, and should hold a bright spot."
     if len(panels) > 1:
         caption += " A scan also leaves weaker echoes of it along the Doppler axis."
-    if sum(len(panel.paths) for panel in panels) < len(result.paths) - 1:
-        caption += f" Of the paths besides the LoS, {len(panels)} are drawn."
+    if len(panels) == MOST_MAPS < len(result.paths) - 1:
+        caption += f" Only the {MOST_MAPS} strongest paths besides the LoS are drawn."
 
     rows, columns = math.ceil(len(panels) / _COLUMNS), min(len(panels), _COLUMNS)
     figure = new_figure(0.5 + 2.6 * rows)
@@ -120,7 +122,7 @@ def matched_panels(frames: Frames, estimate: Estimate) -> list[Panel]:
         return Panel(title, doppler_hz, delay_s, level_db, marked)
 
     if matched.scan is None:
-        return [panel("All directions", None, others)]
+        return [panel(_ALL_DIRECTIONS, None, [path for path in others if path.kind != "static"])]
     placed = [path for path in others if path.aoa_deg is not None][:MOST_MAPS]
     panels = [panel(_title(path), path.aoa_deg, [path]) for path in placed]
     return panels or [panel(_title(first), first.aoa_deg, others)]

@@ -45,7 +45,7 @@ class MatchedFilter:
         held = _held_chain(weights)
         ratio = _ratio(symbols[every, :, 1 - held], symbols[every, :, held])
         ratio, los = ratio * gain[every, held, None], gain[every, 1 - held, None]
-        ratio -= los * (los.conj().T @ ratio) / max(np.sum(abs(los) ** 2), 1e-30)
+        ratio -= los * (los.conj().T @ ratio) / (float(np.sum(abs(los) ** 2)) or 1.0)
         return cls(frames, ratio, weights[every, 1 - held], time_s, burst)
 
     @property
@@ -95,7 +95,8 @@ def _held_chain(weights: Complex) -> Integer:
 
 def _ratio(scanning: Complex, reference: Complex) -> Complex:
     """The least-squares ratio over each frame's symbols: ``(F, S, K)`` to ``(F, K)``."""
-    power = np.mean(abs(reference) ** 2, axis=1, dtype=float)
+    reference = reference.astype(complex)  # a file's scale may not square in single precision
+    power = np.mean(abs(reference) ** 2, axis=1)
     floor = _DEEP_FADE * power.mean(axis=1, keepdims=True) + np.finfo(float).tiny
     return np.asarray(np.mean(scanning * reference.conj(), axis=1) / np.maximum(power, floor))
 

@@ -19,6 +19,7 @@ from isac.testbed.scheduler.timeline import STAGE_NAMES
 
 _MOST_DRAWN_SPANS = 4000
 _MOST_LABELLED_SLOTS = 32
+_LETTER_SHARE = 0.009
 _SETTLING_COLOUR = "#f0a030"
 _FRAME_NAMES = {"s": "One S-frame", "c": "One C-frame"}
 
@@ -83,21 +84,20 @@ def _draw_cycle(axes: Axes, stages: Sequence[Stage], starts: list[int], rate_hz:
                 colors=style.CHAIN_COLOURS[chain],
                 linewidth=width,
             )
-        # The search is brief, so its name ends where it does and leaves room for the next.
-        brief = stage.kind == "search" and len(stages) > 1
-        axes.text(
-            (start + brief * stage.duration) * to_ms,
-            1.02,
-            STAGE_NAMES[stage.kind] + "  " * brief,
-            transform=axes.get_xaxis_transform(),
-            ha="right" if brief else "left",
-            va="bottom",
-            fontsize=9,
-            color=style.INK,
-        )
+    _name_stages(axes, stages, [start / end for start in starts], end * to_ms)
     axes.margins(x=0.01, y=0.08)
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     style.tidy(axes, x="Time in the cycle (ms)", y="Beam of the stage", grid=False)
+
+
+def _name_stages(axes: Axes, stages: Sequence[Stage], shares: list[float], end_ms: float) -> None:
+    """Each name starts with its stage, or as soon after as the name before it leaves room."""
+    free = 0.0
+    for stage, share in zip(stages, shares, strict=True):
+        left, name = max(share, free), STAGE_NAMES[stage.kind]
+        free = left + _LETTER_SHARE * (len(name) + 1)
+        place = axes.get_xaxis_transform()
+        axes.text(left * end_ms, 1.02, name, transform=place, va="bottom", size=9, c=style.INK)
 
 
 def _draw_frame(axes: Axes, stage: Stage, rate_hz: float) -> None:

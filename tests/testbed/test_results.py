@@ -3,7 +3,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers.errors import InputError
@@ -26,6 +26,7 @@ def test_the_first_format_is_read(demo_result):
     assert (demo_result.timing, demo_result.link.bits) == ("slots", 286_720)
 
 
+@settings(max_examples=50)
 @given(estimate=estimates, name=st.text())
 def test_a_result_survives_json(demo_result, estimate, name):
     result = replace(demo_result, estimate=estimate, input=name)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 import zmq
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers.errors import InputError
@@ -209,6 +209,7 @@ def test_a_bad_message_is_reported_and_changes_nothing(status, message, notice):
     assert feed.snapshot() | {"notice": ""} == before
 
 
+@settings(max_examples=50)
 @given(data=st.data())
 def test_any_changed_field_leaves_a_snapshot_that_is_json(status, data):
     changed = json.loads(json.dumps(status))

@@ -11,7 +11,7 @@ from isac.testbed.estimator import Estimate, Frames, PathEstimate
 from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.estimator.manifold import Manifold
 from isac.testbed.report import history
-from isac.testbed.report.angles import beam_gain
+from isac.testbed.report.angles import beam_gain, spectrum_picture
 from isac.testbed.report.history import History, history_picture
 from isac.testbed.report.maps import matched_panels
 from isac.testbed.report.timeline import draw_timeline
@@ -68,6 +68,25 @@ def test_a_map_peaks_at_the_path_with_its_power_whatever_was_estimated(options):
     assert doppler_hz == pytest.approx(180, abs=6)
     assert delay_ns == pytest.approx(90, abs=1)
     assert level_db == pytest.approx(-20, abs=0.3)
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1e25])
+def test_the_scale_of_the_symbols_does_not_matter(scale):
+    frames = walker_frames()
+    scaled = replace(frames, c_symbols=(frames.c_symbols * scale).astype(np.complex64))
+    (panel,) = matched_panels(scaled, Estimate((LOS, WALKER)))
+    assert peak(panel)[2] == pytest.approx(-20, abs=0.3)
+
+
+def test_a_dead_receiver_has_no_angle_spectrum(demo_result):
+    frames = walker_frames()
+    dead = replace(
+        frames,
+        s_symbols=np.zeros((1, 128, 2, 32), complex),
+        s_weights=frames.c_weights,
+        s_time_s=frames.c_time_s[None],
+    )
+    assert spectrum_picture(dead, with_paths(demo_result)) is None
 
 
 def test_a_delay_just_short_of_the_alias_is_marked_before_the_los():

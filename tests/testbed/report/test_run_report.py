@@ -52,6 +52,11 @@ def measure(folder, bench=SLOTS, **options):
     return folder / "run"
 
 
+@pytest.fixture(autouse=True)
+def _small_pictures(monkeypatch):
+    monkeypatch.setattr("isac.testbed.report.page._DOTS_PER_INCH", 50)
+
+
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     return measure(tmp_path_factory.mktemp("one"))
