@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
-from isac.testbed.estimator.base import Complex
+from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.estimator.joint.axes import tones
 from isac.testbed.estimator.joint.clocks import Clocks, Sweeps, strongest_delay
 from isac.testbed.estimator.joint.ratio import Ratios, RatioStage
@@ -21,11 +21,11 @@ _FEWEST_FOR_DELAY = 8
 _TRIES_PER_SUBCARRIER = 3
 
 
-def acquire_sweeps(data: Sweeps) -> SweepStage | None:
-    """The strongest direction and the carrier offset, then each frame's timing and phase."""
+def acquire_sweeps(data: Sweeps, offsets_hz: Real) -> SweepStage | None:
+    """The strongest direction and the best of these carrier offsets, then each frame's clock."""
     if not data.symbols.any() or not data.layout.beams.any():
         return None
-    sine, offset_hz, tries = _direction_and_offset(data)
+    sine, offset_hz, tries = _direction_and_offset(data, offsets_hz)
     layout = data.layout
     rows = layout.respond(layout.aperture.vectors(np.array([sine])))[..., 0]
     rows = rows * tones(np.array(offset_hz), data.slot_s).repeat(2, axis=1)
@@ -58,10 +58,10 @@ def acquire_ratios(data: Ratios) -> Iterator[RatioStage]:
         yield RatioStage.of_anchor(data, np.array([[sine[best], 0.0, 0.0]]))
 
 
-def _direction_and_offset(data: Sweeps) -> tuple[float, float, int]:
+def _direction_and_offset(data: Sweeps, offset_hz: Real) -> tuple[float, float, int]:
     """From the covariance over subcarriers, which the frames' phases and timing do not touch."""
     layout, rows_per_frame = data.layout, data.symbols.shape[1]
-    sine, offset_hz = layout.aperture.finer(2), data.offsets_hz(2)
+    sine = layout.aperture.finer(2)
     vectors = layout.aperture.vectors(sine)
     spectrum, seen = np.zeros((len(sine), len(offset_hz))), np.full(len(sine), 1e-300)
     for label in range(layout.repeats.max() + 1):

@@ -10,6 +10,7 @@ from isac.testbed.estimator.joint import search
 from isac.testbed.estimator.joint.axes import SINE
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.pursuit import MOST_FOUND
+from isac.testbed.estimator.joint.ratio import RatioStage
 from isac.testbed.estimator.joint.relations import Relations
 from isac.testbed.estimator.joint.stage import Stage, power
 from isac.testbed.estimator.joint.sweep import SweepStage
@@ -40,11 +41,14 @@ class Misfit:
 
 def misfit(model: Model, hidden: float) -> Misfit:
     """The worst stage's. ``hidden`` is the share of the signal in paths that are not reported."""
-    found = [_stage_misfit(stage, hidden) for stage in model.stages]
+    last = model.stages[-1]
+    if isinstance(last, RatioStage) and last.errors is not None:
+        hidden += float(np.var(1 + last.errors) / power(1 + last.errors).mean())
+    found = [stage_misfit(stage, hidden) for stage in model.stages]
     return Misfit(max(m.ratio for m in found), max(m.share for m in found))
 
 
-def _stage_misfit(stage: Stage, hidden: float) -> Misfit:
+def stage_misfit(stage: Stage, hidden: float = 0.0) -> Misfit:
     """Noise is flat over delay, and what a model misses is not: the median delay shows the noise."""
     residual, band = stage.white_residual, stage.layout.band
     rows, subcarriers = residual.shape

@@ -20,15 +20,22 @@ _SAME_CELLS = 0.2
 _SETTLED = 0.05
 
 
-def pursue(first: Stage, ratios: Ratios | None, at_least: int) -> Model:
-    """Grow from one stage's anchor, then bring in ``ratios`` and search them too."""
-    model = _grown(_refocused(Model((first,))).fitted(3, 5.0).retuned())
-    if ratios is not None:
-        model = _grown(_settled(attach(_pruned(model), ratios)))
-    model = _pruned(retied(model))
-    if isinstance(first, RatioStage):
-        model = _reconsidered(model)
-    while len(model) < at_least and (candidate := best_candidate(model, forced=True)):
+def pursue(first: Stage, most: int = MOST_FOUND, refocus: bool = False) -> Model:
+    """Grow from one stage's anchor. ``refocus`` lets the carrier offset jump as paths are added."""
+    model = _refocused(Model((first,))) if refocus else Model((first,))
+    steps = 20 if isinstance(first, RatioStage) else 2
+    model = _pruned(retied(_grown(model.fitted(steps, 5.0).retuned(), most, refocus)))
+    return _reconsidered(model, most) if isinstance(first, RatioStage) else model
+
+
+def extend(model: Model, ratios: Ratios) -> Model:
+    """Bring the C-frames into the S-frames' model, and search them for what the S-frames missed."""
+    return _pruned(retied(_grown(_settled(attach(model, ratios)), MOST_FOUND, settled=True)))
+
+
+def fill(model: Model, count: int) -> Model:
+    """With at least ``count`` paths, whether or not the frames hold so many."""
+    while len(model) < count and (candidate := best_candidate(model, forced=True)):
         model = _settled(candidate.added_to(model))
     return model
 
@@ -54,22 +61,22 @@ def _settled(model: Model) -> Model:
     return model
 
 
-def _grown(model: Model) -> Model:
-    settled = False
-    for _ in range(2 * MOST_FOUND):
-        candidate = best_candidate(model) if len(model) < MOST_FOUND else None
+def _grown(model: Model, most: int, refocus: bool = False, settled: bool = False) -> Model:
+    for _ in range(2 * most):
+        candidate = best_candidate(model) if len(model) < most else None
         if candidate is not None:
-            tolerance = max(0.03 * candidate.score, 1.0)
-            grown = _refocused(candidate.added_to(model)).fitted(8, tolerance)
+            grown = candidate.added_to(model)
+            grown = _refocused(grown) if refocus else grown
+            grown = grown.fitted(8, max(0.03 * candidate.score, 1.0))
             if grown.cost < model.cost - 0.3 * candidate.bar:
                 model, settled = grown.retuned(), False
                 continue
         if settled:
             break
         before, model, settled = model, _settled(model), True
-        if (
-            min(a.signal / b.signal for a, b in zip(before.stages, model.stages, strict=True))
-            > 0.97
+        # Only a markedly lower noise floor can have uncovered another path.
+        if all(
+            a.signal > 0.97 * b.signal for a, b in zip(before.stages, model.stages, strict=True)
         ):
             break
     return model
@@ -110,7 +117,7 @@ def _significance(model: Model) -> Real:
     return np.sum([power(stage.gain) / (2 * variance) for stage, variance in pairs], axis=0)
 
 
-def _reconsidered(model: Model) -> Model:
+def _reconsidered(model: Model, most: int) -> Model:
     """Search for each path again with the others known.
 
     Without S-frames a path has near-ambiguities. While other paths were still unexplained it may
@@ -131,7 +138,7 @@ def _reconsidered(model: Model) -> Model:
         trial = candidate.added_to(rest).fitted(10, 0.5)
         if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.bar:
             model = trial.retuned()
-    return start if model is start else _pruned(retied(_grown(model)))
+    return start if model is start else _pruned(retied(_grown(model, most)))
 
 
 def _cells_apart(model: Model, position: Real) -> Real:

@@ -5,6 +5,7 @@ cost is the whitened energy across ``h``, ``Σ |h0 y1 - h1 y0|² / |h|²``. It t
 alike, so it does not matter which one holds the LoS, or how much else leaks into it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -18,6 +19,7 @@ from isac.testbed.estimator.joint.stage import (
     Layout,
     Normal,
     Residual,
+    energy,
     power,
     real_columns,
     real_gram,
@@ -25,6 +27,7 @@ from isac.testbed.estimator.joint.stage import (
 )
 
 _CHUNK = 2**15  # Entries of the Jacobian formed at a time: they stay in the cache.
+_LEAST_ERROR = 1e-5
 _PHASE_DAMPING = 0.1
 
 
@@ -49,6 +52,8 @@ class RatioStage:
         loose: ``(L,)``, the paths that have a phase of their own in each burst.
         phase_rad: ``(B, L)``, those phases.
         noise: what divides the energy across ``h`` to make it a log-likelihood.
+        errors: ``(N,)``, the elements' relative gain errors, if they are fitted too.
+        error_variance: how large those are taken to be.
     """
 
     data: Ratios
@@ -57,19 +62,25 @@ class RatioStage:
     loose: Mask
     phase_rad: Real
     noise: float
+    errors: Complex | None = None
+    error_variance: float = 1.0
 
     @classmethod
     def of_anchor(cls, data: Ratios, position: Real) -> Self:
         phase_rad = np.zeros((len(data.layout.time.starts), 1))
         return cls(data, position, np.ones(1, complex), np.zeros(1, bool), phase_rad, 1.0).retuned()
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
-        return self.data.layout
+        known = self.data.layout
+        return (
+            known if self.errors is None else replace(known, beams=known.beams * (1 + self.errors))
+        )
 
     @property
     def cost(self) -> float:
-        return self._across / self.noise
+        doubt = 0.0 if self.errors is None else energy(self.errors) / self.error_variance
+        return self._across / self.noise + doubt
 
     @cached_property
     def residual(self) -> Residual:
@@ -98,38 +109,42 @@ class RatioStage:
 
     @cached_property
     def normal(self) -> Normal:
-        rows, band = self._row_columns(), self.layout.band_columns(self.position)
-        frames, _, columns = rows.shape
-        inner = np.sum(
-            (self._back.conj().reshape(2 * frames, -1) @ band.T).reshape(rows.shape) * rows, 1
-        )
-        lever = self._lever * np.sqrt(self._weight)[:, None]
-        loose = 3 * len(self.gain) + np.flatnonzero(self.loose)
-        gram = np.zeros((columns, columns), dtype=complex)
-        against = np.zeros((frames, len(loose), columns), dtype=complex)
-        size = max(_CHUNK // band.size, 1)
-        for part in (slice(start, start + size) for start in range(0, frames, size)):
-            jacobian = lever[part].swapaxes(1, 2) @ rows[part]
-            jacobian *= band.T
-            flat = jacobian.reshape(-1, columns)
-            gram += flat.conj().T @ flat
-            if len(loose):
-                against[part] = jacobian[..., loose].conj().swapaxes(1, 2) @ jacobian
+        paths, starts = len(self.gain), self.layout.time.starts
+        loose = 3 * paths + np.flatnonzero(self.loose)
+        target = (self._cross / np.maximum(self.noise * np.sqrt(self._weight), 1e-300)).conj()
+        grams, inners, crosses = [], [], []
+        for part, jacobian in self._jacobians():
+            flat = jacobian.reshape(-1, jacobian.shape[2]).view(float)
+            grams.append(flat.T @ flat)
+            inners.append((target[part, None] @ jacobian)[:, 0])
+            crosses.append(jacobian[..., loose].conj().swapaxes(1, 2) @ jacobian)
+        inner = np.concatenate(inners)
+        parts = np.sum(grams, axis=0)
+        gram = parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
+        hessian, gradient = real_gram(gram, paths), real_columns(inner.sum(axis=0), paths)
+        if self.errors is not None:
+            last = np.arange(5 * paths, len(gradient))
+            hessian[last, last] += 1 / self.error_variance
+            gradient[last] -= np.r_[self.errors.real, self.errors.imag] / self.error_variance
 
         # A burst's phase has the gain's derivative, times ``j g``, in that burst alone.
-        starts, turn = self.layout.time.starts, 1j * self.gain[self.loose]
-        cross = np.add.reduceat(against, starts) * turn.conj()[:, None]
+        turn = 1j * self.gain[self.loose]
+        cross = np.add.reduceat(np.concatenate(crosses), starts) * turn.conj()[:, None]
         own = (cross[..., loose] * turn).real + _PHASE_DAMPING * np.eye(len(loose))
         pull = (np.add.reduceat(inner[:, loose], starts) * turn).real
-        gradient = real_columns(inner.sum(axis=0))
-        return Normal.eliminate(real_gram(gram), gradient, own, real_columns(cross), pull)
+        return Normal.eliminate(hessian, gradient, own, real_columns(cross, paths), pull)
 
     def stepped(self, step: Real, own_step: Real) -> Self:
-        position, gain, _ = split_step(step, len(self.gain))
+        position, gain, rest = split_step(step, len(self.gain))
         phase_rad = self.phase_rad.copy()
         phase_rad[:, self.loose] += own_step
+        real, imaginary = np.split(rest, 2)
         return replace(
-            self, position=self.position + position, gain=self.gain + gain, phase_rad=phase_rad
+            self,
+            position=self.position + position,
+            gain=self.gain + gain,
+            phase_rad=phase_rad,
+            errors=None if self.errors is None else self.errors + real + 1j * imaginary,
         )
 
     def added(self, position: Real, gain: Complex) -> Self:
@@ -153,7 +168,9 @@ class RatioStage:
         )
 
     def retuned(self) -> Self:
-        return replace(self, noise=self._variance / self._clean)
+        spread = 0.0 if self.errors is None else float(power(self.errors).mean())
+        variance = max(spread, self.error_variance / 4, _LEAST_ERROR)
+        return replace(self, noise=self._variance / self._clean, error_variance=variance)
 
     @cached_property
     def _turning(self) -> Complex:
@@ -166,13 +183,25 @@ class RatioStage:
         vectors = self.layout.aperture.vectors(self.position[:, SINE])
         return self.layout.respond(vectors) * self._turning
 
-    def _row_columns(self) -> Complex:
-        slopes = self.layout.aperture.slopes(self.position[:, SINE]) * self.gain
+    def _jacobians(self) -> Iterator[tuple[slice, Complex]]:
+        """``(frames, K, 4L)``, and ``N`` more columns for any ``errors``, a few frames at a time."""
+        layout, sine = self.layout, self.position[:, SINE]
         terms = self._rows * self.gain
-        by_doppler = terms * (2j * np.pi * self.layout.time.offset[:, None, None])
-        return np.concatenate(
-            [self.layout.respond(slopes) * self._turning, by_doppler, terms, self._rows], axis=2
-        )
+        by_sine = layout.respond(layout.aperture.slopes(sine) * self.gain) * self._turning
+        by_doppler = terms * (2j * np.pi * layout.time.offset[:, None, None])
+        rows = np.concatenate([by_sine, by_doppler, terms, self._rows], axis=2)
+        band = np.ascontiguousarray(layout.band_columns(self.position).T)
+        lever = (self._lever * np.sqrt(self._weight)[:, None]).swapaxes(1, 2)
+        size = max(_CHUNK // band.size, 1)
+        for part in (slice(start, start + size) for start in range(0, len(rows), size)):
+            jacobian = lever[part] @ rows[part]
+            jacobian *= band
+            if self.errors is not None:
+                by_path = self._turning[part] * self.gain * band[:, : len(sine)]
+                at_elements = by_path @ layout.aperture.vectors(sine).T
+                by_error = lever[part] @ self.data.layout.beams[part] * at_elements
+                jacobian = np.concatenate([jacobian, by_error], axis=2)
+            yield part, jacobian
 
     @cached_property
     def _channel(self) -> Complex:

@@ -6,20 +6,16 @@ import numpy as np
 
 from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.estimator.frames import Frames
-from isac.testbed.estimator.joint import acquire, health, prepare
+from isac.testbed.estimator.joint import health, prepare
 from isac.testbed.estimator.joint.axes import Aperture, wrap
 from isac.testbed.estimator.joint.blind import estimate_blind
-from isac.testbed.estimator.joint.fit import Model
-from isac.testbed.estimator.joint.pursuit import pursue
-from isac.testbed.estimator.joint.ratio import Ratios
+from isac.testbed.estimator.joint.pursuit import extend, fill
 from isac.testbed.estimator.joint.report import report
-from isac.testbed.estimator.joint.stage import energy
+from isac.testbed.estimator.joint.starts import from_ratios, from_sweeps
 from isac.testbed.estimator.manifold import Manifold
 from isac.testbed.estimator.result import Estimate, PathEstimate
 
 _NO_SIGNAL = "no signal: the frames hold only noise; check the transmitter and the tuning"
-_GOOD_FIT = 1e-3
-_PER_PATH = 1.02  # How much better a fit with one more path must be to win.
 _SAME_SIGMAS = 4.0
 
 
@@ -55,41 +51,28 @@ def _nominal_line(frames: Frames) -> Manifold | None:
 
 def _with_array(frames: Frames, aperture: Aperture, paths: int | None) -> Estimate:
     sweeps = prepare.sweeps_of(frames, aperture)
-    first = acquire.acquire_sweeps(sweeps) if sweeps else None
+    model = from_sweeps(sweeps) if sweeps else None
     beams_known = frames.c_symbols is not None and frames.c_weights is not None
-    usable = beams_known and (first is not None or _beams_change(frames))
-    ratios = prepare.ratios_of(frames, aperture, sceptical=first is None) if usable else None
+    usable = beams_known and (model is not None or _beams_change(frames))
+    ratios = prepare.ratios_of(frames, aperture, sceptical=model is None) if usable else None
 
     notes = []
-    if first and usable and not ratios:
+    if model and usable and not ratios:
         notes.append("no signal in the C-frames: the S-frames alone were used")
-    if sweeps and not first:
+    if sweeps and not model:
         notes.append("no signal in the S-frames: the C-frames alone were used")
     if sweeps and len(sweeps.symbols) < len(frames.arrays()["s_symbols"]):
         notes.append(f"s_time_s: only the longest run, of {len(sweeps.symbols)} S-frames, was used")
-
-    model = pursue(first, ratios, paths or 1) if first else None
     if model and health.incoherent(model.stages[0]):
         notes.append(health.INCOHERENT)
         model = None if ratios and _beams_change(frames) else model
-    if model is None and ratios:
-        model = _from_ratios(ratios, paths or 1)
+
+    if ratios:
+        model = extend(model, ratios) if model else from_ratios(ratios)
     if model is None:
         return Estimate()
-    found = report(model, paths)
+    found = report(fill(model, paths or 1), paths)
     return replace(found, warnings=(*notes, *found.warnings))
-
-
-def _from_ratios(ratios: Ratios, at_least: int) -> Model:
-    """Strong paths can make the ratio point away from the LoS, so a bad fit starts again."""
-    models = []
-    for anchor in acquire.acquire_ratios(ratios):
-        models.append(pursue(anchor, None, at_least))
-        if health.misfit(models[-1], 0.0).share < _GOOD_FIT:
-            break
-    return min(
-        models, key=lambda model: energy(model.stages[0].white_residual) * _PER_PATH ** len(model)
-    )
 
 
 def _merged(located: Estimate, blind: Estimate, count: int | None) -> Estimate:

@@ -119,15 +119,19 @@ class Normal:
         )
 
 
-def real_columns(inner: Complex) -> Real:
-    """Inner products with the ``4L`` complex derivatives (last axis), for the ``5L`` unknowns."""
-    paths = inner.shape[-1] // 4
-    return np.concatenate([inner.real, -inner[..., 3 * paths :].imag], axis=-1)
+def real_columns(inner: Complex, paths: int) -> Real:
+    """Inner products with the complex derivatives (last axis), for the real unknowns.
+
+    The first ``3L`` derivatives are by real unknowns; the gains and any after them are complex.
+    """
+    first, rest = inner[..., : 4 * paths], inner[..., 4 * paths :]
+    return np.concatenate([first.real, -first[..., 3 * paths :].imag, rest.real, -rest.imag], -1)
 
 
-def real_gram(gram: Complex) -> Real:
-    """The ``(4L, 4L)`` Gram matrix of the complex derivatives, for the ``5L`` real unknowns."""
-    return real_columns(np.concatenate([gram, -1j * gram[3 * (len(gram) // 4) :]]))
+def real_gram(gram: Complex, paths: int) -> Real:
+    """The Gram matrix of the complex derivatives, for the real unknowns."""
+    first, rest = gram[: 4 * paths], gram[4 * paths :]
+    return real_columns(np.concatenate([first, -1j * first[3 * paths :], rest, -1j * rest]), paths)
 
 
 class Stage(Protocol):

@@ -78,8 +78,11 @@ class SweepStage:
         among = own[:, shared, shared].sum(axis=0) + np.diag(precision[shared])
         restoring = precision * value
         return Normal.eliminate(
-            np.block([[real_gram(gram), to_paths.T], [to_paths, among]]),
-            np.r_[real_columns(inner), pull[:, shared].sum(axis=0) - restoring[0, shared]],
+            np.block([[real_gram(gram, len(self.gain)), to_paths.T], [to_paths, among]]),
+            np.r_[
+                real_columns(inner, len(self.gain)),
+                pull[:, shared].sum(axis=0) - restoring[0, shared],
+            ],
             own[:, local, local] + np.diag(precision[local]),
             np.concatenate([cross[:, local], own[:, local, shared]], axis=2),
             (pull - restoring)[:, local],
@@ -223,4 +226,4 @@ class SweepStage:
         weighted = np.einsum("pnam,pamb->pnbm", mix.conj().reshape(frames, -1, 2, slots), pairs)
         own = (weighted.reshape(mix.shape) @ mix.swapaxes(1, 2)).real
         pull = (mix @ to_clock(left).swapaxes(1, 2).reshape(frames, -1, 1))[..., 0].real
-        return gram, left.sum(axis=(0, 1)), own, real_columns(cross), pull
+        return gram, left.sum(axis=(0, 1)), own, real_columns(cross, paths), pull

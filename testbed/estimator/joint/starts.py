@@ -1,0 +1,68 @@
+"""Where the pursuit starts. One start nearly always does; a bad fit tries others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isac.testbed.estimator.joint import health
+from isac.testbed.estimator.joint.acquire import acquire_ratios, acquire_sweeps
+from isac.testbed.estimator.joint.clocks import Sweeps
+from isac.testbed.estimator.joint.fit import Model
+from isac.testbed.estimator.joint.pursuit import MOST_FOUND, pursue
+from isac.testbed.estimator.joint.ratio import Ratios
+from isac.testbed.estimator.joint.stage import energy
+
+_GOOD_FIT = 1e-3  # The share of the signal left unexplained.
+_PER_PATH = 1.02  # How much better a fit with one more path must be to win.
+_SUSPECT_ARRAY = 1e-3
+_SELF_CALIBRATION_PATHS = 3  # What fitting the elements' gains costs, in paths.
+_TURNS_PER_SLOT = (0.0, 0.25, -0.25, 0.5)
+
+
+def from_sweeps(sweeps: Sweeps) -> Model | None:
+    """The S-frames' paths, or None without a signal.
+
+    Two strong paths at one delay can pass for one path and a carrier offset, so a bad fit is
+    tried again from fixed offsets.
+    """
+    anchor = acquire_sweeps(sweeps, sweeps.offsets_hz(2))
+    if anchor is None:
+        return None
+    models = [pursue(anchor, refocus=True)]
+    for turns in _TURNS_PER_SLOT if sweeps.slot_step_s else ():
+        if _fits(models[-1]) or health.incoherent(models[0].stages[0]):
+            break
+        if anchor := acquire_sweeps(sweeps, np.array([turns / sweeps.slot_step_s])):
+            models.append(pursue(anchor))
+    return min(models, key=_badness)
+
+
+def from_ratios(ratios: Ratios) -> Model:
+    """The C-frames' paths, when there are no S-frames to begin with.
+
+    Strong paths can make the ratio point away from the LoS, so a bad fit tries other anchors. The
+    ratio also multiplies an array's errors into many false paths, which can fit well. So a
+    suspect array is fitted with free element gains as well, and the simpler account wins.
+    """
+    anchors = list(acquire_ratios(ratios))
+    rivals, most = [], MOST_FOUND
+    if health.array_error(Model((anchors[0],)).fitted(3, 5.0).retuned()) > _SUSPECT_ARRAY:
+        errors = np.zeros(ratios.layout.beams.shape[2], dtype=complex)
+        calibrated = pursue(replace(anchors[0], errors=errors))
+        rivals.append((_badness(calibrated) * _PER_PATH**_SELF_CALIBRATION_PATHS, calibrated))
+        if _fits(calibrated):
+            anchors, most = anchors[:2], len(calibrated) + _SELF_CALIBRATION_PATHS
+    for anchor in anchors:
+        model = pursue(anchor, most)
+        rivals.append((_badness(model), model))
+        if _fits(model):
+            break
+    return min(rivals, key=lambda rival: rival[0])[1]
+
+
+def _fits(model: Model) -> bool:
+    return health.stage_misfit(model.stages[0]).share < _GOOD_FIT
+
+
+def _badness(model: Model) -> float:
+    return energy(model.stages[0].white_residual) * _PER_PATH ** len(model)
