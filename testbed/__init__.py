@@ -7,10 +7,19 @@ if TYPE_CHECKING:
     from isac.testbed.analysis import estimate, load_frames
     from isac.testbed.bench import load_bench
     from isac.testbed.frames_file import write_frames
+    from isac.testbed.report.run import write_report
     from isac.testbed.results import Result
     from isac.testbed.sensing import sense
 
-__all__ = ["Result", "estimate", "load_bench", "load_frames", "sense", "write_frames"]
+__all__ = [
+    "Result",
+    "estimate",
+    "load_bench",
+    "load_frames",
+    "sense",
+    "write_frames",
+    "write_report",
+]
 
 _HOMES = {
     "Result": "results",
@@ -19,6 +28,7 @@ _HOMES = {
     "load_frames": "analysis",
     "sense": "sensing",
     "write_frames": "frames_file",
+    "write_report": "report.run",
 }
 
 

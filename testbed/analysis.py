@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -16,13 +16,15 @@ from isac.testbed import estimator
 from isac.testbed.bench import StrPath
 from isac.testbed.corrections import as_calibration, stored_calibration, vet
 from isac.testbed.demodulator import Link, Part, demodulate
-from isac.testbed.estimator import Frames, FramesError
+from isac.testbed.estimator import Estimate, Frames, FramesError
 from isac.testbed.estimator.methods import Method, drop_non_finite
 from isac.testbed.frames_file import read_frames
 from isac.testbed.recording import Recording, open_recording
 from isac.testbed.recording.reader import is_recording
 from isac.testbed.results import Result
 from isac.testbed.windows import Window, whole, windows
+
+T = TypeVar("T")
 
 
 def estimate(
@@ -82,28 +84,13 @@ def analyse(
     force: bool = False,
 ) -> Iterator[Result]:
     """As ``estimate``, for an open recording."""
-    header = recording.header
+    plan = recording.header.plan
     calibration, warnings = _choose_calibration(recording, calibration, force)
-    if recording.ended != "complete":
-        warnings += (f"the run did not finish ({recording.ended or 'it stopped without notice'})",)
     parts = _parts(recording, calibration)
     cycles = groupby(parts, key=lambda part: part[1].stage.record.cycle)
-    for window in windows(parts, window_s) if window_s else (whole(group) for _, group in cycles):
-        bursts = {b.sample_start: b for part in window.sources for b in part.bursts}.values()
-        clipped = sum(burst.clipped for burst in bursts)
-        faults = _faults(clipped, sum(b.length for b in bursts), sum(b.overflow for b in bursts))
-        links = [part.link for part in window.sources if part.link]
-        peak = max(burst.peak for burst in bursts) / header.bench.receiver.full_scale
-        chosen = (method or header.plan.method, paths or header.plan.paths)
-        yield replace(
-            _estimate_window(window, name, *chosen, warnings + faults),
-            emulated=header.emulated,
-            timing=header.timing,
-            turntable_deg=window.sources[-1].stage.record.turntable_deg,
-            peak_dbfs=20 * math.log10(peak) if peak else None,
-            clipped=clipped,
-            link=Link.pooled(links) if links else None,
-        )
+    stretches = windows(parts, window_s) if window_s else (whole(group) for _, group in cycles)
+    for window, result in _estimates(stretches, name, method or plan.method, paths or plan.paths):
+        yield _warned(_with_capture_facts(result, window.sources, recording), warnings)
 
 
 def _analyse_frames(
@@ -111,24 +98,57 @@ def _analyse_frames(
 ) -> Iterator[Result]:
     frames, dropped = drop_non_finite(frames)
     parts = [(frames, None)]
-    for window in windows(parts, window_s) if window_s else [whole(parts)]:
-        yield _estimate_window(window, name, method, paths, dropped)
+    stretches = windows(parts, window_s) if window_s else [whole(parts)]
+    for _, result in _estimates(stretches, name, method, paths):
+        yield _warned(result, dropped)
 
 
-def _estimate_window(
-    window: Window[Any],
-    name: str,
-    method: Method,
-    paths: int | None,
-    warnings: tuple[str, ...],
-) -> Result:
-    with threadpool_limits(1):  # the matrices are small, and more threads slow them down
-        began_s = time.perf_counter()
-        found = estimator.estimate(window.frames, method, paths)
-        elapsed_s = time.perf_counter() - began_s
-    found = replace(found, warnings=warnings + found.warnings)
-    carrier_hz = window.frames.carrier_hz
-    return Result(name, method, found, elapsed_s, carrier_hz, window.start_s, window.end_s)
+def _estimates(
+    stretches: Iterable[Window[T]], name: str, method: Method, paths: int | None
+) -> Iterator[tuple[Window[T], Result]]:
+    for number, window in enumerate(stretches):
+        with threadpool_limits(1):  # the matrices are small, and more threads slow them down
+            began_s = time.perf_counter()
+            try:
+                found = estimator.estimate(window.frames, method, paths)
+            except FramesError as error:
+                if number == 0:
+                    raise
+                # The input suits the method, and only this stretch of it lacks something.
+                found = Estimate(warnings=(str(error),))
+            elapsed_s = time.perf_counter() - began_s
+        stretch = (window.frames.carrier_hz, window.start_s, window.end_s)
+        yield window, Result(name, method, found, elapsed_s, *stretch)
+
+
+def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Recording) -> Result:
+    header, last_stage = recording.header, parts[-1].stage.record
+    bursts = {burst.sample_start: burst for part in parts for burst in part.bursts}.values()
+    clipped = sum(burst.clipped for burst in bursts)
+    warnings = []
+    if last_stage.cycle == recording.stages[-1].record.cycle:
+        warnings += recording.warnings
+    if clipped:
+        share = clipped / (4 * sum(burst.length for burst in bursts))
+        warnings.append(f"{100 * share:.2g} % of the samples clipped; lower receiver.gain_db")
+    if overflows := sum(burst.overflow for burst in bursts):
+        warnings.append(f"the receiver may have lost samples in {overflows} bursts (overflow)")
+    peak = max(burst.peak for burst in bursts) / header.bench.receiver.full_scale
+    links = [part.link for part in parts if part.link]
+    return replace(
+        _warned(result, warnings),
+        emulated=header.emulated,
+        timing=header.timing,
+        turntable_deg=last_stage.turntable_deg,
+        peak_dbfs=20 * math.log10(peak) if peak else None,
+        clipped=clipped,
+        link=Link.pooled(links) if links else None,
+    )
+
+
+def _warned(result: Result, warnings: Sequence[str]) -> Result:
+    found = replace(result.estimate, warnings=(*warnings, *result.warnings))
+    return replace(result, estimate=found)
 
 
 def _choose_calibration(
@@ -141,16 +161,6 @@ def _choose_calibration(
 
 def _parts(recording: Recording, calibration: Calibration | None) -> Iterator[tuple[Frames, Part]]:
     if all(stage.record.kind == "search" for stage in recording.stages):
-        raise InputError(
-            f"{recording.path}: the run ended before its first frame "
-            f"({recording.ended or 'it stopped without notice'}); measure again"
-        )
+        reasons = ("it ends before its first frame", *recording.warnings, "measure again")
+        raise InputError(f"{recording.path}: {'; '.join(reasons)}")
     return ((part.frames, part) for part in demodulate(recording, calibration))
-
-
-def _faults(clipped: int, samples: int, overflows: int) -> tuple[str, ...]:
-    faults: Sequence[tuple[int, str]] = (
-        (clipped, f"{25 * clipped / samples:.2g} % of the samples clipped; lower receiver.gain_db"),
-        (overflows, f"the receiver may have lost samples in {overflows} bursts (overflow)"),
-    )
-    return tuple(text for count, text in faults if count)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from isac.testbed.scheduler.timeline import Timing
 
 FORMAT = 1
 LONGEST_LINE_BYTES = 1 << 20
+_NO_POINTS = np.zeros(0, dtype=complex)
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,13 @@ class Result:
         fields = dict(parse(_Stored, stored, source))
         estimate = Estimate(**{key: fields.pop(key) for key in asdict(Estimate())})
         link = fields.pop("link")
-        link = link and Link(**dict(link), points=np.zeros(0, dtype=complex))
+        link = link and Link(**dict(link), points=_NO_POINTS)
         return cls(**fields, estimate=estimate, link=link)
+
+
+def without_points(result: Result) -> Result:
+    """Without the link's constellation, which is most of a result's size in memory."""
+    return replace(result, link=result.link and replace(result.link, points=_NO_POINTS))
 
 
 def _finite(items: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic.dataclasses import dataclass
 
 from isac.drivers.bench import BenchSpec
 from isac.drivers.protocols import DeviceInfo
@@ -19,8 +20,11 @@ SAMPLE_BYTES = 8
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 
 
+_CONFIG = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False)
+
+
 class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False)
+    model_config = _CONFIG
 
 
 class Header(_Record):
@@ -53,21 +57,22 @@ class StageRecord(_Record):
     weights: list[list[list[tuple[float, float]]]]
 
 
-class BurstRecord(_Record):
-    """A capture segment."""
+@dataclass(slots=True, config=_CONFIG)
+class BurstRecord:
+    """A capture segment. A long run has very many, so it is a slim dataclass."""
 
-    sample_start: Count = Field(alias="core:sample_start")
-    global_index: Count = Field(alias="core:global_index")
-    time: datetime = Field(alias="core:datetime")
-    frequency_hz: float = Field(alias="core:frequency")
-    stage: Count = Field(alias="isac:stage")
-    length: Count = Field(alias="isac:length")
-    exact: bool = Field(alias="isac:exact_time")
-    overflow: bool = Field(alias="isac:overflow")
-    clipped: Count = Field(alias="isac:clipped")
-    peak: Count = Field(alias="isac:peak")
-    slots: list[tuple[int, int]] = Field(alias="isac:slots")
-    spans: list[Span] = Field(alias="isac:spans", min_length=1)
+    sample_start: Annotated[Count, Field(alias="core:sample_start")]
+    global_index: Annotated[Count, Field(alias="core:global_index")]
+    time: Annotated[datetime, Field(alias="core:datetime")]
+    frequency_hz: Annotated[float, Field(alias="core:frequency")]
+    stage: Annotated[Count, Field(alias="isac:stage")]
+    length: Annotated[Count, Field(alias="isac:length")]
+    exact: Annotated[bool, Field(alias="isac:exact_time")]
+    overflow: Annotated[bool, Field(alias="isac:overflow")]
+    clipped: Annotated[Count, Field(alias="isac:clipped")]
+    peak: Annotated[Count, Field(alias="isac:peak")]
+    slots: Annotated[list[tuple[int, int]], Field(alias="isac:slots")]
+    spans: Annotated[list[Span], Field(alias="isac:spans", min_length=1)]
 
 
 class Global(_Record):

@@ -52,6 +52,11 @@ class Recording:
     stages: tuple[RecordedStage, ...]
     ended: str | None
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        why = self.ended or "it stopped without notice"
+        return () if self.ended == "complete" else (f"the run did not finish ({why})",)
+
     def read(self, spans: Sequence[tuple[BurstRecord, Span]]) -> Complex:
         """``(spans, 2, n)`` samples, as a share of full scale. The spans are of one length."""
         first = spans[0][1]

@@ -31,10 +31,13 @@ _SHORTEST_SAVE_GAP_S = 1.0
 
 
 class Recorder:
-    """The metadata on disk never names a sample that is not there, whenever the run stops."""
+    """The metadata on disk never names a sample that is not there, whenever the run stops.
 
-    def __init__(self, folder: Path, header: Header) -> None:
-        self._header = header
+    An ``endless`` run can only be ended by an interrupt, and is complete then.
+    """
+
+    def __init__(self, folder: Path, header: Header, endless: bool) -> None:
+        self._header, self._endless = header, endless
         self._meta_path = folder / (STEM + META_SUFFIX)
         self._data = (folder / (STEM + DATA_SUFFIX)).open("xb")
         self._stages: list[RecordedStage] = []
@@ -50,8 +53,10 @@ class Recorder:
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         ended = "complete" if error is None else f"failed: {error}"
+        if isinstance(error, KeyboardInterrupt):
+            ended = "complete" if self._endless else "interrupted"
         with self._data:
-            self._save("interrupted" if isinstance(error, KeyboardInterrupt) else ended)
+            self._save(ended)
 
     def begin(self, stage: Stage, weights: Complex, cycle: int, angle_deg: float | None) -> None:
         """Start a stage. ``weights`` are those that its table really applies."""

@@ -67,9 +67,8 @@ def _of_recording(
     history = History.of(results or ())
     problems = [] if history.count else _estimate_into(history, recording, later)
     warnings = problems + history.warnings
-    if recording.ended != "complete" and not any("not finish" in text for text in warnings):
-        why = recording.ended or "it stopped without notice"
-        warnings.insert(0, f"the run did not finish ({why}); this is what it recorded")
+    if not any(known in text for known in recording.warnings for text in warnings):
+        warnings = [*recording.warnings, *warnings]
 
     calibration = later or stored_calibration(recording)
     truth = run_folder.read_truth(folder) if in_its_folder else None

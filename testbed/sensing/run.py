@@ -73,7 +73,7 @@ def sense_on(
     run_folder.create(folder, truth)
     with (
         _naming(setup),
-        Recorder(folder, header) as recorder,
+        Recorder(folder, header, endless=math.isinf(duration_s)) as recorder,
         (folder / run_folder.RESULTS).open("x", encoding="utf-8") as log,
     ):
         cycles = Loop(bench, schedule, recorder, str(folder), observers).cycles(seed)

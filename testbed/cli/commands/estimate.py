@@ -30,6 +30,7 @@ def estimate(
     from isac.testbed import analysis
     from isac.testbed.cli.terminal import terminal
     from isac.testbed.corrections import as_calibration
+    from isac.testbed.results import without_points
 
     if report and len(inputs) > 1:
         raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
@@ -48,7 +49,7 @@ def estimate(
                     force=force,
                 ):
                     screen.result(result)
-                    kept += [result] if report else []
+                    kept += [without_points(result)] if report else []
             except Exception as error:  # one bad file does not stop the rest
                 if isinstance(error, BrokenPipeError):
                     raise
