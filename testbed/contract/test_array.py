@@ -93,7 +93,9 @@ def test_gain_follows_the_gain_law(probe: Probe, source: Source, chain: int) -> 
     heard = probe.listen([with_gain(source.beam, chain, code) for code in codes])
     amplitude = np.abs(correlation(heard, chain)) / power(heard)[:, 1 - chain]
     measured_db = 20 * np.log10(amplitude / amplitude[0])
-    assert measured_db == pytest.approx(law_db[codes], abs=GAIN_TOLERANCE_DB)
+    assert measured_db == pytest.approx(law_db[codes], abs=GAIN_TOLERANCE_DB), (
+        f"gain codes {codes} stand for {law_db[codes].round(1)} dB and gave {measured_db.round(1)}"
+    )
 
 
 @both_chains

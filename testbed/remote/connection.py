@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from time import monotonic
 from typing import Any
@@ -74,6 +74,11 @@ class Connection:
                 with suppress(DeviceError):
                     self._send(Request(number, Command("cancel")))
 
+    def close(self) -> None:
+        self.failure = f"{self.name} is closed"
+        # ZeroMQ's thread would wait for ever to report an event to a reader that has gone.
+        self._socket.disable_monitor()
+
     def _send(self, request: Request, arrays: wire.Arrays = ()) -> None:
         if self.failure:
             raise DeviceError(self.failure)
@@ -85,7 +90,7 @@ class Connection:
         """Wait for one message."""
         deadline = monotonic() + self._timeout_s
         while not self.failure:
-            ready = dict(self._poller.poll(max(deadline - monotonic(), 0) * 1e3))
+            ready = dict(self._poller.poll(max(round((deadline - monotonic()) * 1e3), 0)))
             if self._socket in ready:
                 self._keep(*wire.decode(Reply, self._socket.recv()))
                 return
@@ -145,11 +150,8 @@ def connected(remote: Remote) -> Iterator[Connection]:
             socket.curve_publickey = key.public.encode()
             socket.curve_secretkey = key.secret.encode()
             socket.curve_serverkey = key.server.encode()
-        connection = Connection(socket, remote)
-        socket.connect(address.endpoint)
-        try:
+        with closing(Connection(socket, remote)) as connection:
+            socket.connect(address.endpoint)
             yield connection
-        finally:
-            connection.failure = f"{connection.name} is closed"
     finally:
         context.destroy(linger=0)

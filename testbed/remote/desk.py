@@ -48,7 +48,7 @@ class Desk:
             poller.register(socket, zmq.POLLIN)
         pulse_due = monotonic()
         while not self.closing.is_set():
-            ready = dict(poller.poll(wire.PULSE_S * 1e3))
+            ready = dict(poller.poll(round(wire.PULSE_S * 1e3)))
             if self._outbox in ready:
                 self._send(*self._outbox.recv_multipart())
             if self._clients in ready:

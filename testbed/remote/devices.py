@@ -150,7 +150,9 @@ def _table_arrays(table: Codes) -> wire.Arrays:
 
 
 def _capture(burst: Burst, value: Any, arrays: wire.Arrays) -> Capture:
-    if [(array.shape, array.dtype) for array in arrays] != [((burst.length, 2, 2), np.int16)]:
+    if [(array.shape, array.dtype) for array in arrays] != [
+        ((burst.length, 2, 2), np.dtype(np.int16))
+    ]:
         raise wire.MessageError("the server sent a capture that does not fit its burst")
     stamp = wire.convert(messages.Stamp, value)
     return Capture(arrays[0], stamp.start, stamp.exact, stamp.overflow)

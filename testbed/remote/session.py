@@ -212,13 +212,13 @@ def _positioner(bench: Bench) -> Positioner:
 
 
 def _table(arrays: Arrays) -> Codes:
-    if [(array.ndim, array.dtype) for array in arrays] != [(3, np.int64)] * 2:
+    if [(array.ndim, array.dtype) for array in arrays] != [(3, np.dtype(np.int64))] * 2:
         raise MessageError("a table is two arrays of integers, each (B, 2, N)")
     return Codes(*arrays)
 
 
 def _waveform(arrays: Arrays) -> Complex:
-    if [(array.ndim, array.dtype) for array in arrays] != [(1, np.complex128)]:
+    if [(array.ndim, array.dtype) for array in arrays] != [(1, np.dtype(np.complex128))]:
         raise MessageError("a waveform is one row of complex samples")
     if not (len(arrays[0]) and (np.abs(arrays[0].view(float)) <= 1).all()):
         raise InputError("a waveform needs samples, whose I and Q lie within ±1; scale it")

@@ -5,10 +5,10 @@ One frame, since it is sent whole or not at all, even if Ctrl-C comes in between
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, is_dataclass
 from functools import cache
-from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,7 +84,7 @@ def decode(kind: type[T], message: bytes) -> tuple[T, Arrays]:
 def convert(kind: type[T], value: object) -> T:
     """A reply's plain value as a ``kind``."""
     try:
-        converted: T = _adapter(kind).validate_python(value)
+        converted: T = _adapter(cast(Hashable, kind)).validate_python(value)
     except ValidationError as error:
         raise _malformed(error) from None
     return converted
