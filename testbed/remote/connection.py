@@ -141,6 +141,7 @@ def connected(remote: Remote) -> Iterator[Connection]:
         socket = context.socket(zmq.DEALER)
         socket.ipv6 = address.ipv6
         socket.reconnect_ivl = -1
+        socket.linger = 0  # now, or a refused connection holds its unsent request for ever
         socket.maxmsgsize = wire.LARGEST_REPLY_BYTES
         # A full queue would stop the reading of pulses. The server's backlog bounds it instead.
         socket.rcvhwm = 0
