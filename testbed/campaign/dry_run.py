@@ -14,9 +14,9 @@ from isac.testbed.recording.metadata import SAMPLE_BYTES
 from isac.testbed.sensing.run import schedule_for
 
 # Rough costs on one ordinary core. The progress bar goes by the pace that it measures.
-_POINT_S = 0.15
-_PROCESSED_SAMPLE_S = 0.15e-6
-_EMULATED_SAMPLE_S = 0.25e-6
+_POINT_S = 0.25
+_PROCESSED_SAMPLE_S = 0.25e-6
+_EMULATED_SAMPLE_S = 0.3e-6
 _CARRIED_SAMPLE_S = 0.4e-6  # 20 MB/s, as over USB 2
 _BURST_S = 0.02
 _CALIBRATION_S = {True: 1.0, False: 15.0}

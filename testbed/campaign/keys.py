@@ -25,6 +25,7 @@ LABEL = "label"
 DEVICE_TABLES = ("radio", "array", "receiver", "transmitter", "positioner")
 BENCH_TABLES = (*DEVICE_TABLES, "waveform", "sensing")
 
+_NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,20})?([eE][-+]?\d\d?)?")
 _ANY_BENCH: dict[str, type[Section]] = {"radio": Radio, "waveform": Waveform, "sensing": Plan}
 _EMULATED: dict[str, type[Section]] = {
     "array": EmulatedArraySettings,
@@ -57,6 +58,14 @@ def full_key(name: str, known: Sequence[str]) -> str:
     if rest and table in (SCENE, LABEL, *BENCH_TABLES):
         return key
     raise ValueError(f"is no setting; {_hint(key, known)}")
+
+
+def as_meant(key: str, value: Any, known: Sequence[str]) -> Any:
+    """A number in quotes is that number, unless the setting might be a name or free text."""
+    text = value.strip() if isinstance(value, str) else ""
+    if key in known and key not in (SCENE, CALIBRATION) and _NUMBER.fullmatch(text):
+        return int(text) if text.lstrip("+-").isdecimal() else float(text)
+    return value
 
 
 def with_value(node: Any, steps: Sequence[str], value: Any) -> Any:

@@ -151,8 +151,13 @@ def _resolve(
         named[key] = f"{table}.{name}"
         return key
 
-    fixed = {full_key("set", name): value for name, value in plan.set.items()}
-    axes = tuple(Axis(name=n, key=full_key("sweep", n), values=v) for n, v in plan.sweep.items())
+    def axis(table: str, name: str, values: list[Any]) -> Axis:
+        key = full_key(table, name)
+        return Axis(name=name, key=key, values=[keys.as_meant(key, v, known) for v in values])
+
+    held = [axis("set", name, [value]) for name, value in plan.set.items()]
+    fixed = {each.key: each.values[0] for each in held}
+    axes = tuple(axis("sweep", name, values) for name, values in plan.sweep.items())
     files = {keys.SCENE: plan.scene, keys.CALIBRATION: plan.calibration}
     return {k: name for k, name in files.items() if name and k not in named} | fixed, axes
 

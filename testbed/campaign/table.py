@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -43,7 +44,8 @@ def rewrite(folder: CampaignFolder) -> None:
 def append(folder: CampaignFolder, outcome: Outcome) -> None:
     """Add a point's rows, all or none, for those who watch the table grow."""
     lines = _lines(_rows(folder.grid, outcome))
-    with (folder.path / RESULTS).open("ab", buffering=0) as file:
+    # Excel locks a file that it shows. That must not end the night, and the table is made anew.
+    with suppress(PermissionError), (folder.path / RESULTS).open("ab", buffering=0) as file:
         size = file.tell()
         if file.write(lines) < len(lines):
             file.truncate(size)

@@ -39,7 +39,10 @@ class CampaignScreen:
 
     def tell(self, news: str) -> None:
         with suppress(OSError):
-            print(news, file=sys.stderr, flush=True)
+            if self.bar.disable:  # Rich would exit on a closed pipe
+                print(news, file=sys.stderr, flush=True)
+            else:
+                self.bar.console.print(news, soft_wrap=True)
 
     def ask(self, request: str, timeout_s: float) -> bool:
         self.bar.stop()

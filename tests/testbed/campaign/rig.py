@@ -3,9 +3,10 @@
 import csv
 import os
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from isac.drivers.emulator.devices import EmulatedReceiver, EmulatedReceiverSettings, Rig
+from isac.drivers.emulator.turntable import EmulatedTurntable, EmulatedTurntableSettings
 
 FEW_FRAMES = "[set]\nsensing = {s_frames = 6, c_frames = 24, c_symbols = 8}\n"
 SCENE = """
@@ -45,6 +46,7 @@ class Lab:
     refusal: Exception | None = None
     openings: int = 0
     world: object = None
+    left_at_deg: list = field(default_factory=list)
 
 
 LAB = Lab()
@@ -68,6 +70,19 @@ class LabReceiver(EmulatedReceiverSettings):
 
             receiver.capture = fail
         yield receiver
+
+
+class ForgetfulTurntable(EmulatedTurntableSettings):
+    """Like GRBL on an Arduino, it reads 0° wherever it stands when it is opened."""
+
+    @contextmanager
+    def open(self, context):
+        table = EmulatedTurntable(self, context)
+        table.info = replace(table.info, settings={"zeroed_on_opening": True})
+        try:
+            yield table
+        finally:
+            LAB.left_at_deg.append(table.angle())
 
 
 @dataclass

@@ -39,3 +39,8 @@ def test_plotted_errors_are_against_the_scene(folder):
     paths = harvest(folder).paths
     truth = np.tile([[10, np.nan, np.nan], [-30, 400, 90]], (4, 1))
     np.testing.assert_allclose(paths["error"], abs(paths["value"][:, :3] - truth), atol=1e-9)
+
+
+def test_a_campaign_with_no_sweep_and_no_path_has_a_report(tmp_path):
+    folder = run_campaign(write_plan(tmp_path, "snr_db = -80"), tmp_path / "out")
+    assert "Results against point" in (folder.path / "report.html").read_text(encoding="utf-8")

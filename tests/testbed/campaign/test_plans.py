@@ -113,6 +113,7 @@ def test_the_fingerprint_follows_content_and_not_spelling(tmp_path):
     first = {}
     assert differing() == []
     assert differing("[SWEEP]  # loud\nSNR_dB = [0.0, 5.0]", 'retries = 5\nname = "Two"') == []
+    assert differing('[sweep]\nsnr_db = ["0", "5e0"]') == []
     assert differing(scene=SCENE.replace("= 15", "= 15.0 # dB")) == []
     assert differing(scene=SCENE.replace("400", "401")) == ["scene"]
     assert differing(top="seed = 1") == differing("[sweep]\nsnr_db = [5, 0]") == ["plan"]

@@ -16,7 +16,9 @@ from isac.testbed import estimate, load_bench
 from isac.testbed.campaign import disk, forecast, open_campaign, run_campaign
 from isac.testbed.recording import Recorder, open_recording
 from tests.drivers.adi.rig import emulator_process
+from tests.testbed.campaign import rig
 from tests.testbed.campaign.rig import Interrupter, Person, column, rows, write_plan
+from tests.testbed.remote.serving import serving
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -229,22 +231,43 @@ def test_a_refused_calibration_keeps_the_last_one_and_says_so(tmp_path):
     assert "kept the calibration of point 2" in column(folder.path, "warnings")[2]
 
 
-@pytest.mark.parametrize("turntable", ["gs232", "grbl"])
-def test_a_turntable_campaign_on_the_served_phaser_outlives_a_dropped_connection(
-    tmp_path, turntable
-):
+def test_a_turntable_that_forgets_its_zero_is_parked_or_the_operator_is_asked(tmp_path, lab):
+    rest = f'positioner.driver = "{rig.__name__}:ForgetfulTurntable"\n'
+    plan = write_plan(tmp_path, rest + "[sweep]\nturntable_deg = [20, 30]", lab=True)
+    lab.faults, person = [DeviceError("dropped")], Person()
+    with pytest.raises(KeyboardInterrupt):
+        run_campaign(plan, tmp_path / "out", operator=person, observers=[Interrupter(1)])
+    assert (lab.left_at_deg, person.asked) == ([0, 20], [])
+    run_campaign(plan, tmp_path / "out", operator=person)
+    ((request, _),) = person.asked
+    assert "takes its present place for 0°" in request
+    assert lab.left_at_deg == [0, 20, 0]
+
+
+def test_a_turntable_campaign_on_the_served_phaser_outlives_a_dropped_connection(tmp_path):
     (tmp_path / "scene.toml").write_text("snr_db = 20\n[[path]]\naoa_deg = 10")
     plan = tmp_path / "plan.toml"
     plan.write_text(
         'bench = "kit.toml"\nretry_wait_s = 0.1\nset.sensing.dwell_s = 0.004\n'
         "sweep.turntable_deg = [-20, 25]"
     )
-    served = ("--scene", tmp_path / "scene.toml", "--turntable", turntable)
+    served = ("--scene", tmp_path / "scene.toml", "--turntable", "gs232")
     with emulator_process(tmp_path / "kit.toml", *served, "--fault", Fault.DROP_ONCE):
         folder = run_campaign(plan, tmp_path / "out")
     assert [outcome.attempts for outcome in folder.outcomes()] == [2, 1]
     assert list(map(float, column(folder.path, "measured_turntable_deg"))) == [-20, 25]
     assert list(map(float, column(folder.path, "aoa_deg"))) == pytest.approx([30, -15], abs=1)
+
+
+def test_a_remote_bench_sweeps_its_gain_and_its_turntable(tmp_path):
+    plan = write_plan(tmp_path, "turntable_deg = 15\n[sweep]\nreceiver.gain_db = [0, -6]", lab=True)
+    plan.write_text(plan.read_text().replace("lab.toml", "remote.toml"))
+    served = 'array.driver = "emulator"\npositioner.driver = "emulator"'
+    with serving(tmp_path, served, "--scene", tmp_path / "room.toml"):
+        folder = run_campaign(plan, tmp_path / "out")
+    assert list(map(float, column(folder.path, "aoa_deg"))) == pytest.approx([-5, -5], abs=0.2)
+    loud, quiet = map(float, column(folder.path, "peak_dbfs"))
+    assert loud - quiet == pytest.approx(6, abs=1.5)
 
 
 def test_format_1_is_read_and_a_newer_one_is_refused(tmp_path):
