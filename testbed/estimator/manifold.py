@@ -1,11 +1,11 @@
 """What the array's elements see from each direction."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, FramesError, Real
 
@@ -51,7 +51,9 @@ class Manifold:
         return np.asarray(np.exp(-2j * np.pi * np.sin(np.radians(aoa_deg))[..., None] * cycles))
 
     @cached_property
-    def _spline(self) -> "CubicSpline[np.complex128]":
+    def _spline(self) -> Callable[[Real], Complex]:
+        from scipy.interpolate import CubicSpline
+
         # The geometric phase turns too fast to interpolate; what is left of the table is smooth.
         assert self.table is not None
         ratio = self.table.response / self._ideal(self.table.aoa_deg)

@@ -25,12 +25,26 @@ _SINE_STEP = 1e-6
 
 def tones(rate: Real, along: Real) -> Complex:
     """``exp(j 2π along rate)``, shaped ``along.shape + rate.shape``."""
-    return np.asarray(np.exp(2j * np.pi * np.multiply.outer(along, rate)))
+    phase_rad = np.multiply.outer(along, 2 * np.pi * rate)
+    out = np.empty(phase_rad.shape, dtype=complex)
+    out.real, out.imag = np.cos(phase_rad), np.sin(phase_rad)
+    return out
 
 
 def wrap(value: Real, period: float | None) -> Real:
     """Into ``[-period/2, period/2]``."""
     return value if period is None else np.asarray(value - period * np.round(value / period))
+
+
+def angle_deg(sine: float, std: float) -> tuple[float, float]:
+    """The angle and its standard deviation, from the sine's. The latter stays finite at endfire."""
+    sine = float(np.clip(sine, -1, 1))
+    cosine = max(np.sqrt(1 - sine**2), np.sqrt(std / 2), 1e-12)
+    return float(np.degrees(np.arcsin(sine))), float(min(np.degrees(std / cosine), 90))
+
+
+def _bins(count: int) -> Integer:
+    return (np.arange(count) + count // 2) % count - count // 2
 
 
 def common_step(gaps: Real) -> float | None:
@@ -94,29 +108,37 @@ class Axis:
     def grid(self, oversampling: int = 2) -> Real:
         """The tones that ``spectrum`` tries, in the FFT's order."""
         size, kept = self._sizes(oversampling)
-        return np.asarray(np.r_[: (kept + 1) // 2, -(kept // 2) : 0] / (size * self.step))
+        return np.asarray(_bins(kept) / (size * self.step))
 
     def spectrum(self, values: Complex, run: int = 0, oversampling: int = 2) -> Complex:
         """``Σ values exp(-j 2π grid x)`` over axis 0, with ``x`` from the run's first sample."""
         size, kept = self._sizes(oversampling)
         site = self._site[self.runs[run]]
         placed = np.zeros((size, *values.shape[1:]), dtype=values.dtype)
-        if np.diff(site).all():
+        if self._distinct:
             placed[site] = values
         else:
             np.add.at(placed, site, values)
         full = np.asarray(fft.fft(placed, axis=0, overwrite_x=True))
-        return full if kept == size else full[np.r_[: (kept + 1) // 2, -(kept // 2) : 0]]
+        return full if kept == size else full[_bins(kept)]
 
     @cached_property
     def _site(self) -> Integer:
         from_start = self.offset - self.offset[self.starts][self.run]
         return np.asarray(np.round(from_start / self.step).astype(int))
 
+    @cached_property
+    def _distinct(self) -> bool:
+        return bool(np.all(np.diff(self._site) | np.diff(self.run)))
+
+    @cached_property
+    def _sites(self) -> int:
+        return int(self._site.max()) + 1
+
     def _sizes(self, oversampling: int) -> tuple[int, int]:
         if self.period is None:
             return 1, 1
-        size = fft.next_fast_len(oversampling * (int(self._site.max()) + 1))
+        size = fft.next_fast_len(oversampling * self._sites)
         return size, max(round(size * self.step * self.period), 1)
 
 

@@ -1,7 +1,7 @@
 """The S-frames, and what the two unsynchronised clocks do to each of them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -35,6 +35,11 @@ class Sweeps:
         """The mean time from slot to slot, or zero if there is none."""
         return float(np.ptp(self.slot_s, axis=1).mean() / max(self.slot_s.shape[1] - 1, 1))
 
+    @cached_property
+    def usual_slot_s(self) -> Real:
+        """``(M,)``."""
+        return np.asarray(self.slot_s.mean(axis=0))
+
     def offsets_hz(self, oversampling: int) -> Real:
         """A grid of the carrier offsets that the slots can tell apart, zero first."""
         if not self.slot_step_s:
@@ -65,14 +70,14 @@ class Clocks:
     def slot_gain(self, data: Sweeps) -> Complex:
         """``(P, M)``."""
         phase_rad = 2 * np.pi * self.offset_hz * data.slot_s
-        phase_rad += self.jumps_rad @ _staircase(data.slot_s.shape[1])
+        phase_rad[:, 1:] += self.jumps_rad.cumsum(axis=1)
         return np.asarray(self.gain[:, None] * np.exp(1j * phase_rad))
 
     def align(self, data: Sweeps) -> Complex:
         """The symbols without their timing offsets."""
         band_hz = data.layout.band.offset
         aligned = data.symbols * tones(band_hz, self.delay_s)[:, None]
-        aligned *= tones(band_hz, self.drift * data.slot_s.mean(axis=0)).repeat(2, axis=0)
+        aligned *= tones(band_hz, self.drift * data.usual_slot_s).repeat(2, axis=0)
         return aligned
 
     def derivatives(self, data: Sweeps) -> Complex:
@@ -80,7 +85,7 @@ class Clocks:
         frames, slots = data.slot_s.shape
         mix = np.zeros((frames, 5 + self._jumps, 2, slots), dtype=complex)
         mix[:, 0, 0] = 2j * np.pi * data.slot_s
-        mix[:, 1, 1] = data.slot_s.mean(axis=0)
+        mix[:, 1, 1] = data.usual_slot_s
         mix[:, 2, 0], mix[:, 3, 0], mix[:, 4, 1] = 1, 1j, 1
         mix[:, 5:, 0] = 1j * _staircase(slots)[: self._jumps]
         return mix.reshape(frames, -1, 2 * slots)
@@ -97,9 +102,9 @@ class Clocks:
         value[:, 1], value[:, 5:] = self.drift, self.jumps_rad[:, : self._jumps]
         return np.r_[precision, np.full(self._jumps, 0.5 / (self.walk_rad2 or 1))], value
 
-    def penalty(self, data: Sweeps) -> float:
-        precision, value = self.prior(data)
-        return float(precision[1] * self.drift**2 + np.sum(precision[5:] * value[:, 5:] ** 2))
+    def penalty(self) -> float:
+        jumps = np.sum(self.jumps_rad**2) / self.walk_rad2 if self.walk_rad2 else 0.0
+        return float((self.drift / _LARGEST_DRIFT) ** 2 + jumps) / 2
 
     def stepped(self, shared: Real, own: Real) -> Self:
         return replace(
@@ -134,6 +139,8 @@ class Clocks:
             return replace(
                 self, gain=self.gain * turn, jumps_rad=self.jumps_rad + jumps, walk_rad2=walk_rad2
             )
+        if self.walk_rad2 / 2 <= walk_rad2 <= 2 * self.walk_rad2:
+            return self
         return replace(self, walk_rad2=walk_rad2, jumps_rad=self.jumps_rad * (walk_rad2 > 0))
 
     @property
@@ -160,6 +167,7 @@ def vertex(heights: Real) -> Real:
     return np.asarray(np.clip((after - before) / (2 * curvature), -1, 1))
 
 
+@cache
 def _staircase(slots: int) -> Real:
     """``(M-1, M)``: what each jump adds to each slot's phase."""
     return np.triu(np.ones((slots - 1, slots)), 1)

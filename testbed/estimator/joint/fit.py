@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.estimator.base import Integer, Mask, Real
-from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, SINE
+from isac.testbed.estimator.joint.axes import DELAY, DOPPLER
 from isac.testbed.estimator.joint.stage import Layout, Stage, energy
 
 _DAMPINGS = (0.0, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
@@ -93,21 +93,25 @@ class Model:
         return self.kept(np.delete(np.arange(len(self)), path))
 
     def retuned(self) -> Self:
-        return type(self)(tuple(stage.retuned() for stage in self.stages))
+        stages = tuple(stage.retuned() for stage in self.stages)
+        return self if stages == self.stages else type(self)(stages)
 
     def fitted(self, steps: int, tolerance: float) -> Self:
-        """Step until the cost falls by less than ``tolerance``, at most ``steps`` times."""
-        model, level = self, 0
+        """Step until the cost would fall by less than ``tolerance``, at most ``steps`` times."""
+        model, lightest = self, 0
         for _ in range(steps):
-            for level in range(max(level - 1, 0), len(_DAMPINGS)):  # noqa: B020
-                trial = model._stepped(_DAMPINGS[level])
-                if trial.cost < model.cost + 1e-3 * tolerance:
+            for level in range(lightest, len(_DAMPINGS)):
+                step, fall = model._step(_DAMPINGS[level])
+                if fall < tolerance:
+                    return model
+                trial = model._stepped(step, _DAMPINGS[level])
+                if trial.cost < model.cost:
                     break
             else:
-                break
-            model, gained = trial, model.cost - trial.cost
-            if gained < tolerance:
-                break
+                return model
+            if model.cost - trial.cost < tolerance:
+                return trial
+            model, lightest = trial, max(level - 1, 0)
         return model
 
     @cached_property
@@ -128,15 +132,20 @@ class Model:
         free[[DOPPLER * paths, DELAY * paths]] = False
         return hessian, gradient, free & (np.diag(hessian) > 0)
 
-    def _stepped(self, damping: float) -> Self:
+    def _step(self, damping: float) -> tuple[Real, float]:
+        """The step, and the fall in cost that it promises."""
         hessian, gradient, free = self._equations
         scale = np.diag(hessian)[free] ** -0.5
-        scaled = hessian[np.ix_(free, free)] * np.outer(scale, scale)
-        scaled[np.diag_indices_from(scaled)] += damping + 1e-12
+        scaled = hessian[free][:, free] * np.outer(scale, scale)
         step = np.zeros(len(free))
-        step[free] = np.linalg.solve(scaled, gradient[free] * scale) * scale
+        steadied = scaled + (damping + 1e-12) * np.eye(len(scale))
+        step[free] = np.linalg.solve(steadied, gradient[free] * scale) * scale
+        own_fall = sum(stage.normal.own_fall for stage in self.stages) / (1 + damping)
+        return step, float(step @ gradient) + own_fall
+
+    def _stepped(self, step: Real, damping: float) -> Self:
         cells = abs(step[: 3 * len(self)]).reshape(3, -1).max(axis=1) / self.cell
-        share = _REACH / max(cells[[SINE, DOPPLER, DELAY]].max(), _REACH)
+        share = _REACH / max(cells.max(), _REACH)
         stages = []
         for stage, index in zip(self.stages, self.unknowns, strict=True):
             own = stage.normal.base / (1 + damping) - stage.normal.coupling @ step[index]

@@ -27,13 +27,13 @@ def leftovers(model: Model, stage: Stage, position: Real) -> Real:
     """The power, relative to the anchor, that the paths may leave at each of ``position``."""
     layout, strength = stage.layout, np.minimum(power(model.stages[0].gain), 1)
     apart = position[:, None] - model.position
-    sine = _sidelobes(apart[..., SINE], layout.aperture.cell, layout.aperture.period)
-    doppler = _sidelobes(apart[..., DOPPLER], layout.time.cell, layout.time.period)
-    delay = _sidelobes(apart[..., DELAY], layout.band.cell, layout.band.period)
+    sine = sidelobes(apart[..., SINE], layout.aperture.cell, layout.aperture.period)
+    doppler = sidelobes(apart[..., DOPPLER], layout.time.cell, layout.time.period)
+    delay = sidelobes(apart[..., DELAY], layout.band.cell, layout.band.period)
     trace = delay * doppler
     if isinstance(stage, RatioStage):
         about = apart[:, :, None] + model.position
-        mirrors = _sidelobes(about[..., DELAY], layout.band.cell, layout.band.period)
+        mirrors = sidelobes(about[..., DELAY], layout.band.cell, layout.band.period)
         mirrors *= layout.scan_spectrum(about[..., DOPPLER]) * np.minimum(20 * strength, 1)
         mirrors[:, :, 0] *= 1 - doppler * (1 - 1 / _REPEATED)  # About the anchor: the trace itself.
         trace = np.maximum(trace, _REPEATED * mirrors.max(axis=2))
@@ -50,6 +50,6 @@ def _array_error(model: Model) -> float:
     return float(np.clip(twins.sum() / 2, _ARRAY_ERROR, _WORST_ARRAY_ERROR))
 
 
-def _sidelobes(offset: Real, cell: float, period: float | None) -> Real:
+def sidelobes(offset: Real, cell: float, period: float | None) -> Real:
     """The envelope of a rectangular window's response, at about twice its sidelobes' height."""
     return np.asarray(1 / (1 + (2 * wrap(offset, period) / cell) ** 2))

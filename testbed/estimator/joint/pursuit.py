@@ -6,7 +6,7 @@ from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint import search
 from isac.testbed.estimator.joint.attach import attach, retied
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
-from isac.testbed.estimator.joint.detect import best_candidate
+from isac.testbed.estimator.joint.detect import candidates
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.leftovers import leftovers
 from isac.testbed.estimator.joint.ratio import Ratios, RatioStage
@@ -17,32 +17,32 @@ MOST_FOUND = 24
 
 _REFOCUSED_PATHS = 4
 _SAME_CELLS = 0.2
-_SETTLED = 0.05
+_SETTLED = 0.03
 
 
 def pursue(first: Stage, most: int = MOST_FOUND, refocus: bool = False) -> Model:
     """Grow from one stage's anchor. ``refocus`` lets the carrier offset jump as paths are added."""
     model = _refocused(Model((first,))) if refocus else Model((first,))
-    steps = 20 if isinstance(first, RatioStage) else 2
+    steps = 20 if isinstance(first, RatioStage) else 1
     model = _pruned(retied(_grown(model.fitted(steps, 5.0).retuned(), most, refocus)))
     return _reconsidered(model, most) if isinstance(first, RatioStage) else model
 
 
 def extend(model: Model, ratios: Ratios) -> Model:
     """Bring the C-frames into the S-frames' model, and search them for what the S-frames missed."""
-    return _pruned(retied(_grown(_settled(attach(model, ratios)), MOST_FOUND, settled=True)))
+    return _pruned(retied(_grown(_settled(attach(model, ratios)), MOST_FOUND)))
 
 
 def fill(model: Model, count: int) -> Model:
     """With at least ``count`` paths, whether or not the frames hold so many."""
-    while len(model) < count and (candidate := best_candidate(model, forced=True)):
-        model = _settled(candidate.added_to(model))
+    while len(model) < count and (found := candidates(model, forced=True)):
+        model = _settled(found[0].added_to(model))
     return model
 
 
 def _refocused(model: Model) -> Model:
     stage = model.stages[-1]
-    if not isinstance(stage, SweepStage) or len(model) > _REFOCUSED_PATHS:
+    if not isinstance(stage, SweepStage):
         return model
     refocused = stage.refocused()
     if refocused is stage:
@@ -55,31 +55,31 @@ def _settled(model: Model) -> Model:
     """Fitted until a new measure of the noise no longer moves it."""
     for _ in range(4):
         fitted = model.fitted(12, _SETTLED)
-        gained, model = model.cost - fitted.cost, fitted.retuned()
-        if gained < 20 and abs(model.cost - fitted.cost) < 0.02 * fitted.cost:
+        model = fitted.retuned()
+        if model is fitted:
             break
     return model
 
 
-def _grown(model: Model, most: int, refocus: bool = False, settled: bool = False) -> Model:
+def _grown(model: Model, most: int, refocus: bool = False) -> Model:
     for _ in range(2 * most):
-        candidate = best_candidate(model) if len(model) < most else None
-        if candidate is not None:
-            grown = candidate.added_to(model)
-            grown = _refocused(grown) if refocus else grown
-            grown = grown.fitted(8, max(0.03 * candidate.score, 1.0))
-            if grown.cost < model.cost - 0.3 * candidate.bar:
-                model, settled = grown.retuned(), False
-                continue
-        if settled:
+        found = candidates(model)[: max(most - len(model), 0)]
+        if not found:
+            before, model = model, _settled(model)
+            # Only a markedly lower noise floor can have uncovered another path.
+            pairs = zip(before.stages, model.stages, strict=True)
+            if all(old.signal > 0.97 * new.signal for old, new in pairs):
+                return model
+            continue
+        grown = model
+        for candidate in found:
+            grown = candidate.added_to(grown)
+        grown = _refocused(grown) if refocus and len(model) < _REFOCUSED_PATHS else grown
+        grown = grown.fitted(8, max(0.003 * found[-1].score, 0.5))
+        if grown.cost > model.cost - 0.3 * found[0].bar:
             break
-        before, model, settled = model, _settled(model), True
-        # Only a markedly lower noise floor can have uncovered another path.
-        if all(
-            a.signal > 0.97 * b.signal for a, b in zip(before.stages, model.stages, strict=True)
-        ):
-            break
-    return model
+        model = grown.retuned()
+    return _settled(model)
 
 
 def _pruned(model: Model) -> Model:
@@ -130,7 +130,7 @@ def _reconsidered(model: Model, most: int) -> Model:
         if len(group) == 0:
             continue
         rest = model.kept(np.delete(np.arange(len(model)), group))
-        candidate = best_candidate(rest)
+        candidate = next(iter(candidates(rest)), None)
         if candidate is None:
             continue
         if len(group) == 1 and _cells_apart(model, candidate.position)[group].max() < _SAME_CELLS:

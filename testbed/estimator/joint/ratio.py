@@ -16,6 +16,7 @@ from isac.testbed.estimator.base import Complex, Integer, Mask, Real
 from isac.testbed.estimator.joint.axes import DOPPLER, SINE, tones
 from isac.testbed.estimator.joint.stage import (
     QUIETEST,
+    SAME_NOISE,
     Layout,
     Normal,
     Residual,
@@ -112,12 +113,14 @@ class RatioStage:
         paths, starts = len(self.gain), self.layout.time.starts
         loose = 3 * paths + np.flatnonzero(self.loose)
         target = (self._cross / np.maximum(self.noise * np.sqrt(self._weight), 1e-300)).conj()
-        grams, inners, crosses = [], [], []
+        columns = 4 * paths + (0 if self.errors is None else len(self.errors))
+        grams, inners, crosses = [], [], np.zeros((len(target), len(loose), columns), complex)
         for part, jacobian in self._jacobians():
             flat = jacobian.reshape(-1, jacobian.shape[2]).view(float)
             grams.append(flat.T @ flat)
             inners.append((target[part, None] @ jacobian)[:, 0])
-            crosses.append(jacobian[..., loose].conj().swapaxes(1, 2) @ jacobian)
+            if len(loose):
+                crosses[part] = jacobian[..., loose].conj().swapaxes(1, 2) @ jacobian
         inner = np.concatenate(inners)
         parts = np.sum(grams, axis=0)
         gram = parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
@@ -129,7 +132,7 @@ class RatioStage:
 
         # A burst's phase has the gain's derivative, times ``j g``, in that burst alone.
         turn = 1j * self.gain[self.loose]
-        cross = np.add.reduceat(np.concatenate(crosses), starts) * turn.conj()[:, None]
+        cross = np.add.reduceat(crosses, starts) * turn.conj()[:, None]
         own = (cross[..., loose] * turn).real + _PHASE_DAMPING * np.eye(len(loose))
         pull = (np.add.reduceat(inner[:, loose], starts) * turn).real
         return Normal.eliminate(hessian, gradient, own, real_columns(cross, paths), pull)
@@ -168,9 +171,12 @@ class RatioStage:
         )
 
     def retuned(self) -> Self:
-        spread = 0.0 if self.errors is None else float(power(self.errors).mean())
-        variance = max(spread, self.error_variance / 4, _LEAST_ERROR)
-        return replace(self, noise=self._variance / self._clean, error_variance=variance)
+        noise, variance = self._variance / self._clean, self.error_variance
+        if self.errors is not None:
+            variance = max(float(power(self.errors).mean()), variance / 4, _LEAST_ERROR)
+        if abs(noise / self.noise - 1) < SAME_NOISE and variance > self.error_variance / 2:
+            return self
+        return replace(self, noise=noise, error_variance=variance)
 
     @cached_property
     def _turning(self) -> Complex:
@@ -204,25 +210,25 @@ class RatioStage:
             yield part, jacobian
 
     @cached_property
-    def _channel(self) -> Complex:
+    def channel(self) -> Complex:
         """``h``, shaped ``(2, F, K)``."""
         by_path = self.gain[:, None] * self.layout.over_band(self.position)
         return np.asarray(self._rows.swapaxes(0, 1) @ by_path)
 
     @cached_property
     def _norm2(self) -> Real:
-        norm2 = power(self._channel).sum(axis=0)
+        norm2 = power(self.channel).sum(axis=0)
         return np.asarray(np.maximum(norm2, 1e-30))
 
     @cached_property
     def _pulled(self) -> tuple[Complex, Complex]:
         """``R h``."""
-        (r00, r11, r01), (h0, h1) = self.data.scatter, self._channel
+        (r00, r11, r01), (h0, h1) = self.data.scatter, self.channel
         return r00 * h0 + r01 * h1, r01.conj() * h0 + r11 * h1
 
     @cached_property
     def _along(self) -> Real:
-        (h0, h1), (p0, p1) = self._channel, self._pulled
+        (h0, h1), (p0, p1) = self.channel, self._pulled
         return np.asarray(np.maximum((h0.conj() * p0 + h1.conj() * p1).real / self._norm2, 0))
 
     @cached_property
@@ -232,13 +238,13 @@ class RatioStage:
     @cached_property
     def _cross(self) -> Complex:
         """The correlation between what lies across ``h`` and what lies along it."""
-        (h0, h1), (p0, p1) = self._channel, self._pulled
+        (h0, h1), (p0, p1) = self.channel, self._pulled
         return np.asarray((h0 * p1 - h1 * p0) / self._norm2)
 
     @cached_property
     def _lever(self) -> Complex:
         """``(F, 2, K)``: how far a change in each chain's ``h`` turns its direction."""
-        h0, h1 = self._channel / self._norm2
+        h0, h1 = self.channel / self._norm2
         return np.stack([-h1, h0], axis=1)
 
     @cached_property

@@ -5,7 +5,7 @@ import numpy as np
 from isac.testbed.estimator.base import Mask
 from isac.testbed.estimator.joint import health
 from isac.testbed.estimator.joint.attach import STATIC_SIGMAS
-from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, SINE, wrap
+from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, SINE, angle_deg, wrap
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.relations import Relations
 from isac.testbed.estimator.joint.stage import decibels
@@ -43,13 +43,6 @@ def report(model: Model, count: int | None) -> Estimate:
     )
 
 
-def angle(sine: float, std: float) -> tuple[float, float]:
-    """The angle and its standard deviation in degrees. The latter stays finite at endfire."""
-    sine = float(np.clip(sine, -1, 1))
-    cosine = max(np.sqrt(1 - sine**2), np.sqrt(std / 2), 1e-12)
-    return float(np.degrees(np.arcsin(sine))), float(min(np.degrees(std / cosine), 90))
-
-
 def _line_of_sight(related: Relations, shown: Mask, cluttered: bool) -> int:
     """The strongest path, unless one nearly as strong and as still arrives just before it.
 
@@ -74,7 +67,9 @@ def _path(
 ) -> PathEstimate:
     model = related.model
     sine = wrap(model.position[path, SINE], model.periods[SINE])
-    aoa_deg, aoa_std_deg = angle(float(sine), np.sqrt(model.covariance[path, path] + sine_variance))
+    aoa_deg, aoa_std_deg = angle_deg(
+        float(sine), np.sqrt(model.covariance[path, path] + sine_variance)
+    )
     if path == los:
         return PathEstimate("los", aoa_deg, 0.0, 0.0, 0.0, aoa_std_deg, 0.0, 0.0)
 

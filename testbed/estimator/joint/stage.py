@@ -11,6 +11,7 @@ from isac.testbed.estimator.joint.axes import DELAY, Aperture, Axis, tones
 
 FALSE_ALARM = 1e-3  # The chance that one search of pure noise yields a path.
 _MOST_BEAMS = 128
+SAME_NOISE = 0.01  # A smaller change in the noise level is not worth a new fit.
 QUIETEST = 1e-12  # Noise is never taken as less than this share of the signal: rounding is noise.
 
 
@@ -97,13 +98,15 @@ class Normal:
     """Gauss-Newton normal equations, with each frame's or burst's own unknowns eliminated.
 
     The unknowns are ``L`` sines, Dopplers, delays, real and imaginary parts of the gains, and
-    then whatever else the whole stage shares. Those eliminated step by ``base - coupling @ step``.
+    then whatever else the whole stage shares. Those eliminated step by ``base - coupling @ step``,
+    and ``base`` alone lowers the cost by ``own_fall``.
     """
 
     hessian: Real
     gradient: Real
     base: Real
     coupling: Real
+    own_fall: float
 
     @classmethod
     def eliminate(cls, hessian: Real, gradient: Real, own: Real, cross: Real, pull: Real) -> Self:
@@ -116,6 +119,7 @@ class Normal:
             gradient - flat @ base.ravel(),
             base,
             coupling,
+            float(np.vdot(base, pull)),
         )
 
 
@@ -177,7 +181,7 @@ class Stage(Protocol):
         """With these paths only."""
 
     def retuned(self) -> Self:
-        """With the noise level measured again from the residual."""
+        """With the noise level measured again; the same object if little would change."""
 
 
 def split_step(step: Real, paths: int) -> tuple[Real, Complex, Real]:

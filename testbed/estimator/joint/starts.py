@@ -6,15 +6,18 @@ import numpy as np
 
 from isac.testbed.estimator.joint import health
 from isac.testbed.estimator.joint.acquire import acquire_ratios, acquire_sweeps
+from isac.testbed.estimator.joint.axes import DELAY, DOPPLER
 from isac.testbed.estimator.joint.clocks import Sweeps
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.pursuit import MOST_FOUND, pursue
 from isac.testbed.estimator.joint.ratio import Ratios
+from isac.testbed.estimator.joint.relations import Relations
 from isac.testbed.estimator.joint.stage import energy
 
 _GOOD_FIT = 1e-3  # The share of the signal left unexplained.
 _PER_PATH = 1.02  # How much better a fit with one more path must be to win.
-_SUSPECT_ARRAY = 1e-3
+_FIRST_TRY_PATHS = 8
+_TWIN_CELLS = 0.1
 _SELF_CALIBRATION_PATHS = 3  # What fitting the elements' gains costs, in paths.
 _TURNS_PER_SLOT = (0.0, 0.25, -0.25, 0.5)
 
@@ -40,24 +43,33 @@ def from_sweeps(sweeps: Sweeps) -> Model | None:
 def from_ratios(ratios: Ratios) -> Model:
     """The C-frames' paths, when there are no S-frames to begin with.
 
-    Strong paths can make the ratio point away from the LoS, so a bad fit tries other anchors. The
-    ratio also multiplies an array's errors into many false paths, which can fit well. So a
-    suspect array is fitted with free element gains as well, and the simpler account wins.
+    The ratio multiplies an array's errors into many false paths, which can fit well. So a suspect
+    array is fitted with free element gains too, and the simpler account wins. Strong paths can
+    also make the ratio point away from the LoS, so a bad fit tries other anchors.
     """
     anchors = list(acquire_ratios(ratios))
-    rivals, most = [], MOST_FOUND
-    if health.array_error(Model((anchors[0],)).fitted(3, 5.0).retuned()) > _SUSPECT_ARRAY:
-        errors = np.zeros(ratios.layout.beams.shape[2], dtype=complex)
-        calibrated = pursue(replace(anchors[0], errors=errors))
-        rivals.append((_badness(calibrated) * _PER_PATH**_SELF_CALIBRATION_PATHS, calibrated))
-        if _fits(calibrated):
-            anchors, most = anchors[:2], len(calibrated) + _SELF_CALIBRATION_PATHS
-    for anchor in anchors:
-        model = pursue(anchor, most)
-        rivals.append((_badness(model), model))
-        if _fits(model):
-            break
-    return min(rivals, key=lambda rival: rival[0])[1]
+    first = pursue(anchors[0], _FIRST_TRY_PATHS)
+    cut_short = len(first) >= _FIRST_TRY_PATHS
+    if _fits(first) and not (cut_short or _suspect(first)):
+        return first
+
+    errors = np.zeros(ratios.layout.beams.shape[2], dtype=complex)
+    calibrated = pursue(replace(anchors[0], errors=errors))
+    most = len(calibrated) + _SELF_CALIBRATION_PATHS if _fits(calibrated) else MOST_FOUND
+    rivals = [pursue(anchors[0], most) if cut_short and most > _FIRST_TRY_PATHS else first]
+    for anchor in anchors[1:]:
+        if not _fits(rivals[-1]):
+            rivals.append(pursue(anchor, min(most, _FIRST_TRY_PATHS)))
+    ideal = min(rivals, key=_badness)
+    handicap = _PER_PATH**_SELF_CALIBRATION_PATHS
+    return calibrated if _badness(calibrated) * handicap < _badness(ideal) else ideal
+
+
+def _suspect(model: Model) -> bool:
+    """Whether the anchor leaves a trace, or two paths share a delay and a Doppler."""
+    cells = abs(Relations.of(model).apart / model.cell)[..., [DOPPLER, DELAY]]
+    twins = np.count_nonzero(cells.max(axis=2) < _TWIN_CELLS) > len(model)
+    return twins or health.array_error(model) > 0
 
 
 def _fits(model: Model) -> bool:

@@ -18,6 +18,7 @@ from isac.testbed.estimator.joint.axes import DOPPLER, SINE, tones, wrap
 from isac.testbed.estimator.joint.clocks import Clocks, Sweeps, vertex
 from isac.testbed.estimator.joint.stage import (
     QUIETEST,
+    SAME_NOISE,
     Layout,
     Normal,
     Residual,
@@ -48,7 +49,7 @@ class SweepStage:
 
     @cached_property
     def cost(self) -> float:
-        return energy(self._left) / self.noise + self.clocks.penalty(self.data)
+        return energy(self._left) / self.noise + self.clocks.penalty()
 
     @cached_property
     def residual(self) -> Residual:
@@ -115,7 +116,8 @@ class SweepStage:
         match = (self._model.conj() * self._aligned).reshape(shape).sum(axis=2)
         expected = power(self._model).reshape(frames, slots, -1).sum(axis=2)
         clocks = self.clocks.retuned(self.data, match / noise, expected / noise)
-        return replace(self, clocks=clocks, noise=noise)
+        same = clocks is self.clocks and abs(noise / self.noise - 1) < SAME_NOISE
+        return self if same else replace(self, clocks=clocks, noise=noise)
 
     def refocused(self) -> Self:
         """With the carrier offset that focuses all paths best, which small steps may not reach.
@@ -135,7 +137,7 @@ class SweepStage:
         vectors = aperture.vectors(sine)
         seen = np.sum(vectors.conj() * (self.residual.metric[0] @ vectors), axis=0).real
         seen = (seen + 1e-6 * seen.max()) * self.noise / band.shape[1]
-        turns = tones(self.data.slot_s.mean(axis=0), -offset_hz)
+        turns = tones(self.data.usual_slot_s, -offset_hz)
         match = np.tensordot(turns, at_elements @ vectors.conj(), 1)
         score = power(match) / seen * (band.shape[1] / self.noise)
 
@@ -170,7 +172,7 @@ class SweepStage:
         """``(P, 2M, L)``: each path's Doppler phase, times the slot's gain."""
         doppler_hz = self.position[:, DOPPLER]
         by_frame = tones(doppler_hz, self.layout.time.offset)[:, None]
-        by_slot = tones(doppler_hz, self.data.slot_s.mean(axis=0))
+        by_slot = tones(doppler_hz, self.data.usual_slot_s)
         return self._by_row(by_frame * by_slot * self._slot_gain[..., None])
 
     @cached_property
@@ -196,7 +198,7 @@ class SweepStage:
         """Inner products among the paths' derivatives, the clock's derivatives and the residual."""
         paths, (frames, slots) = len(self.gain), self.data.slot_s.shape
         slopes = self.layout.aperture.slopes(self.position[:, SINE]) * self.gain
-        time_s = self.layout.time.offset[:, None] + self.data.slot_s.mean(axis=0).repeat(2)
+        time_s = self.layout.time.offset[:, None] + self.data.usual_slot_s.repeat(2)
         terms = self._rows * self.gain
         by_doppler = terms * (2j * np.pi * time_s[..., None])
         rows = np.concatenate(
