@@ -1,0 +1,1 @@
+"""The paper's results section, measured again: ``python -m experiments.paper --out DIR``."""
