@@ -28,7 +28,9 @@ def bench(
 
 @pytest.fixture(scope="module")
 def probe(bench: Bench, isac_bench_file: BenchFile) -> Probe:
-    return Probe(bench, isac_bench_file.waveform.samples("pilot"))
+    waveform = isac_bench_file.waveform
+    # The pilot is one symbol repeated, and a short piece of it is quicker to upload.
+    return Probe(bench, waveform.samples("pilot")[: 16 * waveform.fft_size])
 
 
 @pytest.fixture(scope="module")

@@ -107,4 +107,4 @@ def test_a_waveform_replaces_the_last_and_is_not_mirrored(probe: Probe, source: 
 
 
 def _tone(share_of_rate: float) -> Complex:
-    return np.asarray(0.2 * np.exp(2j * np.pi * share_of_rate * np.arange(SAMPLES)))
+    return np.asarray(0.2 * np.exp(2j * np.pi * share_of_rate * np.arange(1024)))

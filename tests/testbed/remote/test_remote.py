@@ -23,7 +23,7 @@ SERVED = """
 name = "Küche \\"2\\""
 [array]
 driver = "emulator"
-elements = 8
+elements = 4
 [positioner]
 driver = "emulator"
 [sensing]
@@ -114,7 +114,7 @@ def test_it_is_tunable_and_self_checking_only_where_the_served_bench_is(lab):
     with setup.open() as bench:
         assert [r for r, d in bench.devices.items() if isinstance(d, Tunable)] == ["receiver"]
         assert not any(isinstance(device, SelfChecking) for device in bench.devices.values())
-        listen = dwells(bench.array.spec.encode(np.eye(2, 8)[None]), 2048)
+        listen = dwells(bench.array.spec.encode(np.eye(2, 4)[None]), 2048)
         with bench.transmitting(setup.waveform.samples("pilot")):
             (near,) = bench.play(listen)
             bench.tune(27e9)
@@ -149,14 +149,14 @@ def test_a_wrong_key_gets_nothing(lab, tmp_path):
         socket.curve_serverkey = ours.server.encode()
         socket.connect(f"tcp://{variant(lab).devices.remote.address}")
         socket.send(wire.encode(Request(1, Describe({}))))
-        assert variant(lab).describe().array.elements == 8
+        assert variant(lab).describe().array.elements == 4
         assert not socket.poll(300)
 
 
 def test_clients_are_admitted_and_shut_out_while_it_serves(lab):
     (key,) = make_keys(lab / "keys", ["guest"])
     guest = variant(lab, key=f"key = '{key}'")
-    assert guest.describe().array.elements == 8
+    assert guest.describe().array.elements == 4
     (lab / "keys" / "admitted" / "guest.pub").unlink()
     with pytest.raises(DeviceError, match="did not admit"):
         guest.describe()
