@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammainccinv
 
-from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.estimator.base import Complex, Mask, Real
 from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint import prepare
 from isac.testbed.estimator.joint.axes import Axis, tones, wrap
@@ -23,6 +23,9 @@ from isac.testbed.estimator.result import Estimate, PathEstimate
 _MOST_TONES = 12
 _CLOSEST_CELLS = 0.5  # Closer tones would mimic a changing one with huge, cancelling amplitudes.
 _RANGE = 1e-3  # Below this share of the strongest tone lie the ratio's higher orders.
+_SAME_CELLS = 0.03
+_FAR_ABOVE = 10.0
+_LEAST_COHERENCE = 0.02  # Two beams of one array share about this much of their noise anyway.
 _FADE = 0.02
 _ONE_DELAY = 0.7  # The share of a tone's power that one delay must explain to be reported.
 
@@ -148,26 +151,33 @@ def _correlated(scatter: Complex, symbols: int) -> bool:
     r00, r11, r01 = scatter.sum(axis=1)
     coherence = np.minimum(power(r01) / np.maximum((r00 * r11).real, 1e-300), 1 - 1e-12)
     evidence = -(symbols * scatter.shape[1] - 1) * np.log1p(-coherence).sum()
-    return bool(evidence > gammainccinv(len(coherence), FALSE_ALARM))
+    bar = gammainccinv(len(coherence), FALSE_ALARM)
+    return bool(evidence > bar and coherence.mean() > _LEAST_COHERENCE)
 
 
 def _first_order(fit: Tones) -> list[int]:
-    """By falling power, the tones that are not sums, differences or mirrors of stronger ones."""
-    strength, std_hz = _strength(fit), fit.std_hz
-    order = np.argsort(-strength)
-    paths: list[int] = []
-    for rank, tone in enumerate(order):
-        parents = np.r_[
-            0.0, fit.doppler_hz[order[:rank][strength[order[:rank]] > 3 * strength[tone]]]
-        ]
-        mixed = np.add.outer(parents, np.r_[fit.doppler_hz[paths], -fit.doppler_hz[paths]])
-        gaps_hz = abs(wrap(mixed - fit.doppler_hz[tone], fit.time.period))
-        gaps_hz[0, : len(paths)] = np.inf
-        gaps_hz[0, len(paths) :][strength[paths] < 10 * strength[tone]] = np.inf
-        product = (gaps_hz < max(4 * std_hz[tone], 0.03 * fit.time.cell)).any()
-        if not product and strength[tone] > _RANGE * strength.max():
-            paths.append(int(tone))
-    return paths
+    """By falling power, the tones that are not products or mirrors of others."""
+    strength = _strength(fit)
+    tolerance_hz = np.maximum(4 * fit.std_hz, _SAME_CELLS * fit.time.cell)
+    shape = fit.amplitude[0] / (np.linalg.norm(fit.amplitude[0], axis=1, keepdims=True) + 1e-300)
+    product = shape[:, None] * shape
+    product /= np.linalg.norm(product, axis=2, keepdims=True) + 1e-300
+
+    def at(tone: int, doppler_hz: Real) -> Mask:
+        return abs(wrap(doppler_hz - fit.doppler_hz[tone], fit.time.period)) < tolerance_hz[tone]
+
+    def derived(tone: int) -> bool:
+        # A true path may lie at the sum of two Dopplers, but then not at the sum of their delays.
+        far_above = strength > _FAR_ABOVE * strength[tone]
+        alike = power(product @ shape[tone].conj()) > 0.5
+        above = np.maximum.outer(strength, strength) > 2 * strength[tone]
+        sums = at(tone, np.add.outer(fit.doppler_hz, fit.doppler_hz))
+        differences = at(tone, np.subtract.outer(np.r_[0.0, fit.doppler_hz], fit.doppler_hz))
+        both_far = np.outer(far_above, far_above)
+        return bool((sums & (alike & above | both_far)).any() or (differences & far_above).any())
+
+    strong = [tone for tone in np.argsort(-strength) if strength[tone] > _RANGE * strength.max()]
+    return [int(tone) for tone in strong if not derived(tone)]
 
 
 def _strength(fit: Tones) -> Real:

@@ -13,6 +13,7 @@ from isac.testbed.estimator.joint.stage import Layout
 _LARGEST_DRIFT = 1e-4
 _WALKS_RAD2 = np.geomspace(1e-8, 3, 40)
 _WALK_EVIDENCE = 6.0
+_SAFE_FRAME = 50.0  # With this much energy over the noise, a frame is on its true peak.
 _JUMPY_RAD2 = 0.1
 _USABLE_RAD2 = 0.06
 
@@ -122,11 +123,13 @@ class Clocks:
         Both are in units of the noise: ``match`` ``(P, M, K)`` is the model's conjugate times the
         aligned symbols, and ``expected`` ``(P, M)`` is the model's energy.
         """
-        shift_s, peak = strongest_delay(match.sum(axis=1), data.layout.band)
-        astray = abs(shift_s) > data.layout.band.cell / 2
-        if astray.any():
-            gain = np.where(astray, peak / np.maximum(expected.sum(axis=1), 1e-30), 1)
-            return replace(self, gain=self.gain * gain, delay_s=self.delay_s + astray * shift_s)
+        energy = expected.sum(axis=1)
+        if energy.min() < max(_SAFE_FRAME, 0.7 * energy.mean()):
+            shift_s, peak = strongest_delay(match.sum(axis=1), data.layout.band)
+            astray = abs(shift_s) > data.layout.band.cell / 2
+            if astray.any():
+                gain = self.gain * np.where(astray, peak / np.maximum(energy, 1e-30), 1)
+                return replace(self, gain=gain, delay_s=self.delay_s + astray * shift_s)
         if not self.jumps_rad.size:
             return self
 

@@ -92,9 +92,13 @@ class Model:
     def without(self, path: int) -> Self:
         return self.kept(np.delete(np.arange(len(self)), path))
 
-    def retuned(self) -> Self:
+    def retuned(self) -> "Model":
+        return self._retuned or self
+
+    @cached_property
+    def _retuned(self) -> "Model | None":
         stages = tuple(stage.retuned() for stage in self.stages)
-        return self if stages == self.stages else type(self)(stages)
+        return None if stages == self.stages else Model(stages)
 
     def fitted(self, steps: int, tolerance: float) -> Self:
         """Step until the cost would fall by less than ``tolerance``, at most ``steps`` times."""

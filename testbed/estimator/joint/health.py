@@ -7,6 +7,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Integer
 from isac.testbed.estimator.joint import search
+from isac.testbed.estimator.joint.aliases import rival_doppler_hz
 from isac.testbed.estimator.joint.axes import SINE
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.pursuit import MOST_FOUND
@@ -100,7 +101,7 @@ def warnings(
         names = ", ".join(f"{first} and {second}" for first, second in pairs)
         yield f"unresolved: paths {names} lie within half a resolution cell of each other"
     for number, path in enumerate(order):
-        if paths[number].kind == "moving" and (rival_hz := _rival_doppler_hz(model, path)):
+        if paths[number].kind == "moving" and (rival_hz := rival_doppler_hz(model, path)):
             yield (
                 f"ambiguous: path {number + 1} fits as well {rival_hz:.0f} Hz away, because few "
                 "beams see it; add S-frames, or scan in a shuffled order"
@@ -108,21 +109,3 @@ def warnings(
     period = model.periods[SINE]
     if period and any(abs(np.sin(np.radians(p.aoa_deg or 0))) > period - 0.98 for p in paths):
         yield "grating lobes: the elements are over half a wavelength apart, so angles repeat"
-
-
-def _rival_doppler_hz(model: Model, path: int) -> float:
-    """How far away a Doppler lies that the frames cannot tell from the path's, or zero."""
-    if len(model.stages) > 1 or isinstance(model.stages[0], SweepStage):
-        return 0.0
-    (stage,) = model.stages
-    time, position = stage.layout.time, model.position[[path]]
-    rows = stage.layout.respond(stage.layout.aperture.vectors(model.position[[0, path], SINE]))
-    seen = power(np.linalg.det(rows)) / np.maximum(power(rows[..., 0]).sum(axis=1), 1e-300)
-    likeness = sum(abs(time.spectrum(seen[run] + 0j, n, 8)) for n, run in enumerate(time.runs))
-    far = abs(time.grid(8)) > 1.5 * time.cell
-    if not far.any() or not seen.any():
-        return 0.0
-    best = np.argmax(likeness * far)
-    score = search.correlate(stage.residual, position)[1].sum() * power(stage.gain)[path]
-    lost = score * (1 - (np.asarray(likeness)[best] / seen.sum()) ** 2)
-    return float(abs(time.grid(8)[best])) if lost < max(8, 0.02 * score) else 0.0

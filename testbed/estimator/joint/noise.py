@@ -89,6 +89,7 @@ def only_noise(entries: Complex, symbols: int, weights: Complex, sceptical: bool
     A ``sceptical`` test also lets either chain have any amount of noise of its own.
     """
     covariance, mean = shared_covariance(weights), entries.mean(axis=2, keepdims=True)
+    mean[2] /= 1 + _OWN_NOISE  # As the covariance assumes, or equal beams would look like signal.
     basis = _noise_basis(covariance)
     for _ in range(2 if sceptical and len(weights) >= _FEWEST_FRAMES else 0):
         white = whitener(covariance)

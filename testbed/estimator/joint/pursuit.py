@@ -4,6 +4,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint import search
+from isac.testbed.estimator.joint.aliases import best_alias
 from isac.testbed.estimator.joint.attach import attach, retied
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
 from isac.testbed.estimator.joint.detect import candidates
@@ -138,7 +139,9 @@ def _reconsidered(model: Model, most: int) -> Model:
         trial = candidate.added_to(rest).fitted(10, 0.5)
         if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.bar:
             model = trial.retuned()
-    return start if model is start else _pruned(retied(_grown(model, most)))
+    for path in range(1, len(model)):
+        model = best_alias(model, path)
+    return start if model is start else _pruned(retied(_grown(_pruned(_settled(model)), most)))
 
 
 def _cells_apart(model: Model, position: Real) -> Real:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask
+from isac.testbed.estimator.base import Mask, Real
 from isac.testbed.estimator.joint import health
 from isac.testbed.estimator.joint.attach import STATIC_SIGMAS
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, SINE, angle_deg, wrap
 from isac.testbed.estimator.joint.fit import Model
+from isac.testbed.estimator.joint.leftovers import sidelobes
 from isac.testbed.estimator.joint.relations import Relations
 from isac.testbed.estimator.joint.stage import decibels
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
@@ -29,10 +30,9 @@ def report(model: Model, count: int | None) -> Estimate:
     los = _line_of_sight(related, ~ghosts, cluttered)
     order = [los, *(p for p in np.argsort(-related.power) if p != los and not ghosts[p])][:count]
 
-    sine_variance = health.array_error(model) / (
-        2 * np.sum((2 * np.pi * model.layout.aperture.cycles) ** 2)
-    )
-    paths = tuple(_path(related, path, los, sine_variance, cluttered) for path in order)
+    error = max(health.array_error(model), misfit.share * misfit.severe)
+    std = np.hypot(_noise_std(related, los), _array_std(related, error))
+    paths = tuple(_path(related, path, los, std[path], cluttered) for path in order)
     return Estimate(
         paths,
         tuple(health.warnings(related, np.array(order), misfit, paths)),
@@ -62,19 +62,39 @@ def _line_of_sight(related: Relations, shown: Mask, cluttered: bool) -> int:
     return int(np.argmax(lead[:, DELAY] * near)) if near.any() else strongest
 
 
-def _path(
-    related: Relations, path: int, los: int, sine_variance: float, cluttered: bool
-) -> PathEstimate:
+def _noise_std(related: Relations, los: int) -> Real:
+    """``(L, 3)``: of the sine, and of Doppler and delay relative to the LoS."""
+    std = related.apart_std[:, los].copy()
+    std[:, SINE] = np.sqrt(np.diag(related.model.covariance)[: len(std)])
+    return std
+
+
+def _array_std(related: Relations, error: float) -> Real:
+    """``(L, 3)``: what element errors of this variance add.
+
+    They tilt each wavefront, and let the other paths' sidelobes pull at its delay.
+    """
+    model = related.model
+    doppler, delay = (
+        sidelobes(related.apart[..., axis], model.cell[axis], None) for axis in (DOPPLER, DELAY)
+    )
+    pull = error * (doppler * delay - np.eye(len(model))) @ related.power / related.power
+    std = np.zeros((len(model), 3))
+    std[:, SINE] = np.sqrt(error / (2 * np.sum((2 * np.pi * model.layout.aperture.cycles) ** 2)))
+    if np.isfinite(model.cell[DELAY]):
+        std[:, DELAY] = model.cell[DELAY] * np.sqrt(1.5 * pull) / np.pi
+    return std
+
+
+def _path(related: Relations, path: int, los: int, std: Real, cluttered: bool) -> PathEstimate:
     model = related.model
     sine = wrap(model.position[path, SINE], model.periods[SINE])
-    aoa_deg, aoa_std_deg = angle_deg(
-        float(sine), np.sqrt(model.covariance[path, path] + sine_variance)
-    )
+    aoa_deg, aoa_std_deg = angle_deg(float(sine), std[SINE])
     if path == los:
         return PathEstimate("los", aoa_deg, 0.0, 0.0, 0.0, aoa_std_deg, 0.0, 0.0)
 
     _, doppler_hz, delay_s = map(float, related.apart[path, los])
-    _, doppler_std_hz, delay_std_s = map(float, related.apart_std[path, los])
+    _, doppler_std_hz, delay_std_s = map(float, std)
     has_doppler, delay_alias_s = model.periods[DOPPLER] is not None, model.periods[DELAY]
     early_s = max(4 * delay_std_s, model.cell[DELAY] * (0.5 if cluttered else 0.005))
     if delay_alias_s and delay_s < -early_s:

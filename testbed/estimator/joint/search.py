@@ -29,7 +29,7 @@ def isotropic_energy(residual: Residual) -> float:
 def energies(residual: Residual, vectors: Complex) -> Real:
     """``(B, n)``: the energy of a path of unit gain with each of these steering vectors."""
     seen = np.sum(vectors.conj() * (residual.metric @ vectors), axis=1).real
-    return np.asarray(seen + _BLIND * isotropic_energy(residual) / len(seen) + 1e-300)
+    return np.asarray(seen + _BLIND * isotropic_energy(residual) / len(seen) + 1e-30)
 
 
 def by_frame(residual: Residual, position: Real) -> tuple[Complex, Real]:
