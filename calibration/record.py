@@ -155,8 +155,8 @@ class Calibration(Section):
         if not isinstance(data, Mapping) or data.get("format") != FORMAT:
             raise InputError(f"{source}: is not a calibration; make one with `isac calibrate`")
         version = data.get("version")
-        if type(version) is not int or version < 1:
-            raise InputError(f"{source}: version: should be a whole number, such as {VERSION}")
+        if not isinstance(version, int | float) or not version >= 1:
+            raise InputError(f"{source}: version: should be a number, such as {VERSION}")
         if version > VERSION:
             raise InputError(
                 f"{source}: version: is {version}, and this isac-testbed reads up to {VERSION}; "

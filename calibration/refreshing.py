@@ -20,6 +20,7 @@ _ROUNDS = 1
 _MISPLACED_DEG = 1.0
 _WORST_MISFIT = 0.25
 _NOTED_MISFIT = 0.08
+_MISFIT_NOTE = "at the latest refresh the elements were"
 
 
 def refresh(
@@ -59,10 +60,11 @@ def refresh(
     gained = np.divide(solution.seen, expected, out=np.zeros_like(expected), where=spec.usable)
     step, _ = tabulate(gained, spec.usable, spec.usable, solution.log_covariance)
     chain = measurement.with_delay(_moved_by(calibration.chain, step))
+    kept = [note for note in calibration.notes if not note.startswith(_MISFIT_NOTE)]
     fresh = list(notes(measurement, target))
     if change.misfit > _NOTED_MISFIT:
         fresh.append(
-            f"at the refresh the elements were {change.misfit:.0%} from the record; a full "
+            f"{_MISFIT_NOTE} {change.misfit:.0%} from the record; a full "
             "calibration would do better"
         )
     return calibration.model_copy(
@@ -71,7 +73,7 @@ def refresh(
             "devices": validity.boards(bench.info),
             "conditions": measurement.conditions(),
             "chain": chain,
-            "notes": tuple(dict.fromkeys([*calibration.notes, *fresh])),
+            "notes": tuple(dict.fromkeys([*kept, *fresh])),
         }
     )
 

@@ -111,9 +111,11 @@ def room_table(boards: int) -> str:
     return markdown_table(["Source and echo", "Phase", "Noted in the record", "Refused"], rows)
 
 
-def sensed(bench: BenchFile, record: Calibration, scene: Scene | None = None) -> Result:
+def sensed(
+    bench: BenchFile, record: Calibration, scene: Scene | None = None, seed: int = 0
+) -> Result:
     with tempfile.TemporaryDirectory() as folder:
-        return sense(bench, Path(folder, "run"), scene=scene, calibration=record)
+        return sense(bench, Path(folder, "run"), scene=scene, seed=seed, calibration=record)
 
 
 def _served_null_db(board: Board, record: Calibration, null_deg: float) -> list[float]:
@@ -170,7 +172,8 @@ def turntable_table(boards: int) -> str:
             record = calibrate(bench, SOURCE_DEG, sweep=Sweep(), scene=scene, seed=seed)
             both = (record.model_copy(update={"turntable": None}), record)
             for aoa_deg in rng.uniform(-55, 55, 2).tolist():
-                found = (sensed(bench, each, board.scene(aoa_deg)).paths[0] for each in both)
+                lone, noise = board.scene(aoa_deg), int(rng.integers(1 << 30))
+                found = (sensed(bench, each, lone, noise).paths[0] for each in both)
                 errors_deg.append([(path.aoa_deg or 0) - aoa_deg for path in found])
         without, with_table = rms(np.array(errors_deg))
         rows.append([name, f"{without:.3f}°", f"{with_table:.3f}°", f"{with_table / without:.2f}"])

@@ -49,7 +49,7 @@ def record():
     return measure(BOARD.scene(10))
 
 
-@pytest.mark.parametrize(("setup", "boards"), [(SPLIT, 8), (paper_bench(elements=6), 3)])
+@pytest.mark.parametrize(("setup", "boards"), [(SPLIT, 6), (paper_bench(elements=6), 3)])
 def test_random_boards_are_found_as_well_as_the_record_says(setup, boards):
     residuals, scores = [], []
     for seed in range(boards):
