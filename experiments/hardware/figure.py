@@ -1,6 +1,7 @@
 """The study's figure: a column for each factor, and a row for each measure."""
 
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,11 +24,11 @@ def draw(summary: Summary, path: Path) -> None:
         tidy(rates, factor, y="Share (%)" if first else "")
         for axes, name, colour in zip(errors, ERRORS, _RATE_COLOURS, strict=False):
             _bars(axes, summary, factor, name, colour)
-            tidy(axes, y=f"Median {ERRORS[name]}" if first else "")
+            tidy(axes, y=f"{ERRORS[name]}, median" if first else "")
         reference = list(conditions.values()).index(REFERENCE)
         for axes in (rates, *errors):
             axes.axvspan(reference - 0.4, reference + 0.4, color=FAINT, alpha=0.6, lw=0, zorder=0)
-        errors[-1].set_xticks(range(len(conditions)), [s.replace(" ", "\n", 1) for s in conditions])
+        errors[-1].set_xticks(range(len(conditions)), [fill(name, 6) for name in conditions])
     for axes in rows[:, 0]:
         axes.set_ylim(bottom=0)
     legend(figure)
