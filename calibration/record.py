@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
-from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -29,7 +28,7 @@ from isac.calibration.fields import (
 from isac.drivers.array import LIGHT_M_S, ArraySpec, Complex
 from isac.drivers.errors import InputError
 from isac.drivers.protocols import DeviceInfo
-from isac.drivers.storage import write_atomically
+from isac.drivers.storage import StrPath, write_atomically
 from isac.drivers.userfile import Section, parse, read_text
 
 FORMAT = "isac-calibration"
@@ -179,7 +178,7 @@ class Calibration(Section):
             )
 
 
-def load_calibration(path: str | PathLike[str]) -> Calibration:
+def load_calibration(path: StrPath) -> Calibration:
     """Read a record from a JSON file."""
     path = Path(path)
     if path.is_dir() or path.suffix.lower() == ".pkl":
@@ -197,7 +196,7 @@ def load_calibration(path: str | PathLike[str]) -> Calibration:
     return Calibration.from_json(data, str(path))
 
 
-def save_calibration(calibration: Calibration, path: str | PathLike[str]) -> None:
+def save_calibration(calibration: Calibration, path: StrPath) -> None:
     """Write a record, so that a crash leaves the old file or the new one."""
     text = json.dumps(calibration.to_json(), indent=1, ensure_ascii=False) + "\n"
     try:

@@ -1,7 +1,6 @@
 """A record from the files that Analog Devices' Phaser scripts save."""
 
 from datetime import UTC, datetime
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from isac.calibration.numbers_file import read_numbers
 from isac.calibration.record import Calibration
 from isac.calibration.solver import tabulate
 from isac.drivers.errors import InputError
+from isac.drivers.storage import StrPath
 
 _ELEMENTS = 8
 _SPACING_M = 0.014
@@ -30,7 +30,7 @@ _NOTE = (
 _SUSPECT_GAIN = 0.25
 
 
-def import_vendor(folder: str | PathLike[str]) -> Calibration:
+def import_vendor(folder: StrPath) -> Calibration:
     """Read ``phase_cal_val.pkl`` and whichever of the other three files are beside it."""
     paths = _find(Path(folder))
     values = VendorValues(**{name: _checked(name, path) for name, path in paths.items()})

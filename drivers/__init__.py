@@ -1,6 +1,6 @@
 """Device protocols and their drivers. These names are all that a new driver needs."""
 
-from isac.drivers.array import OFF, ArraySpec, Codes
+from isac.drivers.array import OFF, ArraySpec, Codes, Complex
 from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.errors import (
     BenchBusyError,
@@ -12,7 +12,16 @@ from isac.drivers.errors import (
     SlotTooShortError,
 )
 from isac.drivers.program import Burst, Program, ReceiverSpec, Slot, dwells
-from isac.drivers.protocols import Array, Capture, DeviceInfo, Positioner, Receiver, Transmitter
+from isac.drivers.protocols import (
+    Array,
+    Capture,
+    DeviceInfo,
+    Finding,
+    Positioner,
+    Receiver,
+    Transmitter,
+)
+from isac.drivers.serial_line import SerialLine, SerialSettings
 from isac.drivers.settings import (
     ArraySettings,
     Context,
@@ -34,9 +43,11 @@ __all__ = [
     "Burst",
     "Capture",
     "Codes",
+    "Complex",
     "Context",
     "DeviceError",
     "DeviceInfo",
+    "Finding",
     "FrontEnd",
     "InputError",
     "IsacError",
@@ -48,6 +59,8 @@ __all__ = [
     "ReceiverSettings",
     "ReceiverSpec",
     "ScheduleError",
+    "SerialLine",
+    "SerialSettings",
     "Slot",
     "SlotCountError",
     "SlotTooShortError",

@@ -15,6 +15,8 @@ from isac.drivers.settings import (
 )
 from isac.drivers.userfile import fold_keys, suggestion
 
+EMULATOR = "emulator"
+
 _BUILT_IN: dict[type[DeviceSettings], dict[str, str]] = {
     ArraySettings: {
         "emulator": "emulator.devices:EmulatedArraySettings",

@@ -24,8 +24,9 @@ from isac.drivers import (
     DeviceError,
     DeviceInfo,
     Radio,
+    SerialLine,
+    SerialSettings,
 )
-from isac.drivers.serial_line import SerialLine, SerialSettings
 
 ELEMENTS = 8
 PHASE_STEPS = 64

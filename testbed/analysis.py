@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from isac.calibration import Calibration
 from isac.drivers.errors import InputError
+from isac.drivers.storage import StrPath
 from isac.testbed import estimator
-from isac.testbed.bench import StrPath
 from isac.testbed.corrections import as_calibration, stored_calibration, vet
 from isac.testbed.demodulator import Link, Part, demodulate
 from isac.testbed.estimator import Estimate, Frames, FramesError
@@ -125,7 +125,7 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
     header, last_stage = recording.header, parts[-1].stage.record
     bursts = {burst.sample_start: burst for part in parts for burst in part.bursts}.values()
     clipped = sum(burst.clipped for burst in bursts)
-    warnings = []
+    warnings: list[str] = []
     if last_stage.cycle == recording.stages[-1].record.cycle:
         warnings += recording.warnings
     if clipped:

@@ -3,23 +3,20 @@
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from pydantic import Field
 
 from isac.drivers.bench import Bench, BenchSpec, Devices
 from isac.drivers.emulator import Scene, load_scene
 from isac.drivers.errors import InputError
+from isac.drivers.registry import EMULATOR
+from isac.drivers.storage import StrPath
 from isac.drivers.userfile import RelativePath, Section, fold_keys, parse, read_toml, suggestion
 from isac.testbed.remote.settings import RemoteDevices
 from isac.testbed.scheduler import Plan
 from isac.testbed.waveform import Waveform
-
-StrPath: TypeAlias = str | PathLike[str]
-
-EMULATOR = "emulator"
 
 # The paper's radio: 32 subcarriers over 100 MHz. It is sampled at twice that, as a real one would
 # be, and the prefix covers every delay that the subcarrier spacing can tell apart.

@@ -11,8 +11,8 @@ from isac.calibration import Calibration, Sweep, Target, load_calibration, save_
 from isac.calibration.meter import Progress, quietly
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError
-from isac.drivers.storage import replacing
-from isac.testbed.bench import BenchFile, StrPath, load_bench
+from isac.drivers.storage import StrPath, replacing
+from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.estimator.base import Complex
 
 SourceKind: TypeAlias = Literal["auto", "ofdm", "tone"]

@@ -77,7 +77,8 @@ def pytest_itemcollected(item: pytest.Item) -> None:
 
 def chosen_bench(config: pytest.Config) -> BenchFile:
     """The bench file of ``--isac-bench``. It is read once, before any test can change folder."""
-    from isac.testbed.bench import EMULATOR, load_bench
+    from isac.drivers.registry import EMULATOR
+    from isac.testbed.bench import load_bench
 
     if _BENCH not in config.stash:
         name = config.getoption("isac_bench")

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.io import savemat
 
 from isac.drivers.errors import InputError
-from isac.drivers.storage import replacing, write_atomically
-from isac.testbed.bench import BenchFile, StrPath, load_bench
+from isac.drivers.storage import StrPath, replacing, write_atomically
+from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.recording.metadata import DATA_SUFFIX, META_SUFFIX
 from isac.testbed.sensing.run import schedule_for
 

@@ -1,12 +1,12 @@
 """The scene file: the truth that an emulated bench is set in."""
 
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from isac.drivers.settings import CarrierHz
+from isac.drivers.storage import StrPath
 from isac.drivers.userfile import Section, load
 
 MOST_PATHS = 1000
@@ -132,6 +132,6 @@ class Scene(Section):
         return cls(path=paths)
 
 
-def load_scene(path: str | PathLike[str]) -> Scene:
+def load_scene(path: StrPath) -> Scene:
     """Read a scene file."""
     return load(Scene, Path(path))

@@ -16,8 +16,9 @@ from experiments.hardware.conditions import (
 )
 from experiments.simulation import Scene, Score, random_scene, score
 from isac.drivers import emulator
+from isac.drivers.registry import EMULATOR
 from isac.testbed import sense
-from isac.testbed.bench import EMULATOR, parse_bench
+from isac.testbed.bench import parse_bench
 
 Level: TypeAlias = tuple[str, str]
 """A factor's name, and one of its settings."""

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from isac.drivers.errors import InputError, ScheduleError
+from isac.drivers.storage import StrPath
 from isac.drivers.turntable.travel import check_travel
-from isac.testbed.bench import StrPath
 from isac.testbed.campaign.keys import TURNTABLE
 from isac.testbed.campaign.points import Campaign, Point, load_campaign
 from isac.testbed.recording.metadata import SAMPLE_BYTES

@@ -17,9 +17,8 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict
 
 from isac.drivers.errors import InputError
-from isac.drivers.storage import write_atomically
+from isac.drivers.storage import StrPath, write_atomically
 from isac.drivers.userfile import parse, read_text
-from isac.testbed.bench import StrPath
 from isac.testbed.campaign.grid import Grid
 from isac.testbed.campaign.outcome import Outcome
 

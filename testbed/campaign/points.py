@@ -10,7 +10,9 @@ from isac.calibration import Calibration, load_calibration
 from isac.drivers import userfile
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError
-from isac.testbed.bench import EMULATOR, BenchFile, StrPath, bench_tables, parse_bench
+from isac.drivers.registry import EMULATOR
+from isac.drivers.storage import StrPath
+from isac.testbed.bench import BenchFile, bench_tables, parse_bench
 from isac.testbed.campaign import keys
 from isac.testbed.campaign.grid import Axis, Grid
 from isac.testbed.campaign.plan import PlanFile

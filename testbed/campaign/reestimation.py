@@ -8,9 +8,9 @@ from pathlib import Path
 
 from isac.calibration import Calibration
 from isac.drivers.errors import InputError
+from isac.drivers.storage import StrPath
 from isac.drivers.userfile import parse
 from isac.testbed import analysis
-from isac.testbed.bench import StrPath
 from isac.testbed.campaign.fingerprint import fingerprint
 from isac.testbed.campaign.folder import CampaignFolder, open_campaign
 from isac.testbed.campaign.ledger import ledger

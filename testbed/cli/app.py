@@ -1,15 +1,41 @@
 """Putting the commands together, and turning failures into one message and an exit status."""
 
 import io
-import pkgutil
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from isac.testbed.cli import commands, groups
+from isac.testbed.cli import groups
+from isac.testbed.cli.commands import (
+    calibrate,
+    campaign,
+    doctor,
+    emulate_phaser,
+    emulate_sequencer,
+    estimate,
+    monitor,
+    report,
+    sense,
+    serve,
+    timeline,
+)
 from isac.testbed.cli.failure import complain, exit_status
+
+# In the order of the help page.
+_COMMANDS = (
+    sense,
+    estimate,
+    report,
+    timeline,
+    doctor,
+    calibrate,
+    campaign,
+    monitor,
+    serve,
+    emulate_phaser,
+    emulate_sequencer,
+)
 
 
 def _version(wanted: bool) -> None:
@@ -36,8 +62,8 @@ def build() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        import_module(f"{commands.__name__}.{module.name}").register(app)
+    for module in _COMMANDS:
+        module.register(app)
     app.add_typer(groups.emulate, name="emulate")
     return app
 

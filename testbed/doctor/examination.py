@@ -9,7 +9,8 @@ from isac.drivers.bench import Bench
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import DeviceError, IsacError
 from isac.drivers.protocols import Finding, SelfChecking
-from isac.testbed.bench import BenchFile, StrPath, load_bench
+from isac.drivers.storage import StrPath
+from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.doctor.air import Listener
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from isac.calibration import Calibration
 from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError, ScheduleError
+from isac.drivers.storage import StrPath
 from isac.testbed import run_folder
-from isac.testbed.bench import BenchFile, StrPath, load_bench
+from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.corrections import as_calibration, corrected_array, steering_table, vet
 from isac.testbed.estimator import FramesError
 from isac.testbed.recording import Header, Recorder
@@ -116,7 +118,6 @@ def _header(
     calibration: Calibration | None,
     force: bool,
 ) -> Header:
-    versions = {name: version(name) for name in ("isac-testbed", "numpy", "scipy")}
     return Header(
         name=setup.name,
         started=datetime.now(UTC),
@@ -129,5 +130,11 @@ def _header(
         plan=setup.sensing,
         calibration=calibration.to_json() if calibration else None,
         calibration_forced=force,
-        versions=versions | {"python": platform.python_version()},
+        versions=_versions(),
     )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("isac-testbed", "numpy", "scipy")}
+    return packages | {"python": platform.python_version()}
