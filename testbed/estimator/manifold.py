@@ -57,4 +57,5 @@ class Manifold:
         # The geometric phase turns too fast to interpolate; what is left of the table is smooth.
         assert self.table is not None
         ratio = self.table.response / self._ideal(self.table.aoa_deg)
-        return CubicSpline(self.table.aoa_deg, ratio.astype(np.complex128))
+        spline = CubicSpline(self.table.aoa_deg, ratio.astype(np.complex128))
+        return lambda aoa_deg: np.asarray(spline(aoa_deg))

@@ -48,7 +48,7 @@ def best_alias(model: Model, path: int) -> Model:
     bonus = _TIE + _TIE_SHARE * _energy(model.stages[0], path)
 
     def handicapped(fit: Model) -> float:
-        return fit.cost - bonus * (abs(fit.position[path, DOPPLER]) < time.cell / 100)
+        return fit.cost - bonus * bool(abs(fit.position[path, DOPPLER]) < time.cell / 100)
 
     fits, order = [model], np.insert(np.arange(len(rest)), path, len(rest))
     for alias in {*np.argsort(-score.max(axis=1))[:_TRIED], *still}:
@@ -66,13 +66,12 @@ def _energy(stage: Stage, path: int) -> float:
 
 
 def _ambiguity(stage: Stage, path: int) -> tuple[Real, Real]:
-    """The other peaks of the path's ambiguity function: their shifts, and their heights in power."""
+    """The other peaks of the path's ambiguity function: their shifts, and heights in power."""
     layout, time = stage.layout, stage.layout.time
     rows = layout.respond(layout.aperture.vectors(stage.position[[0, path], SINE]))
     across = rows[:, 0, 0] * rows[:, 1, 1] - rows[:, 1, 0] * rows[:, 0, 1]
     seen = power(across) / np.maximum(power(rows[..., 0]).sum(axis=1), 1e-300) + 0j
-    spectra = [time.spectrum(seen[run], n, _OVERSAMPLING) for n, run in enumerate(time.runs)]
-    height = np.sum(np.abs(spectra), axis=0) / max(seen.real.sum(), 1e-300)
+    height = time.magnitude(seen, _OVERSAMPLING) / max(seen.real.sum(), 1e-300)
     peaks = search.summits(height[:, None], len(height))[0]
     peaks = peaks[abs(time.grid(_OVERSAMPLING)[peaks]) > 1.5 * time.cell]
     return time.grid(_OVERSAMPLING)[peaks], height[peaks] ** 2

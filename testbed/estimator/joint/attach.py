@@ -20,7 +20,7 @@ _MODEL_ERROR = 0.02  # Free phases always fit a little better, by a share of the
 def doppler_std_hz(model: Model) -> Real:
     """Relative to the anchor, and infinite if the frames tell nothing of Doppler."""
     if not np.isfinite(model.cell[DOPPLER]):
-        return np.r_[0.0, np.full(len(model) - 1, np.inf)]
+        return np.where(np.arange(len(model)) == 0, 0.0, np.inf)
     return np.asarray(np.sqrt(np.diag(model.covariance)[len(model) : 2 * len(model)]))
 
 
@@ -50,13 +50,10 @@ def _placed(stage: RatioStage, path: int, std_hz: float, expected: float) -> Rat
     time, position = stage.layout.time, stage.position.copy()
     if std_hz > time.cell / 20:
         series, energy = search.by_frame(stage.residual, position[[path]])
-        match = sum(
-            abs(time.spectrum(series[run, 0], number, oversampling=8))
-            for number, run in enumerate(time.runs)
-        )
+        height = time.magnitude(series[:, 0], oversampling=8)
         shift_hz = wrap(time.grid(8) - position[path, DOPPLER], time.period)
         belief = (shift_hz / (1.5 * std_hz + time.cell / 8)) ** 2 / 2
-        position[path, DOPPLER] += shift_hz[np.argmax(match**2 / energy.sum() - belief)]
+        position[path, DOPPLER] += shift_hz[np.argmax(height**2 / energy.sum() - belief)]
 
     loose = len(time.starts) > 1 and abs(position[path, DOPPLER]) > time.cell / 10
     match, energy = search.correlate(stage.residual, position[[path]], joined=not loose)

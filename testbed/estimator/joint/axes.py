@@ -122,6 +122,13 @@ class Axis:
         full = np.asarray(fft.fft(placed, axis=0, overwrite_x=True))
         return full if kept == size else full[_bins(kept)]
 
+    def magnitude(self, values: Complex, oversampling: int = 2) -> Real:
+        """The magnitudes of all runs' spectra, added: the runs share no phase."""
+        total = abs(self.spectrum(values[self.runs[0]], 0, oversampling))
+        for number, run in enumerate(self.runs[1:], 1):
+            total += abs(self.spectrum(values[run], number, oversampling))
+        return np.asarray(total)
+
     @cached_property
     def _site(self) -> Integer:
         from_start = self.offset - self.offset[self.starts][self.run]

@@ -50,7 +50,7 @@ def misfit(model: Model, hidden: float) -> Misfit:
 
 
 def stage_misfit(stage: Stage, hidden: float = 0.0) -> Misfit:
-    """Noise is flat over delay, and what a model misses is not: the median delay shows the noise."""
+    """Noise is flat over delay, and what a model misses is not: the median delay is noise."""
     residual, band = stage.white_residual, stage.layout.band
     rows, subcarriers = residual.shape
     ratio = 1.0
@@ -65,7 +65,7 @@ def stage_misfit(stage: Stage, hidden: float = 0.0) -> Misfit:
 
 
 def array_error(model: Model) -> float:
-    """The variance of the elements' gain errors, from what the anchor leaves in other directions."""
+    """The variance of the elements' gain errors, from what the anchor leaves at other angles."""
     residual = model.stages[0].residual
     sine = residual.layout.aperture.grid
     score = search.score([residual], np.c_[sine, np.zeros((len(sine), 2))], joined=True)

@@ -20,7 +20,7 @@ _ANYWHERE = 10**-1.8  # Of the array error.
 _REPEATED = 3.0  # A trace's repeats are never worth fitting, so their bar is higher than its own.
 
 _WORST_ARRAY_ERROR = 0.15
-_TWIN_CELLS = 0.015
+TWIN_CELLS = np.array([0.06, 0.015])  # In Doppler and delay.
 
 
 def leftovers(model: Model, stage: Stage, position: Real) -> Real:
@@ -44,7 +44,7 @@ def leftovers(model: Model, stage: Stage, position: Real) -> Real:
 def _array_error(model: Model) -> float:
     """More than a calibrated array's, once the anchor has two twins that only mend its beam."""
     cells = abs(model.position[1:, [DOPPLER, DELAY]]) / model.cell[[DOPPLER, DELAY]]
-    twins = power(model.stages[0].gain)[1:][(cells < _TWIN_CELLS).all(axis=1)]
+    twins = power(model.stages[0].gain)[1:][(cells < TWIN_CELLS).all(axis=1)]
     if len(twins) < 2 or np.isinf(model.cell[DELAY]):
         return _ARRAY_ERROR
     return float(np.clip(twins.sum() / 2, _ARRAY_ERROR, _WORST_ARRAY_ERROR))

@@ -14,7 +14,7 @@ _FEWEST_FRAMES = 8
 
 
 def shared_covariance(weights: Complex) -> Complex:
-    """``W^H W``, shaped ``(..., 2, 2)``: the chains' covariance when the elements make the noise."""
+    """``W^H W``, shaped ``(..., 2, 2)``: the chains' covariance if the elements make the noise."""
     gram = weights.conj() @ weights.swapaxes(-1, -2)
     own = np.einsum("...ii->...i", gram).real
     own = _OWN_NOISE * np.where(own > 0, own, own.max() or 1.0)
@@ -97,7 +97,7 @@ def only_noise(entries: Complex, symbols: int, weights: Complex, sceptical: bool
         columns = np.array([*parts, transformed(mean, white)]).reshape(4, -1)
         real = np.c_[columns.real, columns.imag].T
         shares = _non_negative_fit(real[:, :3], real[:, 3])
-        covariance = np.tensordot(shares + [1e-6 * shares.sum() + 1e-30, 0, 0], basis, 1)
+        covariance = np.tensordot(shares, basis, 1) + (1e-6 * shares.sum() + 1e-30) * basis[0]
     r00, r11, r01 = transformed(mean, whitener(covariance))[..., 0]
     trace, samples = (r00 + r11).real, symbols * entries.shape[2]
     live = trace > 0

@@ -9,10 +9,10 @@ from isac.testbed.estimator.joint.attach import attach, retied
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
 from isac.testbed.estimator.joint.detect import candidates
 from isac.testbed.estimator.joint.fit import Model
+from isac.testbed.estimator.joint.focus import refocused
 from isac.testbed.estimator.joint.leftovers import leftovers
 from isac.testbed.estimator.joint.ratio import Ratios, RatioStage
 from isac.testbed.estimator.joint.stage import Stage, power
-from isac.testbed.estimator.joint.sweep import SweepStage
 
 MOST_FOUND = 24
 
@@ -23,7 +23,7 @@ _SETTLED = 0.03
 
 def pursue(first: Stage, most: int = MOST_FOUND, refocus: bool = False) -> Model:
     """Grow from one stage's anchor. ``refocus`` lets the carrier offset jump as paths are added."""
-    model = _refocused(Model((first,))) if refocus else Model((first,))
+    model = refocused(Model((first,))) if refocus else Model((first,))
     steps = 20 if isinstance(first, RatioStage) else 1
     model = _pruned(retied(_grown(model.fitted(steps, 5.0).retuned(), most, refocus)))
     return _reconsidered(model, most) if isinstance(first, RatioStage) else model
@@ -39,17 +39,6 @@ def fill(model: Model, count: int) -> Model:
     while len(model) < count and (found := candidates(model, forced=True)):
         model = _settled(found[0].added_to(model))
     return model
-
-
-def _refocused(model: Model) -> Model:
-    stage = model.stages[-1]
-    if not isinstance(stage, SweepStage):
-        return model
-    refocused = stage.refocused()
-    if refocused is stage:
-        return model
-    old, new = model.fitted(3, 1.0), Model((refocused,)).fitted(3, 1.0)
-    return new if new.cost < old.cost + 4 else old
 
 
 def _settled(model: Model) -> Model:
@@ -75,7 +64,7 @@ def _grown(model: Model, most: int, refocus: bool = False) -> Model:
         grown = model
         for candidate in found:
             grown = candidate.added_to(grown)
-        grown = _refocused(grown) if refocus and len(model) < _REFOCUSED_PATHS else grown
+        grown = refocused(grown) if refocus and len(model) < _REFOCUSED_PATHS else grown
         grown = grown.fitted(8, max(0.003 * found[-1].score, 0.5))
         if grown.cost > model.cost - 0.3 * found[0].bar:
             break
@@ -115,7 +104,7 @@ def _bars(model: Model) -> Real:
 def _significance(model: Model) -> Real:
     """Each gain's square over its variance: low if a neighbour could stand in for the path."""
     pairs = zip(model.stages, model.magnitude_variance, strict=True)
-    return np.sum([power(stage.gain) / (2 * variance) for stage, variance in pairs], axis=0)
+    return np.asarray(sum(power(stage.gain) / (2 * variance) for stage, variance in pairs))
 
 
 def _reconsidered(model: Model, most: int) -> Model:

@@ -190,7 +190,7 @@ class RatioStage:
         return self.layout.respond(vectors) * self._turning
 
     def _jacobians(self) -> Iterator[tuple[slice, Complex]]:
-        """``(frames, K, 4L)``, and ``N`` more columns for any ``errors``, a few frames at a time."""
+        """``(frames, K, 4L)``, and ``N`` more columns for ``errors``, a few frames at a time."""
         layout, sine = self.layout, self.position[:, SINE]
         terms = self._rows * self.gain
         by_sine = layout.respond(layout.aperture.slopes(sine) * self.gain) * self._turning

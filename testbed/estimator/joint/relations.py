@@ -10,10 +10,10 @@ from isac.testbed.estimator.base import Mask, Real
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
 from isac.testbed.estimator.joint.detect import confirmed
 from isac.testbed.estimator.joint.fit import Model
+from isac.testbed.estimator.joint.leftovers import TWIN_CELLS
 from isac.testbed.estimator.joint.stage import power
 
 _UNRESOLVED_CELLS = 0.5
-_COINCIDENT_CELLS = 0.01
 _FAINT = 10**-1.8
 
 
@@ -56,6 +56,10 @@ class Relations:
         return power(gain + self.unresolved @ gain)
 
     @property
+    def ghost_share(self) -> float:
+        return float(self.power[self.ghosts].sum() / self.power.sum())
+
+    @property
     def ghosts(self) -> Mask:
         """The paths that only mend the steering vector of a stronger one.
 
@@ -65,7 +69,7 @@ class Relations:
         """
         axes = [DOPPLER, DELAY]
         cell = self.model.cell[axes]
-        allowed = np.clip(3.5 * self.apart_std[..., axes], _COINCIDENT_CELLS * cell, 0.2 * cell)
+        allowed = np.clip(3.5 * self.apart_std[..., axes], TWIN_CELLS * cell, 0.2 * cell)
         twins = (abs(self.apart[..., axes]) <= allowed).all(axis=2)
         sizes = np.array([abs(stage.gain) for stage in self.model.stages])
         ghosts = ~confirmed(sizes, self.model.magnitude_variance) & (self.power < _FAINT)

@@ -33,7 +33,7 @@ def energies(residual: Residual, vectors: Complex) -> Real:
 
 
 def by_frame(residual: Residual, position: Real) -> tuple[Complex, Real]:
-    """Each frame's correlation ``(T, n)`` with paths at these sines and delays, and ``energies``."""
+    """Each frame's correlation ``(T, n)`` with these sines and delays, and ``energies``."""
     layout = residual.layout
     vectors = layout.aperture.vectors(position[:, SINE])
     rows = layout.respond(vectors)
@@ -43,7 +43,7 @@ def by_frame(residual: Residual, position: Real) -> tuple[Complex, Real]:
 
 
 def correlate(residual: Residual, position: Real, joined: bool = False) -> tuple[Complex, Real]:
-    """Correlation and energy, both ``(B, n)``, of paths at ``position``. ``joined`` adds the runs."""
+    """Correlation and energy, both ``(B, n)``, at ``position``. ``joined`` adds up the runs."""
     series, energy = by_frame(residual, position)
     time = residual.layout.time
     match = np.add.reduceat(series * tones(-position[:, DOPPLER], time.offset), time.starts)
@@ -80,12 +80,7 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     doppler_hz, delay_s = time.grid(), -layout.band.grid()
 
     def magnitudes(delays: slice | Integer) -> Real:
-        beamed = filters @ at_delay[..., delays]
-        spectra = (time.spectrum(beamed[run], number) for number, run in enumerate(time.runs))
-        total = abs(next(spectra))
-        for spectrum in spectra:
-            total += abs(spectrum)
-        return np.asarray(total)
+        return time.magnitude(filters @ at_delay[..., delays])
 
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
     chunks = [magnitudes(slice(at, at + size)).max(axis=1) for at in range(0, len(delay_s), size)]

@@ -59,9 +59,8 @@ class Layout:
         if self.time.period is None:
             return np.ones(doppler_hz.shape)
         shares = self._scan_spectrum
-        return shares[
-            np.round(doppler_hz / self.time.period * len(shares)).astype(int) % len(shares)
-        ]
+        nearest = np.round(doppler_hz / self.time.period * len(shares)).astype(int)
+        return np.asarray(shares[nearest % len(shares)])
 
     @cached_property
     def _scan_spectrum(self) -> Real:

@@ -69,11 +69,11 @@ def _suspect(model: Model) -> bool:
     """Whether the anchor leaves a trace, or two paths share a delay and a Doppler."""
     cells = abs(Relations.of(model).apart / model.cell)[..., [DOPPLER, DELAY]]
     twins = np.count_nonzero(cells.max(axis=2) < _TWIN_CELLS) > len(model)
-    return twins or health.array_error(model) > 0
+    return bool(twins) or health.array_error(model) > 0
 
 
 def _fits(model: Model) -> bool:
-    return health.stage_misfit(model.stages[0]).share < _GOOD_FIT
+    return health.stage_misfit(model.stages[0], Relations.of(model).ghost_share).share < _GOOD_FIT
 
 
 def _badness(model: Model) -> float:

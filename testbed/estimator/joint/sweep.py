@@ -14,8 +14,8 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.estimator.base import Complex, Integer, Real
-from isac.testbed.estimator.joint.axes import DOPPLER, SINE, tones, wrap
-from isac.testbed.estimator.joint.clocks import Clocks, Sweeps, vertex
+from isac.testbed.estimator.joint.axes import DOPPLER, SINE, tones
+from isac.testbed.estimator.joint.clocks import Clocks, Sweeps
 from isac.testbed.estimator.joint.stage import (
     QUIETEST,
     SAME_NOISE,
@@ -29,7 +29,6 @@ from isac.testbed.estimator.joint.stage import (
     split_step,
 )
 
-_NO_OFFSET_PREFERENCE = 4.0
 _SHARED = 2  # The carrier offset and the drift come first among the clock's unknowns.
 
 
@@ -119,46 +118,11 @@ class SweepStage:
         same = clocks is self.clocks and abs(noise / self.noise - 1) < SAME_NOISE
         return self if same else replace(self, clocks=clocks, noise=noise)
 
-    def refocused(self) -> Self:
-        """With the carrier offset that focuses all paths best, which small steps may not reach.
-
-        A path on a codebook direction lights one slot and says nothing of the offset, so the
-        first guess can be anywhere. Each further path tells more.
-        """
-        offset_hz, aperture = self.data.offsets_hz(8), self.layout.aperture
-        sine, (frames, slots) = aperture.finer(4), self.data.slot_s.shape
+    def path_correlations(self) -> Complex:
+        """``(P, 2M, L)``: the symbols less the other paths, matched to each Doppler and delay."""
         band = self.layout.over_band(self.position)
-        own = self._left @ band.conj().T / band.shape[1] + self._rows * self.gain
-        own = (own * self._turning.conj()).reshape(frames, slots, 2, -1)
-        beams = self.layout.beams.reshape(frames, slots, 2, -1).conj()
-        at_elements = (own.transpose(1, 3, 0, 2).reshape(slots, -1, 2 * frames)) @ (
-            beams.swapaxes(0, 1).reshape(slots, 2 * frames, -1)
-        )
-        vectors = aperture.vectors(sine)
-        seen = np.sum(vectors.conj() * (self.residual.metric[0] @ vectors), axis=0).real
-        seen = (seen + 1e-6 * seen.max()) * self.noise / band.shape[1]
-        turns = tones(self.data.usual_slot_s, -offset_hz)
-        match = np.tensordot(turns, at_elements @ vectors.conj(), 1)
-        score = power(match) / seen * (band.shape[1] / self.noise)
-
-        direction = score.argmax(axis=2)[..., None]
-        around = np.take_along_axis(score, np.clip(direction + [-1, 0, 1], 0, len(sine) - 1), 2)
-        before, middle, after = np.moveaxis(around, 2, 0)
-        shift = vertex(np.array([before, middle, after]))
-        slope = np.log(np.maximum(after, 1e-30) / np.maximum(before, 1e-30))
-        focus = np.sum(middle * np.exp(slope * shift / 4), axis=1)
-        total_hz = wrap(self.clocks.offset_hz + offset_hz, 1 / (self.data.slot_step_s or 1))
-        focus[abs(total_hz).argmin()] += _NO_OFFSET_PREFERENCE
-        best = focus.argmax()
-        if min(best, len(focus) - best) <= 1 or focus[best] < focus[0] * (1 + 1e-4) + 1:
-            return self
-
-        chosen = direction[best, :, 0]
-        gain = match[best, np.arange(len(chosen)), chosen] / seen[chosen]
-        position = self.position.copy()
-        position[:, SINE] = sine[chosen]
-        clocks = replace(self.clocks, gain=self.clocks.gain * gain[0], offset_hz=total_hz[best])
-        return replace(self, position=position, gain=gain / gain[0], clocks=clocks)
+        alone = self._left @ band.conj().T + self._rows * self.gain * band.shape[1]
+        return np.asarray(alone * self._turning.conj() / self.noise)
 
     def _by_row(self, by_slot: Complex) -> Complex:
         return np.repeat(by_slot, 2, axis=1)
