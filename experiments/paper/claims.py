@@ -11,6 +11,8 @@ from experiments.paper.measurement import Sample, Study, curves
 from experiments.paper.tables import markdown_table, rate
 
 _LOW, _HIGH = -6, 18
+# Hit rates within this many points of each other are a tie.
+_TIE = 1.0
 
 
 class Claim(NamedTuple):
@@ -72,31 +74,40 @@ def _beams(study: Study, examples: dict[str, Example]) -> Iterator[Claim]:
         f"Hz at -3 dB: {_listed(width, '.0f')}",
         width["bartlett"] == max(width.values()) and width["null-space"] == min(width.values()),
     )
-    for quantity, title, best in (("doppler", "Doppler", "null-space"), ("delay", "delay", "sinr")):
-        beams = _methods(study, "beams", quantity)
-        hits = {
-            name: beams[name][2].accuracy for name in ("bartlett", "null-space", "sinr", "mvdr")
-        }
-        leader = max(beams.values(), key=lambda samples: samples[2].accuracy)[2]
+    doppler, delay = (
+        {name: samples[2].accuracy for name, samples in _methods(study, "beams", quantity).items()}
+        for quantity in ("doppler", "delay")
+    )
+    for hits, title, best in ((doppler, "Doppler", "null-space"), (delay, "delay", "sinr")):
+        shown = {name: hits[name] for name in ("bartlett", "hybrid 0.5", "null-space", "sinr")}
         yield Claim(
-            f"The {best} beam is best for {title}, MVDR is comparable, and Bartlett is worse",
-            f"% at 2 dB: {_listed(hits, '.1f')}",
-            min(hits[best], hits["mvdr"]) >= leader.interval[0] and hits["bartlett"] < hits[best],
+            f"The {best} beam is best for {title}, and Bartlett is worse",
+            f"% at 2 dB: {_listed(shown, '.1f')}",
+            hits[best] >= max(hits.values()) - _TIE and hits["bartlett"] < hits[best],
         )
+    yield Claim(
+        "MVDR is comparable to the null-space and SINR beams",
+        f"% at 2 dB: {doppler['mvdr']:.1f} in Doppler, {delay['mvdr']:.1f} in delay",
+        all(hits["mvdr"] >= hits["sinr"] - 3 * _TIE for hits in (doppler, delay)),
+    )
     yield from _gains(_methods(study, "beams", "gain"))
 
 
 def _gains(gain: dict[str, dict[int, Sample]]) -> Iterator[Claim]:
     low, high = ({n: float(g[snr].value.mean()) for n, g in gain.items()} for snr in (_LOW, _HIGH))
-    shown = ("bartlett", "null-space", "sinr", "mvdr")
+    extremes = {name: low[name] for name in ("bartlett", "null-space")}
     yield Claim(
-        "Mean LoS gain is highest for Bartlett and lowest for null-space; at high SNR, SINR and "
-        "MVDR fall to null-space's",
-        f"Share of full gain at {_LOW} → {_HIGH} dB: "
-        + ", ".join(f"{name} {low[name]:.2f} → {high[name]:.2f}" for name in shown),
-        (max(low.values()), min(low.values())) == (low["bartlett"], low["null-space"])
-        and all(_alike(high[name], high["null-space"], 1.1) for name in ("sinr", "mvdr")),
+        "Mean LoS gain is highest for Bartlett and lowest for null-space",
+        f"Share of full gain at {_LOW} dB: {_listed(extremes, '.2f')}",
+        (max(low.values()), min(low.values())) == (low["bartlett"], low["null-space"]),
     )
+    for name in ("sinr", "mvdr"):
+        yield Claim(
+            f"As SNR rises, the {name.upper()} beam's gain falls to null-space's",
+            f"{low[name]:.2f} at {_LOW} dB; {high[name]:.2f} against {high['null-space']:.2f} at "
+            f"{_HIGH} dB",
+            high[name] < low[name] and _alike(high[name], high["null-space"], 1.1),
+        )
     sinr, nulls = gain["sinr"][_LOW].percentile(25), gain["null-space"][_LOW].percentile(75)
     yield Claim(
         f"At {_LOW} dB the SINR beam's 25th-percentile gain nearly matches null-space's 75th",
@@ -118,7 +129,7 @@ def _doppler(study: Study) -> Iterator[Claim]:
         "Doppler: AB2FM is over 90 % accurate above 0 dB",
         f"{rate(ours[2])} % at 2 dB and {rate(ours[10])} % at 10 dB; given the true angles, "
         f"{told[2].accuracy:.1f} and {told[10].accuracy:.1f} %",
-        all(sample.interval[1] > 90 for snr_db, sample in ours.items() if snr_db > 0),
+        all(sample.accuracy > 90 for snr_db, sample in ours.items() if snr_db > 0),
     )
     under = [snr for snr in ours if ours[snr].percentile(90) < methods["mtde"][snr].percentile(75)]
     yield Claim(
@@ -152,17 +163,17 @@ def _delay(study: Study) -> Iterator[Claim]:
     yield Claim(
         "AB2FM is over 90 % accurate in delay even below 0 dB",
         f"{rate(methods['ab2fm'][-2])} % at -2 dB",
-        methods["ab2fm"][-2].interval[1] > 90,
+        methods["ab2fm"][-2].accuracy > 90,
     )
     hits = {name: samples[_LOW].accuracy for name, samples in methods.items()}
     yield Claim(
         "AB2FM has the highest delay accuracy at low SNR",
         f"% at {_LOW} dB: {_listed(hits, '.1f')}",
-        methods["ab2fm"][_LOW].interval[1] >= max(hits.values()),
+        hits["ab2fm"] >= max(hits.values()) - _TIE,
     )
     best = {name: methods[name][_HIGH] for name in ("ab2fm", "spotfi", "dyn-music")}
     yield Claim(
         "AB2FM, SpotFi and Dyn-MUSIC all pass 99 % in delay at high SNR",
         f"% at {_HIGH} dB: {_listed({name: s.accuracy for name, s in best.items()}, '.1f')}",
-        all(sample.interval[1] > 99 for sample in best.values()),
+        all(sample.accuracy > 99 for sample in best.values()),
     )

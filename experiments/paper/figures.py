@@ -168,12 +168,11 @@ def _example(examples: dict[str, Example]) -> Figure:
         pattern.set(title=name, xlabel="Angle (°)", xlim=(-90, 90), ylim=(-50, 15))
 
         shown = example.spectrum
-        image = spectrum.pcolormesh(
-            shown.doppler_hz, shown.delay_s * 1e9, shown.level_db.T, vmin=-25, vmax=0
-        )
-        doppler_hz, delay_ns = SCENE.doppler_hz[1], SCENE.delay_s[1] * 1e9
-        spectrum.set(xlabel="Doppler (Hz)", xlim=(doppler_hz - 300, doppler_hz + 300))
-        spectrum.set(ylim=(delay_ns - 15, delay_ns + 15))
+        rows = abs(shown.doppler_hz - SCENE.doppler_hz[1]) < 300
+        columns = abs(shown.delay_s - SCENE.delay_s[1]) < 15e-9
+        near = (shown.doppler_hz[rows], shown.delay_s[columns] * 1e9)
+        image = spectrum.pcolormesh(*near, shown.level_db[rows][:, columns].T, vmin=-25, vmax=0)
+        spectrum.set_xlabel("Doppler (Hz)")
         spectrum.grid(False)
     patterns[0].set_ylabel("Gain (dB)")
     spectra[0].set_ylabel("Delay (ns)")
