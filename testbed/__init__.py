@@ -6,27 +6,42 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from isac.testbed.analysis import estimate, load_frames
     from isac.testbed.bench import load_bench
+    from isac.testbed.calibrating import calibrate
+    from isac.testbed.doctor import examine
     from isac.testbed.frames_file import write_frames
+    from isac.testbed.monitor.publisher import Publisher
+    from isac.testbed.preview import timeline
     from isac.testbed.report.run import write_report
     from isac.testbed.results import Result
     from isac.testbed.sensing import sense
+    from isac.testbed.waveform_file import export_waveform
 
 __all__ = [
+    "Publisher",
     "Result",
+    "calibrate",
     "estimate",
+    "examine",
+    "export_waveform",
     "load_bench",
     "load_frames",
     "sense",
+    "timeline",
     "write_frames",
     "write_report",
 ]
 
 _HOMES = {
+    "Publisher": "monitor.publisher",
     "Result": "results",
+    "calibrate": "calibrating",
     "estimate": "analysis",
+    "examine": "doctor",
+    "export_waveform": "waveform_file",
     "load_bench": "bench",
     "load_frames": "analysis",
     "sense": "sensing",
+    "timeline": "preview",
     "write_frames": "frames_file",
     "write_report": "report.run",
 }
@@ -36,3 +51,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -4,11 +4,12 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from importlib import import_module
 from itertools import groupby
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_args
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from isac.calibration import Calibration
 from isac.drivers.errors import InputError
@@ -21,7 +22,7 @@ from isac.testbed.estimator.methods import Method, drop_non_finite
 from isac.testbed.frames_file import read_frames
 from isac.testbed.recording import Recording, open_recording
 from isac.testbed.recording.reader import is_recording
-from isac.testbed.results import Result
+from isac.testbed.results import Result, with_warnings
 from isac.testbed.windows import Window, whole, windows
 
 T = TypeVar("T")
@@ -46,8 +47,7 @@ def estimate(
         calibration: to use in place of the one stored in the recording.
         force: accept a calibration of another board or carrier.
     """
-    if window_s is not None and not 0 < window_s < math.inf:
-        raise InputError(f"window: {window_s:g} is no length of time; give it in seconds, over 0")
+    check_window(window_s)
     name, path = str(source), Path(source)
     try:
         if is_recording(path):
@@ -61,6 +61,11 @@ def estimate(
             )
     except FramesError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def check_window(window_s: float | None) -> None:
+    if window_s is not None and not 0 < window_s < math.inf:
+        raise InputError(f"window: {window_s:g} is no length of time; give it in seconds, over 0")
 
 
 def load_frames(
@@ -85,12 +90,13 @@ def analyse(
 ) -> Iterator[Result]:
     """As ``estimate``, for an open recording."""
     plan = recording.header.plan
+    method, paths = method or plan.method, plan.paths if paths is None else paths
     calibration, warnings = _choose_calibration(recording, calibration, force)
     parts = _parts(recording, calibration)
     cycles = groupby(parts, key=lambda part: part[1].stage.record.cycle)
-    stretches = windows(parts, window_s) if window_s else (whole(group) for _, group in cycles)
-    for window, result in _estimates(stretches, name, method or plan.method, paths or plan.paths):
-        yield _warned(_with_capture_facts(result, window.sources, recording), warnings)
+    stretches = _cut(parts, window_s, method) if window_s else (whole(each) for _, each in cycles)
+    for window, result in _estimates(stretches, name, method, paths):
+        yield with_warnings(_with_capture_facts(result, window.sources, recording), warnings)
 
 
 def _analyse_frames(
@@ -98,16 +104,25 @@ def _analyse_frames(
 ) -> Iterator[Result]:
     frames, dropped = drop_non_finite(frames)
     parts = [(frames, None)]
-    stretches = windows(parts, window_s) if window_s else [whole(parts)]
+    stretches = _cut(parts, window_s, method) if window_s else [whole(parts)]
     for _, result in _estimates(stretches, name, method, paths):
-        yield _warned(result, dropped)
+        yield with_warnings(result, dropped)
+
+
+def _cut(parts: Iterable[tuple[Frames, T]], window_s: float, method: Method) -> Iterator[Window[T]]:
+    """ab2fm takes its angles from S-frames, so it needs some in every window."""
+    return windows(parts, window_s, lend_s_frames=method == "ab2fm")
 
 
 def _estimates(
     stretches: Iterable[Window[T]], name: str, method: Method, paths: int | None
 ) -> Iterator[tuple[Window[T], Result]]:
+    # Loaded first, so that the import is not timed and the limit reaches SciPy's BLAS too.
+    if method in get_args(Method):
+        import_module(f"{estimator.__name__}.{method}")
+    pools = ThreadpoolController()
     for number, window in enumerate(stretches):
-        with threadpool_limits(1):  # the matrices are small, and more threads slow them down
+        with pools.limit(limits=1):  # the matrices are small, and more threads slow them down
             began_s = time.perf_counter()
             try:
                 found = estimator.estimate(window.frames, method, paths)
@@ -136,7 +151,7 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
     peak = max(burst.peak for burst in bursts) / header.bench.receiver.full_scale
     links = [part.link for part in parts if part.link]
     return replace(
-        _warned(result, warnings),
+        with_warnings(result, warnings),
         emulated=header.emulated,
         timing=header.timing,
         turntable_deg=last_stage.turntable_deg,
@@ -144,11 +159,6 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
         clipped=clipped,
         link=Link.pooled(links) if links else None,
     )
-
-
-def _warned(result: Result, warnings: Sequence[str]) -> Result:
-    found = replace(result.estimate, warnings=(*warnings, *result.warnings))
-    return replace(result, estimate=found)
 
 
 def _choose_calibration(

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +16,7 @@ from isac.testbed.demodulator import Link
 from isac.testbed.estimator import Estimate, PathEstimate
 from isac.testbed.estimator.methods import Method
 from isac.testbed.scheduler.timeline import Timing
+from isac.testbed.versioned import check_version
 
 FORMAT = 1
 LONGEST_LINE_BYTES = 1 << 20
@@ -84,15 +85,18 @@ class Result:
         version = stored.get("format") if isinstance(stored, Mapping) else None
         if not isinstance(stored, Mapping) or version is None:
             raise InputError(f"{source}: format: missing; give a result as --json prints it")
-        if version != FORMAT:
-            raise InputError(
-                f"{source}: format: is {version!r:.40}, not {FORMAT}; upgrade isac-testbed"
-            )
+        check_version(version, FORMAT, source)
         fields = dict(parse(_Stored, stored, source))
         estimate = Estimate(**{key: fields.pop(key) for key in asdict(Estimate())})
         link = fields.pop("link")
         link = link and Link(**dict(link), points=_NO_POINTS)
         return cls(**fields, estimate=estimate, link=link)
+
+
+def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
+    """With these before its own."""
+    estimate = replace(result.estimate, warnings=(*warnings, *result.warnings))
+    return replace(result, estimate=estimate)
 
 
 def without_points(result: Result) -> Result:

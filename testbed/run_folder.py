@@ -1,12 +1,11 @@
 """The folder of one run: its recording, and the files that stand beside it."""
 
-import json
 from pathlib import Path
 
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError
-from isac.drivers.storage import write_atomically
-from isac.drivers.userfile import parse, read_text
+from isac.drivers.userfile import parse
+from isac.testbed.versioned import read_json, write_json
 
 RESULTS = "results.jsonl"
 REPORT = "report.html"
@@ -24,8 +23,7 @@ def create(folder: Path, truth: Scene | None) -> None:
     check_unused(folder)
     folder.mkdir(parents=True, exist_ok=True)
     if truth:
-        stored = {"format": _TRUTH_FORMAT, "scene": truth.model_dump(mode="json")}
-        write_atomically(folder / TRUTH, json.dumps(stored, indent=1))
+        write_json(folder / TRUTH, _TRUTH_FORMAT, {"scene": truth.model_dump(mode="json")})
 
 
 def read_truth(folder: Path) -> Scene | None:
@@ -33,11 +31,5 @@ def read_truth(folder: Path) -> Scene | None:
     path = folder / TRUTH
     if not path.is_file():
         return None
-    try:
-        stored = json.loads(read_text(path))
-        version, scene = stored["format"], stored["scene"]
-    except (json.JSONDecodeError, KeyError, TypeError):
-        raise InputError(f"{path}: is damaged; restore it, or remove it") from None
-    if version != _TRUTH_FORMAT:
-        raise InputError(f"{path}: format: is {version!r}; upgrade isac-testbed")
-    return parse(Scene, scene, str(path))
+    stored = read_json(path, _TRUTH_FORMAT, "restore it, or remove it")
+    return parse(Scene, stored.get("scene", {}), str(path))

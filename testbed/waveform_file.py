@@ -8,7 +8,7 @@ import numpy as np
 from scipy.io import savemat
 
 from isac.drivers.errors import InputError
-from isac.drivers.storage import StrPath, replacing, write_atomically
+from isac.drivers.storage import StrPath, make_room, replacing, write_atomically
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.recording.metadata import DATA_SUFFIX, META_SUFFIX
 from isac.testbed.sensing.run import schedule_for
@@ -30,6 +30,7 @@ def export_waveform(bench: BenchFile | StrPath, out: StrPath) -> str:
     signal = schedule_for(setup, spec).signal("c")
     samples = setup.waveform.samples(signal).astype("<c8")
     rate_hz, carrier_hz = spec.receiver.sample_rate_hz, spec.carrier_hz
+    make_room(path)
     with replacing(samples_path) as file:
         if suffix == ".npy":
             np.save(file, samples)

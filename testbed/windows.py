@@ -1,19 +1,20 @@
 """Cutting a stream of frames into windows of time, holding only one window at once."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from isac.testbed.demodulator import join
 from isac.testbed.estimator import Frames, FramesError
-from isac.testbed.estimator.base import Real
+from isac.testbed.estimator.base import Integer, Real
+from isac.testbed.estimator.frames import AXES
 
 T = TypeVar("T")
 
 _FEWEST_FRAMES = 4
+_STAGE_KEYS = [key for key in AXES if key.startswith(("s_", "c_"))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,16 @@ def frame_times(frames: Frames) -> dict[str, Real]:
     return times
 
 
+def join(parts: Sequence[Frames]) -> Frames:
+    """All the parts' C-frames, and the latest S-frames, since S-frames must be one block."""
+    fields: dict[str, Any] = dict.fromkeys(_STAGE_KEYS)
+    if s_parts := [part for part in parts if part.s_symbols is not None]:
+        fields |= _stage_arrays(s_parts[-1], "s")
+    if c_parts := [_stage_arrays(part, "c") for part in parts if part.c_symbols is not None]:
+        fields |= {key: np.concatenate([part[key] for part in c_parts]) for key in c_parts[0]}
+    return replace(parts[-1], **fields)
+
+
 def whole(parts: Iterable[tuple[Frames, T]]) -> Window[T]:
     """All the parts as one window."""
     pieces, sources = zip(*parts, strict=True)
@@ -45,29 +56,53 @@ def whole(parts: Iterable[tuple[Frames, T]]) -> Window[T]:
     return Window(float(known.min()), float(known.max()), frames, sources)
 
 
-def windows(parts: Iterable[tuple[Frames, T]], window_s: float) -> Iterator[Window[T]]:
-    """Windows back to back from the first frame. Those that hold no frame are left out."""
-    for start_s, group in groupby(_pieces(parts, window_s), key=lambda piece: piece[0]):
+def windows(
+    parts: Iterable[tuple[Frames, T]], window_s: float, lend_s_frames: bool = False
+) -> Iterator[Window[T]]:
+    """Windows back to back from the first frame. Those that hold no frame are left out.
+
+    With ``lend_s_frames``, a window that has no S-frames gets those of the latest part with any.
+    """
+    pieces = _pieces(parts, window_s, lend_s_frames)
+    for start_s, group in groupby(pieces, key=lambda piece: piece[0]):
         window = whole((frames, source) for _, frames, source in group)
         yield Window(start_s, start_s + window_s, window.frames, window.sources)
 
 
 def _pieces(
-    parts: Iterable[tuple[Frames, T]], window_s: float
+    parts: Iterable[tuple[Frames, T]], window_s: float, lend_s_frames: bool
 ) -> Iterator[tuple[float, Frames, T]]:
-    origin_s = None
+    """Each part's share of each window, with that window's start."""
+    origin_s, lent = None, {}
     for frames, source in parts:
         times = frame_times(frames)
-        every = np.sort(np.concatenate(list(times.values())))
         if origin_s is None:
+            every = np.sort(np.concatenate(list(times.values())))
             origin_s = float(every[0])
             _check_length(window_s, every)
-        numbers = {
-            stage: (t - origin_s + 1e-9 * window_s) // window_s for stage, t in times.items()
-        }
-        for number in np.unique(np.concatenate(list(numbers.values()))):
-            masks = {stage: of_frame == number for stage, of_frame in numbers.items()}
-            yield origin_s + float(number) * window_s, frames.select(**masks), source
+        if lend_s_frames and "s" in times:
+            lent = _stage_arrays(frames, "s")
+        rows = {stage: _rows_by_window(t, origin_s, window_s) for stage, t in times.items()}
+        for number in sorted({number for of_stage in rows.values() for number in of_stage}):
+            fields = dict.fromkeys(_STAGE_KEYS) | lent
+            for stage in (stage for stage in rows if number in rows[stage]):
+                arrays = _stage_arrays(frames, stage)
+                fields |= {key: value[rows[stage][number]] for key, value in arrays.items()}
+            yield origin_s + number * window_s, replace(frames, **fields), source
+
+
+def _rows_by_window(times: Real, origin_s: float, window_s: float) -> dict[float, Integer]:
+    """By one sort, since a mask for each window would take quadratic time."""
+    # A frame on a boundary opens the later window, however its time was rounded.
+    slack_s = 1e-9 * window_s + 2 * np.spacing(np.abs(times).max())
+    numbers = (times - origin_s + slack_s) // window_s
+    order = np.argsort(numbers, kind="stable")
+    distinct, firsts = np.unique(numbers[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True))
+
+
+def _stage_arrays(frames: Frames, stage: str) -> dict[str, Any]:
+    return {key: value for key, value in frames.arrays().items() if key.startswith(f"{stage}_")}
 
 
 def _check_length(window_s: float, times: Real) -> None:

@@ -4,18 +4,15 @@ from isac.testbed.campaign.dry_run import Forecast, forecast
 from isac.testbed.campaign.folder import CampaignFolder, open_campaign
 from isac.testbed.campaign.operator import Operator
 from isac.testbed.campaign.outcome import Outcome
-from isac.testbed.campaign.points import Campaign, load_campaign
 from isac.testbed.campaign.reestimation import reestimate
 from isac.testbed.campaign.run import run_campaign
 
 __all__ = [
-    "Campaign",
     "CampaignFolder",
     "Forecast",
     "Operator",
     "Outcome",
     "forecast",
-    "load_campaign",
     "open_campaign",
     "reestimate",
     "run_campaign",

@@ -9,7 +9,8 @@ from isac.drivers.errors import InputError, ScheduleError
 from isac.drivers.storage import StrPath
 from isac.drivers.turntable.travel import check_travel
 from isac.testbed.campaign.keys import TURNTABLE
-from isac.testbed.campaign.points import Campaign, Point, load_campaign
+from isac.testbed.campaign.loading import load_campaign
+from isac.testbed.campaign.points import Campaign, Point
 from isac.testbed.recording.metadata import SAMPLE_BYTES
 from isac.testbed.sensing.run import schedule_for
 

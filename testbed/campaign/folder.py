@@ -5,22 +5,22 @@ whenever the process dies a point is either whole or still to be measured. resul
 report are made from those files alone.
 """
 
-import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict
 
 from isac.drivers.errors import InputError
-from isac.drivers.storage import StrPath, write_atomically
-from isac.drivers.userfile import parse, read_text
+from isac.drivers.storage import StrPath
+from isac.drivers.userfile import parse
 from isac.testbed.campaign.grid import Grid
 from isac.testbed.campaign.outcome import Outcome
+from isac.testbed.versioned import read_json, write_json
 
 FORMAT = 1
 MANIFEST = "campaign.json"
@@ -30,7 +30,6 @@ LOG = "log.txt"
 CALIBRATIONS = "calibrations"
 
 _POINTS, _OUTCOME, _LOCK = "points", "point.json", ".lock"
-_LARGEST_FILE_BYTES = 256 << 20
 
 
 class Manifest(BaseModel):
@@ -72,8 +71,10 @@ class CampaignFolder:
     def outcome(self, point: int) -> Outcome | None:
         """None for a point that has not ended."""
         path = self.point_folder(point) / _OUTCOME
-        mend = "restore it, or delete it and the point is done again"
-        return _read(Outcome, path, mend) if path.exists() else None
+        if not path.exists():
+            return None
+        stored = read_json(path, FORMAT, "restore it, or delete it and the point is done again")
+        return parse(Outcome, stored, f"{path}: is damaged")
 
     def outcomes(self) -> Iterator[Outcome]:
         """Of the points that have ended, in order."""
@@ -89,7 +90,7 @@ class CampaignFolder:
     def commit(self, outcome: Outcome) -> None:
         folder = self.point_folder(outcome.point)
         folder.mkdir(parents=True, exist_ok=True)
-        _write(outcome, folder / _OUTCOME)
+        write_json(folder / _OUTCOME, FORMAT, outcome.model_dump(mode="json"))
 
     def discard(self, point: int) -> None:
         """Remove what an attempt left. The outcome goes first, so it never outlives its samples."""
@@ -104,7 +105,8 @@ def open_campaign(path: StrPath) -> CampaignFolder:
     folder = Path(path)
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder}: has no {MANIFEST}; give a folder that isac campaign wrote")
-    return CampaignFolder(folder, _read(Manifest, folder / MANIFEST, "restore it"))
+    stored = read_json(folder / MANIFEST, FORMAT, "restore it")
+    return CampaignFolder(folder, parse(Manifest, stored, f"{folder / MANIFEST}: is damaged"))
 
 
 def existing(path: Path, manifest: Manifest) -> CampaignFolder | None:
@@ -145,27 +147,7 @@ def claimed(path: Path, manifest: Manifest) -> Iterator[CampaignFolder]:
         for draft in (*path.glob(".*.part"), *path.glob(f"{CALIBRATIONS}/.*.part")):
             draft.unlink()
         if folder is None:
-            _write(manifest, path / MANIFEST)
+            write_json(path / MANIFEST, FORMAT, manifest.model_dump(mode="json"))
         yield folder or CampaignFolder(path, manifest)
     finally:
         lock.release()
-
-
-_S = TypeVar("_S", bound=BaseModel)
-
-
-def _write(content: BaseModel, path: Path) -> None:
-    stored = {"format": FORMAT, **content.model_dump(mode="json")}
-    write_atomically(path, json.dumps(stored, indent=1, ensure_ascii=False) + "\n")
-
-
-def _read(model: type[_S], path: Path, mend: str) -> _S:
-    text = read_text(path, _LARGEST_FILE_BYTES)
-    try:
-        stored = json.loads(text)
-        version = stored["format"]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{path}: is damaged; {mend}") from None
-    if version != FORMAT:
-        raise InputError(f"{path}: format: is {version!r}, not {FORMAT}; upgrade isac-testbed")
-    return parse(model, stored, f"{path}: is damaged")

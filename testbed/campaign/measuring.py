@@ -1,7 +1,6 @@
 """One point: the pause and the calibration before it, its measurement, and its retries."""
 
 import time
-from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import count
 
@@ -16,7 +15,7 @@ from isac.testbed.campaign.outcome import Outcome, reason_for
 from isac.testbed.campaign.points import Campaign, Point
 from isac.testbed.campaign.station import Station, counts_from_opening
 from isac.testbed.campaign.wording import listed
-from isac.testbed.results import Result
+from isac.testbed.results import Result, with_warnings
 from isac.testbed.sensing import sense_on
 
 _LONGEST_WAIT_S = 600.0
@@ -71,8 +70,7 @@ class Measurer:
         result = sense_on(
             bench, point.setup, folder, point.seed, record, self._force, truth=point.scene
         )
-        warned = replace(result.estimate, warnings=(*warnings, *result.warnings))
-        return replace(result, estimate=warned)
+        return with_warnings(result, warnings)
 
     def _after_failure(self, error: Exception, attempt: int) -> None:
         """Release the bench, as its state is unknown, and raise the error if it is not the point's.

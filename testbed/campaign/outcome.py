@@ -1,19 +1,15 @@
 """How a point ended."""
 
 import time
-from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, TypeAdapter
+from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from isac.drivers.errors import IsacError
 from isac.testbed.campaign.wording import counted
-from isac.testbed.estimator import Estimate
 from isac.testbed.results import Result
-
-_ESTIMATE = TypeAdapter(Estimate)
 
 
 class Outcome(BaseModel):
@@ -49,12 +45,7 @@ class Outcome(BaseModel):
         return "failed" if self.result is None else "ok" if self.paths else "no path"
 
     def as_result(self) -> Result | None:
-        """Without its ``link``, whose symbols are not stored."""
-        if self.result is None:
-            return None
-        stored: dict[str, Any] = {key.name: self.result.get(key.name) for key in fields(Result)}
-        stored |= {"estimate": _ESTIMATE.validate_python(self.result), "link": None}
-        return Result(**stored)
+        return Result.from_json(self.result, f"point {self.point}") if self.result else None
 
     def summary(self) -> str:
         if self.result is None:

@@ -11,9 +11,10 @@ from isac.testbed.campaign.dry_run import Forecast, forecast
 from isac.testbed.campaign.fingerprint import contents, fingerprint
 from isac.testbed.campaign.folder import CampaignFolder, Manifest
 from isac.testbed.campaign.ledger import Ledger, ledger
+from isac.testbed.campaign.loading import load_campaign
 from isac.testbed.campaign.measuring import Measurer
 from isac.testbed.campaign.operator import AtKeyboard, Operator
-from isac.testbed.campaign.points import Campaign, load_campaign
+from isac.testbed.campaign.points import Campaign
 from isac.testbed.campaign.station import Station
 from isac.testbed.sensing import Observer
 

@@ -1,5 +1,34 @@
 """The ``isac`` command. Commands import what they need when they run, so that help is instant."""
 
-from isac.testbed.cli.app import main
+import io
+import sys
+
+from isac.testbed.cli.failure import Interrupted, complain, exit_status
 
 __all__ = ["main"]
+
+_TYPER_INTERRUPTED = 130
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit. Every failure becomes one message and a status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal with no ° or ± still gets its table
+    try:
+        _run(arguments)
+    except Exception as error:
+        complain(error)
+        sys.exit(exit_status(error))
+
+
+def _run(arguments: list[str] | None) -> None:
+    try:
+        from isac.testbed.cli.app import build  # here, since Ctrl-C may come while it loads
+
+        build()(arguments, prog_name="isac")
+    except KeyboardInterrupt as cause:
+        raise Interrupted(cause) from None
+    except SystemExit as ending:
+        if ending.code == _TYPER_INTERRUPTED:
+            raise Interrupted(KeyboardInterrupt()) from None
+        raise

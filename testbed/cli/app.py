@@ -1,7 +1,5 @@
-"""Putting the commands together, and turning failures into one message and an exit status."""
+"""Putting the commands together."""
 
-import io
-import sys
 from typing import Annotated
 
 import typer
@@ -20,7 +18,6 @@ from isac.testbed.cli.commands import (
     serve,
     timeline,
 )
-from isac.testbed.cli.failure import complain, exit_status
 
 # In the order of the help page.
 _COMMANDS = (
@@ -66,14 +63,3 @@ def build() -> typer.Typer:
         module.register(app)
     app.add_typer(groups.emulate, name="emulate")
     return app
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """Run a command, and exit."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a terminal with no ° or ± still gets its table
-    try:
-        build()(arguments, prog_name="isac")
-    except Exception as error:
-        complain(error)
-        sys.exit(exit_status(error))

@@ -10,10 +10,11 @@ from pathlib import Path
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from isac.drivers.errors import IsacError
-from isac.testbed.campaign import Campaign, CampaignFolder, Forecast
+from isac.testbed.campaign import CampaignFolder, Forecast
 from isac.testbed.campaign.disk import free_bytes
 from isac.testbed.campaign.folder import REPORT, RESULTS, existing
 from isac.testbed.campaign.operator import AtKeyboard
+from isac.testbed.campaign.points import Campaign
 from isac.testbed.campaign.run import manifest_of
 from isac.testbed.campaign.wording import counted, rough_duration
 from isac.testbed.cli.terminal import console

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -12,6 +13,9 @@ from rich.table import Table
 
 from isac.testbed.report.tables import PATH_COLUMNS, path_rows, result_facts
 from isac.testbed.results import Result
+
+if TYPE_CHECKING:
+    from isac.testbed.sensing import Observer
 
 
 def console(stderr: bool = False) -> Console:
@@ -76,3 +80,15 @@ def terminal(as_json: bool = False) -> Iterator[Terminal]:
     ) as bar:
         bar.add_task("Starting", total=None)
         yield Terminal(bar, as_json)
+
+
+@contextmanager
+def observing(screen: "Observer", publish: str | None) -> Iterator[list["Observer"]]:
+    """The screen, and a publisher if ``--publish`` gave an address."""
+    if publish is None:
+        yield [screen]
+        return
+    from isac.testbed.monitor.publisher import Publisher
+
+    with Publisher(publish) as publisher:
+        yield [screen, publisher]

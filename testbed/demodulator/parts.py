@@ -1,8 +1,8 @@
 """A recording as a stream of frames, in parts small enough to keep memory bounded."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -40,17 +40,6 @@ def demodulate(recording: Recording, calibration: Calibration | None) -> Iterato
             yield receiver.s_frames(stage)
         else:
             yield from receiver.c_frames(stage)
-
-
-def join(parts: Sequence[Frames]) -> Frames:
-    """All the parts' C-frames, and the latest S-frames, since S-frames must be one block."""
-    latest = [part for part in parts if part.s_symbols is not None][-1:]
-    fields: dict[str, Any] = {key: v for part in latest for key, v in part.arrays().items()}
-    c_parts = [part.arrays() for part in parts if part.c_symbols is not None]
-    for key in c_parts[0] if c_parts else ():
-        if key.startswith("c_"):
-            fields[key] = np.concatenate([arrays[key] for arrays in c_parts])
-    return replace(parts[-1], **fields)
 
 
 class _Receiver:

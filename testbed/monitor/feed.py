@@ -11,8 +11,15 @@ from typing import Any
 import zmq
 
 from isac.drivers.errors import InputError
+from isac.testbed.address import EVERY_INTERFACE
 from isac.testbed.estimator.base import LIGHT_M_S
-from isac.testbed.monitor.wire import HEARTBEAT_S, LARGEST_MESSAGE_BYTES, Status, decode, endpoint
+from isac.testbed.monitor.wire import (
+    HEARTBEAT_S,
+    LARGEST_MESSAGE_BYTES,
+    Status,
+    decode,
+    publishing_address,
+)
 from isac.testbed.report.tables import PATH_COLUMNS, path_rows, result_facts
 from isac.testbed.results import Result
 
@@ -26,9 +33,10 @@ class Feed:
     """The latest run at one address. One thread gives it messages, while others take snapshots."""
 
     def __init__(self, address: str, clock: Callable[[], float] = time.monotonic) -> None:
-        self.address = endpoint(address)
-        if self.address.startswith("tcp://*") or self.address.endswith(":0"):
+        source = publishing_address(address)
+        if source.host == EVERY_INTERFACE or not source.port:
             raise InputError(f"{address}: give the host and port that the run publishes on")
+        self.address = source.endpoint
         self._clock = clock
         self._lock = threading.Lock()
         self._status: Status | None = None

@@ -11,7 +11,7 @@ import zmq
 
 from isac.drivers.errors import InputError
 from isac.testbed.estimator.methods import MOST_PATHS
-from isac.testbed.monitor.wire import HEARTBEAT_S, State, Status, endpoint, shortened
+from isac.testbed.monitor.wire import HEARTBEAT_S, State, Status, publishing_address, shortened
 from isac.testbed.results import Result
 
 PROGRESS_GAP_S = 0.1
@@ -32,7 +32,7 @@ class Publisher:
     """
 
     def __init__(self, address: str) -> None:
-        self.address = endpoint(address)
+        self.address = publishing_address(address).endpoint
         self._status = Status(run=secrets.token_hex(8))
         self._progress_sent_s = -math.inf
         self._lock = threading.Lock()

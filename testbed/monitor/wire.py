@@ -1,26 +1,21 @@
 """What a run publishes, and where. Each message is its whole status, so any may be missed."""
 
 import json
-import re
 from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, Field
 
 from isac.drivers.errors import InputError
 from isac.drivers.userfile import parse
+from isac.testbed.address import Address, parse_address
+from isac.testbed.versioned import check_version
 
 FORMAT = 1
 LARGEST_MESSAGE_BYTES = 1 << 18
 LONGEST_TEXT = 500
 HEARTBEAT_S = 1.0
-LOOPBACK = "127.0.0.1"
 
 State: TypeAlias = Literal["running", "complete", "interrupted", "failed"]
-
-_ADDRESS = re.compile(
-    r"(?:tcp://)?(?:(?P<host>[a-z0-9][\w.-]*|\*|\[[0-9a-f:.]+\])?:)?(?P<port>\d{1,5})",
-    re.ASCII | re.IGNORECASE,
-)
 
 
 class Status(BaseModel):
@@ -53,18 +48,16 @@ def decode(message: bytes) -> Status:
         version = fields["format"]
     except (ValueError, RecursionError, TypeError, KeyError):
         raise InputError("message: is not from isac --publish; check the address") from None
-    if version != FORMAT:
-        raise InputError(f"message: format: is {version!r:.40}, not {FORMAT}; upgrade isac-testbed")
+    check_version(version, FORMAT, "message")
     return parse(Status, fields, "message")
 
 
-def endpoint(address: str) -> str:
-    """ZeroMQ's form of ``PORT``, ``HOST:PORT`` or ``tcp://HOST:PORT``. No host means loopback."""
-    found = _ADDRESS.fullmatch(address.strip())
-    if not found or int(found["port"]) > 65535:
-        raise InputError(f"{address!r:.80} is no address; give a port, such as 5557, or HOST:PORT")
-    host = found["host"] or LOOPBACK
-    return f"tcp://{LOOPBACK if host.lower() == 'localhost' else host}:{int(found['port'])}"
+def publishing_address(text: str) -> Address:
+    """It has no default port, since each run needs its own."""
+    try:
+        return parse_address(text, default_port=None)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def shortened(text: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from pydantic.dataclasses import dataclass
+from pydantic_core import to_json
 
 from isac.drivers.bench import BenchSpec
 from isac.drivers.protocols import DeviceInfo
@@ -16,6 +17,7 @@ FORMAT = 1
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
 STEM = "recording"
 SAMPLE_BYTES = 8
+LARGEST_METADATA_BYTES = 1 << 30
 
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 
@@ -45,7 +47,7 @@ class Header(_Record):
 
 
 class StageRecord(_Record):
-    """A stage's table, as codes ``(B, 2, N)`` and as applied weights ``(B, 2, N, 2)``."""
+    """A stage's table, as codes ``(B, 2, N)``."""
 
     kind: StageKind
     signal: Signal
@@ -54,6 +56,11 @@ class StageRecord(_Record):
     turntable_deg: float | None
     phase_codes: list[list[list[Count]]]
     gain_codes: list[list[list[Annotated[int, Field(ge=-1, lt=1 << 62)]]]]
+
+
+class WrittenStage(StageRecord):
+    """``weights`` ``(B, 2, N, 2)`` are for other readers. Ours follow from the codes."""
+
     weights: list[list[list[tuple[float, float]]]]
 
 
@@ -91,25 +98,25 @@ class Metadata(_Record):
 
 
 def document(
-    header: Header, stages: list[StageRecord], bursts: list[BurstRecord], ended: str | None
-) -> dict[str, Any]:
-    """The whole ``.sigmf-meta`` file."""
+    header: Header, stages: bytearray, bursts: bytearray, ended: str | None
+) -> tuple[bytes | bytearray, ...]:
+    """The ``.sigmf-meta`` file in pieces. ``stages`` and ``bursts`` are JSON, joined by commas."""
     hardware = "; ".join(f"{role}: {info.identity}" for role, info in header.devices.items())
-    return {
-        "global": {
-            "core:datatype": "ci16_le",
-            "core:version": "1.2.0",
-            "core:sample_rate": header.bench.receiver.sample_rate_hz,
-            "core:num_channels": 2,
-            "core:recorder": f"isac-testbed {header.versions['isac-testbed']}",
-            "core:description": f"Uplink sensing on {header.name}",
-            "core:hw": f"Emulated. {hardware}" if header.emulated else hardware,
-            "core:extensions": [{"name": "isac", "version": f"{FORMAT}.0.0", "optional": True}],
-            "isac:format": FORMAT,
-            **({"isac:ended": ended} if ended else {}),
-            "isac:run": header,
-            "isac:stages": stages,
-        },
-        "captures": bursts,
-        "annotations": [],
+    top = {
+        "core:datatype": "ci16_le",
+        "core:version": "1.2.0",
+        "core:sample_rate": header.bench.receiver.sample_rate_hz,
+        "core:num_channels": 2,
+        "core:recorder": f"isac-testbed {header.versions['isac-testbed']}",
+        "core:description": f"Uplink sensing on {header.name}",
+        "core:hw": f"Emulated. {hardware}" if header.emulated else hardware,
+        "core:extensions": [{"name": "isac", "version": f"{FORMAT}.0.0", "optional": True}],
+        "isac:format": FORMAT,
+        **({"isac:ended": ended.encode(errors="replace").decode()} if ended else {}),
+        "isac:run": header,
     }
+    return (
+        *(b'{"global":', to_json(top, by_alias=True).removesuffix(b"}")),
+        *(b',"isac:stages":[', stages, b"]}"),
+        *(b',"captures":[', bursts, b'],"annotations":[]}'),
+    )

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from isac.drivers.array import Codes
 from isac.drivers.errors import InputError, ScheduleError
@@ -16,6 +18,7 @@ from isac.testbed.estimator.base import Complex
 from isac.testbed.recording.metadata import (
     DATA_SUFFIX,
     FORMAT,
+    LARGEST_METADATA_BYTES,
     META_SUFFIX,
     SAMPLE_BYTES,
     STEM,
@@ -25,8 +28,9 @@ from isac.testbed.recording.metadata import (
     StageRecord,
 )
 from isac.testbed.scheduler import Span
+from isac.testbed.versioned import check_version
 
-LARGEST_METADATA_BYTES = 1 << 30
+_BURST = TypeAdapter(BurstRecord)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +107,10 @@ def _metadata_path(path: Path) -> Path:
 
 
 def _read_document(path: Path) -> Any:
+    text = read_text(path, LARGEST_METADATA_BYTES)
     try:
-        document = json.loads(read_text(path, LARGEST_METADATA_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
+        document = json.loads(text, object_hook=_slimmed)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is cut or damaged ({error}); copy it again") from None
     top = document.get("global") if isinstance(document, dict) else None
     version = top.get("isac:format") if isinstance(top, dict) else None
@@ -114,9 +119,18 @@ def _read_document(path: Path) -> Any:
             f"{path}: isac:format: missing, so its beams are unknown; "
             "bring other recorders' data as a frames file"
         )
-    if version != FORMAT:
-        raise InputError(f"{path}: isac:format: is {version!r}, not {FORMAT}; upgrade isac-testbed")
+    check_version(version, FORMAT, path, "isac:format")
     return document
+
+
+def _slimmed(table: dict[str, Any]) -> Any:
+    """Each table as it is parsed, so that a long run never stands in memory as plain JSON."""
+    if "isac:spans" in table:
+        with suppress(ValidationError):  # the check of the whole says where the fault is
+            return _BURST.validate_python(table)
+    if "phase_codes" in table:
+        table.pop("weights", None)
+    return table
 
 
 def _fault(stage: RecordedStage, header: Header) -> str | None:

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field
 
 from isac.drivers.errors import InputError
 from isac.drivers.userfile import Section, parse, read_toml
+from isac.testbed.versioned import check_version
 
 FORMAT = 1
 SERVER_FILE = "server.key"
@@ -49,8 +50,7 @@ K = TypeVar("K", bound=PublicKey)
 
 def read_key(kind: type[K], path: Path) -> K:
     table = read_toml(path)
-    if table.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path}: format: is {table['format']!r}; upgrade isac-testbed")
+    check_version(table.get("format", FORMAT), FORMAT, path)
     if set(table) != set(kind.model_fields):
         whose = {ClientKey: "a client's key", KeyPair: "a server's key"}.get(kind, "a public key")
         raise InputError(f"{path}: is not {whose}; make one with isac keys")

@@ -9,7 +9,7 @@ from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError
 from isac.testbed import analysis, run_folder
 from isac.testbed.corrections import stored_calibration
-from isac.testbed.demodulator import demodulate, join
+from isac.testbed.demodulator import demodulate
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.base import Complex
 from isac.testbed.estimator.methods import drop_non_finite
@@ -19,7 +19,7 @@ from isac.testbed.recording.metadata import STEM
 from isac.testbed.recording.reader import is_recording
 from isac.testbed.report.history import History
 from isac.testbed.results import Result, read_results
-from isac.testbed.windows import frame_times
+from isac.testbed.windows import frame_times, join
 
 _MOST_C_FRAMES = 8192
 

@@ -12,6 +12,7 @@ from isac.testbed.scheduler.timeline import STAGE_NAMES
 PATH_COLUMNS = ("Path", "Angle °", "Doppler Hz", "Speed m/s", "Delay ns", "Extra m", "Power dB")
 STAGE_COLUMNS = ("Stage", "Signal", "Beams", "Frames", "Bursts", "Samples", "Used %", "Air ms")
 UNKNOWN = "–"
+_MOST_DECIMALS = 2  # with more, the table of paths outgrows 80 columns
 
 
 def path_rows(result: Result) -> list[tuple[str, ...]]:
@@ -96,5 +97,5 @@ def quantity(
         return UNKNOWN
     if not std:
         return f"{value * scale:z.{decimals}f}"
-    decimals = min(max(-math.floor(math.log10(std * scale)), 0), 3)
-    return f"{value * scale:z.{decimals}f} ±{max(std * scale, 1e-3):.{decimals}f}"
+    decimals = min(max(-math.floor(math.log10(std * scale)), 0), _MOST_DECIMALS)
+    return f"{value * scale:z.{decimals}f} ±{max(std * scale, 0.1**_MOST_DECIMALS):.{decimals}f}"

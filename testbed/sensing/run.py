@@ -16,13 +16,15 @@ from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError, ScheduleError
 from isac.drivers.storage import StrPath
+from isac.drivers.userfile import parse
 from isac.testbed import run_folder
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.corrections import as_calibration, corrected_array, steering_table, vet
 from isac.testbed.estimator import FramesError
+from isac.testbed.estimator.methods import Method
 from isac.testbed.recording import Header, Recorder
 from isac.testbed.results import Result
-from isac.testbed.scheduler import Schedule, compile_plan
+from isac.testbed.scheduler import Plan, Schedule, compile_plan
 from isac.testbed.sensing.loop import Loop, Observer
 
 
@@ -34,6 +36,8 @@ def sense(
     seed: int = 0,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
+    method: Method | None = None,
+    paths: int | None = None,
     duration_s: float = 0.0,
     observers: Sequence[Observer] = (),
 ) -> Result:
@@ -43,10 +47,12 @@ def sense(
         scene: for the in-process emulator; by default a room with four paths.
         calibration: in place of the one that the bench file names.
         force: accept a calibration of another board or carrier.
+        method: like ``paths``, in place of the one in the bench file.
         duration_s: repeat cycles until so much time has passed on the receiver's clock.
             With ``math.inf`` they go on until KeyboardInterrupt.
     """
     setup, folder = load_bench(bench), Path(out)
+    setup = replace(setup, sensing=_overridden(setup.sensing, method=method, paths=paths))
     truth = setup.scene(scene)
     chosen = as_calibration(calibration or setup.calibration)
     schedule_for(setup, calibration=chosen)
@@ -78,15 +84,26 @@ def sense_on(
         Recorder(folder, header, endless=math.isinf(duration_s)) as recorder,
         (folder / run_folder.RESULTS).open("x", encoding="utf-8") as log,
     ):
-        cycles = Loop(bench, schedule, recorder, str(folder), observers).cycles(seed)
-        first = result = next(cycles)
-        while True:
+        began_s = math.inf
+        for result in Loop(bench, schedule, recorder, str(folder), observers).cycles(seed):
             print(json.dumps(result.to_json()), file=log, flush=True)
-            for observer in observers:
-                observer.result(result)
-            if result.end_s - first.start_s >= duration_s:
-                return result
-            result = next(cycles)
+            began_s = min(began_s, result.start_s)
+            if result.end_s - began_s >= duration_s:
+                break
+            _announce(result, observers)
+    # Only now, so that a closed pipe cannot mark a whole recording as failed.
+    _announce(result, observers)
+    return result
+
+
+def _overridden(plan: Plan, **settings: object) -> Plan:
+    given = {key: value for key, value in settings.items() if value is not None}
+    return parse(Plan, plan.model_dump(exclude_unset=True) | given, "sense")
+
+
+def _announce(result: Result, observers: Sequence[Observer]) -> None:
+    for observer in observers:
+        observer.result(result)
 
 
 def schedule_for(

@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 from pathlib import Path
@@ -6,10 +7,10 @@ import numpy as np
 import pytest
 import sigmf
 
-from isac.drivers import DeviceError, InputError
+from isac.drivers import DeviceError, InputError, IsacError
 from isac.drivers.emulator.devices import EmulatedReceiver
 from isac.testbed import estimate, sense
-from isac.testbed.recording import open_recording
+from isac.testbed.recording import open_recording, writer
 from isac.testbed.run_folder import read_truth
 from tests.benches import ROOM, assert_found, emulated
 
@@ -101,6 +102,34 @@ def test_a_cut_file_is_named(run, name):
     (run / name).write_bytes((run / name).read_bytes()[:-999])
     with pytest.raises(InputError, match=f"{name}: is cut"):
         list(estimate(run))
+
+
+def test_the_applied_weights_are_stored_for_other_readers(run):
+    stored = np.array(json.loads((run / META).read_text())["global"]["isac:stages"][2]["weights"])
+    recording = open_recording(run)
+    applied = recording.header.bench.array.weights(recording.stages[2].codes)
+    np.testing.assert_allclose(stored @ [1, 1j], applied, atol=1e-6)
+
+
+def test_an_endless_run_stops_while_its_recording_can_still_be_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "LARGEST_METADATA_BYTES", 81_000)
+    monkeypatch.setattr(writer, "_HEADER_ROOM_BYTES", 8_000)
+    with pytest.raises(IsacError, match="go on in a new run"):
+        sense(emulated(), tmp_path, duration_s=np.inf)
+    assert (tmp_path / META).stat().st_size <= 81_000
+    assert_found(next(estimate(tmp_path)), ROOM)
+
+
+def test_a_full_disk_is_named_and_leaves_the_last_good_metadata(tmp_path, monkeypatch):
+    def fsync(_):
+        if (tmp_path / DATA).stat().st_size:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", fsync)
+    monkeypatch.setattr("isac.testbed.run_folder.write_json", lambda *_: None)
+    with pytest.raises(OSError, match=f"No space left on device: '{tmp_path}'"):
+        sense(emulated(), tmp_path)
+    assert open_recording(tmp_path).ended is None
 
 
 def test_an_existing_run_is_never_overwritten(run):

@@ -104,6 +104,20 @@ def test_a_continuous_run_repeats_the_angle_stage_only_when_angles_move(tmp_path
     assert last.paths[1].aoa_deg == pytest.approx(-33 + 60 * last.time_s, abs=1)
 
 
+def test_the_published_method_has_angles_in_windows_without_s_frames(tmp_path):
+    bench = emulated(sensing={"c_frames": 160, "c_symbols": 8})
+    sense(bench, tmp_path, scene=OFFICE, method="ab2fm", paths=3)
+    first, second = estimate(tmp_path, window_s=0.03)
+    assert load_frames(tmp_path).s_time_s.max() < first.end_s
+    assert_found(second, OFFICE)
+
+
+def test_a_wrong_number_of_paths_is_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(InputError, match="paths: should be greater than or equal to 1"):
+        sense(emulated(), tmp_path / "run", paths=0)
+    assert not (tmp_path / "run").exists()
+
+
 def test_windows_follow_doppler_through_time_in_bounded_memory(tmp_path):
     scene = Scene(path=[*LONE, WALKER | {"doppler_hz": 200, "doppler_rate_hz_s": 200}])
     sense(emulated(sensing={"c_frames": 1000, "c_symbols": 8}), tmp_path, scene=scene)

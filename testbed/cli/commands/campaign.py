@@ -1,6 +1,5 @@
 """``isac campaign`` and ``isac reestimate``."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -26,34 +25,33 @@ def campaign(
     force: options.Force = False,
     publish: options.Publish = None,
 ) -> None:
-    """Run a plan's sweeps, or resume them, and write results.csv and a report."""
-    from isac.testbed.campaign import forecast, load_campaign, run_campaign
+    """Run a plan's sweeps, or resume them.
+
+    It ends with results.csv and a report.
+    """
+    from isac.testbed.campaign import forecast, run_campaign
+    from isac.testbed.campaign.loading import load_campaign
     from isac.testbed.cli.campaign_screen import campaign_screen, conclude, print_forecast
-    from isac.testbed.sensing import Observer
+    from isac.testbed.cli.terminal import observing
 
     if out is None and not dry_run:
         raise typer.BadParameter("name the campaign's folder", param_hint="--out")
-    with interruptible(_KEPT), ExitStack() as stack:
+    with interruptible(_KEPT):
         loaded = load_campaign(plan)
         checked = forecast(loaded, force=force)
         print_forecast(loaded, checked, out)
         if out is None or dry_run:
             return
-        screen = stack.enter_context(campaign_screen())
-        observers: list[Observer] = [screen]
-        if publish:
-            from isac.testbed.monitor.publisher import Publisher
-
-            observers.append(stack.enter_context(Publisher(publish)))
-        folder = run_campaign(
-            loaded,
-            out,
-            retry_failed=retry_failed,
-            force=force,
-            operator=screen,
-            observers=observers,
-            checked=checked,
-        )
+        with campaign_screen() as screen, observing(screen, publish) as observers:
+            folder = run_campaign(
+                loaded,
+                out,
+                retry_failed=retry_failed,
+                force=force,
+                operator=screen,
+                observers=observers,
+                checked=checked,
+            )
     conclude(folder, "--retry-failed measures them again")
 
 
@@ -71,7 +69,10 @@ def reestimate(
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Estimate a campaign again, with another method or calibration. Raw data is never changed."""
+    """Estimate a campaign again.
+
+    Use another method or calibration. Raw data is never changed.
+    """
     from isac.testbed import campaign as campaigns
     from isac.testbed.cli.campaign_screen import campaign_screen, conclude
 

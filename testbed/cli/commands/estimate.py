@@ -1,12 +1,16 @@
 """``isac estimate`` and ``isac export``."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from isac.testbed.cli import options
 from isac.testbed.cli.failure import complain, interruptible
+
+if TYPE_CHECKING:
+    from isac.testbed.results import Result
 
 
 def estimate(
@@ -26,35 +30,42 @@ def estimate(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Estimate the paths in recordings or frames files. Raw data is never changed."""
+    """Estimate the paths in recordings or frames files.
+
+    Raw data is never changed.
+    """
     from isac.testbed import analysis
     from isac.testbed.cli.terminal import terminal
     from isac.testbed.corrections import as_calibration
     from isac.testbed.results import without_points
 
-    if report and len(inputs) > 1:
-        raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
+    if report:
+        _check_report(report, inputs)
+    analysis.check_window(window)
     later = as_calibration(calibration)
-    failures, kept = 0, []
+    failures, kept = [], []
+
+    def results_of(source: str) -> Iterator["Result"]:
+        """One bad input does not stop the rest. A failure to print is not caught here, and does."""
+        try:
+            yield from analysis.estimate(
+                source,
+                method=method.value if method else None,
+                paths=paths,
+                window_s=window,
+                calibration=later,
+                force=force,
+            )
+        except Exception as error:
+            complain(error, source)
+            failures.append(source)
+
     with interruptible("the inputs are unchanged"), terminal(as_json) as screen:
         for done, source in enumerate(inputs):
             screen.progress(source, done, len(inputs))
-            try:
-                for result in analysis.estimate(
-                    source,
-                    method=method.value if method else None,
-                    paths=paths,
-                    window_s=window,
-                    calibration=later,
-                    force=force,
-                ):
-                    screen.result(result)
-                    kept += [without_points(result)] if report else []
-            except Exception as error:  # one bad file does not stop the rest
-                if isinstance(error, BrokenPipeError):
-                    raise
-                complain(error)
-                failures += 1
+            for result in results_of(source):
+                screen.result(result)
+                kept += [without_points(result)] if report else []
         if report and not failures:
             from isac.testbed.report.run import write_report
 
@@ -63,17 +74,26 @@ def estimate(
         raise typer.Exit(1)
 
 
+def _check_report(report: Path, inputs: list[str]) -> None:
+    from isac.testbed.report.page import check_replaceable
+
+    if len(inputs) > 1:
+        raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
+    check_replaceable(report)
+
+
 def export(
     source: Annotated[str, typer.Argument(metavar="INPUT", help="A run folder or a recording.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A new .npz or .mat file.")],
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
 ) -> None:
-    """Write a recording's demodulated symbols as a frames file."""
+    """Write a recording's symbols as a frames file."""
     from isac.testbed.analysis import load_frames
     from isac.testbed.frames_file import write_frames
 
-    write_frames(load_frames(source, calibration=calibration, force=force), out)
+    with interruptible("nothing was written"):
+        write_frames(load_frames(source, calibration=calibration, force=force), out)
 
 
 def register(app: typer.Typer) -> None:

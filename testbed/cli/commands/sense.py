@@ -1,8 +1,6 @@
 """``isac sense`` and ``isac demo``."""
 
 import math
-from contextlib import ExitStack
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -32,29 +30,29 @@ def sense(
     report: Annotated[bool, typer.Option(help="Write report.html into the folder.")] = True,
     as_json: options.Json = False,
 ) -> None:
-    """Measure on a bench, record the samples, and estimate every path."""
+    """Measure on a bench, record, and estimate every path."""
     from isac.testbed import run_folder, sensing
-    from isac.testbed.bench import load_bench
-    from isac.testbed.cli.terminal import terminal
+    from isac.testbed.cli.terminal import observing, terminal
 
-    setup = load_bench(bench)
-    chosen = {"method": method and method.value, "paths": paths}
-    plan = setup.sensing.model_copy(update={key: value for key, value in chosen.items() if value})
-    with interruptible(f"what was captured is readable in {out}"), ExitStack() as stack:
-        screen = stack.enter_context(terminal(as_json))
-        observers: list[sensing.Observer] = [screen]
-        if publish:
-            from isac.testbed.monitor.publisher import Publisher
+    def kept() -> str:
+        begun = (out / run_folder.RESULTS).exists()
+        return f"what was captured is readable in {out}" if begun else "nothing was captured"
 
-            observers.append(stack.enter_context(Publisher(publish)))
+    with (
+        interruptible(kept),
+        terminal(as_json) as screen,
+        observing(screen, publish) as observers,
+    ):
         try:
             sensing.sense(
-                replace(setup, sensing=plan),
+                bench,
                 out,
                 scene=scene,
                 seed=seed,
                 calibration=calibration,
                 force=force,
+                method=method.value if method else None,
+                paths=paths,
                 duration_s=math.inf if continuous else duration,
                 observers=observers,
             )
@@ -76,7 +74,10 @@ def demo(
         Path | None, typer.Option(metavar="DIR", help="A new folder; isac-demo by default.")
     ] = None,
 ) -> None:
-    """Sense a room with a wall and two people, on the emulator, and write a report."""
+    """Sense an emulated room, and write a report.
+
+    The room has a wall and two people.
+    """
     names = (Path("isac-demo" if number == 1 else f"isac-demo-{number}") for number in count(1))
     sense("emulator", out or next(name for name in names if not name.exists()))
 

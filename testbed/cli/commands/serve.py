@@ -3,16 +3,15 @@
 import json
 import logging
 import platform
-import signal
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from isac.testbed.address import BENCH_PORT, EVERY_INTERFACE, LOOPBACK, Address, parse_address
 from isac.testbed.cli import options
-from isac.testbed.remote.address import DEFAULT_PORT, Address, parse_address
+from isac.testbed.cli.emulating import stoppable
 
 if TYPE_CHECKING:
     from isac.testbed.bench import BenchFile
@@ -24,7 +23,7 @@ def serve(
     bench: options.BenchName,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Port 0 takes any free one.")
-    ] = f"127.0.0.1:{DEFAULT_PORT}",
+    ] = f"{LOOPBACK}:{BENCH_PORT}",
     keys: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="From isac keys. Only loopback may go without."),
@@ -41,9 +40,12 @@ def serve(
         Path | None, typer.Option(metavar="FILE", help="Write the clients' bench file there.")
     ] = None,
 ) -> None:
-    """Offer a bench to other machines, one client at a time, until Ctrl-C."""
+    """Offer a bench to other machines.
+
+    It serves one client at a time, until Ctrl-C.
+    """
     from isac.drivers.errors import InputError
-    from isac.drivers.guards import signals_as_exceptions
+    from isac.drivers.storage import make_room, write_atomically
     from isac.testbed.remote import server
     from isac.testbed.remote.offer import load_offer
 
@@ -58,14 +60,13 @@ def serve(
 
     def ready(bound: Address) -> None:
         if bench_out:
-            _write(bench_out, _client_file(offer.setup, bound, keyed=keys is not None))
+            make_room(bench_out)
+            write_atomically(bench_out, _client_file(offer.setup, bound, keyed=keys is not None))
         logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
         log.setLevel(logging.INFO)
         log.info("Serving %s at %s. Stop with Ctrl-C.", offer.setup.name, bound)
 
-    # A shell starts its background jobs with SIGINT ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), signals_as_exceptions():
+    with stoppable():
         server.serve(offer, address, keys, ready)
 
 
@@ -86,7 +87,7 @@ def keys(
 
 def _client_file(setup: "BenchFile", address: Address, keyed: bool) -> str:
     """A bench file that uses the served devices as the served file would."""
-    if address.host in ("0.0.0.0", "::"):
+    if address.host in (EVERY_INTERFACE, "::"):
         address = replace(address, host=platform.node())
     top = {"name": setup.name, "calibration": setup.calibration and str(setup.calibration)}
     tables = {
@@ -101,19 +102,6 @@ def _client_file(setup: "BenchFile", address: Address, keyed: bool) -> str:
 def _assignments(table: dict[str, Any]) -> str:
     given = ((key, value) for key, value in table.items() if value is not None)
     return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in given)
-
-
-def _write(path: Path, text: str) -> None:
-    from isac.drivers.errors import InputError
-    from isac.drivers.storage import write_atomically
-
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, text)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror}; choose another --bench-out"
-        ) from None
 
 
 def register(app: typer.Typer) -> None:

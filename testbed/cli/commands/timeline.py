@@ -15,23 +15,16 @@ def timeline(
     ] = None,
 ) -> None:
     """Check a bench's plan and print its timeline. Nothing moves."""
-    from isac.testbed.bench import load_bench
+    from isac.testbed import preview
     from isac.testbed.cli.terminal import print_table
     from isac.testbed.report.tables import STAGE_COLUMNS, schedule_facts, stage_rows
-    from isac.testbed.sensing.run import schedule_for
 
-    if draw and draw.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise typer.BadParameter("name a .png, .svg or .pdf file", param_hint="--draw")
-    schedule = schedule_for(load_bench(bench))
+    schedule = preview.timeline(bench, draw=draw)
     stages, rate_hz = schedule.preview(), schedule.bench.receiver.sample_rate_hz
     print_table(STAGE_COLUMNS, stage_rows(stages, rate_hz))
     print()
     for name, value in schedule_facts(schedule):
         print(f"{name:<11}{value}")
-    if draw:
-        from isac.testbed.report.timeline import draw_timeline
-
-        draw_timeline(stages, rate_hz).savefig(draw, dpi=150)
 
 
 def waveform(
@@ -41,7 +34,7 @@ def waveform(
         typer.Option(metavar="FILE", help="A new .sigmf-meta, .cf32, .npy, .mat or .csv file."),
     ],
 ) -> None:
-    """Export the waveform that an outside source must repeat for this bench."""
+    """Export the waveform for an outside source to repeat."""
     from isac.testbed.waveform_file import export_waveform
 
     print(export_waveform(bench, out))

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers.errors import IsacError
-from isac.testbed.campaign import forecast, load_campaign
+from isac.testbed.campaign import forecast
 from isac.testbed.campaign.grid import Axis, Grid
+from isac.testbed.campaign.loading import load_campaign
 from isac.testbed.campaign.run import manifest_of
 from tests.testbed.campaign.rig import LAB_BENCH, SCENE, write_plan
 

@@ -5,7 +5,8 @@ import pytest
 
 from isac.drivers.errors import InputError
 from isac.testbed.calibrating import calibrate
-from isac.testbed.campaign import load_campaign, reestimate, run_campaign
+from isac.testbed.campaign import reestimate, run_campaign
+from isac.testbed.campaign.loading import load_campaign
 from tests.testbed.campaign.rig import Interrupter, column, rows, write_plan
 
 pytestmark = pytest.mark.usefixtures("no_figures")

@@ -1,12 +1,15 @@
+import errno
 import json
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from isac.testbed import estimate
 from isac.testbed.cli import main
+from isac.testbed.recording import open_recording
 
 ISAC = [sys.executable, "-m", "isac.testbed.cli"]
 BENCH = '[array]\ndriver = "emulator"\n[sensing]\ns_frames = 12\nc_frames = 48\n'
@@ -49,6 +52,17 @@ def test_the_table_gives_speeds_and_lengths_and_leaves_markup_alone(isac):
     assert float(row[5]) == pytest.approx(133e-9 * 3e8, abs=0.2)
 
 
+def test_precise_paths_fit_a_line_each_in_80_columns(isac, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    Path("sharp.toml").write_text(
+        "snr_db = 35\n[[path]]\naoa_deg = 5\n"
+        "[[path]]\naoa_deg = -38\ndelay_s = 305e-9\ndoppler_hz = -1450\npower_db = -10"
+    )
+    _, out, _ = isac("sense bench.toml --scene sharp.toml --out run --no-report")
+    los, moving, blank = out.splitlines()[3:6]
+    assert (los.split()[0], moving.count("±"), blank) == ("LoS", 3, "")
+
+
 def test_the_timeline_is_printed_and_drawn_without_running(isac, tmp_path):
     status, out, _ = isac("timeline emulator --draw plan.png")
     assert status == 0
@@ -61,10 +75,14 @@ def test_the_timeline_is_printed_and_drawn_without_running(isac, tmp_path):
     [
         ("sense missing.toml --out run", "missing.toml: cannot be read"),
         ("sense emulator --scene bench.toml --out run", "bench.toml: unknown key 'sensing'"),
-        ("sense emulator --out bench.toml/run", "bench.toml/run: Not a directory"),
+        ("sense emulator --out bench.toml/run", "bench.toml/run: Not a directory; check the path"),
         ("sense emulator --out .", ".: already exists"),
         ("estimate .", ".: has no recording.sigmf-meta"),
-        ("estimate run --window 0", "window: 0 is no length of time"),
+        ("estimate run other --window 0", "window: 0 is no length of time"),
+        ("estimate run --report no/x.html", "no/x.html: its folder does not exist"),
+        ("timeline emulator --draw plan.doc", "plan.doc: end the name in one of .png"),
+        ("waveform emulator --out bench.toml/x.npy", "bench.toml/x.npy: cannot be written"),
+        ("serve emulator --listen 70000", "--listen: '70000' is not an address"),
     ],
 )
 def test_failure_is_one_line_and_a_status(isac, tmp_path, line, message):
@@ -93,6 +111,58 @@ def test_a_signal_leaves_a_readable_recording(isac, tmp_path, flag, number, stat
     assert process.returncode == status
     assert "Traceback" not in err
     assert next(estimate(tmp_path / "run")).to_json()["paths"] == first["paths"]
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+def wrapped_interrupt():
+    error = ImportError("initialization failed")
+    error.__cause__ = KeyboardInterrupt()
+    return error
+
+
+@pytest.mark.parametrize(
+    ("place", "error", "line", "said"),
+    [
+        ("cli.app.build", KeyboardInterrupt(), "demo", ""),
+        ("preview.timeline", KeyboardInterrupt(), "timeline emulator", ""),
+        ("preview.timeline", wrapped_interrupt(), "timeline emulator", ""),
+        ("sensing.run.schedule_for", KeyboardInterrupt(), "demo", "; nothing was captured"),
+    ],
+)
+def test_an_early_interrupt_is_one_true_line(isac, monkeypatch, place, error, line, said):
+    monkeypatch.setattr(f"isac.testbed.{place}", raising(error))
+    assert isac(line) == (130, "", f"isac: interrupted{said}\n")
+
+
+def test_sigterm_during_the_report_says_that_the_run_is_kept(isac, monkeypatch):
+    def terminate(*_):
+        assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("isac.testbed.report.run.write_report", terminate)
+    status, _, err = isac("sense bench.toml --out run")
+    assert (status, err) == (143, "isac: interrupted; what was captured is readable in run\n")
+
+
+def test_output_that_cannot_be_written_spoils_no_run_and_is_said_once(isac, monkeypatch):
+    full = OSError(errno.ENOSPC, "No space left on device")
+    monkeypatch.setattr("isac.testbed.cli.terminal.print_result", raising(full))
+    said = "isac: No space left on device; make room, or use another disk\n"
+    assert isac("sense bench.toml --out run") == (1, "", said)
+    assert open_recording(Path("run")).ended == "complete"
+    assert isac("estimate run run") == (1, "", said)
+
+
+def test_an_unforeseen_error_names_its_input(isac, monkeypatch):
+    monkeypatch.setattr("isac.testbed.analysis.read_frames", raising(MemoryError()))
+    _, _, err = isac("estimate a.npz b.npz")
+    assert [line.split(": ")[1] for line in err.splitlines()] == ["a.npz", "b.npz"]
 
 
 def test_help_imports_nothing_heavy():

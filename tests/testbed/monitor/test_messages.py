@@ -15,7 +15,7 @@ from isac.testbed.estimator import Estimate
 from isac.testbed.monitor import publisher as publishing
 from isac.testbed.monitor.feed import KEPT_RESULTS, SILENT_AFTER_S, Feed
 from isac.testbed.monitor.publisher import Publisher
-from isac.testbed.monitor.wire import LARGEST_MESSAGE_BYTES, endpoint
+from isac.testbed.monitor.wire import LARGEST_MESSAGE_BYTES, publishing_address
 
 json_values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
@@ -71,17 +71,17 @@ def give(feed, status, **changes):
         ("5557", "tcp://127.0.0.1:5557"),
         (":5557", "tcp://127.0.0.1:5557"),
         ("TCP://LocalHost:5557", "tcp://127.0.0.1:5557"),
-        ("*:5557", "tcp://*:5557"),
+        ("*:5557", "tcp://0.0.0.0:5557"),
         ("[::1]:5557", "tcp://[::1]:5557"),
     ],
 )
 def test_an_address_is_loopback_unless_it_says_otherwise(address, meant):
-    assert endpoint(address) == meant
+    assert publishing_address(address).endpoint == meant
 
 
 @pytest.mark.parametrize("address", ["", "localhost", "70000", "ipc://run", "-1", "127.0.0.1"])
 def test_what_is_no_address(address):
-    with pytest.raises(InputError, match="is no address; give a port"):
+    with pytest.raises(InputError, match="is not an address; write it like 5557"):
         Publisher(address)
 
 

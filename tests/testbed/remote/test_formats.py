@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers import Burst, DeviceError, InputError, Slot, SlotCountError
+from isac.testbed.address import parse_address
 from isac.testbed.bench import parse_bench
 from isac.testbed.remote import wire
-from isac.testbed.remote.address import parse_address
 from isac.testbed.remote.keys import ClientKey, KeyPair, make_keys, read_key
 from isac.testbed.remote.messages import Failure, Request, Run
 from isac.testbed.remote.offer import load_offer
@@ -64,6 +64,8 @@ def test_an_error_of_an_unknown_class_arrives_as_its_closest_known_base():
     [
         ("LocalHost", "tcp://127.0.0.1:5570", True),
         (" tcp://127.0.0.1:80 ", "tcp://127.0.0.1:80", True),
+        ("6000", "tcp://127.0.0.1:6000", True),
+        ("*", "tcp://0.0.0.0:5570", False),
         ("[::1]:9", "tcp://[::1]:9", True),
         ("0.0.0.0:0", "tcp://0.0.0.0:0", False),
         ("127.0.0.1.example.org", "tcp://127.0.0.1.example.org:5570", False),
@@ -75,7 +77,8 @@ def test_addresses(text, endpoint, loopback):
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "192.0.2.1", "[::]", "bench.invalid"])
-def test_any_address_but_loopback_needs_keys_on_both_sides(host):
+def test_any_address_but_loopback_needs_keys_on_both_sides(host, monkeypatch):
+    monkeypatch.delattr("zmq.Context")  # should the guard fail, no socket opens
     with pytest.raises(InputError, match="needs keys"):
         serve(load_offer("emulator"), parse_address(host), None, print)
     with pytest.raises(InputError, match=r"lab\.toml: remote: key: missing"):
