@@ -17,6 +17,8 @@ from isac.testbed.estimator.joint.stage import FALSE_ALARM, energy, power
 from isac.testbed.estimator.joint.sweep import SweepStage
 
 _STARTS = 3
+_BY_CHANCE = 3.0
+_FEWEST_TO_AVERAGE = 8
 _FEWEST_FOR_DELAY = 8
 _TRIES_PER_SUBCARRIER = 3
 
@@ -56,6 +58,19 @@ def acquire_ratios(data: Ratios) -> Iterator[RatioStage]:
     explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
     for best in summits(explained[:, None], _STARTS)[0]:
         yield RatioStage.of_anchor(data, np.array([[sine[best], 0.0, 0.0]]))
+
+
+def slots_look_unrelated(data: Sweeps) -> bool:
+    """Whether the correlations between slots average to nothing over the frames.
+
+    They do if the sweep is incoherent, but also if each path lights one slot only.
+    """
+    frames, slots = data.slot_s.shape
+    if frames < _FEWEST_TO_AVERAGE or slots < 2 or data.layout.repeats.any():
+        return False
+    between = ~np.eye(slots, dtype=bool).repeat(2, axis=0).repeat(2, axis=1)
+    correlation = (data.symbols @ data.symbols.conj().swapaxes(1, 2))[:, between]
+    return energy(correlation.sum(axis=0)) < _BY_CHANCE * energy(correlation)
 
 
 def _direction_and_offset(data: Sweeps, offset_hz: Real) -> tuple[float, float, int]:

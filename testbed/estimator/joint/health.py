@@ -89,7 +89,7 @@ def warnings(
             f"misfit: the model does not fit; the paths leave {100 * min(fit.share, 1):.1f} % of "
             "the signal unexplained. Calibrate the array, and check the weights and element_m"
         )
-    if len(model) >= MOST_FOUND and len(model) > len(order) - 1 and not fit.severe:
+    if len(model) >= MOST_FOUND and not fit.severe:
         yield f"many paths: the search stops at {MOST_FOUND}, so weaker ones may be missing"
     if related.power[order[1:]].max(initial=0) > _DOMINANCE * related.power[order[0]]:
         yield (

@@ -18,7 +18,12 @@ MOST_FOUND = 24
 
 _REFOCUSED_PATHS = 4
 _SAME_CELLS = 0.2
-_SETTLED = 0.03
+_SETTLED = 0.03  # In log-likelihood: the fit is then within a quarter of a standard deviation.
+_ROUGH = 0.003  # While paths are added, a fit need only be good to this share of the weakest.
+_KEPT_PROMISE = 0.3  # The share of its bar that a new path must really gain.
+_SAME_FLOOR = 0.97
+# A path that is in stays at lower bars than it entered by, so that it cannot come and go.
+_STAYS_OVER_NOISE, _STAYS_OVER_LEFTOVERS = 0.9, 0.5
 
 
 def pursue(first: Stage, most: int = MOST_FOUND, refocus: bool = False) -> Model:
@@ -58,15 +63,15 @@ def _grown(model: Model, most: int, refocus: bool = False) -> Model:
             before, model = model, _settled(model)
             # Only a markedly lower noise floor can have uncovered another path.
             pairs = zip(before.stages, model.stages, strict=True)
-            if all(old.signal > 0.97 * new.signal for old, new in pairs):
+            if all(old.signal > _SAME_FLOOR * new.signal for old, new in pairs):
                 return model
             continue
         grown = model
         for candidate in found:
             grown = candidate.added_to(grown)
         grown = refocused(grown) if refocus and len(model) < _REFOCUSED_PATHS else grown
-        grown = grown.fitted(8, max(0.003 * found[-1].score, 0.5))
-        if grown.cost > model.cost - 0.3 * found[0].bar:
+        grown = grown.fitted(8, max(_ROUGH * found[-1].score, 0.5))
+        if grown.cost > model.cost - _KEPT_PROMISE * found[0].bar:
             break
         model = grown.retuned()
     return _settled(model)
@@ -98,7 +103,8 @@ def _bars(model: Model) -> Real:
         for path in range(1, len(model))
     ]
     noise_bar = search.threshold(model.stages[-1].layout, len(model.stages))
-    return np.asarray(0.9 * noise_bar + 0.5 * energy * np.r_[0.0, left])
+    left_bar = energy * np.r_[0.0, left]
+    return np.asarray(_STAYS_OVER_NOISE * noise_bar + _STAYS_OVER_LEFTOVERS * left_bar)
 
 
 def _significance(model: Model) -> Real:

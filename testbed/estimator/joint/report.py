@@ -14,6 +14,7 @@ from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
 # A Doppler below this share of the resolution is no motion at any SNR; more so in clutter.
 _STILL_CELLS = {False: 0.03, True: 0.15}
+_PLAINLY_WRONG, _MOST_IF_WRONG = 0.03, 8  # With such a misfit, the weaker paths are mostly false.
 _LOS_LEAD_CELLS = 3.0
 _LOS_RIVAL = 10**-0.22
 _LOS_RIVAL_IN_CLUTTER = 10**-0.7
@@ -28,7 +29,8 @@ def report(model: Model, count: int | None) -> Estimate:
     misfit = health.misfit(model, related.power[ghosts].sum() / related.power.sum())
     cluttered = bool(misfit.severe or related.unresolved.any())
     los = _line_of_sight(related, ~ghosts, cluttered)
-    order = [los, *(p for p in np.argsort(-related.power) if p != los and not ghosts[p])][:count]
+    most = count or (_MOST_IF_WRONG if misfit.share > _PLAINLY_WRONG else None)
+    order = [los, *(p for p in np.argsort(-related.power) if p != los and not ghosts[p])][:most]
 
     error = max(health.array_error(model), misfit.share * misfit.severe)
     std = np.hypot(_noise_std(related, los), _array_std(related, error))
@@ -37,7 +39,7 @@ def report(model: Model, count: int | None) -> Estimate:
         paths,
         tuple(health.warnings(related, np.array(order), misfit, paths)),
         snr_db=decibels(model.stages[0].anchor_snr * related.power[los]),
-        misfit=misfit.ratio,
+        misfit=float(misfit.ratio),
         doppler_alias_hz=model.periods[DOPPLER],
         delay_alias_s=model.periods[DELAY],
     )
@@ -49,16 +51,14 @@ def _line_of_sight(related: Relations, shown: Mask, cluttered: bool) -> int:
     Unresolved neighbours, such as a ground bounce, add to a path or cancel it, so in clutter its
     power says less and its delay more.
     """
-    model, strength = related.model, related.cluster_power
-    strongest = int(np.argmax(np.where(shown, np.minimum(strength, related.power), 0)))
+    model, strength = related.model, np.minimum(related.cluster_power, related.power)
+    strongest = int(np.argmax(strength * shown))
     lead = related.apart[strongest]
     near = (abs(lead[:, DOPPLER]) < model.cell[DOPPLER] / 2) & shown
     near &= lead[:, DELAY] > 2 * related.apart_std[strongest, :, DELAY]
     near &= lead[:, DELAY] < _LOS_LEAD_CELLS * model.cell[DELAY]
     rival = _LOS_RIVAL_IN_CLUTTER if cluttered else _LOS_RIVAL
-    near &= np.minimum(strength, related.power) > rival * min(
-        strength[strongest], related.power[strongest]
-    )
+    near &= strength > rival * strength[strongest]
     return int(np.argmax(lead[:, DELAY] * near)) if near.any() else strongest
 
 

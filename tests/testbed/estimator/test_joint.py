@@ -167,6 +167,15 @@ def test_neighbours_within_a_cell_are_flagged():
     assert warned(estimate(frames_of(Scene.of([20, 22], 0, [0, 3e-9], [0, -4]), 20)), "unresolved")
 
 
+def test_slots_that_share_no_clock_are_named():
+    frames = s_only(frames_of(replace(THREE, aoa_deg=np.array([14.5, -26, 43]))))
+    phase, timing = np.random.default_rng(0).random((2, 50, 8, 1, 1))
+    clock = np.exp(2j * np.pi * (phase + timing * np.arange(32)))
+    found = estimate(replace(frames, s_symbols=frames.s_symbols * clock))
+    assert warned(found, "incoherent sweep")
+    assert [path.aoa_deg for path in found.paths] == pytest.approx([14.5], abs=2)
+
+
 def test_a_silent_stage_is_set_aside():
     frames, silence = frames_of(scan="aimed"), frames_of(Scene.of([]), 10, 1)
     found = estimate(replace(frames, s_symbols=silence.s_symbols))
