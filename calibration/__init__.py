@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from isac.calibration.errors import CalibrationError
-from isac.calibration.record import Calibration, load_calibration, save_calibration
+from isac.calibration.files import load_calibration, save_calibration
+from isac.calibration.record import Calibration
 
 if TYPE_CHECKING:
     from isac.calibration.finding import Target

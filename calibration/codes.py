@@ -74,12 +74,5 @@ def orthogonal(spec: ArraySpec, reference: Codes, rounds: range) -> Trials:
         phase = flipped * (spec.phase_steps // 2) + turn.astype(np.int64)[:, None, None]
         parts.append(against(reference, Codes(phase % spec.phase_steps * spec.wired, gain)))
     return Trials(
-        stack([part.codes for part in parts]), np.concatenate([part.tested for part in parts])
-    )
-
-
-def stack(tables: list[Codes]) -> Codes:
-    return Codes(
-        np.concatenate([table.phase for table in tables]),
-        np.concatenate([table.gain for table in tables]),
+        Codes.join([part.codes for part in parts]), np.concatenate([part.tested for part in parts])
     )

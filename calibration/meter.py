@@ -10,8 +10,7 @@ from isac.calibration.codes import Trials
 from isac.calibration.errors import CalibrationError
 from isac.calibration.readings import Delays, Readings, Source
 from isac.drivers.array import ArraySpec, Codes, Complex
-from isac.drivers.bench import Bench
-from isac.drivers.program import dwells
+from isac.drivers.bench import Bench, play_dwells
 
 Progress: TypeAlias = Callable[[str], None]
 """Told what the measurement is doing now."""
@@ -33,20 +32,18 @@ class Sampler:
     samples: int = 0
 
     def capture(self, codes: Codes, length: int) -> Complex:
-        """``(D, 2, length)``: one dwell for each entry, however small the array's table."""
-        full_scale, size = self.bench.receiver.spec.full_scale, self.bench.array.spec.table_size
+        """``(D, 2, length)``: one dwell for each entry."""
+        full_scale = self.bench.receiver.spec.full_scale
         signals = []
-        for first in range(0, len(codes), size):
-            table = Codes(codes.phase[first : first + size], codes.gain[first : first + size])
-            for capture in self.bench.play(dwells(table, length)):
-                share = capture.clipped(full_scale) / capture.samples.size
-                if share > _MOST_CLIPPED:
-                    raise CalibrationError(
-                        "clipping",
-                        f"{share:.1%} of a dwell's samples are at the converter's limit; lower the "
-                        "receiver's gain_db, or the source's power, by 10 dB",
-                    )
-                signals.append(capture.signal(full_scale))
+        for capture in play_dwells(self.bench, codes, length):
+            share = capture.clipped(full_scale) / capture.samples.size
+            if share > _MOST_CLIPPED:
+                raise CalibrationError(
+                    "clipping",
+                    f"{share:.1%} of a dwell's samples are at the converter's limit; lower the "
+                    "receiver's gain_db, or the source's power, by 10 dB",
+                )
+            signals.append(capture.signal(full_scale))
         self.samples += len(codes) * length
         return np.stack(signals)
 

@@ -7,7 +7,7 @@ from isac.calibration.fields import Null
 from isac.calibration.meter import Meter
 from isac.calibration.readings import Mask
 from isac.calibration.record import Calibration, steering
-from isac.drivers.array import Complex
+from isac.drivers.array import Codes, Complex
 
 BEAM_OFFSET_DEG = 40.0
 _ANGLES_DEG = np.arange(-90.0, 91.0)
@@ -35,7 +35,7 @@ def measure_nulls(
         return ()
     frequency_hz = meter.source.frequency_hz
     wanted = steering(raw.element_m, frequency_hz, beside(aoa_deg))
-    beams = codes.stack(
+    beams = Codes.join(
         [spec.encode([null_beam(wanted, wavefront, spec.usable)]) for spec in (raw, corrected)]
     )
     readings, _ = meter.read(codes.against(meter.reference, beams))

@@ -1,10 +1,8 @@
-"""The calibration record: what it holds, how it is applied, and how it is stored."""
+"""The calibration record: what it holds, and how it is applied."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -28,12 +26,10 @@ from isac.calibration.fields import (
 from isac.drivers.array import LIGHT_M_S, ArraySpec, Complex
 from isac.drivers.errors import InputError
 from isac.drivers.protocols import DeviceInfo
-from isac.drivers.storage import StrPath, write_atomically
-from isac.drivers.userfile import Section, parse, read_text
+from isac.drivers.userfile import Section, parse
 
 FORMAT = "isac-calibration"
 VERSION = 1
-LARGEST_FILE_BYTES = 16 << 20
 
 
 def steering(element_m: ArrayLike, carrier_hz: float, aoa_deg: ArrayLike) -> Complex:
@@ -176,30 +172,3 @@ class Calibration(Section):
                 f"the calibration is for {len(self.gain_law.gain_db)} gain codes, and this array "
                 f"has {len(spec.gain_law)}; calibrate this array"
             )
-
-
-def load_calibration(path: StrPath) -> Calibration:
-    """Read a record from a JSON file."""
-    path = Path(path)
-    if path.is_dir() or path.suffix.lower() == ".pkl":
-        raise InputError(
-            f"{path}: is not a JSON record; convert the vendor's files with "
-            "`isac import-calibration`"
-        )
-    text = read_text(path, LARGEST_FILE_BYTES)
-    try:
-        data = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid JSON: {error}; restore the file, or calibrate again"
-        ) from None
-    return Calibration.from_json(data, str(path))
-
-
-def save_calibration(calibration: Calibration, path: StrPath) -> None:
-    """Write a record, so that a crash leaves the old file or the new one."""
-    text = json.dumps(calibration.to_json(), indent=1, ensure_ascii=False) + "\n"
-    try:
-        write_atomically(Path(path), text)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}; check the path") from None

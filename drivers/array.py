@@ -1,7 +1,8 @@
 """What an array is, and the step between wanted weights and the codes that a board takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +31,12 @@ class Codes:
 
     def __len__(self) -> int:
         return len(self.phase)
+
+    @classmethod
+    def join(cls, tables: Sequence[Self]) -> Self:
+        """One table with the entries of all these, in order."""
+        phase = np.concatenate([table.phase for table in tables])
+        return cls(phase, np.concatenate([table.gain for table in tables]))
 
 
 @dataclass(frozen=True)

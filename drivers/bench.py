@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from isac.drivers.array import ArraySpec, Complex
-from isac.drivers.errors import DeviceError
+from isac.drivers.array import ArraySpec, Codes, Complex
+from isac.drivers.errors import DeviceError, mentions
 from isac.drivers.guards import exclusive, signals_as_exceptions
-from isac.drivers.program import Program, ReceiverSpec, check_program
+from isac.drivers.program import Program, ReceiverSpec, check_program, dwells
 from isac.drivers.protocols import (
     Array,
     Capture,
@@ -21,6 +21,8 @@ from isac.drivers.protocols import (
 from isac.drivers.registry import AnyArray, AnyPositioner, AnyReceiver, AnyTransmitter
 from isac.drivers.settings import Context, Radio
 from isac.drivers.userfile import Section
+
+_MAYBE_ON = "The transmitter may still be on; switch it off by hand"
 
 
 @dataclass(frozen=True)
@@ -138,23 +140,28 @@ class Devices(Section):
             yield Bench(self.radio.carrier_hz, array, receiver, transmitter, positioner)
 
 
+def play_dwells(bench: Bench, table: Codes, length: int) -> Iterator[Capture]:
+    """One capture of ``length`` samples for each entry, however small the array's table."""
+    size = bench.array.spec.table_size
+    for first in range(0, len(table), size):
+        part = slice(first, first + size)
+        yield from bench.play(dwells(Codes(table.phase[part], table.gain[part]), length))
+
+
 @contextmanager
 def _silenced(transmitter: Transmitter) -> Iterator[None]:
     """Stop the transmitter on the way out. If that fails, say so without hiding why we left."""
     try:
         yield
     except BaseException as cause:
-        try:
-            transmitter.stop()
-        except DeviceError as error:
-            if (note := _maybe_on(error)) not in getattr(cause, "__notes__", ()):
-                cause.add_note(note)
+        # An inner block has tried and failed, and a second try would only wait as long again.
+        if not mentions(cause, _MAYBE_ON):
+            try:
+                transmitter.stop()
+            except DeviceError as error:
+                cause.add_note(f"{_MAYBE_ON} ({error})")
         raise
     try:
         transmitter.stop()
     except DeviceError as error:
-        raise DeviceError(_maybe_on(error)) from error
-
-
-def _maybe_on(error: DeviceError) -> str:
-    return f"The transmitter may still be on; switch it off by hand ({error})."
+        raise DeviceError(f"{_MAYBE_ON} ({error})") from error

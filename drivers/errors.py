@@ -27,3 +27,8 @@ class SlotCountError(DeviceError):
 
 class BenchBusyError(DeviceError):
     """Someone else is using the bench."""
+
+
+def mentions(error: BaseException, words: str) -> bool:
+    """Whether the error's message, or a note added to it, already says this."""
+    return any(words in text for text in (str(error), *getattr(error, "__notes__", ())))

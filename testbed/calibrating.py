@@ -1,17 +1,13 @@
 """Calibrating the array of a bench file, on its OFDM waveform or on a tone."""
 
-from datetime import UTC, datetime
-from itertools import count
-from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Literal, TypeAlias
 
 from isac import calibration
-from isac.calibration import Calibration, Sweep, Target, load_calibration, save_calibration
+from isac.calibration import Calibration, Sweep, Target, load_calibration
 from isac.calibration.meter import Progress, quietly
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError
-from isac.drivers.storage import StrPath, replacing
+from isac.drivers.storage import StrPath
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.estimator.base import Complex
 
@@ -85,45 +81,3 @@ def _waveforms(setup: BenchFile) -> tuple[Complex, ...]:
     # An outside source plays whichever of the two signals was exported for it.
     pilot = waveform.samples("pilot")[: waveform.fft_size]
     return (data, pilot) if len(data) <= _LONGEST_OUTSIDE_PERIOD else (pilot,)
-
-
-def check_destination(path: Path) -> None:
-    """Refuse, before anything is measured, a path where a record does not belong."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; name a file, such as {path / 'calibration.json'}")
-    if path.exists() and not (path.is_file() and path.stat().st_size == 0):
-        try:
-            load_calibration(path)
-        except InputError:
-            raise InputError(
-                f"{path}: already exists, and is not a calibration; name another file"
-            ) from None
-    make_room(path)
-
-
-def make_room(path: Path) -> None:
-    """Create the file's folder, and prove that it can be written in."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}; check the path") from None
-
-
-def keep_and_save(record: Calibration, path: Path) -> Path | None:
-    """Save the record. One that was there is kept under its date, and that name is returned."""
-    check_destination(path)
-    kept = None
-    if path.exists() and path.stat().st_size:
-        earlier = load_calibration(path)
-        kept = _unused_name(path, earlier.refreshed_at or earlier.measured_at)
-        with replacing(kept) as file:
-            file.write(path.read_bytes())
-    save_calibration(record, path)
-    return kept
-
-
-def _unused_name(path: Path, made_at: datetime) -> Path:
-    stem = f"{path.stem}.{made_at.astimezone(UTC):%Y%m%dT%H%M%SZ}"
-    names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-    return next(free for name in names if not (free := path.with_name(name + path.suffix)).exists())

@@ -10,10 +10,13 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from isac.drivers.adi.quiet import quietly
 from isac.drivers.errors import DeviceError
 from isac.drivers.settings import DeviceSettings
 
 _LOST = (errno.EPIPE, errno.ECONNRESET, errno.ECONNABORTED, errno.ENOTCONN, errno.EBADF)
+_SILENCE = errno.EPIPE
+"""libiio's network client reports its own time-out as a broken pipe."""
 
 
 def _explicit(uri: str) -> str:
@@ -64,11 +67,13 @@ class Link:
         self.name = f"the {role} at {settings.uri}"
         self.failure: str | None = None
         try:
-            self.context = self.iio.Context(settings.uri)
-            self.context.set_timeout(round(settings.timeout_s * 1e3))
+            with quietly():
+                self.context = self.iio.Context(settings.uri)
+                self.context.set_timeout(round(settings.timeout_s * 1e3))
         except OSError as error:
+            reason = "no answer" if error.errno == _SILENCE else error.strerror
             raise DeviceError(
-                f"cannot connect to {self.name} ({error.strerror}); check its power and cable, "
+                f"cannot connect to {self.name} ({reason}); check its power and cable, "
                 f"and that iio_info -u {settings.uri} lists it"
             ) from None
         self.attributes: dict[str, str] = dict(self.context.attrs)
@@ -81,7 +86,8 @@ class Link:
             raise DeviceError(self.failure)
         began_s = time.monotonic()
         try:
-            yield
+            with quietly():
+                yield
         except OSError as error:
             raise DeviceError(self._explain(error, action, time.monotonic() - began_s)) from None
         except KeyError as error:
@@ -108,18 +114,19 @@ class Link:
         """Free a buffer now. Left to the collector, it could outlive its context and crash."""
         if self.failure:
             buffer.cancel()
-        buffer.__del__()
+        with quietly():
+            buffer.__del__()
         buffer._buffer = None
 
     def close(self) -> None:
         """Disconnect. Every buffer must have been destroyed."""
         self.failure = f"{self.name} is closed"
-        self.context.__del__()
+        with quietly():
+            self.context.__del__()
         self.context._context = None
 
     def _explain(self, error: OSError, action: str, waited_s: float) -> str:
-        # libiio's network client reports its own time-out as a broken pipe.
-        timed_out = error.errno == errno.EPIPE and waited_s >= self.settings.timeout_s
+        timed_out = error.errno == _SILENCE and waited_s >= self.settings.timeout_s
         if timed_out or error.errno == errno.ETIMEDOUT:
             self.failure = (
                 f"{self.name} did not answer within {self.settings.timeout_s:g} s while {action}; "

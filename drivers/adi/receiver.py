@@ -48,6 +48,9 @@ class Ad936xReceiverSettings(LinkSettings, ReceiverSettings):
             try:
                 receiver.probe()
                 yield context.shared(Ad936xReceiver, lambda: receiver)
+            except DeviceError:
+                receiver.cancel()
+                raise
             finally:
                 receiver.close()
 
@@ -110,6 +113,11 @@ class Ad936xReceiver:
         engine = "has the TDD engine" if self._tdd else "has no TDD engine, and needs none here"
         yield Finding("firmware", True, f"{firmware}; it {engine}")
         yield Finding("channel mode", True, "two channels, with manual gain")
+
+    def cancel(self) -> None:
+        """Let the buffer go without a farewell: what stopped one device may have stopped this."""
+        if self._buffer is not None:
+            self._buffer.cancel()
 
     def close(self) -> None:
         self._drop_buffer()

@@ -8,10 +8,8 @@ from operator import or_
 
 from isac.drivers.emulator.adar1000 import Adar1000
 from isac.drivers.emulator.terminal import UnpluggedError
-from isac.drivers.errors import InputError
 from isac.drivers.sequencer.firmware import framing, pio
 from isac.drivers.sequencer.firmware.interpreter import ALL_SELECTS, Interpreter
-from isac.drivers.userfile import suggestion
 
 _CRYSTAL_PPM = 35.0
 _BOOT_NOISE = b'\x00\xff\xfe\r\nMPY: soft reboot\r\n1 OK isac-seq\x80\r\n\xf8 "boot'
@@ -31,14 +29,6 @@ class BoardFault(StrEnum):
     CHIP_UNPOWERED = "chip-unpowered"
     UNPLUGGED = "unplugged"
     WRONG_VERSION = "wrong-version"
-
-    @classmethod
-    def named(cls, name: str) -> "BoardFault":
-        try:
-            return cls(name.lower())
-        except ValueError:
-            mend = suggestion(name, map(str, cls))
-            raise InputError(f"--fault: there is no {name!r}; {mend}") from None
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,13 @@ from typing import Protocol
 
 from pydantic import Field
 
-from isac.drivers.errors import DeviceError
+from isac.drivers.errors import DeviceError, mentions
 from isac.drivers.protocols import DeviceInfo, Finding, Positioner
 from isac.drivers.serial_line import SerialLine, SerialSettings
 from isac.drivers.settings import Context
 from isac.drivers.turntable.travel import Degrees, TravelSettings, check_travel
+
+_MAYBE_TURNING = "The turntable may still be turning; stop it by hand"
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class Turntable:
         try:
             self._controller.halt()
         except DeviceError as error:
-            raise DeviceError(f"{error}. The table may still be turning; stop it by hand") from None
+            raise DeviceError(f"{error}. {_MAYBE_TURNING}") from None
 
     @contextmanager
     def stopped_on_failure(self) -> Iterator[None]:
@@ -115,9 +117,8 @@ class Turntable:
             try:
                 self._controller.halt()
             except DeviceError:
-                note = "The turntable may still be turning; stop it by hand."
-                if note not in getattr(cause, "__notes__", ()):
-                    cause.add_note(note)
+                if not mentions(cause, _MAYBE_TURNING):
+                    cause.add_note(_MAYBE_TURNING)
             raise
 
     def check(self) -> Iterator[Finding]:

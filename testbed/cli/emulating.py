@@ -1,25 +1,114 @@
-"""What every ``isac emulate`` command does: write the bench file, then serve until stopped."""
+"""What the ``isac emulate`` commands share: their options, the bench file, and the wait."""
 
 import json
 import signal
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from enum import StrEnum
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
-from isac.drivers.errors import InputError
-from isac.drivers.guards import signals_as_exceptions
-from isac.drivers.storage import write_atomically
+import typer
+
+if TYPE_CHECKING:
+    from isac.drivers.emulator import Scene
+    from isac.drivers.emulator.world import World
 
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
+F = TypeVar("F", bound=StrEnum)
+
+_HEAD = "# Written by isac emulate. Its addresses hold only while that command runs."
+
+
+class TurntableName(StrEnum):
+    gs232 = "gs232"
+    grbl = "grbl"
+
+
+BenchOut = Annotated[
+    Path, typer.Option("--bench-out", metavar="FILE", help="Where to write the bench file.")
+]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option("--fault", metavar="NAME", help="Make this go wrong. May be repeated."),
+]
+Turntable = Annotated[
+    TurntableName | None,
+    typer.Option("--turntable", case_sensitive=False, help="Put the array on one."),
+]
+
+
+def parse_faults(kind: type[F], names: Iterable[str] | None) -> set[F]:
+    from isac.drivers.errors import InputError
+    from isac.drivers.userfile import suggestion
+
+    faults = set()
+    for name in names or ():
+        spelling = name.strip().lower().replace("_", "-")
+        try:
+            faults.add(kind(spelling))
+        except ValueError:
+            mend = suggestion(spelling, map(str, kind))
+            raise InputError(f"--fault: there is no {name!r}; {mend}") from None
+    return faults
+
+
+def scene_for(path: Path | None, elements: int) -> "Scene":
+    """The file's scene if it suits so many elements; with no file, the default room."""
+    from isac.drivers.emulator import Scene, load_scene
+    from isac.drivers.errors import InputError
+
+    scene = load_scene(path) if path else Scene.default()
+    if misfit := scene.misfit(elements):
+        raise InputError(f"{path}: {misfit}")
+    return scene
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """SIGINT and SIGTERM end the block quietly."""
+    from isac.drivers.guards import signals_as_exceptions
+
+    # A shell starts its background jobs with SIGINT ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), signals_as_exceptions():
+        yield
+
+
+def serve(tables: Tables, world: "World", turntable: TurntableName | None, bench_out: Path) -> None:
+    """Add the turntable, write the bench file, and wait for a signal."""
+    from isac.drivers.emulator.turntable import serve_turntable
+
+    with ExitStack() as stack:
+        if turntable:
+            table = serve_turntable(world, "grbl" if turntable == "grbl" else "gs232b")
+            tables = {**tables, "positioner": stack.enter_context(table)}
+        kept = write_bench(tables, bench_out)
+        note = f" The file that was there is kept as {kept.name}." if kept else ""
+        print(f"Serving the bench in {bench_out}.{note} Stop with Ctrl-C.", file=sys.stderr)
+        while True:
+            # Short naps: a signal that reaches another thread does not end this one's sleep.
+            time.sleep(0.2)
+
+
+def write_bench(tables: Tables, path: Path) -> Path | None:
+    """Write the bench file. One that a person wrote is kept, and its new name returned."""
+    from isac.drivers.storage import keep_copy, make_room, naming_failure, write_atomically
+
+    make_room(path)
+    with naming_failure(path):
+        earlier = path.read_bytes() if path.is_file() else b""
+        by_hand = earlier and not earlier.startswith(_HEAD.encode())
+        kept = keep_copy(path, "earlier") if by_hand else None
+        write_atomically(path, bench_text(tables))
+    return kept
 
 
 def bench_text(tables: Tables) -> str:
     """The tables as TOML."""
-    head = "# Written by isac emulate. Its addresses hold only while that command runs.\n"
-    return "\n".join([head, *_sections(tables)])
+    return "\n".join([_HEAD + "\n", *_sections(tables)])
 
 
 def _sections(tables: Tables, above: str = "") -> Iterator[str]:
@@ -29,21 +118,3 @@ def _sections(tables: Tables, above: str = "") -> Iterator[str]:
         lines = [f"{key} = {json.dumps(table[key])}\n" for key in table if key not in inner]
         yield "".join([f"[{above}{name}]\n", *lines])
         yield from _sections(inner, f"{above}{name}.")
-
-
-def serve_until_stopped(devices: AbstractContextManager[Tables], bench_out: Path) -> None:
-    """Start the devices, write the tables that they yield, and return on SIGINT or SIGTERM."""
-    # A shell starts its background jobs with SIGINT ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), signals_as_exceptions(), devices as tables:
-        try:
-            bench_out.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(bench_out, bench_text(tables))
-        except OSError as error:
-            raise InputError(
-                f"{bench_out}: cannot be written: {error.strerror}; choose another --bench-out"
-            ) from None
-        print(f"Serving the bench in {bench_out}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
-        while True:
-            # Short naps: a signal that reaches another thread does not end this one's sleep.
-            time.sleep(0.2)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from isac.drivers import OFF, ArraySpec, Bench, Capture, Codes, dwells
 from isac.drivers.array import Complex
+from isac.drivers.bench import play_dwells
 
 SAMPLES = 4096
 NOISE_COHERENCE = 8 / np.sqrt(SAMPLES)
@@ -51,9 +52,8 @@ class Probe:
 
     def listen(self, beams: Sequence[Codes]) -> Complex:
         """``(B, 2, SAMPLES)``: one capture on each beam, in as many tables as that takes."""
-        size = self.array.table_size
-        programs = (dwells(join(beams[i : i + size]), SAMPLES) for i in range(0, len(beams), size))
-        return np.array([self.signal(c) for program in programs for c in self.bench.play(program)])
+        captures = play_dwells(self.bench, Codes.join(beams), SAMPLES)
+        return np.array([self.signal(capture) for capture in captures])
 
     def beam(self, weights: Complex) -> Codes:
         """A table of one entry: the phases of ``weights``, ``(2, N)``, at full gain."""
@@ -116,11 +116,6 @@ def find_source(probe: Probe) -> Source:
             pytrace=False,
         )
     return Source(beam, response)
-
-
-def join(beams: Sequence[Codes]) -> Codes:
-    phase, gain = zip(*((beam.phase, beam.gain) for beam in beams), strict=True)
-    return Codes(np.concatenate(phase), np.concatenate(gain))
 
 
 def with_gain(beam: Codes, chain: int, code: int) -> Codes:

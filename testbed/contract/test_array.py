@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from isac.drivers import OFF, Burst, Program, Slot
+from isac.drivers import OFF, Burst, Codes, Program, Slot
 from isac.drivers.array import LIGHT_M_S
 from isac.drivers.emulator import Scene
 from isac.testbed.contract.probe import (
@@ -14,7 +14,6 @@ from isac.testbed.contract.probe import (
     Source,
     apart_deg,
     correlation,
-    join,
     power,
     with_gain,
     working,
@@ -65,7 +64,7 @@ def test_the_last_entry_of_a_full_table_is_reached(probe: Probe, source: Source)
         pytest.skip("the table has one entry")
     flipped, factor = probe.turned(source.beam, 1, 0.5)
     bursts = tuple(Burst(SAMPLES, (Slot(0, entry),)) for entry in (last - 1, last, 0))
-    captures = probe.bench.play(Program(join([source.beam] * last + [flipped]), bursts))
+    captures = probe.bench.play(Program(Codes.join([source.beam] * last + [flipped]), bursts))
     measured = correlation(np.array([probe.signal(capture) for capture in captures]), 1)
     assert apart_deg(measured / measured[0], np.array([1, factor, 1])).max() < BEAM_TOLERANCE_DEG
 

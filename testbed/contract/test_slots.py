@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pytest
 
-from isac.drivers import Burst, Program, Slot, SlotCountError, SlotTooShortError
+from isac.drivers import Burst, Codes, Program, Slot, SlotCountError, SlotTooShortError
 from isac.drivers.array import Complex
 from isac.testbed.contract.probe import (
     BEAM_TOLERANCE_DEG,
@@ -13,7 +13,6 @@ from isac.testbed.contract.probe import (
     Source,
     apart_deg,
     correlation,
-    join,
     power,
 )
 
@@ -39,7 +38,7 @@ def _program(probe: Probe, source: Source) -> tuple[Program, Complex]:
         for start, entry in zip(starts, _ENTRIES, strict=True)
     )
     beams, factors = zip(*(probe.turned(source.beam, 1, n / 4) for n in range(4)), strict=True)
-    return Program(join(beams), (Burst(periods * period, slots, period),)), np.array(factors)
+    return Program(Codes.join(beams), (Burst(periods * period, slots, period),)), np.array(factors)
 
 
 def _settled(burst: Burst) -> list[slice]:

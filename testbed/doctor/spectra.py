@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from isac.drivers.array import Complex
-from isac.drivers.bench import Bench
-from isac.drivers.program import dwells
+from isac.drivers.bench import Bench, play_dwells
 
 Real: TypeAlias = NDArray[np.float64]
 
@@ -36,15 +35,8 @@ class Spectra:
     @classmethod
     def measure(cls, bench: Bench, weights: ArrayLike) -> Self:
         """Hold each of the ``(B, 2, N)`` weights for one short burst."""
-        array, full_scale = bench.array.spec, bench.receiver.spec.full_scale
-        beams = np.asarray(weights)
-        captures = [
-            capture
-            for first in range(0, len(beams), array.table_size)
-            for capture in bench.play(
-                dwells(array.encode(beams[first : first + array.table_size]), BINS * _SEGMENTS)
-            )
-        ]
+        full_scale = bench.receiver.spec.full_scale
+        captures = list(play_dwells(bench, bench.array.spec.encode(weights), BINS * _SEGMENTS))
         signal = np.stack([capture.signal(full_scale) for capture in captures])
         bins = in_bins(signal - signal.mean(axis=-1, keepdims=True))
         return cls(

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from itertools import count
 
 import numpy as np
 import pytest
@@ -47,19 +48,28 @@ def test_every_exit_silences_the_transmitter(leave, error):
 
 
 def test_a_transmitter_that_cannot_be_stopped_is_reported_beside_the_cause(monkeypatch):
+    attempts = count(1)
+
     def lost(_):
-        raise DeviceError("connection lost")
+        raise DeviceError(f"attempt {next(attempts)} failed")
 
     monkeypatch.setattr(EmulatedTransmitter, "stop", lost)
-    with pytest.raises(DeviceError, match="may still be on"), emulated().open():
+    with (
+        pytest.raises(DeviceError, match="may still be on") as failed,
+        emulated().open() as bench,
+        bench.transmitting(WAVEFORM),
+    ):
         pass
+    assert not hasattr(failed.value, "__notes__")
     with (
         pytest.raises(KeyError) as caught,
         emulated().open() as bench,
         bench.transmitting(WAVEFORM),
     ):
         raise KeyError("the cause")
-    assert ["may still be on" in note for note in caught.value.__notes__] == [True]
+    assert caught.value.__notes__ == [
+        "The transmitter may still be on; switch it off by hand (attempt 2 failed)"
+    ]
 
 
 def test_a_resource_has_one_user_at_a_time():

@@ -2,8 +2,6 @@
 
 import json
 import signal
-import subprocess
-import sys
 import tomllib
 
 import pytest
@@ -11,10 +9,10 @@ import pytest
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.testbed.bench import load_bench
-from isac.testbed.cli import main
-from isac.testbed.cli.emulating import bench_text
+from isac.testbed.cli.emulating import bench_text, write_bench
 from isac.testbed.recording import open_recording
-from tests.drivers.adi.rig import LONE_SOURCE, emulator_process, radiating
+from tests.contract_runs import run_contract
+from tests.drivers.adi.rig import LONE_SOURCE, emulator_process, isac, radiating
 
 ROOM = """
 snr_db = 20
@@ -25,12 +23,6 @@ path = [
     {aoa_deg = 40, delay_s = 120e-9, doppler_hz = 85, power_db = -10},
 ]
 """
-
-
-def isac(*arguments):
-    with pytest.raises(SystemExit) as caught:
-        main([str(argument) for argument in arguments])
-    return caught.value.code
 
 
 def test_sense_finds_each_path(tmp_path, capsys):
@@ -55,12 +47,13 @@ def test_a_turntable_is_served_too_and_sigint_ends_it(tmp_path):
         assert devices.positioner.move(7) == 7
 
 
-def test_a_dropped_connection_ends_a_run_and_leaves_it_readable(tmp_path, capsys):
+def test_a_dropped_connection_ends_a_run_and_leaves_it_readable(tmp_path, capfd):
     with serve_kit(LONE_SOURCE, faults=[Fault.DROP]) as kit:
         (tmp_path / "kit.toml").write_text(bench_text(kit.tables))
         assert isac("sense", tmp_path / "kit.toml", "--out", tmp_path / "run") == 1
         assert not radiating(kit)
-    assert "was lost while capturing" in capsys.readouterr().err
+    (message,) = capfd.readouterr().err.splitlines()
+    assert "was lost while capturing" in message
     (metadata,) = (tmp_path / "run").glob("*.sigmf-meta")
     assert len(json.loads(metadata.read_text())["captures"]) == 4
     assert open_recording(metadata).header
@@ -70,11 +63,8 @@ def test_the_drivers_keep_the_contract(tmp_path):
     (tmp_path / "scene.toml").write_text("snr_db = 20\n[[path]]\naoa_deg = 23\n")
     with serve_kit(LONE_SOURCE.model_copy(update={"snr_db": 20})) as kit:
         (tmp_path / "kit.toml").write_text(bench_text(kit.tables))
-        command = [sys.executable, "-m", "pytest", "--pyargs", "isac.testbed.contract", "-q"]
-        command += ["-p", "no:cacheprovider", "--isac-bench=kit.toml", "--isac-scene=scene.toml"]
-        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr
-    assert " passed" in run.stdout
+        outcomes = run_contract(tmp_path / "kit.toml", f"--isac-scene={tmp_path / 'scene.toml'}")
+    assert (outcomes.failed, len(outcomes.passed)) == (set(), 23)
 
 
 def test_bad_arguments_get_one_message_and_no_bench_file(tmp_path, capsys):
@@ -82,6 +72,7 @@ def test_bad_arguments_get_one_message_and_no_bench_file(tmp_path, capsys):
     scene.write_text("[array]\nelement_phase_deg = [1, 2]\n")
     for arguments, said in [
         (["--fault", "gremlins", "--bench-out", bench], "choose from no-latch"),
+        (["--fault", "No_Lach", "--bench-out", bench], "did you mean 'no-latch'"),
         (["--scene", scene, "--bench-out", bench], "scene.toml: array.element_phase_deg"),
         (["--bench-out", scene / "kit.toml"], "cannot be written"),
     ]:
@@ -95,3 +86,13 @@ def test_bench_text_is_toml():
     chips = {"beam0": {"elements": [3, 4], "select": 0}}
     tables = {"array": {"port": 'C:\\a "b"', "if_hz": 2e-9, "inverted": True, "chips": chips}}
     assert tomllib.loads(bench_text(tables)) == tables
+
+
+def test_a_bench_file_that_a_person_wrote_is_kept(tmp_path):
+    bench, tables = tmp_path / "kit.toml", {"radio": {"carrier_hz": 1e9}}
+    for text, name in [("# the lab's", "kit.earlier.toml"), ("# mine", "kit.earlier-2.toml")]:
+        bench.write_text(text)
+        assert write_bench(tables, bench) == tmp_path / name
+        assert (tmp_path / name).read_text() == text
+    assert write_bench(tables, bench) is None
+    assert tomllib.loads(bench.read_text()) == tables

@@ -9,11 +9,10 @@ import numpy as np
 
 from isac.drivers.emulator.emission import Emission
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.idle_tone import IdleTone
 from isac.drivers.emulator.world import Switch, World
 
 _GAP_S = (3e-3, 12e-3)
-_HB100_BAND_HZ = (9.99e9, 10.71e9)
-_ROUND_HZ = 5e6
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Air:
     Attributes:
         faults: may be changed while the emulator runs.
         transmitters: each gives what it radiates now.
-        idle_tone: whether a tone stands in while no transmitter is heard.
+        idle_tone: stands in while no transmitter is heard.
     """
 
     def __init__(
@@ -63,12 +62,8 @@ class Air:
         self.lock = threading.Condition()
         self.rng = np.random.default_rng([seed, 1])
         self.transmitters: list[Callable[[], Emission | None]] = []
-        self.idle_tone = idle_tone
-        self._tone: Emission | None = None
+        self.idle_tone = IdleTone() if idle_tone else None
         self._time_s = 0.0
-
-    def silence_idle_tone(self) -> None:
-        self.idle_tone = False
 
     def reserve(self, duration_s: float, after_gap: bool) -> float:
         """The start of the next buffer. The host cannot know how long a gap is."""
@@ -84,21 +79,4 @@ class Air:
             emission = transmitter()
             if emission and abs(emission.carrier_hz - carrier_hz) < rate_hz / 2:
                 return emission
-        if not self.idle_tone:
-            return None
-        if self._tone is None and _HB100_BAND_HZ[0] <= carrier_hz <= _HB100_BAND_HZ[1]:
-            self._tone = _tone_near(carrier_hz, rate_hz)
-        return self._tone
-
-
-def _tone_near(carrier_hz: float, rate_hz: float) -> Emission:
-    """A tone with the scene's SNR in each sample, clear of the band's centre and edges.
-
-    Scripts tune a little beside a round frequency, so that is where it goes if it can.
-    """
-    offset_hz = round(carrier_hz / _ROUND_HZ) * _ROUND_HZ - carrier_hz
-    if not rate_hz / 64 < abs(offset_hz) < 0.4 * rate_hz:
-        offset_hz = rate_hz / 32
-    steady = np.ones(1, dtype=complex)
-    share = Emission(steady, rate_hz, carrier_hz).bandwidth_hz / rate_hz
-    return Emission(steady, rate_hz, carrier_hz + offset_hz, gain=share**-0.5)
+        return self.idle_tone.heard(carrier_hz, rate_hz) if self.idle_tone else None

@@ -1,9 +1,6 @@
 """What can be made to go wrong."""
 
-from collections.abc import Iterable
 from enum import StrEnum
-
-from isac.drivers.errors import InputError
 
 
 class Fault(StrEnum):
@@ -24,15 +21,3 @@ class Fault(StrEnum):
     DROP = "drop"
     DROP_ONCE = "drop-once"
     HANG = "hang"
-
-
-def parse_faults(names: Iterable[str]) -> set[Fault]:
-    faults = set()
-    for name in names:
-        try:
-            faults.add(Fault(name.strip().lower().replace("_", "-")))
-        except ValueError:
-            raise InputError(
-                f"--fault: there is no {name!r}; choose from {', '.join(Fault)}"
-            ) from None
-    return faults

@@ -3,12 +3,14 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from isac.drivers.emulator.emission import Emission
 from isac.drivers.emulator.iio.air import Air
 from isac.drivers.emulator.iio.dac import SCENE_GAIN_DB
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.idle_tone import IdleTone
 from isac.drivers.emulator.iio.phaser import ELEMENT_M, PhaserBoard
 from isac.drivers.emulator.iio.pluto import Radios, serve_radios
 from isac.drivers.emulator.scene import Scene, Source
@@ -42,7 +44,7 @@ def serve_kit(
 
     Args:
         transmitter: the driver that the bench file names.
-        idle_tone: whether a tone radiates until a client first sets that transmitter's power.
+        idle_tone: whether a tone radiates while no client is using that transmitter.
     """
     world = World(_with_source(scene, Fault.SOURCE_OFF in faults), ELEMENT_M, seed)
     air = Air(world, seed, faults, idle_tone)
@@ -61,10 +63,22 @@ def serve_kit(
         }
         if transmitter == "phaser":
             tables["transmitter"] = {"driver": "phaser", "gain_db": SCENE_GAIN_DB}
-            radios.receiver.transceiver.on_transmit_gain = air.silence_idle_tone
         elif transmitter == "external":
             tables["transmitter"] = {"driver": "external"}
+        if air.idle_tone:
+            _give_way(air.idle_tone, radios, own_port=transmitter == "phaser")
         yield Kit(air, board, radios, tables)
+
+
+def _give_way(tone: IdleTone, radios: Radios, own_port: bool) -> None:
+    """Pause the tone from when a client sets a transmitter's power until that client leaves."""
+    receiver, transmitter = radios.receiver, radios.transmitter
+    transmitter.transceiver.on_transmit_gain = partial(tone.pause, transmitter)
+    # The vendor's scripts turn the receiver's outputs down, and still expect their HB100.
+    if own_port:
+        receiver.transceiver.on_transmit_gain = partial(tone.pause, receiver)
+    radios.transmitter_server.on_deserted = partial(tone.release, transmitter)
+    radios.receiver_server.on_deserted = partial(tone.release, receiver)
 
 
 def _with_source(scene: Scene, off: bool) -> Scene:

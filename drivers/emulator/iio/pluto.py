@@ -87,7 +87,6 @@ def serve_radios(air: Air, array: ArrayModel, beside: Sequence[Device] = ()) -> 
     nowhere = Air(World(Scene.default(), [0.0], seed=0), seed=0)
     nowhere.lock = air.lock
     transmitter = Pluto("emulated-0002", nowhere, _Unconnected())
-    transmitter.transceiver.on_transmit_gain = air.silence_idle_tone
     upconverter = Converter(UPCONVERTER_HZ)
     air.transmitters.append(lambda: transmitter.dac.emission(0, upconverter, locked=False))
 

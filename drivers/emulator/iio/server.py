@@ -5,7 +5,7 @@ import socket
 import socketserver
 import threading
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
 from isac.drivers.emulator.iio.faults import Fault
@@ -18,6 +18,7 @@ _LONGEST_LINE = 1024
 _LARGEST_VALUE_BYTES = 1 << 16
 _LARGEST_BUFFER_BYTES = 1 << 26
 _SAMPLE_BYTES = 2
+_FREEING_S = 2.0
 _VERSION = b"0.24.isac   \n"
 
 
@@ -27,6 +28,7 @@ class Server(socketserver.ThreadingTCPServer):
     Attributes:
         lock: held while a command runs. Devices that share a scene share it.
         writes: how often each attribute was written, by the device's name and its own.
+        on_deserted: called, with the lock held, when the last client has left.
     """
 
     daemon_threads = True
@@ -49,6 +51,7 @@ class Server(socketserver.ThreadingTCPServer):
         self.buffers_read = 0
         self.busy: set[str] = set()
         self.connections: set[socket.socket] = set()
+        self.on_deserted: Callable[[], None] = lambda: None
 
     @property
     def uri(self) -> str:
@@ -87,10 +90,12 @@ class _Session(socketserver.StreamRequestHandler):
             with suppress(ConnectionError):
                 self._converse()
         finally:
-            self.server.connections.discard(self.connection)
             with self.server.lock:
+                self.server.connections.discard(self.connection)
                 for key in list(self._masks):
                     self._close(key)
+                if not self.server.connections:
+                    self.server.on_deserted()
 
     def _converse(self) -> None:
         while (line := self.rfile.readline(_LONGEST_LINE)).endswith(b"\n"):
@@ -190,7 +195,7 @@ class _Session(socketserver.StreamRequestHandler):
         if length * len(channels) * _SAMPLE_BYTES > _LARGEST_BUFFER_BYTES:
             raise refusal(errno.ENOMEM)
         # The thread of a client that has just gone may not have freed its buffer yet.
-        if not self.server.lock.wait_for(lambda: key not in self.server.busy, timeout=0.5):
+        if not self.server.lock.wait_for(lambda: key not in self.server.busy, _FREEING_S):
             raise refusal(errno.EBUSY)
         self._stream(key).open(length, channels, cyclic)
         self.server.busy.add(key)

@@ -62,8 +62,9 @@ def calibrate(
     scene: options.SceneFile = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Measure the array's errors on one source at a known angle."""
+    """Calibrate the array on a source at a known angle."""
     from isac.calibration import Sweep
+    from isac.calibration.files import check_destination
     from isac.testbed import calibrating
     from isac.testbed.bench import load_bench
     from isac.testbed.cli.terminal import console
@@ -72,7 +73,7 @@ def calibrate(
     given = {"span_deg": span_deg, "step_deg": step_deg}
     angles = {key: value for key, value in given.items() if value is not None}
     sweep = Sweep(**angles) if turntable or angles else None
-    calibrating.check_destination(out)
+    check_destination(out)
     if report:
         _check_report(report, out)
     with interruptible("nothing was saved"), console(stderr=True).status("Opening") as status:
@@ -103,7 +104,10 @@ def import_calibration(
     ],
     out: RecordOut,
 ) -> None:
-    """Convert a Phaser calibration that the vendor's scripts saved. Nothing in it is run."""
+    """Convert the vendor's Phaser calibration files.
+
+    They are pickles, and nothing in them is run.
+    """
     from isac.calibration import import_vendor
 
     _save_and_show(import_vendor(folder), out)
@@ -111,7 +115,7 @@ def import_calibration(
 
 def _check_report(report: Path, out: Path) -> None:
     from isac.drivers.errors import InputError
-    from isac.testbed.calibrating import make_room
+    from isac.drivers.storage import make_room
 
     is_page = report.suffix.lower() in (".html", ".htm") and not report.is_dir()
     if not is_page or report.resolve() == out.resolve():
@@ -120,7 +124,7 @@ def _check_report(report: Path, out: Path) -> None:
 
 
 def _save_and_show(record: "Calibration", out: Path) -> None:
-    from isac.testbed.calibrating import keep_and_save
+    from isac.calibration.files import keep_and_save
     from isac.testbed.cli.terminal import console, print_table
     from isac.testbed.report.calibration_tables import ELEMENT_COLUMNS, element_rows, facts
 

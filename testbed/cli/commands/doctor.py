@@ -9,7 +9,10 @@ from isac.testbed.cli.failure import interruptible
 def doctor(
     bench: options.BenchName, scene: options.SceneFile = None, seed: options.Seed = 0
 ) -> None:
-    """Check a bench, from its library to each element, and say how to mend what fails."""
+    """Check a bench, and say how to mend what fails.
+
+    The checks run from the library to each element. They transmit, and move no turntable.
+    """
     from rich.table import Table
     from rich.text import Text
 

@@ -7,11 +7,13 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 from isac.drivers import Burst, Slot, dwells
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.drivers.emulator.scene import Clock, Scene, ScenePath
 from isac.testbed.bench import parse_bench
+from isac.testbed.cli import main
 
 ISAC = [sys.executable, "-m", "isac.testbed.cli"]
 SOURCE_DEG = 23.0
@@ -64,6 +66,20 @@ def radiating(kit):
         return any(transmitter() for transmitter in kit.air.transmitters)
 
 
+def give_up_at_once(kit):
+    """A buffer with no trigger fails now, and so well before the client's own time-out."""
+    adc = kit.radios.receiver.adc
+    read = adc.read
+    adc.read = lambda timeout_s: read(0)
+
+
+def isac(*arguments):
+    """Run a command in this process, and return its exit status."""
+    with pytest.raises(SystemExit) as caught:
+        main([str(argument) for argument in arguments])
+    return caught.value.code
+
+
 def wait_until(condition):
     deadline_s = time.monotonic() + 120
     while not condition():
@@ -72,9 +88,9 @@ def wait_until(condition):
 
 
 @contextmanager
-def emulator_process(bench_out, *arguments, stop=signal.SIGTERM):
-    """Run isac emulate phaser, and require that it ends cleanly on the signal."""
-    command = [*ISAC, "emulate", "phaser", "--bench-out", bench_out, *arguments]
+def emulator_process(bench_out, *arguments, kind="phaser", stop=signal.SIGTERM):
+    """Run isac emulate, and require that it ends cleanly on the signal."""
+    command = [*ISAC, "emulate", kind, "--bench-out", bench_out, *arguments]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_until(lambda: bench_out.exists() or process.poll() is not None)

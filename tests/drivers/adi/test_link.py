@@ -1,3 +1,6 @@
+import ctypes
+import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -5,19 +8,25 @@ from pathlib import Path
 import pytest
 
 from isac.drivers import DeviceError, InputError
+from isac.drivers.adi.quiet import quietly
 from isac.drivers.adi.receiver import Ad936xReceiverSettings
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
+from isac.drivers.emulator.iio.server import _Session
 from isac.drivers.userfile import parse
 from isac.testbed.bench import load_bench
 from isac.testbed.cli.emulating import bench_text
 from tests.drivers.adi.rig import LONE_SOURCE, SHORT, bench_file, opened, radiating, sweep_on_air
 
 WITHOUT_LIBIIO = """
-import ctypes.util, sys
+import ctypes.util
 ctypes.util.find_library = lambda name: None
 from isac.testbed.cli import main
-main(sys.argv[1:])
+for command in (["doctor"], ["sense", "--out", "run"]):
+    try:
+        main([*command, "kit.toml"])
+    except SystemExit as end:
+        assert end.code == 1
 """
 
 
@@ -27,22 +36,53 @@ def test_an_address_that_libiio_would_search_for_is_refused(uri):
         parse(Ad936xReceiverSettings, {"driver": "ad936x", "uri": uri}, "bench")
 
 
-@pytest.mark.parametrize("command", [["doctor"], ["sense", "--out", "run"]])
-def test_without_libiio_one_message_says_what_to_install(tmp_path, command):
+def test_without_libiio_one_message_says_what_to_install(tmp_path):
     with serve_kit(LONE_SOURCE) as kit:
         (tmp_path / "kit.toml").write_text(bench_text(kit.tables))
-        arguments = [sys.executable, "-c", WITHOUT_LIBIIO, *command, "kit.toml"]
+        arguments = [sys.executable, "-c", WITHOUT_LIBIIO]
         run = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 1
-    (message,) = run.stderr.splitlines()
-    assert "apt-get install libiio0" in message
+    assert run.returncode == 0, run.stderr
+    assert ["apt-get install libiio0" in line for line in run.stderr.splitlines()] == [True, True]
 
 
 def test_a_hang_ends_in_an_error_with_the_transmitter_off():
-    with opened(faults=[Fault.HANG], receiver={"timeout_s": 2}) as (kit, bench):
-        with pytest.raises(DeviceError, match="did not answer within 2 s"):
+    with serve_kit(LONE_SOURCE, faults=[Fault.HANG]) as kit:
+        with (
+            pytest.raises(DeviceError, match="did not answer within 1 s"),
+            bench_file(kit, receiver={"timeout_s": 1}).open() as bench,
+        ):
             sweep_on_air(bench)
         assert not radiating(kit)
+
+
+def test_after_one_device_fails_the_receiver_is_not_waited_for(monkeypatch):
+    """A farewell to a receiver that has hung with the array would take a whole time-out."""
+    said, reply = [], _Session._reply
+
+    def overhear(session, words):
+        said.append(words[0])
+        return reply(session, words)
+
+    monkeypatch.setattr(_Session, "_reply", overhear)
+    with pytest.raises(DeviceError, match="the array"), opened():
+        raise DeviceError("the array")
+    assert "OPEN" in said
+    assert "CLOSE" not in said
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+def test_only_what_c_prints_is_hidden_and_only_for_the_block(capfd, monkeypatch):
+    monkeypatch.delenv("ISAC_DEBUG", raising=False)
+    perror = ctypes.CDLL(None).perror
+    with quietly():
+        with quietly():
+            os.write(2, b"python\n")
+        perror(b"hidden")
+    perror(b"shown")
+    assert [line.split(":")[0] for line in capfd.readouterr().err.splitlines()] == [
+        "python",
+        "shown",
+    ]
 
 
 def test_a_buffer_that_another_program_holds_is_named():

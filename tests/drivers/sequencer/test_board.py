@@ -38,8 +38,9 @@ TRIGGERS_S = [frame * 1000 / RADIO.sample_rate_hz for frame in range(4)]
 
 
 def settings(**keys):
-    table = {"driver": "sequencer", "port": "loop://", "spacing_m": 0.014, "chips": SPLIT, **keys}
-    return parse(SequencerSettings, table, "bench.toml")
+    table = {"driver": "sequencer", "port": "loop://", "spacing_m": 0.014, "chips": SPLIT}
+    # With so long a time-out, a busy machine cannot make the driver repeat a line.
+    return parse(SequencerSettings, table | {"timeout_s": 120} | keys, "bench.toml")
 
 
 class Rig:

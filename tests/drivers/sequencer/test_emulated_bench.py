@@ -1,9 +1,6 @@
 """The whole bench on the wire: the sequencer on a pseudo-terminal, and Plutos behind libiio."""
 
 import json
-import subprocess
-import sys
-import time
 
 import pytest
 
@@ -15,8 +12,9 @@ from isac.testbed.bench import load_bench, parse_bench
 from isac.testbed.doctor import examine
 from isac.testbed.sensing import sense
 from isac.testbed.sensing.run import schedule_for
+from tests.contract_runs import run_contract
+from tests.drivers.adi.rig import emulator_process, isac
 
-ISAC = [sys.executable, "-m", "isac.testbed.cli"]
 SCENE = """
 snr_db = 20
 path = [
@@ -38,23 +36,15 @@ def scene_file(tool, tmp_path_factory):
 @pytest.fixture(scope="module")
 def bench_file(scene_file):
     path = scene_file.with_name("bench.toml")
-    options = ["--scene", scene_file, "--bench-out", path, "--turntable", "grbl"]
-    with subprocess.Popen([*ISAC, "emulate", "sequencer", *options]) as emulator:
-        try:
-            deadline = time.monotonic() + 120
-            while not path.exists():
-                assert emulator.poll() is None
-                assert time.monotonic() < deadline
-                time.sleep(0.05)
-            yield path
-        finally:
-            emulator.terminate()
-    assert emulator.returncode == 0
+    with emulator_process(path, "--scene", scene_file, "--turntable", "grbl", kind="sequencer"):
+        # With so long a time-out, a busy machine cannot make the driver repeat a line.
+        path.write_text(path.read_text().replace("[array]\n", "[array]\ntimeout_s = 120\n"))
+        yield path
 
 
-def test_sense_finds_each_path_with_coherent_slots(bench_file, scene_file, tmp_path):
-    command = [*ISAC, "sense", bench_file, "--out", tmp_path / "run", "--json", "--no-report"]
-    result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+def test_sense_finds_each_path_with_coherent_slots(bench_file, scene_file, tmp_path, capsys):
+    assert isac("sense", bench_file, "--out", tmp_path / "run", "--json", "--no-report") == 0
+    result = json.loads(capsys.readouterr().out)
     assert (result["timing"], result["emulated"]) == ("slots", True)
     assert [path["kind"] for path in result["paths"]] == ["los", "static", "moving"]
     for found, truth in zip(result["paths"], load_scene(scene_file).path, strict=True):
@@ -71,11 +61,8 @@ def test_the_doctor_passes_a_sound_bench(bench_file):
 
 
 def test_the_driver_contract_holds(bench_file, scene_file):
-    options = ["--isac-bench", bench_file, "--isac-scene", scene_file, "-p", "no:cacheprovider"]
-    command = [sys.executable, "-m", "pytest", "-q", "--pyargs", "isac.testbed.contract", *options]
-    run = subprocess.run(command, cwd=bench_file.parent, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout
-    assert " passed" in run.stdout
+    outcomes = run_contract(bench_file, f"--isac-scene={scene_file}")
+    assert (outcomes.failed, len(outcomes.passed)) == (set(), 29)
 
 
 @pytest.mark.parametrize(
@@ -86,15 +73,14 @@ def test_the_driver_contract_holds(bench_file, scene_file):
         (BoardFault.UNPLUGGED, DeviceError, "was unplugged"),
     ],
 )
-def test_a_spoiled_capture_is_never_estimated(scene_file, tmp_path, fault, error, message):
+def test_a_spoiled_capture_is_never_estimated(scene_file, tmp_path, capsys, fault, error, message):
     with serve_sequencer(load_scene(scene_file), faults=[fault]) as emulator:
         bench = parse_bench(emulator.tables | {"sensing": {"s_frames": 4}}, "bench.toml")
         with pytest.raises(error, match=message):
             sense(bench, tmp_path / "run")
         assert [transmitter() for transmitter in emulator.air.transmitters] == [None]
-    run = subprocess.run([*ISAC, "estimate", tmp_path / "run", "--json"], capture_output=True)
-    assert run.returncode != 0
-    assert b"aoa_deg" not in run.stdout
+    assert isac("estimate", tmp_path / "run", "--json") == 1
+    assert "aoa_deg" not in capsys.readouterr().out
 
 
 def test_the_doctor_names_an_unwired_trigger(scene_file):

@@ -18,7 +18,8 @@ from isac.drivers.emulator.turntable import serve_turntable
 from isac.drivers.emulator.world import World
 from isac.drivers.userfile import parse
 
-QUICK = {"poll_s": 0.001, "settle_s": 0.0}
+# With so long a time-out, a busy machine cannot make the driver repeat its greeting.
+QUICK = {"poll_s": 0.001, "settle_s": 0.0, "timeout_s": 120}
 GS232_HELLO = (b"?\rC\r", b"?>AZ=180\r\n")
 IDLE = b"<Idle|MPos:0.000,0.000,0.000|FS:0,0|WCO:0.000,0.000,0.000>\r\n"
 GRBL_VERSION = (b"$I\n", b"[VER:1.1h.20190825:]\r\n[OPT:V,15,128]\r\nok\r\n")
@@ -244,7 +245,7 @@ def test_unplugging_in_a_move_says_that_the_table_may_turn_on(slow_table):
         opened({"port": port, **keys}) as table,
     ):
         table.move(60)
-    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand."]
+    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
 
 
 def test_the_check_finds_a_table_outside_its_travel():

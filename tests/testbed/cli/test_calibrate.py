@@ -37,9 +37,11 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "source", [{}, {"kind": "tone", "frequency_hz": 10.3e9, "drift_hz_s": 1e5}]
+    ("source", "sensing"),
+    [({}, {"dwell_s": 0.008}), ({"kind": "tone", "frequency_hz": 10.3e9, "drift_hz_s": 1e5}, {})],
+    ids=["ofdm", "tone"],
 )
-def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, source):
+def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, source, sensing):
     board = Board.random(8, seed=5, chain_delay_s=0)
     with serve_kit(board.scene(10, source=source)) as kit:
         Path("phaser.toml").write_text(bench_text(kit.tables))
@@ -48,7 +50,7 @@ def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, 
     assert min(null.after_db for null in load_calibration("board.json").nulls) > 25
 
     with serve_kit(board.scene(-27), seed=1) as kit:
-        Path("phaser.toml").write_text(bench_text(kit.tables))
+        Path("phaser.toml").write_text(bench_text(kit.tables | {"sensing": sensing}))
         _, out, _ = run("sense phaser.toml --calibration board.json --out run --json --no-report")
     (path,) = json.loads(out)["paths"]
     assert path["aoa_deg"] == pytest.approx(-27, abs=0.5)

@@ -1,13 +1,22 @@
-"""The emulator against other people's clients, with none of our drivers."""
+"""The emulator against other people's clients, which share no code with our drivers."""
 
 import subprocess
-import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from isac.drivers.emulator.iio.kit import serve_kit
-from tests.drivers.adi.rig import LONE_SOURCE, SOURCE_DEG, level_db, peak_hz
+from tests.drivers.adi.rig import (
+    LONE_SOURCE,
+    SOURCE_DEG,
+    bench_file,
+    give_up_at_once,
+    level_db,
+    peak_hz,
+    sweep_on_air,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -32,12 +41,16 @@ def sdr(uri):
 
 
 @pytest.fixture
-def phaser(uri, sdr, monkeypatch):
+def phaser(uri, sdr):
+    return set_up(uri, sdr)
+
+
+def set_up(uri, sdr):
     """Set up as the vendor's examples do, with the source 1 MHz above the tuning."""
     import adi
 
-    monkeypatch.setattr(sys.modules["adi.cn0566"], "sleep", lambda _: None)
-    board = adi.CN0566(uri, sdr)
+    with patch("adi.cn0566.sleep"):
+        board = adi.CN0566(uri, sdr)
     board.configure(device_mode="rx")
     sdr._ctrl.debug_attrs["adi,frequency-division-duplex-mode-enable"].value = "1"
     sdr._ctrl.debug_attrs["adi,ensm-enable-txnrx-control-enable"].value = "0"
@@ -78,14 +91,40 @@ def test_iio_readdev_gets_12_bit_samples(tool, uri):
     assert 0 < np.abs(samples).max() <= 2048
 
 
-def test_a_vendor_style_sweep_peaks_at_the_source(phaser, sdr):
+def peak_deg(phaser, sdr):
     angles_deg = np.arange(-40, 41, 3)
     levels = []
     for angle_deg in angles_deg:
         phaser.set_beam_phase_diff(step_deg(angle_deg))
         levels.append(level_db(sum(sdr.rx())))
-    assert angles_deg[np.argmax(levels)] == SOURCE_DEG
+    assert np.ptp(levels) > 20
+    return angles_deg[np.argmax(levels)]
+
+
+def test_a_vendor_style_sweep_peaks_at_the_source(phaser, sdr):
+    assert peak_deg(phaser, sdr) == SOURCE_DEG
     assert phaser.read_monitor()[1:4] == pytest.approx([1.8, 3.0, 3.3], abs=0.01)
+
+
+def wait_for_clients_to_leave(kit):
+    servers = (kit.radios.receiver_server, kit.radios.transmitter_server)
+    wait_until(lambda: not any(server.connections for server in servers))
+
+
+@pytest.mark.parametrize("transmitter", ["ad936x", "external"])
+def test_a_script_finds_the_source_on_its_own_frequency_after_our_drivers(transmitter):
+    import adi
+
+    with serve_kit(LONE_SOURCE, transmitter=transmitter) as kit:
+        with bench_file(kit).open() as bench:
+            sweep_on_air(bench)
+        wait_for_clients_to_leave(kit)
+        uri = kit.radios.receiver_server.uri
+        sdr = adi.ad9361(uri)
+        try:
+            assert peak_deg(set_up(uri, sdr), sdr) == SOURCE_DEG
+        finally:
+            sdr.rx_destroy_buffer()
 
 
 def test_the_spectrum_is_inverted_and_a_wrong_lo_gives_noise(phaser, sdr):
@@ -163,15 +202,21 @@ def test_the_kits_own_port_carries_a_dds_tone_uninverted(phaser, sdr):
     assert peak_hz(sdr.rx()[0]) == pytest.approx(2.4e6)
 
 
-def test_the_idle_tone_ends_when_the_transmitter_is_set_up(kit, phaser, sdr):
+def test_the_idle_tone_pauses_while_a_client_has_the_transmitter(kit, phaser, sdr):
     import adi
 
     with_tone_db = heard_db(sdr)
-    adi.ad9361(kit.radios.transmitter_server.uri).tx_hardwaregain_chan0 = -89
+    transmitter = adi.ad9361(kit.radios.transmitter_server.uri)
+    transmitter.tx_hardwaregain_chan0 = -89
     assert (heard_db(sdr) < with_tone_db - 30).all()
+    kit.radios.transmitter_server.drop_connections()
+    wait_until(lambda: not kit.radios.transmitter_server.connections)
+    assert heard_db(sdr) == pytest.approx(with_tone_db, abs=0.1)
 
 
-def test_a_gated_buffer_waits_for_its_sync_even_after_the_engine_is_disabled(uri, sdr, monkeypatch):
+def test_a_gated_buffer_waits_for_its_sync_even_after_the_engine_is_disabled(
+    kit, uri, sdr, monkeypatch
+):
     import adi
 
     monkeypatch.setattr(adi.tddn, "channel", [])
@@ -186,6 +231,6 @@ def test_a_gated_buffer_waits_for_its_sync_even_after_the_engine_is_disabled(uri
     tdd.sync_soft = 1
     assert len(sdr.rx()[0]) == 1024
     tdd.enable = 0
-    sdr.ctx.set_timeout(1000)
+    give_up_at_once(kit)
     with pytest.raises(TimeoutError):
         sdr.rx()

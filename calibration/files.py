@@ -1,0 +1,63 @@
+"""Calibration records on disk."""
+
+import json
+from datetime import UTC
+from pathlib import Path
+
+from isac.calibration.record import Calibration
+from isac.drivers.errors import InputError
+from isac.drivers.storage import StrPath, keep_copy, make_room, naming_failure, write_atomically
+from isac.drivers.userfile import read_text
+
+LARGEST_FILE_BYTES = 16 << 20
+
+
+def load_calibration(path: StrPath) -> Calibration:
+    """Read a record from a JSON file."""
+    path = Path(path)
+    if path.is_dir() or path.suffix.lower() == ".pkl":
+        raise InputError(
+            f"{path}: is not a JSON record; convert the vendor's files with "
+            "`isac import-calibration`"
+        )
+    text = read_text(path, LARGEST_FILE_BYTES)
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not valid JSON: {error}; restore the file, or calibrate again"
+        ) from None
+    return Calibration.from_json(data, str(path))
+
+
+def save_calibration(calibration: Calibration, path: StrPath) -> None:
+    """Write a record, so that a crash leaves the old file or the new one."""
+    text = json.dumps(calibration.to_json(), indent=1, ensure_ascii=False) + "\n"
+    with naming_failure(path):
+        write_atomically(Path(path), text)
+
+
+def check_destination(path: Path) -> None:
+    """Refuse, before anything is measured, a path where a record does not belong."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file, such as {path / 'calibration.json'}")
+    if path.exists() and not (path.is_file() and path.stat().st_size == 0):
+        try:
+            load_calibration(path)
+        except InputError:
+            raise InputError(
+                f"{path}: already exists, and is not a calibration; name another file"
+            ) from None
+    make_room(path)
+
+
+def keep_and_save(record: Calibration, path: Path) -> Path | None:
+    """Save the record. One that was there is kept under its date, and that name is returned."""
+    check_destination(path)
+    kept = None
+    if path.exists() and path.stat().st_size:
+        earlier = load_calibration(path)
+        made_at = earlier.refreshed_at or earlier.measured_at
+        kept = keep_copy(path, f"{made_at.astimezone(UTC):%Y%m%dT%H%M%SZ}")
+    save_calibration(record, path)
+    return kept
