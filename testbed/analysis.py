@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import TypeVar, get_args
 
@@ -26,6 +26,8 @@ from isac.testbed.results import Result, with_warnings
 from isac.testbed.windows import Window, whole, windows
 
 T = TypeVar("T")
+
+_SPARSE = "this window holds too few frames to trust its Dopplers"
 
 
 def estimate(
@@ -93,9 +95,8 @@ def analyse(
     method, paths = method or plan.method, plan.paths if paths is None else paths
     calibration, warnings = _choose_calibration(recording, calibration, force)
     parts = _parts(recording, calibration)
-    cycles = groupby(parts, key=lambda part: part[1].stage.record.cycle)
-    stretches = _cut(parts, window_s, method) if window_s else (whole(each) for _, each in cycles)
-    for window, result in _estimates(stretches, name, method, paths):
+    cycles = (group for _, group in groupby(parts, key=lambda part: part[1].stage.record.cycle))
+    for window, result in _estimates(cycles, name, method, paths, window_s):
         yield with_warnings(_with_capture_facts(result, window.sources, recording), warnings)
 
 
@@ -103,37 +104,45 @@ def _analyse_frames(
     frames: Frames, name: str, method: Method, paths: int | None, window_s: float | None
 ) -> Iterator[Result]:
     frames, dropped = drop_non_finite(frames)
-    parts = [(frames, None)]
-    stretches = _cut(parts, window_s, method) if window_s else [whole(parts)]
-    for _, result in _estimates(stretches, name, method, paths):
+    for _, result in _estimates([[(frames, None)]], name, method, paths, window_s):
         yield with_warnings(result, dropped)
 
 
-def _cut(parts: Iterable[tuple[Frames, T]], window_s: float, method: Method) -> Iterator[Window[T]]:
-    """ab2fm takes its angles from S-frames, so it needs some in every window."""
-    return windows(parts, window_s, lend_s_frames=method == "ab2fm")
-
-
 def _estimates(
-    stretches: Iterable[Window[T]], name: str, method: Method, paths: int | None
+    stretches: Iterable[Iterable[tuple[Frames, T]]],
+    name: str,
+    method: Method,
+    paths: int | None,
+    window_s: float | None,
 ) -> Iterator[tuple[Window[T], Result]]:
+    """A result for each stretch of parts, or else for each window across them all."""
     # Loaded first, so that the import is not timed and the limit reaches SciPy's BLAS too.
     if method in get_args(Method):
         import_module(f"{estimator.__name__}.{method}")
-    pools = ThreadpoolController()
-    for number, window in enumerate(stretches):
+    pools, suits_method = ThreadpoolController(), False
+    for window in _cut(stretches, window_s, method):
+        sparse = bool(window_s) and window.sparse
         with pools.limit(limits=1):  # the matrices are small, and more threads slow them down
             began_s = time.perf_counter()
             try:
-                found = estimator.estimate(window.frames, method, paths)
+                found, suits_method = estimator.estimate(window.frames, method, paths), True
             except FramesError as error:
-                if number == 0:
+                if not (suits_method or sparse):
                     raise
-                # The input suits the method, and only this stretch of it lacks something.
-                found = Estimate(warnings=(str(error),))
+                found = Estimate(warnings=(str(error),))  # only this stretch lacks something
             elapsed_s = time.perf_counter() - began_s
         stretch = (window.frames.carrier_hz, window.start_s, window.end_s)
-        yield window, Result(name, method, found, elapsed_s, *stretch)
+        result = Result(name, method, found, elapsed_s, *stretch)
+        yield window, with_warnings(result, [_SPARSE] if sparse else [])
+
+
+def _cut(
+    stretches: Iterable[Iterable[tuple[Frames, T]]], window_s: float | None, method: Method
+) -> Iterator[Window[T]]:
+    if window_s is None:
+        return map(whole, stretches)
+    # ab2fm takes its angles from S-frames, so it needs some in every window.
+    return windows(chain.from_iterable(stretches), window_s, lend_s_frames=method == "ab2fm")
 
 
 def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Recording) -> Result:

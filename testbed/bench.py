@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field
 
@@ -56,6 +56,11 @@ class BenchFile:
     def describe(self) -> BenchSpec:
         """What the devices can do, without opening them. A remote bench asks its server."""
         return self.devices.describe()
+
+    def with_sensing(self, settings: Mapping[str, object], source: str) -> Self:
+        """With these keys of ``[sensing]`` changed. ``source`` is named if one is wrong."""
+        written = self.sensing.model_dump(exclude_unset=True)
+        return replace(self, sensing=parse(Plan, {**written, **settings}, source))
 
     def scene(self, scene: Scene | StrPath | None) -> Scene | None:
         """The checked scene that this bench would be set in; None if the world provides it."""

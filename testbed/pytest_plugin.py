@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -141,17 +140,14 @@ def isac_sense(
     isac_bench: Bench,
 ) -> Callable[..., Result]:
     """A function that senses once and returns the result. It takes the keys of [sensing]."""
-    from isac.drivers.userfile import parse
     from isac.testbed.corrections import as_calibration
-    from isac.testbed.scheduler import Plan
     from isac.testbed.sensing import sense_on
 
     calibration = as_calibration(isac_bench_file.calibration)
     seed, numbers = pytestconfig.getoption("isac_seed"), count(1)
 
     def sense(**sensing: Any) -> Result:
-        written = isac_bench_file.sensing.model_dump(exclude_unset=True)
-        setup = replace(isac_bench_file, sensing=parse(Plan, written | sensing, "isac_sense"))
+        setup = isac_bench_file.with_sensing(sensing, "isac_sense")
         folder = tmp_path / f"isac-run-{next(numbers)}"
         return sense_on(isac_bench, setup, folder, seed, calibration, truth=isac_scene)
 

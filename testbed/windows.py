@@ -26,6 +26,12 @@ class Window(Generic[T]):
     frames: Frames
     sources: tuple[T, ...]
 
+    @property
+    def sparse(self) -> bool:
+        """Whether it caught only a few frames, as one at the end or beside a gap may."""
+        times = frame_times(self.frames)
+        return len(times["c" if "c" in times else "s"]) < _FEWEST_FRAMES
+
 
 def frame_times(frames: Frames) -> dict[str, Real]:
     """When each frame starts, for each stage that is present: ``s`` and ``c``."""
@@ -84,7 +90,7 @@ def _pieces(
             lent = _stage_arrays(frames, "s")
         rows = {stage: _rows_by_window(t, origin_s, window_s) for stage, t in times.items()}
         for number in sorted({number for of_stage in rows.values() for number in of_stage}):
-            fields = dict.fromkeys(_STAGE_KEYS) | lent
+            fields: dict[str, Any] = dict.fromkeys(_STAGE_KEYS) | lent
             for stage in (stage for stage in rows if number in rows[stage]):
                 arrays = _stage_arrays(frames, stage)
                 fields |= {key: value[rows[stage][number]] for key, value in arrays.items()}

@@ -28,4 +28,6 @@ def run_pytest(*arguments):
 
 
 def run_contract(bench, *arguments):
-    return run_pytest("--pyargs", "isac.testbed.contract", f"--isac-bench={bench}", *arguments)
+    # That plugin ends each run with several full collections, and the outer run has it anyway.
+    suite = ["--pyargs", "isac.testbed.contract", "-p", "no:unraisableexception"]
+    return run_pytest(*suite, f"--isac-bench={bench}", *arguments)

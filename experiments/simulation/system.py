@@ -50,7 +50,7 @@ class System:
 
     @property
     def subcarrier_hz(self) -> Real:
-        return np.array(self.subcarriers, dtype=float) * self.spacing_hz
+        return np.multiply(self.subcarriers, self.spacing_hz, dtype=float)
 
     @property
     def element_m(self) -> Real:

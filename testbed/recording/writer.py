@@ -47,7 +47,7 @@ class Recorder:
         self._header, self._endless = header, endless
         self._meta_path = folder / (STEM + META_SUFFIX)
         self._data = (folder / (STEM + DATA_SUFFIX)).open("xb")
-        # Earlier cycles are kept only as their JSON, which is a tenth of the size.
+        # Earlier cycles are kept only as their JSON, which takes far less memory.
         self._stages: deque[RecordedStage] = deque(maxlen=_STAGES_IN_CYCLE)
         self._stages_json, self._bursts_json = bytearray(), bytearray()
         self._stage_count = self._samples = 0

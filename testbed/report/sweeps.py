@@ -17,7 +17,7 @@ from isac.testbed.campaign.wording import as_text
 from isac.testbed.estimator.base import Real
 from isac.testbed.report.page import Picture, new_figure, plain
 from isac.testbed.report.style import CHAIN_COLOURS, KIND_COLOURS, KIND_NAMES, MUTED, legend, tidy
-from isac.testbed.report.truth import true_paths
+from isac.testbed.report.truth import WRONG, errors_between, found_paths, true_paths
 from isac.testbed.results import Result
 from isac.testbed.run_folder import read_truth
 
@@ -29,9 +29,6 @@ _PATH = np.dtype(
     [("point", float), ("kind", int), ("value", float, 4), ("std", float, 3), ("error", float, 3)]
 )
 _QUANTITIES = (("Angle", "°"), ("Doppler", "Hz"), ("Delay", "ns"), ("Power", "dB"))
-_UNITS = np.array([1, 1, 1e9, 1])
-# About the resolution in angle, Doppler and delay, which weighs them in finding a true path.
-_CELL = np.array([5.0, 30.0, 10.0])
 _MOST_TICKS = 12
 _LONGEST_TICK = 16
 
@@ -59,25 +56,16 @@ def harvest(folder: CampaignFolder) -> Harvest:
 
 
 def _path_records(point: int, result: Result, scene: Scene | None) -> Iterator[tuple[Any, ...]]:
-    truth = true_paths(scene, result)[:, :3] if scene else np.zeros((0, 3))
-    aliases = [None, result.estimate.doppler_alias_hz, result.estimate.delay_alias_s]
-    period = np.nan_to_num(np.array(aliases, float) * _UNITS[:3], nan=1e30)
-    for path in result.paths:
-        value = np.array([path.aoa_deg, path.doppler_hz, path.delay_s, path.power_db], float)
+    truth = true_paths(scene, result) if scene else np.zeros((0, 4))
+    values = found_paths(result)
+    apart = errors_between(values, truth, result)
+    for path, value, errors in zip(result.paths, values, apart, strict=True):
         std = np.array([path.aoa_std_deg, path.doppler_std_hz, path.delay_std_s], float)
-        errors = (value * _UNITS)[:3] - truth
-        errors = abs(errors - period * np.round(errors / period))
-        nearest = np.fmin(errors / _CELL, 1).sum(axis=1).argsort()[:1]
+        nearest = np.fmin(errors / WRONG, 1).sum(axis=1).argsort()[:1]
         error = errors[nearest[0]] if len(nearest) else np.full(3, np.nan)
         # Angles all count, but only moving paths have a Doppler, and the LoS has no delay.
         meant = np.where([True, path.kind == "moving", path.kind != "los"], 1, np.nan)
-        yield (
-            point,
-            _KINDS.index(path.kind),
-            value * _UNITS,
-            std * _UNITS[:3] * meant,
-            error * meant,
-        )
+        yield point, _KINDS.index(path.kind), value, std * [1, 1, 1e9] * meant, error * meant
 
 
 def sweep_picture(found: Harvest, grid: Grid, place: int | None) -> Picture:

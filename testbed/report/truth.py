@@ -18,7 +18,7 @@ _DECIMALS = (2, 2, 2, 1)
 MOST_MISSED = 12
 
 # Errors in angle, Doppler and delay that make an estimate another path's, if it has all of them.
-_WRONG = np.array([5.0, 30.0, 10.0])
+WRONG = np.array([5.0, 30.0, 10.0])
 
 
 def true_paths(scene: Scene, result: Result) -> Real:
@@ -37,11 +37,26 @@ def true_paths(scene: Scene, result: Result) -> Real:
     return paths
 
 
+def found_paths(result: Result) -> Real:
+    """``(L, 4)``, as ``true_paths``. What is unknown is NaN."""
+    found = [(p.aoa_deg, p.doppler_hz, p.delay_s, p.power_db) for p in result.paths]
+    return np.asarray(np.array(found, dtype=float).reshape(-1, 4) * [1, 1, 1e9, 1])
+
+
+def errors_between(estimates: Real, truth: Real, result: Result) -> Real:
+    """``(estimates, true paths, 3)``: how far apart in angle, Doppler and delay, aliasing aside."""
+    errors = estimates[:, None, :3] - truth[:, :3]
+    alias_hz, alias_s = result.estimate.doppler_alias_hz, result.estimate.delay_alias_s
+    for column, period in ((1, alias_hz), (2, alias_s and alias_s * 1e9)):
+        if period:
+            errors[..., column] -= period * np.round(errors[..., column] / period)
+    return np.abs(errors)
+
+
 def truth_table(scene: Scene, result: Result) -> Table:
     """A row for each estimate, and then one for each of the strongest paths that were missed."""
     truth = true_paths(scene, result)
-    found = [(p.aoa_deg, p.doppler_hz, p.delay_s, p.power_db) for p in result.paths]
-    estimates = np.array(found, dtype=float).reshape(-1, 4) * [1, 1, 1e9, 1]
+    estimates = found_paths(result)
     match = _match(estimates, truth, result)
     nothing = np.full(4, np.nan)
     rows = [
@@ -58,13 +73,8 @@ def truth_table(scene: Scene, result: Result) -> Table:
 
 
 def _match(estimates: Real, truth: Real, result: Result) -> dict[int, int]:
-    """Each estimate's true path, one to one and aliasing aside."""
-    errors = estimates[:, None, :3] - truth[:, :3]
-    alias_hz, alias_s = result.estimate.doppler_alias_hz, result.estimate.delay_alias_s
-    for column, period in ((1, alias_hz), (2, alias_s and alias_s * 1e9)):
-        if period:
-            errors[..., column] -= period * np.round(errors[..., column] / period)
-    wrongness = np.fmin(abs(errors) / _WRONG, 1)
+    """Each estimate's true path, one to one."""
+    wrongness = np.fmin(errors_between(estimates, truth, result) / WRONG, 1)
     pairs = zip(*linear_sum_assignment(wrongness.sum(axis=-1)), strict=True)
     return {int(found): int(true) for found, true in pairs if wrongness[found, true].min() < 1}
 

@@ -16,7 +16,6 @@ from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.emulator import Scene
 from isac.drivers.errors import InputError, ScheduleError
 from isac.drivers.storage import StrPath
-from isac.drivers.userfile import parse
 from isac.testbed import run_folder
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.corrections import as_calibration, corrected_array, steering_table, vet
@@ -24,7 +23,7 @@ from isac.testbed.estimator import FramesError
 from isac.testbed.estimator.methods import Method
 from isac.testbed.recording import Header, Recorder
 from isac.testbed.results import Result
-from isac.testbed.scheduler import Plan, Schedule, compile_plan
+from isac.testbed.scheduler import Schedule, compile_plan
 from isac.testbed.sensing.loop import Loop, Observer
 
 
@@ -51,8 +50,8 @@ def sense(
         duration_s: repeat cycles until so much time has passed on the receiver's clock.
             With ``math.inf`` they go on until KeyboardInterrupt.
     """
-    setup, folder = load_bench(bench), Path(out)
-    setup = replace(setup, sensing=_overridden(setup.sensing, method=method, paths=paths))
+    given = {key: v for key, v in (("method", method), ("paths", paths)) if v is not None}
+    setup, folder = load_bench(bench).with_sensing(given, "sense"), Path(out)
     truth = setup.scene(scene)
     chosen = as_calibration(calibration or setup.calibration)
     schedule_for(setup, calibration=chosen)
@@ -94,11 +93,6 @@ def sense_on(
     # Only now, so that a closed pipe cannot mark a whole recording as failed.
     _announce(result, observers)
     return result
-
-
-def _overridden(plan: Plan, **settings: object) -> Plan:
-    given = {key: value for key, value in settings.items() if value is not None}
-    return parse(Plan, plan.model_dump(exclude_unset=True) | given, "sense")
 
 
 def _announce(result: Result, observers: Sequence[Observer]) -> None:

@@ -10,7 +10,10 @@ import pytest
 from tests.contract_runs import run_pytest
 
 ROOT = Path(__file__).parents[2]
-SMALL = '[array]\ndriver = "emulator"\nelements = 8\n[sensing]\ns_frames = 8\nc_frames = 32\n'
+SMALL = """
+array = {driver = "emulator", elements = 8}
+sensing = {s_frames = 8, c_frames = 32, c_symbols = 8}
+"""
 NUMBERS = count()
 
 

@@ -13,6 +13,13 @@ NAME = "<script>alert(1)</script> & co"
 LABELS = ['=HYPERLINK("x")', "<img src=x onerror=alert(2)>", " @a,b\n$\\frac{$", "-1+1 部屋"]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _small_pictures():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("isac.testbed.report.page._DOTS_PER_INCH", 60)
+        yield
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     home = tmp_path_factory.mktemp("labels")

@@ -18,7 +18,9 @@ TILTED = "array.elements = 8\nelement_phase_deg = [0, 10, 20, 30, 40, 50, 60, 70
 def measured(tmp_path_factory):
     """Three points on an array whose errors tilt every angle by about 3°."""
     home = tmp_path_factory.mktemp("measured")
-    return run_campaign(write_plan(home, TILTED, "repeats = 3"), home / "out").path
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("isac.testbed.report.campaign.write_report", lambda *_: None)
+        return run_campaign(write_plan(home, TILTED, "repeats = 3"), home / "out").path
 
 
 def digest(folder):
@@ -70,6 +72,8 @@ def test_two_dask_workers_give_the_serial_result(measured, tmp_path):
     with distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
+        processes=False,  # jobs and outcomes still cross a socket
+        protocol="tcp",
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address=None,

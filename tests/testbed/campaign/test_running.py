@@ -49,7 +49,7 @@ def test_a_point_with_no_signal_has_a_row(tmp_path):
 
 
 def test_a_killed_campaign_ends_as_one_left_alone(tmp_path):
-    plan = write_plan(tmp_path, "[sweep]\nsnr_db = [0, 10]", "repeats = 3")
+    plan = write_plan(tmp_path, "[sweep]\nsnr_db = [0, 10]", "repeats = 2")
     alone = run_campaign(plan, tmp_path / "alone")
     command = [sys.executable, "-m", "isac.testbed.cli", "campaign", plan, "--out", "killed"]
     with subprocess.Popen(
@@ -62,7 +62,7 @@ def test_a_killed_campaign_ends_as_one_left_alone(tmp_path):
     # What a kill at the worst moments leaves: samples with no outcome, and half a row.
     (killed.point_folder(1) / "point.json").rename(killed.point_folder(1) / ".point.json.1.part")
     with (killed.path / "results.csv").open("a") as table:
-        table.write("3,3,0,o")
+        table.write("3,1,10,o")
     run_campaign(plan, killed.path)
     assert (killed.path / "results.csv").read_bytes() == (alone.path / "results.csv").read_bytes()
     assert killed.outcome(2) == kept

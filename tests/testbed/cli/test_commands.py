@@ -12,7 +12,7 @@ from isac.testbed.cli import main
 from isac.testbed.recording import open_recording
 
 ISAC = [sys.executable, "-m", "isac.testbed.cli"]
-BENCH = '[array]\ndriver = "emulator"\n[sensing]\ns_frames = 12\nc_frames = 48\n'
+BENCH = '[array]\ndriver = "emulator"\n[sensing]\ns_frames = 12\nc_frames = 48\nc_symbols = 8\n'
 
 
 @pytest.fixture
@@ -92,25 +92,24 @@ def test_failure_is_one_line_and_a_status(isac, tmp_path, line, message):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize(
-    ("flag", "number", "status"),
-    [("--duration=99", signal.SIGTERM, 143), ("--continuous", signal.SIGINT, 0)],
-)
-def test_a_signal_leaves_a_readable_recording(isac, tmp_path, flag, number, status):
-    command = [*ISAC, "sense", "bench.toml", "--out=run", "--json", "--no-report", flag]
+def test_sigterm_leaves_a_readable_recording(isac, tmp_path):
+    command = [*ISAC, "sense", "bench.toml", "--out=run", "--json", "--duration=99"]
     with subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:
         first = json.loads(process.stdout.readline())
-        process.send_signal(number)
-        _, err = process.communicate(timeout=60)
-    assert process.returncode == status
-    assert "Traceback" not in err
+        process.terminate()
+        _, err = process.communicate()
+    assert process.returncode == 143
+    assert err == "isac: interrupted; what was captured is readable in run\n"
     assert next(estimate(tmp_path / "run")).to_json()["paths"] == first["paths"]
+
+
+def test_ctrl_c_is_the_ordinary_end_of_a_continuous_run(isac, monkeypatch):
+    monkeypatch.setattr("isac.testbed.cli.terminal.print_result", raising(KeyboardInterrupt()))
+    assert isac("sense bench.toml --out run --continuous --no-report") == (0, "", "")
+    (result,) = estimate("run")
+    assert (len(result.paths), result.warnings) == (4, ())
 
 
 def raising(error):

@@ -107,7 +107,9 @@ def test_silence_and_bad_messages_show_and_the_monitor_recovers(page, source, sa
 
 def test_the_command_follows_isac_sense_and_stops_on_a_signal(page, free_address, tmp_path):
     bench = tmp_path / "bench.toml"
-    bench.write_text('array = {driver = "emulator"}\nsensing = {s_frames = 8, c_frames = 48}')
+    bench.write_text(
+        'array = {driver = "emulator"}\nsensing = {s_frames = 8, c_frames = 48, c_symbols = 8}'
+    )
     port = free_address.rpartition(":")[2]
     command = [sys.executable, "-m", "isac.testbed.cli", "monitor", port, "--port", "0"]
     sense = ["sense", str(bench), "--out", str(tmp_path / "run"), "--no-report", "--publish", port]
@@ -116,7 +118,7 @@ def test_the_command_follows_isac_sense_and_stops_on_a_signal(page, free_address
             page.goto(monitor.stdout.readline().split()[-1])
             expect(page.locator("#state")).to_have_text("waiting")
             with pytest.raises(SystemExit, match=r"^0$"):
-                main([*sense, "--duration", "0.06"])
+                main([*sense, "--duration", "0.04"])
             expect(page.locator("#state")).to_have_text("complete")
             expect(page.locator("#paths .path")).to_have_count(4)
             expect(page.locator("#emulated")).to_be_visible()

@@ -29,6 +29,7 @@ driver = "emulator"
 [sensing]
 s_frames = 8
 c_frames = 32
+c_symbols = 8
 """
 SCENE = """
 [[path]]
@@ -81,7 +82,8 @@ def test_it_gives_the_samples_and_the_result_of_the_local_bench(lab, tmp_path):
     assert load_bench(lab / "remote.toml").name == 'Küche "2"'
 
 
-def test_every_command_takes_it(lab, tmp_path):
+def test_every_command_takes_it(lab, tmp_path, monkeypatch):
+    monkeypatch.setattr("isac.testbed.report.campaign.write_report", lambda *_: None)
     bench = lab / "remote.toml"
     assert isac("timeline", bench) == 0
     assert isac("doctor", bench) == 0
