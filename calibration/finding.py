@@ -115,7 +115,7 @@ class _ToneSearch:
         for centre_hz in (start_hz, *(start_hz + (step - 0.1) * step_hz for step in outwards)):
             self._sampler.progress(f"Searching for a tone at {centre_hz / 1e9:.3f} GHz")
             if self._tune(centre_hz) and (found := self._confirmed(self._listen())):
-                return tone.Tone(found)
+                return tone.Tone(found, self._tuned_hz, self._rate_hz)
         return None
 
     def _confirmed(self, rough_hz: float | None) -> float | None:

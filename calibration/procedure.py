@@ -12,9 +12,11 @@ from isac.calibration.finding import Target, listening
 from isac.calibration.gain_law import measure_gain_law
 from isac.calibration.meter import Meter, Progress, Sampler, quietly
 from isac.calibration.nulls import measure_nulls
-from isac.calibration.readings import Delays, Readings, Real
+from isac.calibration.readings import ChainDelay, Delays, Readings, Real
 from isac.calibration.record import Calibration
 from isac.calibration.solver import Solution, solve, tabulate
+from isac.calibration.tone import Tone
+from isac.calibration.tone_delay import measure_delay
 from isac.calibration.turntable import Sweep, measure_turntable
 from isac.drivers.array import LIGHT_M_S
 from isac.drivers.bench import Bench
@@ -40,13 +42,14 @@ class Measurement:
 
     meter: Meter
     solution: Solution
+    chain_delay: ChainDelay | None
     delays: Delays | None
     snr: float
 
     def with_delay(self, chain: Chain) -> Chain:
-        if self.delays is None:
+        if self.chain_delay is None:
             return chain
-        timing = {"delay_s": self.delays.chain_s, "delay_std_s": self.delays.chain_std_s}
+        timing = {"delay_s": self.chain_delay.delay_s, "delay_std_s": self.chain_delay.std_s}
         return chain.model_copy(update=timing)
 
     def conditions(self) -> Conditions:
@@ -93,15 +96,19 @@ def measure_elements(meter: Meter, target: Target, rounds: int) -> Measurement:
     verdicts.require_heard(first)
     rough = solve(first, spec.wired)
     meter = replace(meter, reference=codes.aligned(spec, rough.seen * rough.live))
+    chain_delay = None
+    if isinstance(meter.source, Tone):
+        chain_delay = measure_delay(meter.sampler, meter.source, meter.reference)
+        meter = replace(meter, chain_delay_s=chain_delay.delay_s if chain_delay else None)
 
     batches: list[Readings] = []
-    all_delays = []
+    chain_delays = []
     for batch in range(MOST_BATCHES):
         progress("Measuring the elements" + (" again, for a weak signal" if batch else ""))
         numbers = range(1 + batch * rounds, 1 + (batch + 1) * rounds)
         latest, delays = meter.read(codes.orthogonal(spec, meter.reference, numbers))
         batches.append(latest)
-        all_delays += [delays] if delays else []
+        chain_delays += [delays.chain] if delays else []
         solution = _judged(meter, Readings.join(batches), rough, target, delays)
         verdicts.require_precise(
             solution, verdicts.WORST_STD_DEG * np.sqrt(MOST_BATCHES / len(batches))
@@ -109,14 +116,14 @@ def measure_elements(meter: Meter, target: Target, rounds: int) -> Measurement:
         if solution.phase_std_deg <= GOOD_STD_DEG:
             break
 
-    delays = _pooled(all_delays)
+    chain_delay = chain_delay or _pooled(chain_delays)
     meter = replace(
         meter,
         reference=codes.aligned(spec, solution.seen * solution.live),
-        chain_delay_s=delays.chain_s if delays else None,
+        chain_delay_s=chain_delay.delay_s if chain_delay else None,
     )
     snr = Readings.join(batches).element_snr(solution.seen) / meter.source.averaging
-    return Measurement(meter, solution, delays, snr)
+    return Measurement(meter, solution, chain_delay, delays, snr)
 
 
 def wavelengths(meter: Meter) -> Real:
@@ -143,13 +150,12 @@ def _judged(
     return solution
 
 
-def _pooled(batches: list[Delays]) -> Delays | None:
+def _pooled(batches: list[ChainDelay]) -> ChainDelay | None:
     if not batches:
         return None
-    return replace(
-        batches[-1],
-        chain_s=float(np.mean([batch.chain_s for batch in batches])),
-        chain_std_s=float(np.linalg.norm([batch.chain_std_s for batch in batches]) / len(batches)),
+    return ChainDelay(
+        float(np.mean([batch.delay_s for batch in batches])),
+        float(np.linalg.norm([batch.std_s for batch in batches]) / len(batches)),
     )
 
 

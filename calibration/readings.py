@@ -24,7 +24,7 @@ class Readings:
     Attributes:
         factors: ``(D, 2, N)``, what the codes multiply each element by: the conjugate weights.
         tested: the chain under test.
-        ratio: its output over the reference's, for the direct path at the source's carrier.
+        ratio: its output over the reference's, for the direct path at the band's centre.
         variance: of that complex ratio, from noise.
         level: the reference's amplitude.
         snr: the reference's, over the whole dwell.
@@ -64,19 +64,25 @@ class Readings:
 
 
 @dataclass(frozen=True)
+class ChainDelay:
+    """How much later chain 1 is than chain 0."""
+
+    delay_s: float
+    std_s: float
+
+
+@dataclass(frozen=True)
 class Delays:
     """What only a wideband source shows. Powers are shares of the direct path's.
 
     Attributes:
-        chain_s: how much later chain 1 is than chain 0.
         echo_power: of all the paths from other directions that were removed.
         close_power: of those too close in delay to be removed cleanly.
         early_power: of those that came first, so that ours was not the direct path.
         resolution_s: one over the bandwidth.
     """
 
-    chain_s: float
-    chain_std_s: float
+    chain: ChainDelay
     echo_power: float
     close_power: float
     early_power: float
@@ -106,7 +112,12 @@ class Source(Protocol):
     def read(
         self, signals: Complex, factors: Complex, tested: Index, chain_delay_s: float | None
     ) -> tuple[Readings, Delays | None]:
-        """Reduce ``(D, 2, length)`` signals. The chains' delay is estimated unless it is given."""
+        """Reduce ``(D, 2, length)`` signals. A wide band shows the chains' delay, unless given."""
+
+
+def at_centre(ratio: Complex, tested: Index, offset_hz: Real | float, delay_s: float) -> Complex:
+    """Ratios read beside the band's centre, without the turn that the delay adds there."""
+    return np.asarray(ratio * np.exp(2j * np.pi * (2 * tested - 1) * offset_hz * delay_s))
 
 
 def by_role(signals: Complex, tested: Index) -> Complex:

@@ -1,12 +1,12 @@
 """A free-running tone, such as an HB100's. It is found afresh in every dwell, so it may drift."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import astuple, dataclass
+from typing import Literal, Self
 
 import numpy as np
 from scipy import fft
 
-from isac.calibration.readings import Index, Readings, Real, by_role
+from isac.calibration.readings import Index, Readings, Real, at_centre, by_role
 from isac.drivers.array import Complex
 
 LENGTH = 16384
@@ -30,10 +30,54 @@ def tone_offset(signals: Complex) -> float | None:
 
 
 @dataclass(frozen=True)
+class Line:
+    """The tone during one dwell, on a pair of chains.
+
+    Attributes:
+        offset: its place in the band, as a share of the sample rate.
+        ratio: the second chain over the first.
+        variance: of that ratio, from noise.
+        power: on the first chain.
+        noise: on the first chain, in one bin.
+    """
+
+    offset: float
+    ratio: complex
+    variance: float
+    power: float
+    noise: float
+
+    @classmethod
+    def of(cls, pair: Complex) -> Self:
+        spectrum = _spectrum(pair)
+        peak = np.abs(spectrum[0]).argmax()
+        near = spectrum.take(peak + _NEAR, axis=1, mode="wrap").astype(complex)
+        power = np.abs(near[0]) ** 2
+        noise = float(np.median(power) / np.log(2)) + _TINY
+        used = power >= np.clip(_USED_OVER_NOISE * noise, _USED_OF_PEAK * power.max(), power.max())
+
+        # Noise adds to the first chain's power and, where they share elements, to the cross term.
+        products = near * near[0].conj()
+        background = products[:, ~used].sum(axis=1) / max(np.count_nonzero(~used), 1)
+        own, cross = products[:, used].sum(axis=1) - np.count_nonzero(used) * background
+        tone_power = max(own.real, _TINY)
+        ratio = cross / tone_power
+        variance = np.mean(np.abs(near[1] - ratio * near[0]) ** 2) / tone_power
+        offset = float(fft.fftfreq(LENGTH)[peak])
+        return cls(offset, complex(ratio), float(variance), float(tone_power), noise)
+
+    @property
+    def clear(self) -> bool:
+        return self.power > _FOUND_OVER_NOISE * self.noise
+
+
+@dataclass(frozen=True)
 class Tone:
-    """Its SNR is stated as if it were one subcarrier of 64."""
+    """Its SNR is stated as if it were one subcarrier of 64. The bench listens on ``tuned_hz``."""
 
     frequency_hz: float
+    tuned_hz: float
+    rate_hz: float
     length: int = LENGTH
     averaging: float = LENGTH / 64
     kind: Literal["tone"] = "tone"
@@ -44,8 +88,9 @@ class Tone:
     def read(
         self, signals: Complex, factors: Complex, tested: Index, chain_delay_s: float | None
     ) -> tuple[Readings, None]:
-        rows = [_reading(_spectrum(pair)) for pair in by_role(signals, tested)]
-        ratio, variance, power, noise = (np.array(column) for column in zip(*rows, strict=True))
+        lines = [astuple(Line.of(pair)) for pair in by_role(signals, tested)]
+        offset, ratio, variance, power, noise = map(np.array, zip(*lines, strict=True))
+        ratio = at_centre(ratio, tested, offset * self.rate_hz, chain_delay_s or 0.0)
         return Readings(factors, tested, ratio, variance, np.sqrt(power), power / noise), None
 
 
@@ -54,21 +99,3 @@ def _spectrum(signals: Complex) -> Complex:
     spectrum = fft.fft(signals, norm="forward")
     spectrum[..., np.arange(-_DC_BINS, _DC_BINS + 1)] = 0
     return np.asarray(spectrum)
-
-
-def _reading(spectrum: Complex) -> tuple[complex, float, float, float]:
-    """The ratio and its variance, and the reference's power and noise in one bin."""
-    peak = np.abs(spectrum[0]).argmax()
-    near = spectrum.take(peak + _NEAR, axis=1, mode="wrap").astype(complex)
-    power = np.abs(near[0]) ** 2
-    noise = float(np.median(power) / np.log(2)) + _TINY
-    used = power >= np.clip(_USED_OVER_NOISE * noise, _USED_OF_PEAK * power.max(), power.max())
-
-    # Noise adds to the reference's power and, where the chains share elements, to the cross term.
-    products = near * near[0].conj()
-    background = products[:, ~used].sum(axis=1) / max(np.count_nonzero(~used), 1)
-    own, cross = products[:, used].sum(axis=1) - np.count_nonzero(used) * background
-    tone_power = max(own.real, _TINY)
-    ratio = cross / tone_power
-    variance = np.mean(np.abs(near[1] - ratio * near[0]) ** 2) / tone_power
-    return complex(ratio), float(variance), float(tone_power), noise

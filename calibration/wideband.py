@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from isac.calibration.echoes import CLOSEST, Bands, Separation, separate
-from isac.calibration.readings import Delays, Index, Readings, Real, by_role
+from isac.calibration.readings import ChainDelay, Delays, Index, Readings, Real, at_centre, by_role
 from isac.drivers.array import Complex
 
 LARGEST_OFFSET_PPM = 100.0
@@ -89,8 +89,9 @@ class Wideband:
         level = np.abs(fit.amplitude[:, 0, 0]) + _TINY
         variance = fit.direct_variance / level**2
         noise = np.mean(np.abs(fit.residual[:, 0]) ** 2, axis=-1) + _TINY
-        readings = Readings(factors, tested, fit.ratio, variance, level, level**2 / noise)
-        return readings, _delays(fit, resolution_s)
+        delays = _delays(fit, resolution_s)
+        ratio = at_centre(fit.ratio, tested, self.offset * self.rate_hz, delays.chain.delay_s)
+        return Readings(factors, tested, ratio, variance, level, level**2 / noise), delays
 
     def _channel(self, pair: Complex) -> Complex:
         """``(2, K)``: both chains' channels, with the first one's offset and lag removed."""
@@ -152,8 +153,7 @@ def _delays(fit: Separation, resolution_s: float) -> Delays:
     direct = np.sum(np.abs(fit.amplitude[:, 1, 0]) ** 2) + _TINY
     power = np.sum(np.abs(foreign) ** 2, axis=0) / direct
     return Delays(
-        chain_s=float(fit.chain_delay * resolution_s),
-        chain_std_s=fit.chain_delay_std() * resolution_s,
+        ChainDelay(float(fit.chain_delay * resolution_s), fit.chain_delay_std() * resolution_s),
         echo_power=float(power[1:].sum()),
         close_power=float(power[np.abs(fit.delay) < 1.05 * CLOSEST].sum()),
         early_power=float(power[fit.delay < -1].sum()),

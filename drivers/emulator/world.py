@@ -131,20 +131,24 @@ class World:
         self, emission: Emission, time_s: Times, rate_hz: float, carrier_hz: float
     ) -> Complex:
         """``(1 or 2, L, n)``: each path's signal; for each chain if their delays differ."""
-        turns = (emission.carrier_hz - carrier_hz) * time_s
-        sent_s = time_s
+        offset_hz, wander, sent_s = emission.carrier_hz - carrier_hz, np.zeros(1), time_s
         if not (emission.locked or self.scene.clock.synchronised):
-            turns += emission.carrier_hz * self._carrier_ppm * 1e-6 * time_s + self._wander(time_s)
+            offset_hz += emission.carrier_hz * self._carrier_ppm * 1e-6
+            wander = self._wander(time_s)
             sent_s = time_s * (1 + self._sample_ppm * 1e-6) + self._head_start_s
         doppler_hz, rate_hz_s = self._doppler_hz.T[..., None]
-        turns = (
-            turns + (doppler_hz + (rate_hz_s + self.scene.source.drift_hz_s) / 2 * time_s) * time_s
-        )
+        drift_hz_s = self.scene.source.drift_hz_s
+        turns = wander + (offset_hz + doppler_hz + (rate_hz_s + drift_hz_s) / 2 * time_s) * time_s
         chain_delay_s = np.array(list(dict.fromkeys([0.0, self.scene.array.chain_delay_s])))
         delay_s = chain_delay_s[:, None] + self._delay_s
         # An element's noise has unit power over the whole sample rate; the signal fills less.
         share = np.float32(np.sqrt(emission.bandwidth_hz / rate_hz))
-        return np.asarray(emission.at(sent_s - delay_s[..., None]) * (_rotation(turns) * share))
+        # The chains' delay lies behind the mixer, so it also turns a carrier that is off centre.
+        lag = _rotation(-(offset_hz + drift_hz_s * time_s[0]) * chain_delay_s) * share
+        arrivals = emission.at(sent_s - delay_s[..., None])
+        arrivals *= _rotation(turns)
+        arrivals *= lag[:, None, None]
+        return arrivals
 
     def _wander(self, time_s: Times) -> Times:
         """The carrier's phase noise, in turns: a random walk that also runs between bursts."""

@@ -95,13 +95,38 @@ def test_a_drifting_tone_is_found_off_the_carrier_and_the_bench_is_tuned_back():
         bench.receiver.tune = lambda carrier_hz: (tuned.append(carrier_hz), tune(carrier_hz))
         record = calibrate(bench, Target(10, (DATA,)))
     assert tuned[-1] == 10.25e9
-    assert (record.method, record.chain.delay_s) == ("tone", None)
+    assert record.method == "tone"
     assert record.conditions.source_hz == pytest.approx(10.29e9, abs=1e6)
     assert worst_deg(BOARD, record) < 1
     assert "transmitter was not heard" in record.notes[0]
-    no_delay, elsewhere = record.check(bench.info, 10.25e9, 30.72e6, when=record.measured_at)
-    assert "lacks the delay" in no_delay
+    (elsewhere,) = record.check(bench.info, 10.25e9, 30.72e6, when=record.measured_at)
     assert "measured on a tone" in elsewhere
+
+
+@pytest.mark.parametrize("source", [{"kind": "tone"}, {}], ids=["tone", "ofdm"])
+@pytest.mark.parametrize("delay_s", [5e-9, -45e-9])
+def test_the_chains_delay_is_measured_and_kept_out_of_their_phase(source, delay_s):
+    board = Board.random(8, seed=2, chain_delay_s=delay_s)
+    record = measure(board.scene(10, source=source, clock={"carrier_ppm": 40}))
+    assert record.chain.delay_s == pytest.approx(delay_s, abs=0.25e-9)
+    assert worst_deg(board, record) < 1
+
+
+def test_a_receiver_whose_phase_jumps_on_retuning_gets_no_delay_from_a_tone():
+    with SPLIT.open(BOARD.scene(10, source={"kind": "tone"})) as bench:
+        tune, capture, tunings = bench.receiver.tune, bench.receiver.capture, []
+
+        def flipping(burst):
+            heard = capture(burst)
+            heard.samples[:, 1] *= -1 if len(tunings) % 3 == 1 else 1
+            return heard
+
+        bench.receiver.tune = lambda carrier_hz: (tunings.append(carrier_hz), tune(carrier_hz))
+        bench.receiver.capture = flipping
+        record = calibrate(bench, Target(10))
+    assert record.chain.delay_s is None
+    (warning,) = record.check(bench.info, 10.25e9, 30.72e6, when=record.measured_at)
+    assert "lacks the delay" in warning
 
 
 @pytest.mark.parametrize("playing", ["data", "pilot"])

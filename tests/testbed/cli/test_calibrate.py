@@ -42,7 +42,7 @@ def run(capsys, tmp_path, monkeypatch):
     ids=["ofdm", "tone"],
 )
 def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, source, sensing):
-    board = Board.random(8, seed=5, chain_delay_s=0)
+    board = Board.random(8, seed=5, chain_delay_s=5e-9)
     with serve_kit(board.scene(10, source=source)) as kit:
         Path("phaser.toml").write_text(bench_text(kit.tables))
         status, out, _ = run("calibrate phaser.toml --source-deg 10 --out board.json")
