@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 
 from isac.drivers.emulator.adar1000 import Adar1000
@@ -12,6 +13,7 @@ from isac.drivers.sequencer.firmware import framing, pio
 from isac.drivers.sequencer.firmware.interpreter import ALL_SELECTS, Interpreter
 
 _CRYSTAL_PPM = 35.0
+_CYCLE_S = pio.CYCLE_NS * 1e-9 / (1 + _CRYSTAL_PPM * 1e-6)
 _BOOT_NOISE = b'\x00\xff\xfe\r\nMPY: soft reboot\r\n1 OK isac-seq\x80\r\n\xf8 "boot'
 _DAMAGE_EVERY = 7
 
@@ -60,6 +62,14 @@ def run_stream(stream: Sequence[int], triggers: Sequence[float]) -> Iterator[Tim
         yield TimedSlot(((word >> 32 - bits, bits), *spare), cycle)
 
 
+def count_on_time(triggers: Sequence[float], window: tuple[int, int]) -> int:
+    """What the watching program counts, given the cycles when it sees triggers."""
+    for count, (earlier, later) in enumerate(pairwise(triggers), start=1):
+        if not window[0] <= later - earlier <= window[1]:
+            return count
+    return len(triggers)
+
+
 class EmulatedPins:
     """The chips on each chip select, the LOAD line and the trigger input."""
 
@@ -69,8 +79,9 @@ class EmulatedPins:
     def __init__(self, chips: Mapping[int, Sequence[Adar1000]]) -> None:
         self.chips = dict(chips)
         self._stream: list[int] | None = None
-        self._cycle_s = 0.0
-        self._loads = self._triggers = 0
+        self._divider, self._window = 1, (0, 0)
+        self._loads = 0
+        self._triggers: list[float] = []
 
     @property
     def armed(self) -> bool:
@@ -85,28 +96,29 @@ class EmulatedPins:
             for chip in chips:
                 chip.load()
 
-    def arm(self, stream: memoryview, divider: int) -> None:
+    def arm(self, stream: memoryview, divider: int, window: tuple[int, int]) -> None:
         self._stream = stream.tolist()
-        self._cycle_s = pio.CYCLE_NS * 1e-9 * divider / (1 + _CRYSTAL_PPM * 1e-6)
-        self._loads = self._triggers = 0
+        self._divider, self._window = divider, window
+        self._loads, self._triggers = 0, []
 
-    def stop(self) -> tuple[int, int]:
+    def stop(self) -> tuple[int, int, int]:
         self._stream = None
-        return self._loads, self._triggers
+        return self._loads, len(self._triggers), count_on_time(self._triggers, self._window)
 
     def run(self, triggers_s: Sequence[float]) -> Iterator[float]:
         """Take a train of triggers. Yields the time of each LOAD, once the chips have had it."""
         if self._stream is None:
             return
-        self._triggers += len(triggers_s)
-        seen = [time_s / self._cycle_s + pio.SYNCHRONISER_CYCLES for time_s in triggers_s]
+        self._triggers += [time_s / _CYCLE_S for time_s in triggers_s]
+        cycle_s = _CYCLE_S * self._divider
+        seen = [time_s / cycle_s + pio.SYNCHRONISER_CYCLES for time_s in triggers_s]
         for slot in run_stream(self._stream[:], seen):
             for word, bits in slot.frames:
                 self.transfer(ALL_SELECTS, word, bits)
             self.load()
             self._loads += 1
             del self._stream[1:3]
-            yield slot.cycle * self._cycle_s
+            yield slot.cycle * cycle_s
 
 
 class EmulatedBoard:

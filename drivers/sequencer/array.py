@@ -67,7 +67,7 @@ class SequencedArray:
     def confirm(self) -> None:
         burst, self._armed = self._armed, None
         try:
-            slots, triggers = self._link.stop()
+            slots, triggers, on_time = self._link.stop()
             self._check_chips()
         except (BoardResetError, ReadBackError) as error:
             self._started = False
@@ -79,6 +79,11 @@ class SequencedArray:
             raise SlotCountError(
                 f"{self._link.name} ran {slots} of {due[0]} slots on {triggers} of {due[1]} "
                 f"triggers, so the capture's beams are unknown: {_miscount(triggers, due[1])}"
+            )
+        if on_time < triggers:
+            raise SlotCountError(
+                f"trigger {on_time + 1} of {triggers} reached {self._link.name} at the wrong time, "
+                f"so the capture's beams are unknown; {_TRIGGER_ADVICE}, or raise array.drift_ppm"
             )
 
     def disarm(self) -> None:
@@ -138,8 +143,6 @@ class SequencedArray:
             self._send(chip, self._encoder.store(chip.address, *chip.codes(table)))
 
     def _arm(self, burst: Burst, table: Codes) -> None:
-        period = burst.trigger_period
-        steps = None if period is None else self._timing.steps(burst, period)
         entries = [slot.entry for slot in burst.slots]
         for chip in self._chips:
             # A channel that no slot uses is truly off. Within a burst it can only be made weak.
@@ -147,10 +150,10 @@ class SequencedArray:
             if on != self._powered.pop(chip, None):
                 self._send(chip, self._encoder.power(chip.address, on))
             self._powered[chip] = on
-        if steps is None:
+        if (period := burst.trigger_period) is None:
             self._link.step(self._encoder.recall(entries[0]))
         else:
-            self._link.arm(steps)
+            self._link.arm(self._timing.steps(burst, period), self._timing.window_ns(period))
         self._armed = burst
 
     def _check_chips(self) -> None:

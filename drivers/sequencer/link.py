@@ -84,21 +84,25 @@ class Link:
         """Run one slot now."""
         self._ask(f"STEP {self._shape.word_bits} {self._shape.spare_clocks} {word:x}")
 
-    def arm(self, steps: Sequence[Step]) -> None:
-        """Upload a timeline. The board arms only if its count and checksum are ours."""
+    def arm(self, steps: Sequence[Step], window_ns: tuple[int, int]) -> None:
+        """Upload a timeline. The board arms only if its count and checksum are ours.
+
+        A trigger is on time if its distance from the one before lies within ``window_ns``.
+        """
         shape = self._shape
         self._ask(f"CLEAR {shape.word_bits} {shape.spare_clocks} {shape.divider}")
         slots = [f"{step.triggers},{step.time_ns},{step.word:x}" for step in steps]
         for batch in _batches(slots, _SLOTS_IN_LINE):
             self._ask(f"SLOTS {' '.join(batch)}")
-        self._ask(f"ARM {len(slots)} {crc32(''.join(slots).encode()):x}")
+        checksum = crc32("".join(slots).encode())
+        self._ask(f"ARM {len(slots)} {checksum:x} {window_ns[0]} {window_ns[1]}")
 
-    def stop(self) -> tuple[int, int]:
-        """Disarm. Returns the slots that ran, and the triggers that came, since the latest arm."""
+    def stop(self) -> tuple[int, int, int]:
+        """Disarm. Returns the slots that ran, the triggers, and those before one was off time."""
         fields = self._ask("STOP")
         with self._understood(fields):
-            slots, triggers = map(int, fields)
-            return slots, triggers
+            slots, triggers, on_time = map(int, fields)
+            return slots, triggers, on_time
 
     def _ask(self, command: str) -> list[str]:
         verdict, *fields = self._exchange(command)

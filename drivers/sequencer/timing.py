@@ -7,9 +7,11 @@ from isac.drivers.errors import ScheduleError, SlotTooShortError
 from isac.drivers.program import Burst
 from isac.drivers.sequencer.encoders import Encoder
 from isac.drivers.sequencer.firmware import pio, timeline
+from isac.drivers.sequencer.firmware.interpreter import LONGEST_PERIOD_NS
 from isac.drivers.sequencer.link import Shape, Step
 
 _DRIFT_GUARD_SAMPLES = 8
+_JITTER_NS = 40  # between two triggers, from the level shifter and the pin's synchroniser
 _WIRING_S = 20e-9  # two level shifters and their cables
 
 
@@ -63,6 +65,17 @@ class Timing:
             steps.append(step)
             earlier_frame, earlier_start = frame, slot.start
         return steps
+
+    def window_ns(self, period: int) -> tuple[int, int]:
+        """The least and the most time that the board may see between two triggers."""
+        period_ns = period / self.rate_hz * 1e9
+        slack_ns = period_ns * self.drift_ppm * 1e-6 + _JITTER_NS
+        if period_ns + slack_ns > LONGEST_PERIOD_NS:
+            raise ScheduleError(
+                f"the triggers are {period_ns / 1e9:.3g} s apart, and the sequencer times at most "
+                f"{LONGEST_PERIOD_NS / 1e9:.3g} s; shorten the interval between frames"
+            )
+        return max(math.floor(period_ns - slack_ns), 0), math.ceil(period_ns + slack_ns)
 
     def _check_trigger(self, step: Step, samples_before: float) -> None:
         if step.triggers > timeline.MOST_TRIGGERS:

@@ -4,10 +4,12 @@
 from binascii import crc32
 
 from .framing import LONGEST_LINE, PROTOCOL, VERSION, RefusalError, number, seal, unseal
+from .pio import CYCLE_NS
 from .timeline import LATEST_NS, MOST_SLOTS, MOST_TRIGGERS, Timeline
 
 ALL_SELECTS = 0b1111
 LARGEST_DIVIDER = 64
+LONGEST_PERIOD_NS = 9_999_999_999
 
 TYPE_CHECKING = False  # MicroPython has no typing module.
 if TYPE_CHECKING:
@@ -25,11 +27,17 @@ if TYPE_CHECKING:
         def load(self) -> None:
             """Pulse LOAD."""
 
-        def arm(self, stream: memoryview, divider: int) -> None:
-            """Start the PIO program on a timeline, and count from zero."""
+        def arm(self, stream: memoryview, divider: int, window: tuple[int, int]) -> None:
+            """Start the PIO program on a timeline, and count from zero.
 
-        def stop(self) -> tuple[int, int]:
-            """Stop it if it runs. Returns the LOAD pulses and triggers since the latest arm."""
+            ``window`` is the least and the most system cycles from one trigger to the next.
+            """
+
+        def stop(self) -> tuple[int, int, int]:
+            """Stop it if it runs. Returns the counts since the latest arm.
+
+            They are the LOAD pulses, the triggers, and the triggers before one missed its window.
+            """
 
 
 class Interpreter:
@@ -125,17 +133,20 @@ class Interpreter:
         return str(self._timeline.slots)
 
     def _arm(self, fields: list[str]) -> str:
-        _expect(fields, 2)
+        _expect(fields, 4)
         held = (self._timeline.slots, self._checksum)
         if held != (number(fields[0], 1, MOST_SLOTS), _word(fields[1], 32)):
             raise RefusalError("mismatch", f"the board holds {held[0]} {held[1]:x}")
-        self._pins.arm(self._timeline.stream(), self._timeline.divider)
+        earliest_ns = number(fields[2], 0, LONGEST_PERIOD_NS)
+        latest_ns = number(fields[3], earliest_ns, LONGEST_PERIOD_NS)
+        window = (earliest_ns // CYCLE_NS, -(-latest_ns // CYCLE_NS))
+        self._pins.arm(self._timeline.stream(), self._timeline.divider, window)
         return ""
 
     def _stop(self, fields: list[str]) -> str:
         _expect(fields, 0)
-        loads, triggers = self._pins.stop()
-        return f"{loads} {triggers}"
+        loads, triggers, on_time = self._pins.stop()
+        return f"{loads} {triggers} {on_time}"
 
 
 def _expect(fields: list[str], count: int) -> None:

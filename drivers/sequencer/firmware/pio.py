@@ -1,4 +1,4 @@
-"""The two PIO programs, as source and assembled, and the cycles that they take.
+"""The three PIO programs, as source and assembled, and the cycles that they take.
 
 The board has no assembler for this syntax. The tests assemble the source, compare the result with
 the opcodes here, and run those to check the counts.
@@ -61,11 +61,48 @@ edge:
 """
 COUNTER_OPCODES = (0x2020, 0x20A0, 0x0040)
 
+# X counts down from zero for the first trigger, and for each later one while they come on time.
+# The FIFO gives the wait until a trigger may come, and then the length of that window.
+WATCH_SOURCE = """
+    pull
+    mov isr, osr
+    pull
+    wait 0 pin 0
+    wait 1 pin 0
+edge:
+    jmp x--, next
+next:
+    mov y, isr
+early:
+    jmp y--, early
+    mov y, osr
+    jmp pin, done
+window:
+    jmp pin, edge
+    jmp y--, window
+done:
+    jmp done
+"""
+# fmt: off
+WATCH_OPCODES = (
+    0x80A0, 0xA0C7, 0x80A0, 0x2020, 0x20A0, 0x0046, 0xA046,
+    0x0087, 0xA047, 0x00CC, 0x00C5, 0x008A, 0x000C,
+)
+# fmt: on
+
 TRIGGER_CYCLES = 4
 """From the program's sight of a trigger to the earliest LOAD. Every slot is late by this much."""
 
 SYNCHRONISER_CYCLES = 3
 """At most, from an edge at the pin to the program's sight of it."""
+
+
+def watch_words(earliest: int, latest: int) -> tuple[int, int]:
+    """The FIFO's words that accept a trigger so many cycles after the one before it.
+
+    The pin is read every other cycle, so the window grows by up to two cycles at each end.
+    """
+    return max(earliest - 8, 0), (latest - earliest + 3) // 2
 
 
 def busy_cycles(bits: int, clocks: int) -> int:

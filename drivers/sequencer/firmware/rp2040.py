@@ -9,7 +9,7 @@ import sys
 from binascii import hexlify
 
 from .interpreter import Interpreter
-from .pio import COUNTER_OPCODES, CYCLE_NS, SLOTS_OPCODES
+from .pio import COUNTER_OPCODES, CYCLE_NS, SLOTS_OPCODES, WATCH_OPCODES, watch_words
 
 TYPE_CHECKING = False  # MicroPython has no typing module.
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ TRIGGER = 12
 
 _CLOCK_HZ = 1_000_000_000 // CYCLE_NS
 _SLOTS_MACHINE = 0  # The first of PIO0: its number is also its DMA request.
+_WATCH_MACHINE = 4  # The first of PIO1, since PIO0's memory is full.
 _ZERO_X = 0xE020  # set x, 0
 _READ_X = (0xA0C9, 0x8000)  # mov isr, ~x; push noblock
 
@@ -53,11 +54,13 @@ class Rp2040:
             fifo_join=rp2.PIO.JOIN_TX,
         )
         self._counter_program = _program(rp2, COUNTER_OPCODES)
+        self._watch_program = _program(rp2, WATCH_OPCODES)
         self._slots = rp2.StateMachine(_SLOTS_MACHINE)
         self._counters = (rp2.StateMachine(1), rp2.StateMachine(2))
+        self._watch = rp2.StateMachine(_WATCH_MACHINE)
         self._dma = rp2.DMA()
         self._running = False
-        self._counts = (0, 0)
+        self._counts = (0, 0, 0)
 
     def transfer(self, selects: int, word: int, bits: int) -> int:
         for line, select in enumerate(self._selects):
@@ -77,7 +80,7 @@ class Rp2040:
         self._load(1)
         self._load(0)
 
-    def arm(self, stream: memoryview, divider: int) -> None:
+    def arm(self, stream: memoryview, divider: int, window: tuple[int, int]) -> None:
         self._running = True
         self._slots.init(
             self._slots_program,
@@ -88,25 +91,32 @@ class Rp2040:
             in_base=self._trigger,
         )
         # LOAD is counted at its pin, so the count is of pulses that were really made.
-        self._count(self._counters[0], self._load)
-        self._count(self._counters[1], self._trigger)
+        self._count(self._counters[0], self._counter_program, self._load)
+        self._count(self._counters[1], self._counter_program, self._trigger)
+        self._count(self._watch, self._watch_program, self._trigger)
+        for word in watch_words(*window):
+            self._watch.put(word)
         control = self._dma.pack_ctrl(inc_write=False, treq_sel=_SLOTS_MACHINE, high_pri=True)
         self._dma.config(
             read=stream, write=self._slots, count=len(stream), ctrl=control, trigger=True
         )
         self._slots.active(1)
 
-    def stop(self) -> tuple[int, int]:
+    def stop(self) -> tuple[int, int, int]:
         if self._running:
             self._running = False
             self._slots.active(0)
             self._dma.active(0)
-            self._counts = (_edges(self._counters[0]), _edges(self._counters[1]))
+            self._counts = (
+                _edges(self._counters[0]),
+                _edges(self._counters[1]),
+                _edges(self._watch),
+            )
             self._take_pins()
         return self._counts
 
-    def _count(self, counter: "Any", pin: "Any") -> None:
-        counter.init(self._counter_program, in_base=pin)
+    def _count(self, counter: "Any", program: "Any", pin: "Any") -> None:
+        counter.init(program, in_base=pin, jmp_pin=pin)
         counter.exec(_ZERO_X)
         counter.active(1)
 

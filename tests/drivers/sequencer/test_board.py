@@ -137,6 +137,13 @@ def test_a_spoiled_burst_is_named_and_the_next_one_is_good(fault, message):
         np.testing.assert_allclose(list(rig.play())[1], weights[ORDER], atol=1e-12)
 
 
+def test_a_missed_and_a_stray_trigger_do_not_cancel():
+    with opened(BoardFault.MISSED_TRIGGER, BoardFault.STRAY_TRIGGER) as rig:
+        rig.load()
+        with pytest.raises(SlotCountError, match=r"trigger 3 of 4 reached .* at the wrong time"):
+            rig.play()
+
+
 def test_a_reset_between_bursts_is_mended():
     with opened() as rig:
         weights = rig.load()

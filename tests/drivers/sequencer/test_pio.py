@@ -4,7 +4,7 @@ import subprocess
 import sys
 from collections import deque
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 from types import FunctionType, SimpleNamespace
 
@@ -13,7 +13,7 @@ import pytest
 from pioemu import State, emulate
 
 from isac.drivers import Burst, Slot
-from isac.drivers.emulator.sequencer_board import run_stream
+from isac.drivers.emulator.sequencer_board import count_on_time, run_stream
 from isac.drivers.sequencer import firmware
 from isac.drivers.sequencer.encoders import Adar1000Encoder
 from isac.drivers.sequencer.firmware import pio, rp2040
@@ -40,7 +40,10 @@ class StateMachine:
     """Holds what MicroPython would be given. The PIO emulator reads every input at GPIO 0."""
 
     def __init__(self, number):
-        self.state = State(x_register=12345)
+        self.state, self.fifo = State(x_register=12345), []
+
+    def put(self, word):
+        self.fifo.append(word)
 
     def init(self, program, freq=None, **bases):
         self.opcodes = program
@@ -96,7 +99,7 @@ def asm_pio(**settings):
     return assemble
 
 
-def play(timeline, triggers, cycles):
+def play(timeline, triggers, cycles, window=(590, 610)):
     """Arm the firmware's pins and trigger them. Returns the pins in each cycle, and the counts."""
     machines, dma = {}, {}
     channel = SimpleNamespace(pack_ctrl=dict, config=dma.update, active=lambda value: None)
@@ -107,12 +110,13 @@ def play(timeline, triggers, cycles):
         asm_pio=asm_pio,
     )
     board = rp2040.Rp2040(SimpleNamespace(freq=int, unique_id=bytes, Pin=Pin), rp2)
-    board.arm(timeline.stream(), timeline.divider)
+    board.arm(timeline.stream(), timeline.divider, window)
     trigger = [int(any(0 <= n - edge < PULSE_CYCLES for edge in triggers)) for n in range(cycles)]
     pins = dma["write"].run(trigger, dma["read"][: dma["count"]])
     inputs = {rp2040.TRIGGER: trigger, rp2040.LOAD: level(pins, rp2040.LOAD)}
-    for counter in (machines[1], machines[2]):
-        counter.run(inputs[counter.bases["in_base"]])
+    for counter in (machines[1], machines[2], machines[4]):
+        assert counter.bases["jmp_pin"] == counter.bases["in_base"]
+        counter.run(inputs[counter.bases["in_base"]], counter.fifo)
     return pins, board.stop()
 
 
@@ -150,9 +154,10 @@ def test_the_firmware_compiles_for_micropython(path, tmp_path):
     assert compiled.read_bytes().startswith(b"M")
 
 
-def test_the_opcodes_are_the_source_and_fit_one_pio_block():
+def test_the_opcodes_are_the_source_and_fit_their_pio_blocks():
     assert tuple(adafruit_pioasm.assemble(pio.SLOTS_SOURCE)) == pio.SLOTS_OPCODES
     assert tuple(adafruit_pioasm.assemble(pio.COUNTER_SOURCE)) == pio.COUNTER_OPCODES
+    assert tuple(adafruit_pioasm.assemble(pio.WATCH_SOURCE)) == pio.WATCH_OPCODES
     assert len(pio.SLOTS_OPCODES) + len(pio.COUNTER_OPCODES) <= 32
 
 
@@ -166,7 +171,7 @@ def test_edges_land_on_the_scheduled_cycles(bits, clocks):
 
     loads = rises(pins, rp2040.LOAD)
     assert loads == [300 + 4, 300 + 4 + 250, 901 + 4 + 11, 1403 + 4 + 50]
-    assert counts == (4, 4)
+    assert counts == (4, 4, 2)
 
     spare = [((1 << clocks) - 1, clocks)] if clocks else []
     for line in range(4):
@@ -192,13 +197,23 @@ def test_the_emulated_board_loses_the_same_triggers_as_the_program(second):
     pins, counts = play(timeline, triggers, 1000)
     modelled = list(run_stream(timeline.stream(), triggers))
     assert rises(pins, rp2040.LOAD) == [slot.cycle for slot in modelled]
-    assert counts == (3 if second >= 473 else 2, 3)
+    assert counts[:2] == (3 if second >= 473 else 2, 3)
     sent = [frame for slot in modelled for frame in slot.frames]
     assert [frame for frame, _ in spi_frames(pins)][: len(sent)] == sent
 
 
 def test_without_a_trigger_nothing_is_loaded():
-    assert play(timeline_of([(1, 0, 5)]), [], 400)[1] == (0, 0)
+    assert play(timeline_of([(1, 0, 5)]), [], 400)[1] == (0, 0, 0)
+
+
+@pytest.mark.parametrize("first", [90, 91, 99, 100])
+@pytest.mark.parametrize(
+    ("second", "on_time"), [(40, 2), (80, 2), (86, 2), (90, 4), (100, 4), (104, 2), (190, 2)]
+)
+def test_triggers_are_counted_while_they_keep_their_window(first, second, on_time):
+    triggers = list(accumulate([20, first, second, 95]))
+    _, counts = play(timeline_of([(1, 0, 5)]), triggers, 440, window=(90, 100))
+    assert counts[2] == count_on_time(triggers, (90, 100)) == on_time
 
 
 @pytest.mark.parametrize("crystal_ppm", [-1000, 1000])
@@ -211,8 +226,9 @@ def test_the_drivers_shortest_slots_switch_neither_early_nor_late(crystal_ppm):
     cycles_in_sample = 125e6 * (1 + crystal_ppm * 1e-6) / rate_hz
     triggers = [300 + round(n * 3 * slot * cycles_in_sample) for n in (0, 1)]
     timeline = timeline_of([(step.triggers, step.time_ns, step.word) for step in steps])
-    pins, counts = play(timeline, triggers, 2100)
-    assert counts == (6, 2)
+    window = [round(time_ns / pio.CYCLE_NS) for time_ns in timing.window_ns(3 * slot)]
+    pins, counts = play(timeline, triggers, 2100, window)
+    assert counts == (6, 2, 2)
     for planned, load in zip(burst.slots, rises(pins, rp2040.LOAD), strict=True):
         late_s = ((load - 300) / cycles_in_sample - planned.start) / rate_hz
         assert 0 < late_s < timing.settling_s

@@ -17,6 +17,7 @@ from isac.drivers.serial_line import SerialLine
 
 DOCS = Path(__file__).parents[3] / "docs" / "sequencer.md"
 STEPS = [Step(1, 0, 0x3980), Step(0, 5209, 0x3981)]
+WINDOW_NS = (327607, 327753)
 VERBS = ["HELLO", "SPI", "STEP", "CLEAR", "SLOTS", "ARM", "STOP", "OK", "ERR", "reset"]
 
 numbers = st.sampled_from(["0", "1", "8", "24", "32", "33", "f", "-1", "1_0", "ffffffff", "9" * 40])
@@ -72,9 +73,9 @@ def test_the_session_in_the_docs_is_what_both_ends_say():
     link, port = link_to(lambda data: said.append(interpreter.feed(data)) or said[-1])
     link.hello()
     assert link.spi(0, [0x000018, 0x003820, 0x803800]) == [0, 0, 0x20]
-    link.arm(STEPS)
+    link.arm(STEPS, WINDOW_NS)
     list(pins.run([0.0]))
-    assert link.stop() == (2, 1)
+    assert link.stop() == (2, 1, 1)
     assert port.sent.decode().split("\n")[1::2] == requests
     assert b"".join(said).decode().splitlines() == answers
 
@@ -95,7 +96,7 @@ def test_a_person_can_ask_who_it_is_but_change_nothing_without_a_checksum():
         (["HELLO 1", "SPI 1 8 100"], "range"),
         (["HELLO 1", "CLEAR 24 8 1", "SLOTS 0,0,1"], "timing"),
         (["HELLO 1", "CLEAR 24 8 2", "SLOTS 1,0,1 0,3600,1"], "timing"),
-        (["HELLO 1", "CLEAR 24 8 1", "SLOTS 1,0,1", "ARM 1 0"], "mismatch"),
+        (["HELLO 1", "CLEAR 24 8 1", "SLOTS 1,0,1", "ARM 1 0 5 6"], "mismatch"),
         (["HELLO 1", "CLEAR 24 8 1", *["SLOTS" + " 1,0,1" * 64] * 64, "SLOTS 1,0,1"], "full"),
     ],
 )
@@ -110,7 +111,7 @@ def test_a_lost_answer_does_not_add_a_slot_twice():
     exchanges = iter(range(100))
     link, _ = link_to(lambda data: interpreter.feed(data) * (next(exchanges) % 2))
     link.hello()
-    link.arm(STEPS)
+    link.arm(STEPS, WINDOW_NS)
     assert len(list(pins.run([0.0]))) == 2
     assert link.repeats == 4
 
@@ -131,9 +132,9 @@ def test_damage_to_any_line_is_mended(turn, place, replacement, outward):
 
     link, _ = link_to(feed)
     assert link.hello().model == "emulator"
-    link.arm(STEPS)
+    link.arm(STEPS, WINDOW_NS)
     list(pins.run([0.0]))
-    assert link.stop() == (2, 1)
+    assert link.stop() == (2, 1, 1)
 
 
 @settings(max_examples=200)
@@ -144,7 +145,7 @@ def test_no_input_breaks_the_board(chunks):
     for chunk in chunks:
         assert all(unseal(line) for line in interpreter.feed(chunk).splitlines())
     interpreter.feed(b"\n")
-    assert ask(interpreter, "HELLO 1", "STOP") == "OK 0 0"
+    assert ask(interpreter, "HELLO 1", "STOP") == "OK 0 0 0"
 
 
 @settings(max_examples=200)
