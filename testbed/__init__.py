@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from isac.testbed.doctor import examine
     from isac.testbed.frames_file import write_frames
     from isac.testbed.monitor.publisher import Publisher
-    from isac.testbed.preview import timeline
+    from isac.testbed.sensing.preview import timeline
     from isac.testbed.report.run import write_report
     from isac.testbed.results import Result
     from isac.testbed.sensing import sense
-    from isac.testbed.waveform_file import export_waveform
+    from isac.testbed.sensing.waveform_file import export_waveform
 
 __all__ = [
     "Publisher",
@@ -37,11 +37,11 @@ _HOMES = {
     "calibrate": "calibrating",
     "estimate": "analysis",
     "examine": "doctor",
-    "export_waveform": "waveform_file",
+    "export_waveform": "sensing.waveform_file",
     "load_bench": "bench",
     "load_frames": "analysis",
     "sense": "sensing",
-    "timeline": "preview",
+    "timeline": "sensing.preview",
     "write_frames": "frames_file",
     "write_report": "report.run",
 }

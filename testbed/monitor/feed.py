@@ -11,7 +11,7 @@ from typing import Any
 import zmq
 
 from isac.drivers.errors import InputError
-from isac.testbed.address import EVERY_INTERFACE
+from isac.testbed.remote.address import EVERY_INTERFACE
 from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.monitor.wire import (
     HEARTBEAT_S,

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from isac.drivers.errors import InputError
-from isac.testbed.address import LOOPBACK
+from isac.testbed.remote.address import LOOPBACK
 from isac.testbed.monitor.feed import Feed, following
 
 _FILES = {

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from isac.drivers.errors import InputError
 from isac.drivers.userfile import parse
-from isac.testbed.address import Address, parse_address
+from isac.testbed.remote.address import Address, parse_address
 from isac.testbed.versioned import check_version
 
 FORMAT = 1

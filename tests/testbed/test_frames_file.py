@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers.errors import InputError
-from isac.testbed import array_file
+from isac.testbed.frames_file.arrays import read_arrays
 from isac.testbed.estimator import SteeringTable
 from isac.testbed.frames_file import read_frames, write_frames
 
@@ -94,10 +94,23 @@ def test_every_container_and_shape_reads_the_same(tmp_path_factory, save, sizes)
     assert_holds(read_frames(path), keys(*sizes))
 
 
+@given(sizes=st.tuples(*[st.integers(1, 3)] * 6), shared=st.booleans())
+def test_squeezed_axes_are_restored(tmp_path_factory, sizes, shared):
+    path, arrays = tmp_path_factory.getbasetemp() / "squeezed.npz", keys(*sizes)
+    stored = dict(arrays)
+    # Squeezed, the weights of many frames of one slot are those of one frame of many slots.
+    if shared or arrays["s_weights"].shape[1] == 1:
+        stored["s_weights"] = arrays["s_weights"][0]
+        arrays["s_weights"] = np.broadcast_to(stored["s_weights"], arrays["s_weights"].shape)
+    save_npz(path, {key: np.squeeze(value) for key, value in stored.items()})
+    assert_holds(read_frames(path), arrays)
+
+
 def test_columns_capitals_byte_order_and_extra_keys_do_not_matter(tmp_path):
     arrays = keys()
     arrays["Carrier_Hz"] = int(arrays.pop("carrier_hz"))
     arrays["c_time_s"] = arrays["c_time_s"][:, None].astype(">f8")
+    arrays |= {"steering": "to the left", "format_version": 7}
     arrays["notes"] = np.array({"never": "loaded"}, dtype=object)
     save_npz(tmp_path / "f.npz", arrays)
     assert_holds(read_frames(tmp_path / "f.npz"), keys())
@@ -118,7 +131,7 @@ def from_matlab():
 
 
 def test_matlabs_own_hdf5(from_matlab):
-    arrays, _ = array_file.read_arrays(from_matlab / "testhdf5_7.4_GLNX86.mat", ["testdouble"])
+    arrays, _ = read_arrays(from_matlab / "testhdf5_7.4_GLNX86.mat", ["testdouble"])
     np.testing.assert_allclose(arrays["testdouble"], [np.arange(9) * np.pi / 4])
 
 
@@ -126,10 +139,10 @@ def test_matlabs_own_hdf5(from_matlab):
 def test_matlabs_own_version_5(from_matlab, release):
     for key in ("testcomplex", "test3dmatrix", "testminus"):
         path = from_matlab / f"{key}_{release}.mat"
-        arrays, _ = array_file.read_arrays(path, [key])
+        arrays, _ = read_arrays(path, [key])
         np.testing.assert_array_equal(arrays[key], scipy.io.loadmat(path)[key])
     path = from_matlab / f"teststruct_{release}.mat"
-    arrays, others = array_file.read_arrays(path, ["doublefield"])
+    arrays, others = read_arrays(path, ["doublefield"])
     np.testing.assert_allclose(arrays["doublefield"], [[2**0.5, np.e, np.pi]])
     assert others == ["stringfield", "complexfield"]
 
@@ -194,15 +207,17 @@ def test_bad_destinations(frames, tmp_path, name, words):
         ({"carrier_hz": "26e9"}, "carrier_hz: .*not numbers"),
         ({"c_time_s": None, "c_times": np.zeros(6)}, "c_time_s: missing.*'c_times'"),
         ({"c_symbols": None, "c_symbol": np.zeros(6)}, "c_symbols: missing.*'c_symbol'"),
-        ({"c_symbols": np.ones((6, 2, 3))}, r"c_symbols: has shape \(6, 2, 3\)"),
+        ({"c_symbols": np.ones((6, 5, 3))}, r"c_symbols: has shape \(6, 5, 3\)"),
+        ({"s_symbols": np.ones((2, 2, 3))}, r"s_symbols: has shape \(2, 2, 3\)"),
         ({"c_symbols": np.full((6, 2, 2, 3), np.nan)}, "c_symbols: .*non-finite"),
         ({"c_symbols": np.array([{}], dtype=object)}, "c_symbols: .*pickled"),
         ({"c_time_s": np.ones(6) * 1j}, "c_time_s: is complex"),
         ({"c_burst": np.full(6, 0.5)}, "c_burst: .*whole"),
         ({"element_m": np.arange(4) * 5.0}, "element_m: .*millimetres"),
         ({"subcarrier_hz": np.arange(3)}, "subcarrier_hz: .*hertz"),
-        ({"steering_deg": np.arange(5)}, "steering: missing"),
-        ({"format_version": 2}, "format_version: .*upgrade"),
+        ({"steering_deg": np.arange(5), "steering": []}, "steering: missing"),
+        ({"isac_format": 2}, "isac_format: is 2, .*upgrade"),
+        ({"c_time_s": np.float32(1.7e9 + np.arange(6))}, "c_time_s: is float32.* 1.3e.02 s"),
     ],
 )
 def test_bad_fields_are_named(tmp_path, change, words):
@@ -228,7 +243,7 @@ def test_other_kinds_of_file_are_named(tmp_path, content, words):
 
 
 def test_a_missing_file_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"gone\.npz: No such file"):
+    with pytest.raises(InputError, match=r"gone\.npz: cannot be read: No such file"):
         read_frames(tmp_path / "gone.npz")
 
 

@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 from isac.drivers import InputError
 from isac.testbed.waveform import Waveform
-from isac.testbed.waveform_file import export_waveform
+from isac.testbed.sensing.waveform_file import export_waveform
 from tests.benches import emulated
 
 

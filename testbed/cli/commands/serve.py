@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from isac.testbed.address import BENCH_PORT, EVERY_INTERFACE, LOOPBACK, Address, parse_address
+from isac.testbed.remote.address import (
+    BENCH_PORT,
+    EVERY_INTERFACE,
+    LOOPBACK,
+    Address,
+    parse_address,
+)
 from isac.testbed.cli import options
 from isac.testbed.cli.emulating import stoppable
 

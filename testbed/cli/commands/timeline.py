@@ -15,7 +15,7 @@ def timeline(
     ] = None,
 ) -> None:
     """Check a bench's plan and print its timeline. Nothing moves."""
-    from isac.testbed import preview
+    from isac.testbed.sensing import preview
     from isac.testbed.cli.terminal import print_table
     from isac.testbed.report.tables import STAGE_COLUMNS, schedule_facts, stage_rows
 
@@ -35,7 +35,7 @@ def waveform(
     ],
 ) -> None:
     """Export the waveform for an outside source to repeat."""
-    from isac.testbed.waveform_file import export_waveform
+    from isac.testbed.sensing.waveform_file import export_waveform
 
     print(export_waveform(bench, out))
 

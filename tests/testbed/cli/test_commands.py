@@ -129,8 +129,8 @@ def wrapped_interrupt():
     ("place", "error", "line", "said"),
     [
         ("cli.app.build", KeyboardInterrupt(), "demo", ""),
-        ("preview.timeline", KeyboardInterrupt(), "timeline emulator", ""),
-        ("preview.timeline", wrapped_interrupt(), "timeline emulator", ""),
+        ("sensing.preview.timeline", KeyboardInterrupt(), "timeline emulator", ""),
+        ("sensing.preview.timeline", wrapped_interrupt(), "timeline emulator", ""),
         ("sensing.run.schedule_for", KeyboardInterrupt(), "demo", "; nothing was captured"),
     ],
 )

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.errors import InputError
-from isac.testbed.mat5 import list_variables
+from isac.testbed.frames_file.mat5 import list_variables
 
 Array: TypeAlias = NDArray[Any]
 
@@ -55,7 +55,7 @@ def _damage_named(path: Path, field: str = "") -> Iterator[None]:
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{path}: {error.strerror}; give a readable .npz or .mat file") from error
+        raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from error
     except Exception as error:  # The readers raise a dozen types on damaged bytes.
         raise InputError(
             f"{path}: {field}the file is cut short or damaged ({error}); copy or save it again"
