@@ -11,9 +11,9 @@ from isac.calibration.files import load_calibration, save_calibration
 from isac.calibration.record import Calibration
 
 if TYPE_CHECKING:
-    from isac.calibration.finding import Target
     from isac.calibration.procedure import calibrate
     from isac.calibration.refreshing import refresh
+    from isac.calibration.target import Target
     from isac.calibration.turntable import Sweep
     from isac.calibration.vendor import import_vendor
 
@@ -31,7 +31,7 @@ __all__ = [
 
 _HOMES = {
     "Sweep": "turntable",
-    "Target": "finding",
+    "Target": "target",
     "calibrate": "procedure",
     "import_vendor": "vendor",
     "refresh": "refreshing",
@@ -42,3 +42,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

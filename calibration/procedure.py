@@ -8,13 +8,14 @@ import numpy as np
 
 from isac.calibration import codes, validity, verdicts
 from isac.calibration.fields import Chain, Conditions, Layout, Quality
-from isac.calibration.finding import Target, listening
+from isac.calibration.finding import listening
 from isac.calibration.gain_law import measure_gain_law
 from isac.calibration.meter import Meter, Progress, Sampler, quietly
 from isac.calibration.nulls import measure_nulls
 from isac.calibration.readings import ChainDelay, Delays, Readings, Real
 from isac.calibration.record import Calibration
 from isac.calibration.solver import Solution, solve, tabulate
+from isac.calibration.target import Target
 from isac.calibration.tone import Tone
 from isac.calibration.tone_delay import measure_delay
 from isac.calibration.turntable import Sweep, measure_turntable

@@ -7,12 +7,13 @@ import numpy as np
 from isac.calibration import validity, verdicts
 from isac.calibration.errors import CalibrationError
 from isac.calibration.fields import Chain
-from isac.calibration.finding import Target, listening
+from isac.calibration.finding import listening
 from isac.calibration.meter import Progress, Sampler, quietly
 from isac.calibration.prediction import departure
 from isac.calibration.procedure import measure_elements, notes, wavelengths
 from isac.calibration.record import Calibration
 from isac.calibration.solver import tabulate
+from isac.calibration.target import Target
 from isac.drivers.bench import Bench
 from isac.drivers.errors import InputError
 

@@ -8,12 +8,12 @@ from isac.calibration import codes, verdicts
 from isac.calibration.coupling import Coupling, fit_coupling, fit_curves, levelled
 from isac.calibration.errors import CalibrationError
 from isac.calibration.fields import Factor, Pattern, Turntable
-from isac.calibration.finding import Target
 from isac.calibration.meter import Meter
 from isac.calibration.nulls import null_beam
 from isac.calibration.readings import Mask, Real
 from isac.calibration.record import Calibration, steering
 from isac.calibration.solver import DB_PER_NEPER, solve
+from isac.calibration.target import Target
 from isac.drivers.array import ArraySpec, Codes, Complex
 from isac.drivers.bench import Bench
 from isac.drivers.errors import InputError

@@ -159,9 +159,14 @@ def _silenced(transmitter: Transmitter) -> Iterator[None]:
             try:
                 transmitter.stop()
             except DeviceError as error:
-                cause.add_note(f"{_MAYBE_ON} ({error})")
+                cause.add_note(_maybe_on(error))
         raise
     try:
         transmitter.stop()
     except DeviceError as error:
-        raise DeviceError(f"{_MAYBE_ON} ({error})") from error
+        raise DeviceError(_maybe_on(error)) from error
+
+
+def _maybe_on(error: DeviceError) -> str:
+    """The error's own advice is left out: the one thing to do now is to silence the transmitter."""
+    return f"{_MAYBE_ON} ({str(error).partition(';')[0]})"

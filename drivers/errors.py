@@ -1,5 +1,7 @@
 """Every failure that a user can mend. Each message says what happened and what to do."""
 
+RESTART_EMULATOR = "if `isac emulate` wrote the bench file, run it again and leave it running"
+
 
 class IsacError(Exception):
     """The root of our errors."""

@@ -21,7 +21,7 @@ _BUILT_IN: dict[type[DeviceSettings], dict[str, str]] = {
     ArraySettings: {
         "emulator": "emulator.devices:EmulatedArraySettings",
         "phaser": "adi.phaser:PhaserSettings",
-        "sequencer": "sequencer.board:SequencerSettings",
+        "sequencer": "sequencer.settings:SequencerSettings",
     },
     ReceiverSettings: {
         "emulator": "emulator.devices:EmulatedReceiverSettings",

@@ -10,7 +10,7 @@ from pathlib import Path
 import serial
 from pydantic import Field
 
-from isac.drivers.errors import DeviceError
+from isac.drivers.errors import RESTART_EMULATOR, DeviceError
 from isac.drivers.settings import DeviceSettings
 
 _LONGEST_LINE_BYTES = 4096
@@ -93,6 +93,8 @@ class SerialSettings(DeviceSettings):
             )
         except (OSError, ValueError) as error:
             mend = _OPENING_MENDS.get(getattr(error, "errno", None), f"{error}; check `port`")
+            if self.port.startswith("/dev/pts/") and not Path(self.port).exists():
+                mend = f"that pseudo-terminal has closed; {RESTART_EMULATOR}"
             raise DeviceError(f"cannot open {name}: {mend}") from None
         with closing(port):
             yield SerialLine(port, name, self.timeout_s)

@@ -1,8 +1,8 @@
 """A driver for the Beam8, a made-up array on a serial port. Its data sheet says:
 
 Eight elements, 14 mm apart, are numbered 1 to 8 from the far end of the array's axis. Elements 8
-to 5 feed output A, and 4 to 1 feed output B. Each line is answered by one that starts with OK
-or ERR:
+to 5 feed output A, and 4 to 1 feed output B. An LO of 8 GHz mixes both down. Each line is answered
+by one that starts with OK or ERR:
 
     ID                  OK BEAM8 <serial number>
     SET <element> <lag> <attenuation>     lag in 64ths of a turn; 0 to 7 steps of 3 dB
@@ -23,12 +23,14 @@ from isac.drivers import (
     Context,
     DeviceError,
     DeviceInfo,
+    FrontEnd,
     Radio,
     SerialLine,
     SerialSettings,
 )
 
 ELEMENTS = 8
+LO_HZ = 8e9
 PHASE_STEPS = 64
 MOST_ATTENUATION = 7
 
@@ -48,6 +50,9 @@ class Beam8Settings(SerialSettings, ArraySettings):
             shortest_slot_s=0.02,
             timing="host",
         )
+
+    def front_end(self, radio: Radio) -> FrontEnd:
+        return FrontEnd(if_hz=radio.carrier_hz - LO_HZ)
 
     @contextmanager
     def open(self, context: Context) -> Iterator[Array]:

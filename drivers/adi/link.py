@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from isac.drivers.adi.quiet import quietly
-from isac.drivers.errors import DeviceError
+from isac.drivers.errors import RESTART_EMULATOR, DeviceError
 from isac.drivers.settings import DeviceSettings
 
 _LOST = (errno.EPIPE, errno.ECONNRESET, errno.ECONNABORTED, errno.ENOTCONN, errno.EBADF)
@@ -72,10 +72,10 @@ class Link:
                 self.context.set_timeout(round(settings.timeout_s * 1e3))
         except OSError as error:
             reason = "no answer" if error.errno == _SILENCE else error.strerror
-            raise DeviceError(
-                f"cannot connect to {self.name} ({reason}); check its power and cable, "
-                f"and that iio_info -u {settings.uri} lists it"
-            ) from None
+            mend = f"check its power and cable, and that iio_info -u {settings.uri} lists it"
+            if settings.uri.startswith("ip:127.0.0.1:"):
+                mend = f"{RESTART_EMULATOR}; otherwise {mend}"
+            raise DeviceError(f"cannot connect to {self.name} ({reason}); {mend}") from None
         self.attributes: dict[str, str] = dict(self.context.attrs)
         self.emulated = "isac,emulated" in self.attributes
 

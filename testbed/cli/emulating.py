@@ -1,25 +1,22 @@
-"""What the ``isac emulate`` commands share: their options, the bench file, and the wait."""
+"""What the ``isac emulate`` commands share: their options, and serving until a signal."""
 
-import json
 import signal
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 if TYPE_CHECKING:
     from isac.drivers.emulator import Scene
+    from isac.drivers.emulator.bench_out import Tables
     from isac.drivers.emulator.world import World
 
-Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 F = TypeVar("F", bound=StrEnum)
-
-_HEAD = "# Written by isac emulate. Its addresses hold only while that command runs."
 
 
 class TurntableName(StrEnum):
@@ -77,8 +74,11 @@ def stoppable() -> Iterator[None]:
         yield
 
 
-def serve(tables: Tables, world: "World", turntable: TurntableName | None, bench_out: Path) -> None:
+def serve(
+    tables: "Tables", world: "World", turntable: TurntableName | None, bench_out: Path
+) -> None:
     """Add the turntable, write the bench file, and wait for a signal."""
+    from isac.drivers.emulator.bench_out import write_bench
     from isac.drivers.emulator.turntable import serve_turntable
 
     with ExitStack() as stack:
@@ -91,30 +91,3 @@ def serve(tables: Tables, world: "World", turntable: TurntableName | None, bench
         while True:
             # Short naps: a signal that reaches another thread does not end this one's sleep.
             time.sleep(0.2)
-
-
-def write_bench(tables: Tables, path: Path) -> Path | None:
-    """Write the bench file. One that a person wrote is kept, and its new name returned."""
-    from isac.drivers.storage import keep_copy, make_room, naming_failure, write_atomically
-
-    make_room(path)
-    with naming_failure(path):
-        earlier = path.read_bytes() if path.is_file() else b""
-        by_hand = earlier and not earlier.startswith(_HEAD.encode())
-        kept = keep_copy(path, "earlier") if by_hand else None
-        write_atomically(path, bench_text(tables))
-    return kept
-
-
-def bench_text(tables: Tables) -> str:
-    """The tables as TOML."""
-    return "\n".join([_HEAD + "\n", *_sections(tables)])
-
-
-def _sections(tables: Tables, above: str = "") -> Iterator[str]:
-    """TOML spells text, numbers, truth values and lists as JSON does."""
-    for name, table in tables.items():
-        inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
-        lines = [f"{key} = {json.dumps(table[key])}\n" for key in table if key not in inner]
-        yield "".join([f"[{above}{name}]\n", *lines])
-        yield from _sections(inner, f"{above}{name}.")

@@ -46,6 +46,11 @@ def test_an_unknown_kind_of_url_is_named():
         line_on("usb://1").__enter__()
 
 
+def test_the_port_of_an_emulator_that_has_ended_says_to_start_it():
+    with pytest.raises(DeviceError, match="`isac emulate` wrote the bench file, run it again"):
+        line_on("/dev/pts/gone").__enter__()
+
+
 def test_a_link_to_a_port_shares_its_lock(tmp_path):
     (tmp_path / "by-id").symlink_to(tmp_path / "ttyACM0")
     ports = [SerialSettings(driver="any", port=str(tmp_path / n)) for n in ("by-id", "ttyACM0")]

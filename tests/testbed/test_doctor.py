@@ -3,12 +3,12 @@ import pytest
 
 from isac.drivers import FrontEnd
 from isac.drivers.adi.phaser import PhaserSettings
+from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.devices import EmulatedArray
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.drivers.emulator.scene import ArrayErrors, Scene, Source
 from isac.testbed.bench import parse_bench
-from isac.testbed.cli.emulating import bench_text
 from isac.testbed.doctor import examine
 from tests.drivers.adi.rig import bench_file, give_up_at_once, isac, radiating
 

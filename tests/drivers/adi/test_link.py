@@ -10,12 +10,12 @@ import pytest
 from isac.drivers import DeviceError, InputError
 from isac.drivers.adi.quiet import quietly
 from isac.drivers.adi.receiver import Ad936xReceiverSettings
+from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.drivers.emulator.iio.server import _Session
 from isac.drivers.userfile import parse
 from isac.testbed.bench import load_bench
-from isac.testbed.cli.emulating import bench_text
 from tests.drivers.adi.rig import LONE_SOURCE, SHORT, bench_file, opened, radiating, sweep_on_air
 
 WITHOUT_LIBIIO = """
@@ -43,6 +43,13 @@ def test_without_libiio_one_message_says_what_to_install(tmp_path):
         run = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert ["apt-get install libiio0" in line for line in run.stderr.splitlines()] == [True, True]
+
+
+def test_the_bench_file_of_an_emulator_that_has_ended_says_to_start_it():
+    with serve_kit(LONE_SOURCE) as kit:
+        stale = bench_file(kit)
+    with pytest.raises(DeviceError, match=r"cannot connect .* run it again"), stale.open():
+        pass
 
 
 def test_a_hang_ends_in_an_error_with_the_transmitter_off():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from isac.drivers import DeviceError, InputError
+from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.testbed.bench import parse_bench
-from isac.testbed.cli.emulating import bench_text
 from tests.drivers.adi.rig import (
     ISAC,
     LONE_SOURCE,

@@ -19,7 +19,7 @@ from isac.drivers import (
 from isac.drivers.emulator.adar1000 import Adar1000
 from isac.drivers.emulator.sequencer_board import BoardFault, EmulatedBoard
 from isac.drivers.emulator.terminal import serve_terminal
-from isac.drivers.sequencer.board import SequencerSettings
+from isac.drivers.sequencer.settings import SequencerSettings
 from isac.drivers.userfile import parse
 from isac.testbed.bench import load_bench
 

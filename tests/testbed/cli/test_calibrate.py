@@ -6,9 +6,9 @@ import pytest
 
 from experiments.benchmarks.boards import Board
 from isac.calibration import load_calibration
+from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.testbed.cli import main
-from isac.testbed.cli.emulating import bench_text
 
 BENCH = """
 array = {driver = "emulator", elements = 4, wiring = "split"}

@@ -1,0 +1,51 @@
+"""What the user says about the source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isac.calibration.record import steering
+from isac.drivers.array import Complex
+from isac.drivers.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The source to calibrate on.
+
+    Attributes:
+        aoa_deg: its direction, from the broadside of the array as that now stands.
+        waveforms: one period of each signal that it may be repeating. The bench's own
+            transmitter is given the first.
+        tone: whether the source may be a tone. It is sought if no waveform is heard.
+        tone_hz: where that search starts, if not at the carrier.
+        distance_m: from the middle of the array; None if the wave arrives flat.
+    """
+
+    aoa_deg: float
+    waveforms: tuple[Complex, ...] = ()
+    tone: bool = True
+    tone_hz: float | None = None
+    distance_m: float | None = None
+
+    def __post_init__(self) -> None:
+        if not abs(self.aoa_deg) < 90:
+            raise InputError(
+                f"the source's angle is {self.aoa_deg:g}°; give degrees from broadside, "
+                "between -90 and 90"
+            )
+        if self.distance_m is not None and not 0.01 <= self.distance_m <= 1e6:
+            raise InputError(f"the source's distance is {self.distance_m:g}; give it in metres")
+        if self.tone_hz is not None and not 1e6 <= self.tone_hz <= 1e12:
+            raise InputError(f"the tone's frequency is {self.tone_hz:g}; write 10.4 GHz as 10.4e9")
+        if not (self.waveforms or self.tone):
+            raise InputError("the source needs a waveform, unless it is a tone")
+
+    def wavefront(self, element_m: tuple[float, ...], frequency_hz: float) -> Complex:
+        """``(N,)``: what ideal elements see of it."""
+        if self.distance_m is None:
+            return steering(element_m, frequency_hz, self.aoa_deg)
+        along_m = np.array(element_m) - np.mean(element_m)
+        aoa = np.radians(self.aoa_deg)
+        path_m = np.hypot(along_m + self.distance_m * np.sin(aoa), self.distance_m * np.cos(aoa))
+        return np.asarray(steering(path_m, frequency_hz, 90.0) * self.distance_m / path_m)
