@@ -51,8 +51,8 @@ class Layout(Section):
 class Factor(Section):
     """A complex gain, with one standard deviation of each part."""
 
-    gain_db: Decibels = 0.0
-    phase_deg: float = 0.0
+    gain_db: Decibels
+    phase_deg: float
     gain_std_db: Spread | None = None
     phase_std_deg: Spread | None = None
 
@@ -70,7 +70,7 @@ class Element(Factor):
 
 
 class Chain(Factor):
-    """Chain 1 against chain 0, at the carrier."""
+    """Chain 1 against chain 0, at the band's centre."""
 
     delay_s: float | None = Field(None, ge=-1e-3, le=1e-3)
     delay_std_s: Spread | None = None

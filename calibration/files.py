@@ -1,6 +1,7 @@
 """Calibration records on disk."""
 
 import json
+from collections import Counter
 from datetime import UTC
 from pathlib import Path
 
@@ -22,12 +23,19 @@ def load_calibration(path: StrPath) -> Calibration:
         )
     text = read_text(path, LARGEST_FILE_BYTES)
     try:
-        data = json.loads(text)
+        data = json.loads(text, object_pairs_hook=_each_key_once)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid JSON: {error}; restore the file, or calibrate again"
         ) from None
     return Calibration.from_json(data, str(path))
+
+
+def _each_key_once(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"{key!r} stands twice in one object")
+    return dict(pairs)
 
 
 def save_calibration(calibration: Calibration, path: StrPath) -> None:

@@ -47,7 +47,9 @@ def measure_gain_law(meter: Meter) -> GainLaw | None:
         for code, level, spread in zip(lower, value, std, strict=True)
         if spread < _WORST_STD and level != 0
     ]
-    points.append(GainPoint(code=top, gain_std_db=0.0, phase_std_deg=0.0))
+    points.append(
+        GainPoint(code=top, gain_db=0.0, phase_deg=0.0, gain_std_db=0.0, phase_std_deg=0.0)
+    )
     points.sort(key=lambda point: point.code)
     return GainLaw(measured=tuple(points), gain_db=_every_code(spec.gain_law, points))
 

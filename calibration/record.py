@@ -26,10 +26,13 @@ from isac.calibration.fields import (
 from isac.drivers.array import LIGHT_M_S, ArraySpec, Complex
 from isac.drivers.errors import InputError
 from isac.drivers.protocols import DeviceInfo
+from isac.drivers.registry import EMULATOR
 from isac.drivers.userfile import Section, parse
 
 FORMAT = "isac-calibration"
 VERSION = 1
+
+_SAME_PLACE_M = 1e-5
 
 
 def steering(element_m: ArrayLike, carrier_hz: float, aoa_deg: ArrayLike) -> Complex:
@@ -158,7 +161,7 @@ class Calibration(Section):
                 "upgrade it"
             )
         tables = {key: value for key, value in data.items() if key not in ("format", "version")}
-        return parse(cls, tables, source)
+        return parse(cls, tables, source, syntax="json")
 
     def _require_layout(self, spec: ArraySpec) -> None:
         element_m, wiring = self.array.element_m, self.array.wiring
@@ -166,6 +169,16 @@ class Calibration(Section):
             raise InputError(
                 f"the calibration is for {len(element_m)} elements with {wiring} wiring, and this "
                 f"array has {spec.elements} with {spec.wiring} wiring; calibrate this array"
+            )
+        then_m, now_m = (np.subtract(each, each[0]) for each in (element_m, spec.element_m))
+        moved = np.abs(then_m - now_m) > _SAME_PLACE_M
+        # The in-process array's spacing follows its carrier, and `check` judges that.
+        in_process = "array" in self.devices and self.devices["array"].driver == EMULATOR
+        if moved.any() and not in_process:
+            index = moved.argmax()
+            raise InputError(
+                f"the calibration has element {index + 1} at {then_m[index] * 1e3:g} mm from the "
+                f"first, and this array has it at {now_m[index] * 1e3:g} mm; calibrate this array"
             )
         if self.gain_law and len(self.gain_law.gain_db) != len(spec.gain_law):
             raise InputError(

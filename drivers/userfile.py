@@ -90,12 +90,19 @@ def load(model: type[S], path: Path) -> S:
     return parse(model, read_toml(path), str(path), path.absolute().parent)
 
 
-def parse(model: type[S], table: Mapping[str, Any], source: str, folder: Path = Path()) -> S:
+def parse(
+    model: type[S],
+    table: Mapping[str, Any],
+    source: str,
+    folder: Path = Path(),
+    *,
+    syntax: Literal["toml", "json"] = "toml",
+) -> S:
     """Check a table. ``source`` names it in errors; its paths are relative to ``folder``."""
     try:
         return model.model_validate(table, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
+        raise InputError(f"{source}: {_explain(error.errors()[0], syntax)}") from None
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -156,7 +163,7 @@ def _syntax_hint(text: str, error: Exception) -> str:
     return f": {line[:80]!r}{hint}" if line else ""
 
 
-def _explain(error: ErrorDetails) -> str:
+def _explain(error: ErrorDetails, syntax: str) -> str:
     steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in error["loc"])
     field = "".join(steps).lstrip(".")
     value = error["input"]
@@ -165,8 +172,13 @@ def _explain(error: ErrorDetails) -> str:
     elif error["type"] == "value_error":
         reason = str(error["ctx"]["error"])
     elif error["type"] in ("model_type", "dict_type"):
-        reason = "should be a table, written as [name] with its keys below"
-    elif error["type"] in ("tuple_type", "list_type") and isinstance(value, dict):
+        form = "[name] with its keys below" if syntax == "toml" else '{"key": value}'
+        reason = f"should be a table, written as {form}"
+    elif (
+        error["type"] in ("tuple_type", "list_type")
+        and isinstance(value, dict)
+        and syntax == "toml"
+    ):
         reason = f"should be a list of tables; write [[{field}]] with two brackets"
     elif isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.]+,\d+\S*\s*", value):
         reason = f"{value!r} has a comma; write decimals with a point and no quotes"

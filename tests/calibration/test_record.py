@@ -116,8 +116,11 @@ def test_a_refresh_renews_the_chains_age(record):
     [
         ({"version": 2}, "reads up to 1; upgrade"),
         ({"format": "other"}, "is not a calibration"),
-        ({"elements": [{"chain": 0, "element": 1}]}, "give each element once"),
-        ({"chain": {"phase_deg": float("nan")}}, "chain.phase_deg"),
+        ({"elements": []}, "give each element once"),
+        ({"elements": {}}, "elements: should be a valid list"),
+        ({"chain": {"gain_db": 0, "phase_deg": float("nan")}}, "chain.phase_deg"),
+        ({"chain": {"gain_db": 0}}, "chain.phase_deg: missing"),
+        ({"chain": None}, 'chain: should be a table, written as {"key"'),
         ({"conditions": {}}, "carrier_hz"),
     ],
 )
@@ -126,6 +129,19 @@ def test_a_damaged_record_names_the_file_and_the_field(record, tmp_path, change,
     path.write_text(json.dumps(record.to_json() | change))
     with pytest.raises(InputError, match=f"bad.json: .*{words}"):
         load_calibration(path)
+
+
+def test_a_key_that_stands_twice_is_refused(tmp_path):
+    path = tmp_path / "merged.json"
+    path.write_text(SAMPLE.read_text().replace('"chain":', '"chain": {}, "chain":', 1))
+    with pytest.raises(InputError, match="'chain' stands twice"):
+        load_calibration(path)
+
+
+def test_another_spacing_is_refused(record):
+    wider = replace(SPEC, element_m=(0, 0.015, 0.030, 0.045))
+    with pytest.raises(InputError, match=r"element 2 at 14 mm .* at 15 mm"):
+        record.model_copy(update={"devices": {}}).corrected(wider)
 
 
 JSON = st.recursive(
