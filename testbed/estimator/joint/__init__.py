@@ -2,8 +2,8 @@
 
 ``route`` picks what to use. ``sweep`` and ``ratio`` model the two stages, and ``fit`` fits them
 as one. ``pursuit`` grows the model from the anchor that ``acquire`` finds, by the paths that
-``search`` proposes and ``detect`` accepts. ``report`` and ``health`` make the result. ``blind``
-serves frames without known beams.
+``search`` proposes and ``detect`` accepts. ``starts`` tries again after a bad fit. ``report`` and
+``health`` make the result. ``blind`` serves frames without known beams.
 """
 
 from isac.testbed.estimator.joint.route import estimate_joint

@@ -12,6 +12,7 @@ from isac.testbed.estimator.joint.acquire import (
 )
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER
 from isac.testbed.estimator.joint.clocks import Sweeps
+from isac.testbed.estimator.joint.filters import equalised
 from isac.testbed.estimator.joint.fit import Model
 from isac.testbed.estimator.joint.pursuit import MOST_FOUND, pursue
 from isac.testbed.estimator.joint.ratio import Ratios
@@ -52,7 +53,8 @@ def from_sweeps(sweeps: Sweeps) -> Model | None:
             break
         if anchor := acquire_sweeps(sweeps, np.array([turns / sweeps.slot_step_s])):
             models.append(pursue(anchor))
-    return min(models, key=_badness)
+    best = min(models, key=_badness)
+    return min(best, equalised(best) or best, key=_badness)
 
 
 def from_ratios(ratios: Ratios) -> Model:

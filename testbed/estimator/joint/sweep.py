@@ -1,10 +1,10 @@
 """The S-frames' model: the paths, seen through each frame's own clock.
 
-``y[p,m,c,k] = z[p,m] exp(-j 2π f_k (δ_p + ε t_m)) Σ g (w^H a) exp(j 2π ν t) exp(-j 2π f_k τ)``
+``y[p,m,c,k] = z[p,m] b_k exp(-j 2π f_k (δ_p + ε t_m)) Σ g (w^H a) exp(j 2π (ν t - f_k τ))``
 
 ``z`` is a free complex gain for each frame, turned from slot to slot by the carrier offset and by
-phase noise. Each derivative is a product of a row factor and a subcarrier factor, so the normal
-equations never form the Jacobian.
+phase noise, and ``b`` is the filters' response. Each derivative is a product of a row factor and a
+subcarrier factor, so the normal equations never form the Jacobian.
 """
 
 from dataclasses import dataclass, replace
@@ -34,13 +34,19 @@ _SHARED = 2  # The carrier offset and the drift come first among the clock's unk
 
 @dataclass(frozen=True, eq=False)
 class SweepStage:
-    """A ``Stage`` of S-frames. ``noise`` is the variance of one whitened symbol."""
+    """A ``Stage`` of S-frames.
+
+    Attributes:
+        noise: the variance of one whitened symbol.
+        response: ``(K,)`` with a mean power of one, or just one while the band seems flat.
+    """
 
     data: Sweeps
     position: Real
     gain: Complex
     clocks: Clocks
     noise: float
+    response: Complex | complex = 1.0
 
     @property
     def layout(self) -> Layout:
@@ -55,7 +61,8 @@ class SweepStage:
         weight = self._by_row(self._slot_gain)[..., None]
         beams = (self.layout.beams * abs(weight)).reshape(-1, self.layout.beams.shape[2])
         metric = beams.conj().T @ beams * (self._left.shape[2] / self.noise)
-        return Residual(self.layout, self._left * (weight.conj() / self.noise), metric[None])
+        values = self._left * np.conj(weight / self.noise) * np.conj(self.response)
+        return Residual(self.layout, values, metric[None])
 
     @property
     def white_residual(self) -> Complex:
@@ -120,9 +127,15 @@ class SweepStage:
 
     def path_correlations(self) -> Complex:
         """``(P, 2M, L)``: the symbols less the other paths, matched to each Doppler and delay."""
-        band = self.layout.over_band(self.position)
+        band = self._band
         alone = self._left @ band.conj().T + self._rows * self.gain * band.shape[1]
         return np.asarray(alone * self._turning.conj() / self.noise)
+
+    def likeliest_response(self) -> Complex:
+        """The ``response`` that best fits the symbols to these paths."""
+        seen = power(self._model).sum(axis=(0, 1)) + 1e-300
+        response = self.response * (self._model.conj() * self._aligned).sum(axis=(0, 1)) / seen
+        return np.asarray(response / np.sqrt(power(response).mean()))
 
     def _by_row(self, by_slot: Complex) -> Complex:
         return np.repeat(by_slot, 2, axis=1)
@@ -145,8 +158,12 @@ class SweepStage:
         return self.layout.respond(vectors) * self._turning
 
     @cached_property
+    def _band(self) -> Complex:
+        return self.layout.over_band(self.position) * self.response
+
+    @cached_property
     def _model(self) -> Complex:
-        by_path = self.gain[:, None] * self.layout.over_band(self.position)
+        by_path = self.gain[:, None] * self._band
         return (self._rows.reshape(-1, len(self.gain)) @ by_path).reshape(self._aligned.shape)
 
     @cached_property
@@ -168,7 +185,7 @@ class SweepStage:
         rows = np.concatenate(
             [self.layout.respond(slopes) * self._turning, by_doppler, terms, self._rows], axis=2
         ).reshape(-1, 4 * paths)
-        band = self.layout.band_columns(self.position)
+        band = self.layout.band_columns(self.position) * self.response
         band_gram = band.conj() @ band.T / self.noise
         gram = (rows.conj().T @ rows) * band_gram
 

@@ -167,6 +167,26 @@ def test_neighbours_within_a_cell_are_flagged():
     assert warned(estimate(frames_of(Scene.of([20, 22], 0, [0, 3e-9], [0, -4]), 20)), "unresolved")
 
 
+@pytest.mark.parametrize("scene", [THREE, Scene.of([12])], ids=["three paths", "lone source"])
+@pytest.mark.parametrize("edge_db", [1.5, 6])
+def test_the_radios_filters_make_no_paths(scene, edge_db):
+    frames, band = frames_of(scene), np.linspace(-1, 1, 32)
+    response = 10 ** (-edge_db * band**4 / 20) * np.exp(0.1j * edge_db * band**3)
+    shaped = replace(
+        frames, s_symbols=frames.s_symbols * response, c_symbols=frames.c_symbols * response
+    )
+    found = estimate(shaped)
+    assert_all_hit(scene, found)
+    assert found.warnings == ()
+
+
+@pytest.mark.parametrize("delay_s", [[20e-9], [15e-9, 33e-9]])
+def test_echoes_from_behind_the_transmitter_are_not_taken_for_a_filter(delay_s):
+    rows = [(12, 0, 0, 0), (47, 610, 190e-9, -6), *((12, 0, each, -9) for each in delay_s)]
+    scene = Scene.of(*zip(*rows, strict=True))
+    assert_all_hit(scene, estimate(frames_of(scene)))
+
+
 def test_slots_that_share_no_clock_are_named():
     frames = s_only(frames_of(replace(THREE, aoa_deg=np.array([14.5, -26, 43]))))
     phase, timing = np.random.default_rng(0).random((2, 50, 8, 1, 1))
