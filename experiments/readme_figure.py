@@ -1,6 +1,5 @@
 """The README's picture, from a run of the demo: ``python -m experiments.readme_figure``."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
-from PIL import Image
 
+from experiments.pictures import save_small
 from isac.testbed import load_frames, sense
 from isac.testbed.estimator import Estimate, Frames, PathEstimate
 from isac.testbed.report import style
@@ -74,13 +73,8 @@ def main(out: Path = OUT) -> None:
     with TemporaryDirectory() as folder:
         result = sense("emulator", folder)
         figure = draw(load_frames(folder), result.estimate)
-    drawn = io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=160)
     out.parent.mkdir(parents=True, exist_ok=True)
-    # A palette keeps the file small.
-    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-        out, optimize=True
-    )
+    save_small(figure, out, dpi=160)
 
 
 if __name__ == "__main__":

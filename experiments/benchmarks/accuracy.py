@@ -13,19 +13,20 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from experiments.paper.tables import markdown_table
+from experiments.markdown import markdown_table
 from experiments.simulation import (
     BENCHMARK,
     Scene,
     Score,
     System,
+    bounds,
     hit_rates,
     random_scene,
     score,
     simulate,
 )
 from experiments.simulation.loop import Scan
-from isac.testbed.estimator import PathEstimate, cramer_rao_bound, estimate
+from isac.testbed.estimator import estimate
 from isac.testbed.estimator.base import Real
 from isac.testbed.parallel import run_parallel
 
@@ -72,18 +73,14 @@ def trial(case: Case, seed: int) -> tuple[Score, Real]:
     rng = np.random.default_rng(seed)
     scene = case.draw(rng)
     frames = simulate(scene, case.snr_db, rng, case.system, angle_stage=estimate, scan=case.scan)
-    rows = zip(scene.aoa_deg, scene.doppler_hz, scene.delay_s, scene.power_db, strict=True)
-    truth = [PathEstimate(None, *row) for row in rows]
-    least = cramer_rao_bound(frames, truth, case.snr_db, scene.phase_deg) if truth else ()
-    bound = np.array([(p.aoa_std_deg, p.doppler_std_hz, p.delay_std_s) for p in least], dtype=float)
-    return score(scene, estimate(frames), case.system), bound.reshape(-1, 3)
+    return score(scene, estimate(frames), case.system), bounds(scene, frames, case.snr_db)
 
 
 def row(case: Case, scenes: int, jobs: int | None) -> tuple[str, ...]:
-    scores, bounds = zip(*run_parallel(partial(trial, case), range(scenes), jobs=jobs), strict=True)
+    scores, least = zip(*run_parallel(partial(trial, case), range(scenes), jobs=jobs), strict=True)
     error = np.concatenate([abs(s.error) for s in scores])
     found = np.concatenate([s.counted for s in scores]) & np.isfinite(error)
-    bound, std = np.concatenate(bounds), np.concatenate([s.std for s in scores])
+    bound, std = np.concatenate(least), np.concatenate([s.std for s in scores])
     over_bound, covered = np.full((2, 3), np.nan)
     for column in np.flatnonzero(found.any(axis=0)):
         at = found[:, column], column

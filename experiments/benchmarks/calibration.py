@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.boards import Board, log_errors, paper_bench, rms, split_bench
 from experiments.benchmarks.null_search import null_search
-from experiments.paper.tables import markdown_table
+from experiments.markdown import markdown_table
 from isac.calibration import Calibration, CalibrationError, Sweep
 from isac.calibration.nulls import beside, null_beam
 from isac.calibration.record import steering

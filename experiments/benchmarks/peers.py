@@ -2,17 +2,15 @@
 
     python -m experiments.benchmarks.peers [--scenes N] [--grid POINTS]
 
-It prints Markdown. The angle table needs the ``peers`` extra, which is ``doa_py``.
+It prints Markdown, and needs the ``peers`` extra, which is ``doa_py``.
 """
 
 import sys
-import time
-import tracemalloc
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -21,8 +19,8 @@ from rich.progress import track
 from scipy.signal import find_peaks
 from threadpoolctl import threadpool_limits
 
-from experiments.benchmarks.printed import algorithm_2, textbook_music
-from experiments.paper.tables import markdown_table
+from experiments.benchmarks.speed import speed_table, timed
+from experiments.markdown import markdown_table
 from experiments.simulation import (
     BENCHMARK,
     Score,
@@ -30,36 +28,13 @@ from experiments.simulation import (
     random_scene,
     s_stage,
     score,
-    simulate,
 )
 from isac.testbed.estimator import Estimate, Frames, PathEstimate, estimate
 from isac.testbed.estimator.beams import codebook
 
-Result = TypeVar("Result")
-
 _PATHS = 5
 _SNRS_DB = (-10, 0, 10)
-_TIMING_S = 2.0
-
-
-def speed_table(grid: int, timing_s: float = _TIMING_S) -> str:
-    """One benchmark run at 10 dB. Ours do both stages; the others are handed the true angles."""
-    rng = np.random.default_rng(0)
-    scene = random_scene(rng)
-    frames = simulate(scene, 10, rng)
-    methods: dict[str, Callable[[], object]] = {
-        "Textbook 2-D MUSIC": partial(textbook_music, frames, scene.aoa_deg, grid),
-        "Algorithm 2 as printed": partial(algorithm_2, frames, scene.aoa_deg, grid),
-        "`ab2fm`": partial(estimate, frames, "ab2fm", _PATHS),
-        "`joint`": partial(estimate, frames, "joint"),
-    }
-    costs = {name: (_peak_bytes(run), _median_s(run, timing_s)) for name, run in methods.items()}
-    printed_s = costs["Algorithm 2 as printed"][1]
-    rows = [
-        (name, f"{1e3 * cpu_s:,.0f}", f"{printed_s / cpu_s:.3g}", f"{peak / 1e6:.1f}")
-        for name, (peak, cpu_s) in costs.items()
-    ]
-    return markdown_table(("Method", "CPU (ms)", "Speed over printed", "Peak arrays (MB)"), rows)
+_TIMED_SCENES = 15
 
 
 def angle_table(scenes: int) -> str:
@@ -78,7 +53,7 @@ def angle_table(scenes: int) -> str:
         for snr_db in _SNRS_DB:
             frames = s_stage(scene, snr_db, rng, BENCHMARK, slots)
             for name, method in methods.items():
-                found, cpu_s = _timed(partial(method, frames))
+                found, cpu_s = timed(partial(method, frames))
                 scores[name, snr_db].append(score(scene, found))
                 times_s[name].append(cpu_s)
     rows = [
@@ -112,27 +87,6 @@ def _cell(scores: list[Score]) -> str:
     return f"{hit_rates(scores)['angle']:.1f} %, {np.median(error_deg):.3f}°"
 
 
-def _timed(run: Callable[[], Result]) -> tuple[Result, float]:
-    start_s = time.process_time()
-    return run(), time.process_time() - start_s
-
-
-def _median_s(run: Callable[[], object], timing_s: float) -> float:
-    times_s = [_timed(run)[1]]
-    while sum(times_s) < timing_s:
-        times_s.append(_timed(run)[1])
-    return float(np.median(times_s))
-
-
-def _peak_bytes(run: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        run()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
 def main(
     scenes: Annotated[int, typer.Option(min=1, help="For the angle table.")] = 200,
     grid: Annotated[int, typer.Option(min=16, max=4096, help="Points on each axis.")] = 1024,
@@ -142,7 +96,7 @@ def main(
         sys.exit("error: doa_py is not installed; run `pip install '.[peers]'`")
     with threadpool_limits(1):
         print(angle_table(scenes))
-        print(speed_table(grid))
+        print(speed_table(min(scenes, _TIMED_SCENES), grid, textbook=True))
 
 
 if __name__ == "__main__":

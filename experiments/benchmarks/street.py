@@ -13,7 +13,7 @@ import numpy as np
 import typer
 from threadpoolctl import threadpool_limits
 
-from experiments.paper.tables import markdown_table
+from experiments.markdown import markdown_table
 from experiments.simulation import BENCHMARK, Scene, read_scenes, simulate
 from experiments.simulation.loop import Scan
 from isac.testbed.estimator import Estimate, estimate

@@ -13,7 +13,7 @@ import numpy as np
 import typer
 from threadpoolctl import threadpool_limits
 
-from experiments.paper.tables import markdown_table
+from experiments.markdown import markdown_table
 from isac.testbed.estimator import estimate
 from isac.testbed.estimator.base import Real
 from isac.testbed.frames_file import read_frames

@@ -9,8 +9,8 @@ import numpy as np
 
 from experiments.hardware.conditions import FACTORS
 from experiments.hardware.trial import Level
+from experiments.markdown import markdown_table
 from experiments.paper.measurement import UNITS, Sample
-from experiments.paper.tables import markdown_table
 from experiments.simulation import Score, wilson_interval
 from experiments.simulation.scoring import QUANTITIES
 from isac.testbed.estimator.base import Real

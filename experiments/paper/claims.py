@@ -6,9 +6,10 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from experiments.markdown import markdown_table
 from experiments.paper.example import Example
 from experiments.paper.measurement import Sample, Study, curves
-from experiments.paper.tables import markdown_table, rate
+from experiments.paper.tables import rate
 
 _LOW, _HIGH = -6, 18
 # Hit rates within this many points of each other are a tie.

@@ -1,19 +1,18 @@
 """The study's figures, in the order of the paper's results section."""
 
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL import Image
 
 from experiments.paper.designs import DESIGNS
 from experiments.paper.example import SCENE, Example
 from experiments.paper.measurement import HIT, PERCENTILES, Sample, Study, curves
 from experiments.paper.tables import curve_name
 from experiments.paper.trial import BEAM_SNRS_DB
+from experiments.pictures import save_small
 from experiments.simulation import BENCHMARK, steering
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; markers do so in grey.
@@ -50,15 +49,7 @@ def draw_figures(study: Study, examples: dict[str, Example], out: Path) -> None:
         "delay": _moving(study, "delay"),
     }
     for name, figure in figures.items():
-        _save(figure, out / f"study-{name}.png")
-
-
-def _save(figure: Figure, path: Path) -> None:
-    """A palette makes the file a third of the size."""
-    drawn = io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=90)
-    with Image.open(drawn) as image:
-        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+        save_small(figure, out / f"study-{name}.png", dpi=90)
 
 
 def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:

@@ -2,10 +2,10 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from experiments.markdown import markdown_table
 from experiments.paper.measurement import HIT, PERCENTILES, Key, Sample, Study, curves
 from experiments.paper.trial import SNRS_DB
 
@@ -76,8 +76,3 @@ def curve_name(method: str, variant: str) -> str:
 def rate(sample: Sample) -> str:
     low, high = sample.interval
     return f"{sample.accuracy:.1f} ({low:.0f}–{high:.0f})"
-
-
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -12,6 +12,7 @@ from experiments.simulation import (
     BENCHMARK,
     Prior,
     Scene,
+    bounds,
     c_stage,
     design_weights,
     digital_csi,
@@ -25,7 +26,6 @@ from isac.testbed.estimator import Estimate, Frames, PathEstimate, estimate
 from isac.testbed.estimator.ab2fm.spectrum import Spectrum
 from isac.testbed.estimator.base import Complex, Mask, Real
 from isac.testbed.estimator.beams import BeamKind, codebook
-from isac.testbed.estimator.bound import cramer_rao_bound
 
 SNRS_DB = (-10, -6, -2, 0, 2, 6, 10, 18)
 BEAM_SNRS_DB = (2, 18)
@@ -88,14 +88,6 @@ class _Point:
         errors[sought] = score(scene, found).error
         return errors
 
-    def bound(self, frames: Frames) -> Real:
-        """The Cramér-Rao standard deviations, ``(L, 3)``."""
-        scene = self.scene
-        columns = zip(scene.aoa_deg, scene.doppler_hz, scene.delay_s, scene.power_db, strict=True)
-        paths = [PathEstimate(None, *row) for row in columns]
-        least = cramer_rao_bound(frames, paths, self.snr_db, scene.phase_deg)
-        return np.array([(p.aoa_std_deg, p.doppler_std_hz, p.delay_std_s) for p in least], float)
-
 
 def _experiments(point: _Point) -> Iterator[Measurement]:
     first = point.s_frames()
@@ -114,7 +106,7 @@ def _angles(point: _Point, first: Frames, ours: dict[str, Estimate]) -> Iterator
     digital = (point.csi(BENCHMARK.s_frames), BENCHMARK, point.static, MOVING)
     results = {
         **{method: (point.errors(found), every) for method, found in ours.items()},
-        "bound": (point.bound(first), every),
+        "bound": (bounds(point.scene, first, point.snr_db), every),
         "h-music": (point.errors(baselines.h_music(first, MOVING), merged), merged),
         "dyn-music": (point.errors(baselines.dyn_music(*digital), merged), merged),
         "spotfi": (point.errors(baselines.spotfi(*digital)), every),
@@ -140,7 +132,7 @@ def _ours(point: _Point, first: Frames, angles: dict[str, Estimate]) -> Iterator
     spectrum = Spectrum.of(frames, scene.aoa_deg[0], len(scene))
     told = tuple(PathEstimate(None, *spectrum.peak(a)) for a in scene.aoa_deg[point.is_moving])
     results["ab2fm", "true angles"] = point.errors(Estimate(told), point.is_moving)
-    results["bound", ""] = point.bound(frames)
+    results["bound", ""] = bounds(scene, frames, point.snr_db)
     for curve, errors in results.items():
         for quantity in ("doppler", "delay"):
             yield point.measure(("moving", quantity, *curve), errors, point.is_moving)

@@ -11,7 +11,7 @@ The channel has its own steering formula, so it cannot share a sign error with a
 from experiments.simulation.channel import c_stage, digital_csi, s_stage, steering
 from experiments.simulation.loop import Prior, design_weights, simulate
 from experiments.simulation.scene import Scene, random_scene, read_scenes
-from experiments.simulation.scoring import Score, hit_rates, score, wilson_interval
+from experiments.simulation.scoring import Score, bounds, hit_rates, score, wilson_interval
 from experiments.simulation.system import BENCHMARK, System
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "Scene",
     "Score",
     "System",
+    "bounds",
     "c_stage",
     "design_weights",
     "digital_csi",

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from experiments.simulation.scene import Scene
 from experiments.simulation.system import BENCHMARK, System
-from isac.testbed.estimator import Estimate
+from isac.testbed.estimator import Estimate, Frames, PathEstimate, cramer_rao_bound
 from isac.testbed.estimator.base import Integer, Mask, Real
 
 QUANTITIES = ("angle", "doppler", "delay")
@@ -68,6 +68,15 @@ def score(scene: Scene, found: Estimate, system: System = BENCHMARK) -> Score:
     number = np.arange(len(scene))
     counted = np.column_stack([number >= 0, scene.doppler_hz != 0, number > 0])
     return Score(match, error, std, abs(error) <= threshold, counted, len(found.paths))
+
+
+def bounds(scene: Scene, frames: Frames, snr_db: float) -> Real:
+    """The Cramér-Rao standard deviations, in the shape of a score's errors."""
+    rows = zip(scene.aoa_deg, scene.doppler_hz, scene.delay_s, scene.power_db, strict=True)
+    truth = [PathEstimate(None, *row) for row in rows]
+    least = cramer_rao_bound(frames, truth, snr_db, scene.phase_deg) if truth else ()
+    stds = [(path.aoa_std_deg, path.doppler_std_hz, path.delay_std_s) for path in least]
+    return np.array(stds, dtype=float).reshape(-1, 3)
 
 
 def hit_rates(scores: Iterable[Score]) -> dict[str, float]:

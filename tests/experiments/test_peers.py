@@ -27,7 +27,6 @@ def test_the_yardsticks_agree_and_find_the_paths(frames):
 
 
 def test_our_angles_are_doa_pys_to_within_its_grid(frames):
-    pytest.importorskip("doa_py")
     first = frames.select(c=np.zeros(160, dtype=bool))
     theirs, ours = (
         sorted(path.aoa_deg for path in found.paths)
@@ -37,6 +36,5 @@ def test_our_angles_are_doa_pys_to_within_its_grid(frames):
 
 
 def test_the_tables_have_a_row_for_each_method():
-    pytest.importorskip("doa_py")
-    assert len(peers.angle_table(scenes=1).splitlines()) == 2 + 3
-    assert len(peers.speed_table(grid=16, timing_s=0).splitlines()) == 2 + 4
+    assert peers.angle_table(scenes=1).count("|\n") == 2 + 3
+    assert peers.speed_table(scenes=1, grid=16, textbook=True).count("|\n") == 2 + 5
