@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from itertools import chain, groupby
@@ -20,6 +21,7 @@ from isac.testbed.demodulator import Link, Part, demodulate
 from isac.testbed.estimator import Estimate, Frames, FramesError
 from isac.testbed.estimator.methods import Method, drop_non_finite
 from isac.testbed.frames_file import read_frames
+from isac.testbed.frames_file.long_file import LongFile, open_long_file
 from isac.testbed.recording import Recording, open_recording
 from isac.testbed.recording.reader import is_recording
 from isac.testbed.results import Result, with_warnings
@@ -56,7 +58,7 @@ def estimate(
             later = as_calibration(calibration)
             yield from analyse(open_recording(path), name, method, paths, window_s, later, force)
         elif calibration is None:
-            yield from _analyse_frames(read_frames(path), name, method or "joint", paths, window_s)
+            yield from _analyse_frames(path, name, method or "joint", paths, window_s)
         else:
             raise InputError(
                 f"{name}: a frames file has its weights built in; calibrate its recording instead"
@@ -96,32 +98,31 @@ def analyse(
     calibration, warnings = _choose_calibration(recording, calibration, force)
     parts = _parts(recording, calibration)
     cycles = (group for _, group in groupby(parts, key=lambda part: part[1].stage.record.cycle))
-    for window, result in _estimates(cycles, name, method, paths, window_s):
+    cut = _cut(cycles, window_s, method)
+    for window, result in _estimates(cut, name, method, paths, windowed=bool(window_s)):
         yield with_warnings(_with_capture_facts(result, window.sources, recording), warnings)
 
 
 def _analyse_frames(
-    frames: Frames, name: str, method: Method, paths: int | None, window_s: float | None
+    path: Path, name: str, method: Method, paths: int | None, window_s: float | None
 ) -> Iterator[Result]:
-    frames, dropped = drop_non_finite(frames)
-    for _, result in _estimates([[(frames, None)]], name, method, paths, window_s):
-        yield with_warnings(result, dropped)
+    with open_long_file(path) if window_s else nullcontext(LongFile(read_frames(path))) as file:
+        frames, dropped = drop_non_finite(file.outline)
+        cut = _cut([[(frames, None)]], window_s, method)
+        filled = (replace(window, frames=file.fill(window.frames)) for window in cut)
+        for _, result in _estimates(filled, name, method, paths, windowed=bool(window_s)):
+            yield with_warnings(result, dropped)
 
 
 def _estimates(
-    stretches: Iterable[Iterable[tuple[Frames, T]]],
-    name: str,
-    method: Method,
-    paths: int | None,
-    window_s: float | None,
+    cut: Iterable[Window[T]], name: str, method: Method, paths: int | None, windowed: bool
 ) -> Iterator[tuple[Window[T], Result]]:
-    """A result for each stretch of parts, or else for each window across them all."""
     # Loaded first, so that the import is not timed and the limit reaches SciPy's BLAS too.
     if method in get_args(Method):
         import_module(f"{estimator.__name__}.{method}")
     pools, suits_method = ThreadpoolController(), False
-    for window in _cut(stretches, window_s, method):
-        sparse = bool(window_s) and window.sparse
+    for window in cut:
+        sparse = windowed and window.sparse
         with pools.limit(limits=1):  # the matrices are small, and more threads slow them down
             began_s = time.perf_counter()
             try:
@@ -139,6 +140,7 @@ def _estimates(
 def _cut(
     stretches: Iterable[Iterable[tuple[Frames, T]]], window_s: float | None, method: Method
 ) -> Iterator[Window[T]]:
+    """Each stretch of parts whole, or else windows across them all."""
     if window_s is None:
         return map(whole, stretches)
     # ab2fm takes its angles from S-frames, so it needs some in every window.
@@ -158,7 +160,8 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
     if overflows := sum(burst.overflow for burst in bursts):
         warnings.append(f"the receiver may have lost samples in {overflows} bursts (overflow)")
     peak = max(burst.peak for burst in bursts) / header.bench.receiver.full_scale
-    links = [part.link for part in parts if part.link]
+    # A payload decoded from noise alone would be chance, and so would its carrier offset.
+    links = [part.link for part in parts if part.link and result.paths]
     return replace(
         with_warnings(result, warnings),
         emulated=header.emulated,

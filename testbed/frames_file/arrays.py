@@ -7,7 +7,7 @@ import math
 import mmap
 import zipfile
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -29,12 +29,21 @@ _NUMERIC_CLASSES = ("numeric", "double", "single", "int", "uint", "logical")
 
 
 @dataclass(frozen=True)
+class Rows:
+    """An array on disk. ``read(start, stop)`` gives part of its first axis, fastest in order."""
+
+    shape: tuple[int, ...]
+    read: Callable[[int, int], Array]
+
+
+@dataclass(frozen=True)
 class _Entry:
     """A variable that is not loaded yet. ``problem`` says what it is, if not numbers."""
 
     size: int
     load: Callable[[], Array]
     problem: str | None = None
+    rows: Rows | None = None
 
 
 def read_arrays(path: Path, wanted: Collection[str]) -> tuple[dict[str, Array], list[str]]:
@@ -46,6 +55,18 @@ def read_arrays(path: Path, wanted: Collection[str]) -> tuple[dict[str, Array], 
             with _damage_named(path, f"{key}: "):
                 arrays[key] = entry.load()
         return arrays, [name for name in entries if name.lower() not in wanted]
+
+
+@contextmanager
+def open_rows(path: Path, key: str) -> Iterator[Rows | None]:
+    """None if the file lacks the array, or stores it so that it can only be loaded whole."""
+    with ExitStack() as stack:
+        with _damage_named(path):
+            file = stack.enter_context(path.open("rb"))
+            entries = stack.enter_context(_lister(path, file)(file))
+        entry = _choose(path, entries, [key]).get(key)
+        rows = entry.rows if entry else None
+        yield rows and Rows(rows.shape, _damage_named(path, f"{key}: ")(rows.read))
 
 
 @contextmanager
@@ -113,14 +134,22 @@ def _npz_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
             return np.lib.format.read_array(member, allow_pickle=False)
 
     def describe(name: str) -> _Entry:
-        with archive.open(name) as member:
-            if np.lib.format.read_magic(member) == (1, 0):
-                shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-            else:
-                shape, _, dtype = np.lib.format.read_array_header_2_0(member)
-        return _Entry(math.prod(shape), partial(load, name), _problem(dtype))
+        member = stack.enter_context(archive.open(name))
+        if np.lib.format.read_magic(member) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(member)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(member)
+        offset, row_bytes = member.tell(), math.prod(shape[1:]) * dtype.itemsize
 
-    with zipfile.ZipFile(file) as archive:
+        def read(start: int, stop: int) -> Array:
+            member.seek(offset + start * row_bytes)
+            content = member.read((stop - start) * row_bytes)
+            return np.frombuffer(content, dtype).reshape(stop - start, *shape[1:])
+
+        rows = None if fortran_order else Rows(shape, read)
+        return _Entry(math.prod(shape), partial(load, name), _problem(dtype), rows)
+
+    with zipfile.ZipFile(file) as archive, ExitStack() as stack:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         yield {name.removesuffix(".npy"): describe(name) for name in names}
 
@@ -142,10 +171,13 @@ def _mat5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
 def _hdf5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
     import h5py
 
-    def load(dataset: Any) -> Array:
+    def read(dataset: Any, start: int, stop: int) -> Array:
+        return load(dataset, np.s_[..., start:stop] if matlab else np.s_[start:stop])
+
+    def load(dataset: Any, part: Any = ()) -> Array:
         if dataset.attrs.get("MATLAB_empty"):
             return np.zeros((0, 0))
-        values = np.asarray(dataset)
+        values = np.asarray(dataset[part])
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
         return values.T if matlab else values  # MATLAB stores the axes in reverse order.
@@ -159,7 +191,8 @@ def _hdf5_entries(file: IO[bytes]) -> Iterator[dict[str, _Entry]]:
         if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
             return _Entry(0, partial(np.zeros, 0), problem or "sparse, or stored elsewhere")
         dtype = node.dtype["real"] if node.dtype.names == ("real", "imag") else node.dtype
-        return _Entry(node.size or 0, partial(load, node), problem or _problem(dtype))
+        rows = Rows(tuple(node.shape or ())[:: -1 if matlab else 1], partial(read, node))
+        return _Entry(node.size or 0, partial(load, node), problem or _problem(dtype), rows)
 
     matlab = file.read(8) != _HDF5
     with h5py.File(file, "r") as group:

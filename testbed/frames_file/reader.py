@@ -26,8 +26,12 @@ def read_frames(path: StrPath) -> Frames:
 
     A few non-finite frames pass: ``estimate`` drops them with a warning.
     """
-    path = Path(path)
-    arrays, others = read_arrays(path, (FORMAT_KEY, *SCALARS, *AXES))
+    return read_with(Path(path), {})
+
+
+def read_with(path: Path, given: dict[str, Array]) -> Frames:
+    """As ``read_frames``, with the ``given`` arrays in place of the file's, which are not read."""
+    arrays, others = read_arrays(path, {FORMAT_KEY, *SCALARS, *AXES} - given.keys())
     # Either name alone is likely to be someone's own key, and extra keys do not matter.
     if STEERING.keys() <= {name.lower() for name in others}:
         arrays |= read_arrays(path, STEERING)[0]
@@ -35,17 +39,18 @@ def read_frames(path: StrPath) -> Frames:
         check_version(arrays.pop(FORMAT_KEY).squeeze().tolist(), FORMAT, path, FORMAT_KEY)
     try:
         # MATLAB users write [] for what they do not have.
-        fields = restore_axes({key: _typed(key, v) for key, v in arrays.items() if v.size})
+        fields = restore_axes({key: typed(key, v) for key, v in arrays.items() if v.size} | given)
         frames = _assemble(dict(fields))
         _check_units(frames)
-        _check_precision(drop_non_finite(frames)[0], arrays)
+        finite, _ = drop_non_finite(frames)
+        _check_precision(finite, arrays)
         _check_spelling(fields, others)
     except FramesError as error:
         raise InputError(f"{path}: {error}{_hint(str(error), arrays, others)}") from error
     return frames
 
 
-def _typed(key: str, value: Array) -> Array:
+def typed(key: str, value: Array) -> Array:
     """Native, C-ordered numbers. MATLAB drops a zero imaginary part and stores counts as floats."""
     if key in _COMPLEX:
         single = key.endswith("_symbols") and value.dtype.char in "fF"

@@ -47,7 +47,7 @@ def harvest(folder: CampaignFolder) -> Harvest:
     for outcome in folder.outcomes():
         if result := outcome.as_result():
             los_deg = next((path.aoa_deg for path in result.paths if path.kind == "los"), None)
-            evm = result.link.evm_percent if result.link and result.paths else None
+            evm = result.link.evm_percent if result.link else None
             points.append((outcome.point, len(result.paths), los_deg, result.estimate.snr_db, evm))
             truth = read_truth(folder.run_folder(outcome.point))
             paths.append(np.array(list(_path_records(outcome.point, result, truth)), _PATH))

@@ -48,7 +48,7 @@ def result_facts(result: Result) -> list[tuple[str, str]]:
     aliases += [f"{estimate.delay_alias_s * 1e9:.0f} ns"] if estimate.delay_alias_s else []
     if aliases:
         facts.append(("Aliases", f"every {' and '.join(aliases)}"))
-    if link and result.paths:
+    if link:
         errors = f"{link.bit_errors:,} of {link.bits:,} bits wrong"
         offset = f"carrier offset {link.carrier_offset_hz / result.carrier_hz * 1e6:+.1f} ppm"
         facts.append(("Link", f"EVM {link.evm_percent:.1f} %, {errors}, {offset}"))

@@ -1,4 +1,5 @@
 import os
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers.errors import InputError
-from isac.testbed.frames_file.arrays import read_arrays
+from isac.testbed import estimate
 from isac.testbed.estimator import SteeringTable
-from isac.testbed.frames_file import read_frames, write_frames
+from isac.testbed.estimator.methods import drop_non_finite
+from isac.testbed.frames_file import long_file, read_frames, write_frames
+from isac.testbed.frames_file.arrays import read_arrays
+from isac.testbed.windows import windows
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -264,6 +268,48 @@ def test_a_huge_array_is_refused_unread(tmp_path):
         file.create_dataset("c_symbols", (32, 2, 32, 10**9), "f4", chunks=True)
     with pytest.raises(InputError, match=r"c_symbols: .*split"):
         read_frames(tmp_path / "f.mat")
+
+
+@pytest.mark.parametrize("save", SAVERS)
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_long_file_gives_the_same_windows_in_pieces(tmp_path, monkeypatch, save, order):
+    monkeypatch.setattr(long_file, "_BLOCK_VALUES", 7 * 12)
+    arrays = keys(f=50)
+    arrays["c_symbols"][[3, 20], 1] = np.nan
+    arrays["c_time_s"] = arrays["c_time_s"][order]
+    save(tmp_path / "f.mat", arrays)
+
+    def cut(frames):
+        frames, warnings = drop_non_finite(frames)
+        assert "dropped 2 of 50" in warnings[0]
+        return [window.frames for window in windows([(frames, None)], 0.011)]
+
+    with long_file.open_long_file(tmp_path / "f.mat") as file:
+        in_pieces = save in (save_npz, save_v73) and order == slice(None)
+        assert file.outline.c_symbols.shape[1] == (1 if in_pieces else 2)
+        for piece, whole in zip(
+            cut(file.outline), cut(read_frames(tmp_path / "f.mat")), strict=True
+        ):
+            assert_holds(file.fill(piece), whole.arrays())
+
+
+def test_a_long_file_is_never_in_memory_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(long_file, "_BLOCK_VALUES", 1 << 12)
+    arrays = keys(f=400, s=32, k=16)
+    save_npz(tmp_path / "f.npz", arrays)
+    tracemalloc.start()
+    with long_file.open_long_file(tmp_path / "f.npz") as file:
+        count = sum(len(file.fill(w.frames).c_symbols) for w in windows([(file.outline, 0)], 0.01))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == 400
+    assert peak < arrays["c_symbols"].nbytes / 4
+
+
+def test_a_long_files_fault_is_named_by_its_true_shape(tmp_path):
+    save_npz(tmp_path / "f.npz", keys() | {"c_symbols": np.ones((6, 5, 2, 9))})
+    with pytest.raises(InputError, match=r"\(6, 5, 2, 9\)"):
+        next(estimate(tmp_path / "f.npz", window_s=1))
 
 
 def test_other_peoples_files(shared_data):

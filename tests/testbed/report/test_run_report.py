@@ -163,7 +163,7 @@ def test_a_measured_walk_with_no_geometry(shared_data, show, tmp_path):
 
 def test_noise_alone(show, page, tmp_path):
     chapters = show(measure(tmp_path, scene=Scene(snr_db=10)))
-    assert set(EVERYTHING) - set(chapters) == {"Doppler and delay"}
+    assert set(EVERYTHING) - set(chapters) == {"Doppler and delay", "Link"}
     assert page.get_by_text("No path found.").is_visible()
     assert "no signal" in warnings(page)[0]
 
