@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from isac.testbed.doctor import examine
     from isac.testbed.frames_file import write_frames
     from isac.testbed.monitor.publisher import Publisher
-    from isac.testbed.sensing.preview import timeline
     from isac.testbed.report.run import write_report
     from isac.testbed.results import Result
     from isac.testbed.sensing import sense
+    from isac.testbed.sensing.preview import timeline
     from isac.testbed.sensing.waveform_file import export_waveform
 
 __all__ = [

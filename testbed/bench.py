@@ -75,7 +75,7 @@ class BenchFile:
             return Scene.default()
         source, found = ("scene", scene) if isinstance(scene, Scene) else (scene, load_scene(scene))
         if misfit := found.misfit(self.describe().array.elements):
-            raise InputError(f"{source}: {misfit}")
+            raise InputError(f"{source}: {misfit}, or set array.elements in a bench file")
         return found
 
     def open(

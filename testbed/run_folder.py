@@ -1,5 +1,6 @@
 """The folder of one run: its recording, and the files that stand beside it."""
 
+import os
 from pathlib import Path
 
 from isac.drivers.emulator import Scene
@@ -15,8 +16,13 @@ _TRUTH_FORMAT = 1
 
 def check_unused(folder: Path) -> None:
     """A run is never overwritten."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder}: already exists and is not empty; name a new folder")
+    if not folder.exists():
+        return
+    if not folder.is_dir() or any(folder.iterdir()):
+        how = "not empty" if folder.is_dir() else "a file"
+        raise InputError(f"{folder}: already exists and is {how}; name a new folder")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: cannot be written in; choose a place that you may use")
 
 
 def create(folder: Path, truth: Scene | None) -> None:

@@ -20,6 +20,7 @@ from isac.drivers.storage import StrPath
 from isac.drivers.userfile import parse
 from isac.testbed.campaign.grid import Grid
 from isac.testbed.campaign.outcome import Outcome
+from isac.testbed.campaign.wording import first_change
 from isac.testbed.versioned import read_json, write_json
 
 FORMAT = 1
@@ -123,6 +124,9 @@ def existing(path: Path, manifest: Manifest) -> CampaignFolder | None:
     if then != now:
         parts = [part for part in now if then.get(part, now[part]) != now[part]]
         why = f"its {' and '.join(parts)} changed" if parts else "another command wrote it"
+        before, after = (m.model_dump(mode="json")["contents"] for m in (folder.manifest, manifest))
+        if parts and (change := first_change(before.get(parts[0]), after.get(parts[0]))):
+            why += f": {change}"
         raise InputError(
             f"{path}: was made by a different plan ({why}); name a new folder, or restore the "
             f"values that {MANIFEST} lists"

@@ -24,3 +24,22 @@ def rough_duration(duration_s: float) -> str:
     if duration_s >= 5400:
         return f"{duration_s / 3600:.1f} h"
     return f"{duration_s / 60:.0f} min" if duration_s >= 120 else f"{max(duration_s, 1):.0f} s"
+
+
+def first_change(then: Any, now: Any, name: str = "") -> str | None:
+    """The first value that differs between two JSON documents, by its dotted key."""
+    if then == now:
+        return None
+    if isinstance(then, dict) and isinstance(now, dict):
+        pairs = [(then.get(key), now.get(key), f"{name}.{key}") for key in then | now]
+    elif _tables(then) and _tables(now) and len(then) == len(now):
+        pairs = [(*pair, name) for pair in zip(then, now, strict=True)]
+    else:
+        was, found = ("not set" if value is None else json.dumps(value) for value in (then, now))
+        short = name and len(was + found) < 100
+        return f"{name.lstrip('.')} was {was}, and is {found}" if short else None
+    return next(filter(None, (first_change(*pair) for pair in pairs)), None)
+
+
+def _tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)

@@ -18,6 +18,7 @@ from isac.testbed.cli.commands import (
     serve,
     timeline,
 )
+from isac.testbed.cli.help import PlainHelp
 
 # In the order of the help page.
 _COMMANDS = (
@@ -61,5 +62,7 @@ def build() -> typer.Typer:
     )
     for module in _COMMANDS:
         module.register(app)
+    for command in (*app.registered_commands, *groups.emulate.registered_commands):
+        command.cls = PlainHelp
     app.add_typer(groups.emulate, name="emulate")
     return app

@@ -10,9 +10,9 @@ from pathlib import Path
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from isac.drivers.errors import IsacError
-from isac.testbed.campaign import CampaignFolder, Forecast
 from isac.testbed.campaign.disk import free_bytes
-from isac.testbed.campaign.folder import REPORT, RESULTS, existing
+from isac.testbed.campaign.dry_run import Forecast
+from isac.testbed.campaign.folder import REPORT, RESULTS, CampaignFolder, existing
 from isac.testbed.campaign.operator import AtKeyboard
 from isac.testbed.campaign.points import Campaign
 from isac.testbed.campaign.run import manifest_of
@@ -40,7 +40,7 @@ class CampaignScreen:
 
     def tell(self, news: str) -> None:
         with suppress(OSError):
-            if self.bar.disable:  # Rich would exit on a closed pipe
+            if self.bar.disable:  # Rich would keep every line that it failed to print
                 print(news, file=sys.stderr, flush=True)
             else:
                 self.bar.console.print(news, soft_wrap=True)

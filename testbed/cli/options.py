@@ -30,13 +30,15 @@ Force = Annotated[
 Method = Annotated[
     MethodName | None,
     typer.Option(
-        "--method", case_sensitive=False, help="The estimator; joint unless set elsewhere."
+        "--method",
+        case_sensitive=False,
+        help="By default the bench's or run's, else joint.",
     ),
 ]
 Paths = Annotated[
     int | None,
     typer.Option(
-        "--paths", min=1, max=64, metavar="N", help="Their number with the LoS; found if absent."
+        "--paths", min=1, max=64, metavar="N", help="How many, with the LoS; found if absent."
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each result.")]

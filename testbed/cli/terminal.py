@@ -1,5 +1,6 @@
 """Results and progress in the terminal. Progress goes to standard error, and only to a screen."""
 
+import errno
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,9 +19,15 @@ if TYPE_CHECKING:
     from isac.testbed.sensing import Observer
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit on the spot, and a recording would not say why it ended."""
+        raise BrokenPipeError(errno.EPIPE, "the output was closed")
+
+
 def console(stderr: bool = False) -> Console:
     """A console that prints users' text as it is."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return _Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def print_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -11,7 +11,6 @@ from typing import Any
 import zmq
 
 from isac.drivers.errors import InputError
-from isac.testbed.remote.address import EVERY_INTERFACE
 from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.monitor.wire import (
     HEARTBEAT_S,
@@ -20,6 +19,7 @@ from isac.testbed.monitor.wire import (
     decode,
     publishing_address,
 )
+from isac.testbed.remote.address import EVERY_INTERFACE
 from isac.testbed.report.tables import PATH_COLUMNS, path_rows, result_facts
 from isac.testbed.results import Result
 

@@ -12,8 +12,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from isac.drivers.errors import InputError
-from isac.testbed.remote.address import LOOPBACK
 from isac.testbed.monitor.feed import Feed, following
+from isac.testbed.remote.address import LOOPBACK
 
 _FILES = {
     "/": ("index.html", "text/html"),

@@ -84,6 +84,8 @@ class Desk:
             session.cancel(request.number)
         if call.op in ("taken", "cancel"):
             return
+        if call.op == "close":
+            _log.info("%s has released the bench", session.user)
         if self.jobs.qsize() >= _MOST_WAITING:
             self._revoke(session, "sent requests without awaiting their answers")
             raise DeviceError("too many requests are waiting; the lease has ended")

@@ -42,7 +42,7 @@ def _facts(folder: CampaignFolder) -> Facts:
     outcomes = [(o.status, o.ended, o.duration_s) for o in folder.outcomes()]
     statuses = Counter(str(status) for status, _, _ in outcomes)
     statuses += Counter({"not measured": total - len(outcomes)})
-    facts = [("Points", f"{total:,}: " + ", ".join(f"{n:,} {s}" for s, n in statuses.items()))]
+    facts = [("Points", ", ".join(f"{n:,} {s}" for s, n in statuses.items()))]
     facts += [(axis.name, _some([as_text(value) for value in axis.values])) for axis in grid.axes]
     fixed = folder.manifest.contents["plan"]["set"]
     facts += [(key, as_text(value)) for key, value in fixed.items()]

@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from isac.drivers.errors import InputError
-from isac.drivers.storage import replacing
+from isac.drivers.storage import make_room, replacing
 
 _DOTS_PER_INCH = 150
 _MARK = b'<meta name="generator" content="isac-testbed">'
@@ -72,6 +72,7 @@ def check_replaceable(path: Path) -> None:
     """A page takes the place of an earlier one, and of nothing else."""
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it first")
+    make_room(path)
     if not path.exists():
         return
     if path.is_file():

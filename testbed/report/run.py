@@ -87,13 +87,13 @@ def _paths(evidence: Evidence) -> Blocks:
         yield Text("There is no result.")
         return
     if history.count > 1:
-        which = "the last"
+        why = ""
         if history.shown_number < history.count:
             moving = any(path.kind == "moving" for path in result.paths)
-            which += " with strong motion" if moving else " with a path"
+            why = f" It is the last with {'strong motion' if moving else 'a path'}."
         yield Text(
             f"The rest of this page shows result {history.shown_number:,} of {history.count:,}, "
-            f"from {result.start_s:.3f} to {result.end_s:.3f} s. It is {which}."
+            f"from {result.start_s:.3f} to {result.end_s:.3f} s.{why}"
         )
     yield Table(PATH_COLUMNS, path_rows(result)) if result.paths else Text("No path found.")
     yield Facts(result_facts(result))

@@ -16,7 +16,10 @@ def report(
         Path, typer.Option(metavar="FILE", help="A new .html file, or an earlier report.")
     ],
 ) -> None:
-    """Write the HTML report of a run. To choose the method or a window, use estimate --report."""
+    """Write the HTML report of a run.
+
+    To choose the method or a window, use isac estimate --report.
+    """
     from isac.testbed.report.run import write_report
 
     with interruptible("nothing was changed"):

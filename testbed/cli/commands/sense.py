@@ -21,7 +21,8 @@ def sense(
     method: options.Method = None,
     paths: options.Paths = None,
     duration: Annotated[
-        float, typer.Option(min=0, metavar="SECONDS", help="Repeat cycles for this long.")
+        float,
+        typer.Option(min=0, metavar="SECONDS", help="Repeat cycles for this long; 0 is one cycle."),
     ] = 0.0,
     continuous: Annotated[
         bool, typer.Option("--continuous", help="Repeat cycles until Ctrl-C.")

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from isac.testbed.cli import options
+from isac.testbed.cli.emulating import stoppable
 from isac.testbed.remote.address import (
     BENCH_PORT,
     EVERY_INTERFACE,
@@ -16,8 +18,6 @@ from isac.testbed.remote.address import (
     Address,
     parse_address,
 )
-from isac.testbed.cli import options
-from isac.testbed.cli.emulating import stoppable
 
 if TYPE_CHECKING:
     from isac.testbed.bench import BenchFile

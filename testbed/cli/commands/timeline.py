@@ -15,9 +15,9 @@ def timeline(
     ] = None,
 ) -> None:
     """Check a bench's plan and print its timeline. Nothing moves."""
-    from isac.testbed.sensing import preview
     from isac.testbed.cli.terminal import print_table
     from isac.testbed.report.tables import STAGE_COLUMNS, schedule_facts, stage_rows
+    from isac.testbed.sensing import preview
 
     schedule = preview.timeline(bench, draw=draw)
     stages, rate_hz = schedule.preview(), schedule.bench.receiver.sample_rate_hz

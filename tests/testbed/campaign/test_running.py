@@ -73,7 +73,9 @@ def test_a_folder_that_is_not_this_campaigns_is_refused_and_left_alone(tmp_path)
     run_campaign(write_plan(tmp_path, "[sweep]\nsnr_db = [5]"), tmp_path / "out")
     table = rows(tmp_path / "out")
     other = write_plan(tmp_path, "[sweep]\nsnr_db = [6]")
-    with pytest.raises(InputError, match=r"made by a different plan \(its plan changed\)"):
+    with pytest.raises(
+        InputError, match=r"plan changed: grid.axes.values was \[5\], and is \[6\]\)"
+    ):
         run_campaign(other, tmp_path / "out")
     assert rows(tmp_path / "out") == table
     before = sorted(tmp_path.iterdir())

@@ -1,14 +1,17 @@
 import errno
 import json
+import re
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 from isac.testbed import estimate
 from isac.testbed.cli import main
+from isac.testbed.cli.app import build
 from isac.testbed.recording import open_recording
 
 ISAC = [sys.executable, "-m", "isac.testbed.cli"]
@@ -162,6 +165,32 @@ def test_an_unforeseen_error_names_its_input(isac, monkeypatch):
     monkeypatch.setattr("isac.testbed.analysis.read_frames", raising(MemoryError()))
     _, _, err = isac("estimate a.npz b.npz")
     assert [line.split(": ")[1] for line in err.splitlines()] == ["a.npz", "b.npz"]
+
+
+def test_every_help_page_is_in_the_manuals_notation(isac):
+    names = list(typer.main.get_command(build()).commands)
+    for name in [*names[:-1], "emulate phaser", "emulate sequencer"]:
+        status, page, _ = isac(f"{name} --help")
+        assert (status, re.findall(r"None|[<>{}]", page)) == (0, []), name
+    assert "isac sense BENCH --out DIR [OPTIONS]" in isac("sense --help")[1]
+
+
+def test_a_closed_pipe_is_recorded_as_the_reason_why_a_run_ended(isac, tmp_path):
+    command = [*ISAC, "sense", "bench.toml", "--out=run", "--continuous"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert open_recording(tmp_path / "run").ended.endswith("the output was closed")
+
+
+def test_a_campaign_given_as_an_input_is_pointed_to_its_command(isac, samples):
+    assert "use isac reestimate" in isac(f"estimate {samples / 'campaign-1'}")[2]
+
+
+def test_noise_alone_has_no_link(isac):
+    Path("noise.toml").write_text("snr_db = 15")
+    status, out, _ = isac("sense bench.toml --scene noise.toml --out run --json")
+    assert (status, json.loads(out)["paths"], json.loads(out)["link"]) == (0, [], None)
 
 
 def test_help_imports_nothing_heavy():

@@ -45,6 +45,15 @@ def centres(page, selector):
     )
 
 
+def test_the_table_of_paths_is_not_cut_off(page, free_address, demo_result):
+    page.set_viewport_size({"width": 1090, "height": 800})  # the narrowest with two columns
+    with serving(Feed(free_address), 0) as url, Publisher(free_address) as publisher:
+        publisher.result(demo_result)
+        page.goto(url)
+        expect(page.locator("#table")).to_contain_text("moving")
+    assert page.locator(".scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
+
+
 def test_a_run_from_start_to_failure_with_markup_in_every_label(page, free_address, demo_result):
     warned = replace(demo_result.estimate, warnings=(MARKUP,))
     clipped = replace(demo_result, input=MARKUP, estimate=warned, peak_dbfs=0.0, clipped=1200)
