@@ -87,7 +87,7 @@ def _check_presence(frames: Frames) -> None:
 
 
 def _check_shapes(frames: Frames) -> None:
-    sizes = {"2": (2, "the two chains")}
+    sizes = {"2": (2, "")}
     for key, value in frames.arrays().items():
         axes = AXES[key]
         if value.ndim != len(axes) or value.size == 0:
@@ -95,9 +95,13 @@ def _check_shapes(frames: Frames) -> None:
         for axis, size in zip(axes, value.shape, strict=True):
             wanted, source = sizes.setdefault(axis, (size, key))
             if size != wanted:
-                raise FramesError(
-                    f"{key}: has shape {value.shape}; give it as {_shape(axes)}, "
+                mend = (
                     f"with {wanted} for {axis} to match {source}"
+                    if source
+                    else "2 being the chains"
+                )
+                raise FramesError(
+                    f"{key}: has shape {value.shape}; give it as {_shape(axes)}, {mend}"
                 )
     table, elements = frames.steering, frames.element_m
     if table is not None and (elements is None or table.response.shape[1] != len(elements)):
