@@ -24,7 +24,7 @@ def study(
     out: Annotated[Path, typer.Option(help="Folder for the results.")],
     trials: Annotated[int, typer.Option(min=1, max=100_000, help="Scenes on each bench.")] = 40,
     seed: Annotated[int, typer.Option(min=0)] = 0,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes [default: all cores].")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes; all cores if unset.")] = None,
     dask: Annotated[str | None, typer.Option(help="Address of a Dask scheduler.")] = None,
 ) -> None:
     """Measure accuracy against phase bits, calibration error, clocks, slot length and wiring."""

@@ -29,7 +29,7 @@ def study(
     out: Annotated[Path, typer.Option(help="Folder for the results. An earlier run resumes.")],
     trials: Annotated[int, typer.Option(min=1, max=100_000, help="Scenes at each point.")] = 200,
     seed: Annotated[int, typer.Option(min=0)] = 0,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes [default: all cores].")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes; all cores if unset.")] = None,
     dask: Annotated[str | None, typer.Option(help="Address of a Dask scheduler.")] = None,
 ) -> None:
     """Repeat the experiments of the paper's results section."""

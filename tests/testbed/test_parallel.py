@@ -2,6 +2,7 @@ import os
 import socket
 import sys
 
+import distributed
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -51,7 +52,6 @@ def test_dask_without_the_extra_says_how_to_get_it(monkeypatch):
 
 
 def test_dask_runs_the_jobs_on_its_workers(monkeypatch):
-    distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
         n_workers=1,
         processes=False,
@@ -73,7 +73,6 @@ def test_dask_runs_the_jobs_on_its_workers(monkeypatch):
 
 
 def test_a_silent_scheduler_is_named(monkeypatch):
-    pytest.importorskip("distributed")
     monkeypatch.setattr(parallel, "_CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -1,6 +1,7 @@
 import hashlib
 import shutil
 
+import distributed
 import pytest
 
 from isac.drivers.errors import InputError
@@ -67,7 +68,6 @@ def test_a_damaged_recording_fails_its_own_point_until_it_is_restored(measured, 
 
 
 def test_two_dask_workers_give_the_serial_result(measured, tmp_path):
-    distributed = pytest.importorskip("distributed")
     reestimate(measured, tmp_path / "serial", method="ab2fm", jobs=1)
     with distributed.LocalCluster(
         n_workers=2,
