@@ -77,7 +77,7 @@ class _Receiver:
         symbols = undrift(symbols, drift * (middle - middle[:, :1]), self._waveform)
         weights = self._weights(stage)
         frames = self._frames(
-            s_symbols=self._aligned(symbols),
+            s_symbols=self._aligned(symbols, self._offset),
             s_weights=weights.reshape(*shape, *weights.shape[1:]),
             s_time_s=middle / self._rate_hz,
         )
@@ -95,7 +95,7 @@ class _Receiver:
             else:
                 symbols, middle, link = self._on_pilots(samples, starts[chosen])
             frames = self._frames(
-                c_symbols=self._aligned(symbols),
+                c_symbols=symbols,
                 c_weights=weights[chosen],
                 c_time_s=middle / self._rate_hz,
                 c_burst=runs[chosen],
@@ -113,20 +113,22 @@ class _Receiver:
             chain = np.sum(np.abs(heard.symbols) ** 2, axis=(1, 3)).argmax(axis=1)
         beam = heard.symbols[np.arange(len(samples)), :, chain]
         link = decode(beam, heard.first_pilot, waveform, heard.offset * self._spacing_hz)
-        return heard.symbols, start + heard.first_sample + count * waveform.symbol / 2, link
+        middle = start + heard.first_sample + count * waveform.symbol / 2
+        return self._aligned(heard.symbols, heard.offset), middle, link
 
     def _on_pilots(self, samples: Complex, start: Integer) -> tuple[Complex, Any, None]:
         count, size = self._header.plan.c_symbols, self._waveform.fft_size
         symbols = pilots.symbols(samples, start - start[0], self._waveform, self._offset)
-        return symbols[:, -count:], start + samples.shape[-1] - count * size / 2, None
+        middle = start + samples.shape[-1] - count * size / 2
+        return self._aligned(symbols[:, -count:], self._offset), middle, None
 
     def _weights(self, stage: RecordedStage) -> Complex:
         return self._array.weights(stage.codes)[[span.entry for _, span in stage.spans]]
 
-    def _aligned(self, symbols: Complex) -> Complex:
-        """Take chain 1's extra delay out of ``(..., 2, K)`` symbols."""
+    def _aligned(self, symbols: Complex, offset: float) -> Complex:
+        """Take out chain 1's extra delay, which each subcarrier met with the carrier offset on."""
         delay_s = np.array([0.0, self._calibration.chain_delay_s if self._calibration else 0.0])
-        turns = np.outer(delay_s, self._waveform.bins * self._spacing_hz)
+        turns = np.outer(delay_s, (self._waveform.bins + offset) * self._spacing_hz)
         return np.ascontiguousarray(symbols * np.exp(2j * np.pi * turns).astype(np.complex64))
 
     def _frames(self, **stage: Any) -> Frames:

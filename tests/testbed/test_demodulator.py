@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
+from experiments.benchmarks.boards import Board, split_bench
 from isac.drivers.emulator import Scene
-from isac.testbed import load_frames, sense
+from isac.testbed import calibrate, load_frames, sense
 from isac.testbed.waveform import Waveform
 from tests.benches import LONE, X_BAND, emulated
 
@@ -77,3 +78,13 @@ def test_settling_samples_are_never_used(tmp_path):
     run(tmp_path, tables=tables, snr_db=60, clock={"synchronised": True})
     magnitude = np.abs(load_frames(tmp_path).s_symbols)
     assert magnitude.std(axis=-1).max() < 4e-3 * magnitude.max()
+
+
+@pytest.mark.parametrize("timing", ["host", "hardware"])
+def test_the_chains_delay_is_undone_at_any_carrier_offset(tmp_path, timing):
+    board = Board.random(8, seed=1, chain_delay_s=30e-9)
+    setup = split_bench(array={"timing": timing}, sensing={"s_frames": 8, "c_frames": 32})
+    record = calibrate(setup, 10, scene=board.scene(10, 20, clock={"carrier_ppm": -30}))
+    scene = board.scene(-27, 20, clock={"carrier_ppm": 35})
+    (los,) = sense(setup, tmp_path / "run", scene=scene, calibration=record).paths
+    assert los.aoa_deg == pytest.approx(-27, abs=0.05)
