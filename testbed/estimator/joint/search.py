@@ -83,11 +83,19 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
         return time.magnitude(filters @ at_delay[..., delays])
 
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
-    chunks = [magnitudes(slice(at, at + size)).max(axis=1) for at in range(0, len(delay_s), size)]
+    chunks = [_best_sine(magnitudes(slice(at, at + size))) for at in range(0, len(delay_s), size)]
     doppler, delay = summits(np.concatenate(chunks, axis=1), count)
     by_sine = magnitudes(delay)[doppler, :, np.arange(len(delay))]
     sine = layout.aperture.grid[by_sine.argmax(axis=1)]
     return np.c_[sine, doppler_hz[doppler], delay_s[delay]], by_sine.max(axis=1).astype(float) ** 2
+
+
+def _best_sine(heights: Real) -> Real:
+    """``max(axis=1)`` by halves, which is several times faster when the last axis is short."""
+    while (count := heights.shape[1]) > 1:
+        half = (count + 1) // 2
+        heights = np.maximum(heights[:, :half], heights[:, -half:])
+    return heights[:, 0]
 
 
 def static_peaks(residual: Residual, count: int) -> tuple[Real, Real]:

@@ -61,7 +61,7 @@ class SweepStage:
         weight = self._by_row(self._slot_gain)[..., None]
         beams = (self.layout.beams * abs(weight)).reshape(-1, self.layout.beams.shape[2])
         metric = beams.conj().T @ beams * (self._left.shape[2] / self.noise)
-        values = self._left * np.conj(weight / self.noise) * np.conj(self.response)
+        values = self._left * np.conj(weight * self.response / self.noise)
         return Residual(self.layout, values, metric[None])
 
     @property
