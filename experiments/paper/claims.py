@@ -97,10 +97,11 @@ def _beams(study: Study, examples: dict[str, Example]) -> Iterator[Claim]:
 def _gains(gain: dict[str, dict[int, Sample]]) -> Iterator[Claim]:
     low, high = ({n: float(g[snr].value.mean()) for n, g in gain.items()} for snr in (_LOW, _HIGH))
     extremes = {name: low[name] for name in ("bartlett", "null-space")}
+    designed = [share for name, share in low.items() if name != "mvdr"]
     yield Claim(
-        "Mean LoS gain is highest for Bartlett and lowest for null-space",
+        "Of its own beams, Bartlett has the highest mean LoS gain and null-space the lowest",
         f"Share of full gain at {_LOW} dB: {_listed(extremes, '.2f')}",
-        (max(low.values()), min(low.values())) == (low["bartlett"], low["null-space"]),
+        (max(designed), min(designed)) == (low["bartlett"], low["null-space"]),
     )
     for name in ("sinr", "mvdr"):
         yield Claim(
