@@ -7,13 +7,14 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.errors import BenchBusyError, DeviceError, InputError, IsacError
 from isac.testbed import estimate, load_bench
-from isac.testbed.campaign import disk, forecast, open_campaign, run_campaign
+from isac.testbed.campaign import forecast, open_campaign, run_campaign
 from isac.testbed.recording import Recorder, open_recording
 from tests.drivers.adi.rig import emulator_process
 from tests.testbed.campaign import rig
@@ -143,14 +144,19 @@ def test_a_full_disk_stops_it_cleanly_and_it_resumes(tmp_path, monkeypatch, isac
     plan, out = write_plan(tmp_path, "", "repeats = 2"), tmp_path / "out"
     append = Recorder.append
 
+    def full():
+        return (out / "results.csv").exists() and rows(out)
+
     def append_unless_full(*arguments):
-        if rows(out):
+        if full():
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         append(*arguments)
 
     with monkeypatch.context() as patch:
         if foreseen:
-            patch.setattr(disk, "free_bytes", lambda _: 1e6 if rows(out) else 1e9)
+            patch.setattr(
+                "shutil.disk_usage", lambda _: SimpleNamespace(free=1e6 if full() else 1e9)
+            )
         else:
             patch.setattr(Recorder, "append", append_unless_full)
         status, _, err = isac("campaign", plan, "--out", out)
