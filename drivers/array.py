@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -119,3 +119,17 @@ class ArraySpec:
     @property
     def _response(self) -> Complex:
         return np.asarray(self.wired * np.array(self.response or 1, dtype=complex))
+
+
+def spec_flaw(spec: ArraySpec) -> str | None:
+    """What is wrong with a driver's description of its array, and the mend."""
+    law = list(spec.gain_law)
+    if spec.wiring not in get_args(Wiring):
+        return f"wiring is {spec.wiring!r}; give 'full' or 'split'"
+    if spec.timing not in ("hardware", "host"):
+        return f"timing is {spec.timing!r}; give 'hardware' or 'host'"
+    if spec.phase_steps < 2:
+        return f"phase_steps is {spec.phase_steps}; give the codes in one turn, such as 32"
+    if not (law and law == sorted(law) and law[0] >= 0 and 0 < law[-1] <= 1):
+        return "gain_law must be amplitudes, not dB, that rise to at most 1; (1.0,) is phase-only"
+    return None

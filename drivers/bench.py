@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from isac.drivers.array import ArraySpec, Codes, Complex
-from isac.drivers.errors import DeviceError, mentions
+from isac.drivers.array import ArraySpec, Codes, Complex, spec_flaw
+from isac.drivers.errors import DeviceError, InputError, mentions
 from isac.drivers.guards import exclusive, signals_as_exceptions
 from isac.drivers.program import Program, ReceiverSpec, check_program, dwells
 from isac.drivers.protocols import (
@@ -104,10 +104,16 @@ class Devices(Section):
     transmitter: AnyTransmitter
     positioner: AnyPositioner | None = None
 
+    def _array_spec(self) -> ArraySpec:
+        spec = self.array.describe(self.radio)
+        if flaw := spec_flaw(spec):
+            raise InputError(f"array: in what {self.array.driver} describes, {flaw}")
+        return spec
+
     def describe(self) -> BenchSpec:
         return BenchSpec(
             self.radio.carrier_hz,
-            self.array.describe(self.radio),
+            self._array_spec(),
             self.receiver.describe(self.radio),
             self.transmitter.controlled(),
             self.positioner.travel() if self.positioner else None,
@@ -118,7 +124,7 @@ class Devices(Section):
         """Lock and open the devices. They find each object in ``given`` by ``Context.shared``."""
         context = Context(
             self.radio,
-            self.array.describe(self.radio),
+            self._array_spec(),
             self.array.front_end(self.radio),
             seed,
             {type(item): item for item in given},

@@ -2,56 +2,19 @@
 
 import re
 import tomllib
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
-from isac.drivers import DeviceError
-from isac.drivers.emulator import Scene, load_scene
-from isac.drivers.emulator.bench_out import bench_text
-from isac.drivers.emulator.iio.air import Air, Converter
-from isac.drivers.emulator.iio.pluto import serve_radios
-from isac.drivers.emulator.terminal import serve_terminal
-from isac.drivers.emulator.world import Switch, World
-from isac.testbed import load_bench, sense
+from isac.drivers import DeviceError, FrontEnd, InputError
+from isac.drivers.emulator import load_scene, serve_stand_in
+from isac.testbed import examine, load_bench, sense
 from tests.contract_runs import run_contract
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/adding-a-driver.md").read_text("utf-8")
-
-
-class StandIn:
-    """A Beam8 whose outputs are cabled to an emulated Pluto."""
-
-    converter = Converter(lo_hz=8e9)
-
-    def __init__(self):
-        self.received = b""
-        self.factors = np.zeros(8, dtype=complex)
-        self.outputs = np.zeros((2, 8), dtype=complex)
-
-    def switches(self, triggers, length, rate_hz):
-        return [Switch(0, self.outputs.conj())]
-
-    def feed(self, data):
-        *lines, self.received = (self.received + data).split(b"\n")
-        return b"".join(f"{self.answer(*line.decode().split())}\n".encode() for line in lines)
-
-    def answer(self, word, *values):
-        match word, [int(value) for value in values]:
-            case "ID", []:
-                return "OK BEAM8 STAND-IN"
-            case "SET", [element, lag, steps] if 0 <= lag < 64 and 0 <= steps < 8:
-                self.factors[element - 1] = np.exp(-2j * np.pi * lag / 64) / 10 ** (0.15 * steps)
-            case "MUTE", [element]:
-                self.factors[element - 1] = 0
-            case "APPLY", []:
-                self.outputs = np.kron(np.eye(2), np.ones(4)) * self.factors[::-1]
-            case _:
-                return "ERR"
-        return "OK"
 
 
 @pytest.fixture(autouse=True)
@@ -60,16 +23,17 @@ def _examples_on_the_path(monkeypatch, tool):
     monkeypatch.syspath_prepend(ROOT / "examples")
 
 
-@contextmanager
-def served(path, scene, feed=None, **array):
-    """Write the page's bench file, with the emulated devices in place of the real ones."""
+def served(path, scene=None, feed=None, carrier_hz=10.25e9, lo_hz=8e9, inputs=(0, 1), **array):
+    """Serve the page's bench file, with the emulated devices in place of the real ones."""
+    from beam8_stand_in import StandIn
+
     board = StandIn()
-    air = Air(World(scene, 0.014 * np.arange(8), seed=0), seed=0)
+    board.feed = feed or board.feed
     tables = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])
-    with serve_radios(air, board) as radios, serve_terminal(feed or board.feed) as port:
-        tables["array"] |= {"port": port, "timeout_s": 10} | array
-        path.write_text(bench_text(tables | radios.tables() | {"sensing": {"dwell_s": 0.004}}))
-        yield path
+    tables["radio"]["carrier_hz"] = carrier_hz
+    tables["array"] |= {"timeout_s": 10} | array
+    tables["sensing"] = {"dwell_s": 0.004}
+    return serve_stand_in(board, tables, path, scene=scene, lo_hz=lo_hz, inputs=inputs)
 
 
 @pytest.fixture
@@ -109,14 +73,60 @@ def test_a_misread_data_sheet_fails_the_suite(bench, monkeypatch, slip, test):
 
 
 def test_a_silent_board_is_a_named_error(tmp_path):
-    with served(tmp_path / "beam8.toml", Scene.default(), lambda data: b"", timeout_s=0.05) as path:
+    with served(tmp_path / "beam8.toml", feed=lambda data: b"", timeout_s=0.05) as path:
         setup = load_bench(path)
         with pytest.raises(DeviceError, match="did not answer 'ID'"), setup.open():
             pass
 
 
+@pytest.mark.parametrize(
+    ("carrier_hz", "lo_hz", "front_end"),
+    [(28e9, 30e9, FrontEnd(2e9, inverted=True, channels=(1, 0))), (2.4e9, 0, FrontEnd())],
+    ids=["LO above, crossed cables", "no converter"],
+)
+def test_a_stand_in_may_have_another_front_end(tmp_path, monkeypatch, carrier_hz, lo_hz, front_end):
+    monkeypatch.setattr("beam8.Beam8Settings.front_end", lambda self, radio: front_end)
+    with served(tmp_path / "b.toml", None, None, carrier_hz, lo_hz, front_end.channels) as path:
+        findings = {finding.name: finding.ok for finding in examine(path)}
+    assert findings["cabling"]
+    assert findings["spectrum"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [({"array": {}}, "carrier_hz"), ({"array": {}, "radio": {"carrier_hz": 1e10}}, r"\(2, 4\)")],
+)
+def test_an_incomplete_stand_in_is_a_named_error(tmp_path, tables, message):
+    board = SimpleNamespace(element_m=[0, 1, 2, 3], factors=[0] * 4)
+    with pytest.raises(InputError, match=message), serve_stand_in(board, tables, tmp_path / "b"):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("wiring", "fully"),
+        ("timing", "software"),
+        ("phase_steps", 0),
+        ("gain_law", ()),
+        ("gain_law", (-3.0, 0.0)),
+        ("gain_law", (1.0, 0.5)),
+    ],
+)
+def test_a_flawed_description_is_a_named_error(bench, monkeypatch, key, value):
+    from beam8 import Beam8Settings
+
+    setup = load_bench(bench)
+    flawed = replace(setup.describe().array, **{key: value})
+    monkeypatch.setattr(Beam8Settings, "describe", lambda self, radio: flawed)
+    with pytest.raises(InputError, match=f"beam8:Beam8Settings describes, {key}"):
+        setup.describe()
+    with pytest.raises(InputError, match=key), setup.open():
+        pass
+
+
 def test_the_page_quotes_the_example_as_it_is():
-    example = ROOT / "examples/beam8.py"
+    examples = "".join(path.read_text() for path in ROOT.glob("examples/beam8*.py"))
     quotes = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
     assert quotes
-    assert all(quote in example.read_text() for quote in quotes)
+    assert all(quote in examples for quote in quotes)

@@ -57,6 +57,7 @@ class Radios:
     transmitter: Pluto
     receiver_server: Server
     transmitter_server: Server
+    upconverter_hz: float
 
     def tables(self, trigger: bool = False) -> dict[str, dict[str, Any]]:
         """Their part of a bench file. ``trigger`` says that the trigger pin is wired."""
@@ -71,13 +72,18 @@ class Radios:
                 "driver": "ad936x",
                 "uri": self.transmitter_server.uri,
                 "gain_db": SCENE_GAIN_DB,
-                "upconverter_hz": UPCONVERTER_HZ,
+                "upconverter_hz": self.upconverter_hz,
             },
         }
 
 
 @contextmanager
-def serve_radios(air: Air, array: ArrayModel, beside: Sequence[Device] = ()) -> Iterator[Radios]:
+def serve_radios(
+    air: Air,
+    array: ArrayModel,
+    beside: Sequence[Device] = (),
+    upconverter_hz: float = UPCONVERTER_HZ,
+) -> Iterator[Radios]:
     """Serve both Plutos until the block ends. ``beside`` are served at the receiver's address.
 
     The array's methods are called from the servers' threads, with ``air.lock`` held.
@@ -87,7 +93,7 @@ def serve_radios(air: Air, array: ArrayModel, beside: Sequence[Device] = ()) -> 
     nowhere = Air(World(Scene.default(), [0.0], seed=0), seed=0)
     nowhere.lock = air.lock
     transmitter = Pluto("emulated-0002", nowhere, _Unconnected())
-    upconverter = Converter(UPCONVERTER_HZ)
+    upconverter = Converter(upconverter_hz)
     air.transmitters.append(lambda: transmitter.dac.emission(0, upconverter, locked=False))
 
     # Clients find a device by its name, so the first of that name stands.
@@ -96,4 +102,4 @@ def serve_radios(air: Air, array: ArrayModel, beside: Sequence[Device] = ()) -> 
     receiver_server = Server(receiver.attributes, devices, air.lock, air.faults)
     transmitter_server = Server(transmitter.attributes, transmitter.devices(), air.lock)
     with receiver_server.running(), transmitter_server.running():
-        yield Radios(receiver, transmitter, receiver_server, transmitter_server)
+        yield Radios(receiver, transmitter, receiver_server, transmitter_server, upconverter_hz)
