@@ -4,6 +4,7 @@ On each page, in order: a ``toml NAME`` block is saved, and ``sh`` and ``python`
 A ``console`` block needs hardware or a second terminal, so its commands are only parsed.
 """
 
+import importlib
 import re
 import shlex
 import shutil
@@ -81,6 +82,15 @@ def test_every_link_leads_somewhere():
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name}: {target}"
             assert not anchor or anchor in anchors(path), f"{page.name}: {target}#{anchor}"
+
+
+def test_the_public_names_are_those_listed():
+    page = (ROOT / "docs/architecture.md").read_text().partition("## Public names")[2]
+    listed = {}
+    for package, names in re.findall(r"^\| `([\w.]+)` \|.*\|(.*)\|$", page, re.MULTILINE):
+        listed.setdefault(package, set()).update(re.findall(r"`(\w+)`", names))
+    assert len(listed) == 6
+    assert listed == {name: set(importlib.import_module(name).__all__) for name in listed}
 
 
 def test_the_readme_lists_every_page():
