@@ -1,7 +1,8 @@
-"""The near-ambiguities in Doppler that a periodic scan leaves when there are no S-frames.
+"""The near-ambiguities of a path near a codebook direction, when there are no S-frames.
 
-A path near a codebook direction shows in one frame of each sweep. Dopplers a multiple of the sweep
-rate apart, each from a slightly different angle, then fit almost equally well.
+It shows in one frame of each sweep. Dopplers a multiple of the sweep rate apart, each from a
+slightly different angle, then fit almost equally well. In dwells a mover's angle comes from its
+magnitudes alone, and those are almost the same on the other side of that direction.
 """
 
 import numpy as np
@@ -17,6 +18,9 @@ _OVERSAMPLING = 16
 _ALIKE = 0.6
 _TRIED = 3
 _SINE_CELLS = np.linspace(-0.25, 0.25, 41)
+_SIDE_CELLS = np.linspace(-1.5, 1.5, 151)
+_SAME_SIDE_CELLS = 0.03
+_ALIKE_SIDE = 0.9
 # Two fits tie when their costs differ by less than this, plus this share of the path's energy.
 _TIE, _TIE_SHARE = 6.0, 3e-3
 
@@ -58,6 +62,23 @@ def best_alias(model: Model, path: int) -> Model:
         stage = rest.stages[0].added(position, match[[alias], sine] / energy[0, sine])
         fits.append(Model((stage,)).kept(order).fitted(5, 0.5))
     return min(fits, key=handicapped)
+
+
+def best_side(model: Model, path: int) -> Model:
+    """With a mover that dwells show at whichever angle nearby fits its magnitudes best."""
+    (stage,) = model.stages
+    if not (isinstance(stage, RatioStage) and stage.loose[path]):
+        return model
+    (rest,) = model.without(path).stages
+    nearby = model.position[path] + np.outer(_SIDE_CELLS * model.cell[SINE], [1, 0, 0])
+    match, energy = search.correlate(rest.residual, nearby)
+    score = abs(match).sum(axis=0) ** 2 / energy.sum(axis=0)
+    fits, order = [model], np.insert(np.arange(len(model) - 1), path, len(model) - 1)
+    for peak in search.summits(score[:, None], _TRIED)[0]:
+        if score[peak] > _ALIKE_SIDE * score.max() and abs(_SIDE_CELLS[peak]) > _SAME_SIDE_CELLS:
+            gain = abs(stage.gain[path]) * np.exp(1j * np.angle(match[:, peak]))
+            fits.append(Model((rest.added(nearby[peak], gain),)).kept(order).fitted(5, 0.5))
+    return min(fits, key=lambda fit: fit.cost)
 
 
 def _energy(stage: Stage, path: int) -> float:

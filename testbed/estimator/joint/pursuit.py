@@ -4,7 +4,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint import search
-from isac.testbed.estimator.joint.aliases import best_alias
+from isac.testbed.estimator.joint.aliases import best_alias, best_side
 from isac.testbed.estimator.joint.attach import attach, retied
 from isac.testbed.estimator.joint.axes import DELAY, DOPPLER, wrap
 from isac.testbed.estimator.joint.detect import candidates
@@ -131,11 +131,11 @@ def _reconsidered(model: Model, most: int) -> Model:
             continue
         if len(group) == 1 and _cells_apart(model, candidate.position)[group].max() < _SAME_CELLS:
             continue
-        trial = candidate.added_to(rest).fitted(10, 0.5)
+        trial = best_side(candidate.added_to(rest).fitted(10, 0.5), len(rest))
         if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.bar:
             model = trial.retuned()
     for path in range(1, len(model)):
-        model = best_alias(model, path)
+        model = best_side(best_alias(model, path), path)
     return start if model is start else _pruned(retied(_grown(_pruned(_settled(model)), most)))
 
 

@@ -127,6 +127,11 @@ def test_a_mover_keeps_its_doppler_across_bursts_of_unknown_phase():
     assert_room_found(found, room(ANGLES[2]), within_deg=0.1)
 
 
+@pytest.mark.parametrize("aoa_deg", [(28, 5, -34), (28, 5, -29), (-54, 44, -7), (-54, 44, 7)])
+def test_dwells_put_a_mover_on_the_right_side_of_a_codebook_direction(aoa_deg):
+    assert_room_found(estimate(Bench(room(aoa_deg)).dwells(24)), room(aoa_deg))
+
+
 def test_a_noisier_chain_does_not_bias_the_ratio():
     found = estimate(Bench(room(ANGLES[1]), 3, chain_noise=(1, 2)).dwells())
     assert_room_found(found, room(ANGLES[1]))
