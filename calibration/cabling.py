@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.calibration.acceptance import CABLING_CONTRAST_DB
-from isac.drivers.array import OFF, Codes
+from isac.drivers.interface.array import OFF, Codes
 
 SWAPPED = (
     "the cables are swapped, so each chain's signal arrives on the other's input; exchange the two "

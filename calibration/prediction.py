@@ -7,7 +7,7 @@ from scipy.interpolate import make_interp_spline
 from isac.calibration.record.calibration import Calibration, steering
 from isac.calibration.record.fields import DB_PER_NEPER, phasor
 from isac.calibration.sources.readings import Mask, Real
-from isac.drivers.array import ArraySpec, Codes, Complex
+from isac.drivers.interface.array import ArraySpec, Codes, Complex
 from isac.drivers.support.errors import InputError
 
 ANGLES_DEG = np.arange(-90.0, 90.1, 0.25)

@@ -1,9 +1,9 @@
 """Device protocols and their drivers. These names are all that a new driver needs."""
 
-from isac.drivers.array import OFF, ArraySpec, Codes, Complex
 from isac.drivers.bench import Bench, BenchSpec
-from isac.drivers.program import Burst, Program, ReceiverSpec, Slot, dwells
-from isac.drivers.protocols import (
+from isac.drivers.interface.array import OFF, ArraySpec, Codes, Complex
+from isac.drivers.interface.program import Burst, Program, ReceiverSpec, Slot, dwells
+from isac.drivers.interface.protocols import (
     Array,
     Capture,
     DeviceInfo,
@@ -12,8 +12,7 @@ from isac.drivers.protocols import (
     Receiver,
     Transmitter,
 )
-from isac.drivers.serial_line import SerialLine, SerialSettings
-from isac.drivers.settings import (
+from isac.drivers.interface.settings import (
     ArraySettings,
     Context,
     FrontEnd,
@@ -22,6 +21,7 @@ from isac.drivers.settings import (
     ReceiverSettings,
     TransmitterSettings,
 )
+from isac.drivers.serial_line import SerialLine, SerialSettings
 from isac.drivers.support.errors import (
     BenchBusyError,
     DeviceError,

@@ -5,10 +5,17 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar, runtime_checkable
 
-from isac.drivers.array import ArraySpec, Codes, Complex, spec_flaw
 from isac.drivers.converter import front_end, open_array
-from isac.drivers.program import Program, ReceiverSpec, check_program, dwells, joined, trains
-from isac.drivers.protocols import (
+from isac.drivers.interface.array import ArraySpec, Codes, Complex, spec_flaw
+from isac.drivers.interface.program import (
+    Program,
+    ReceiverSpec,
+    check_program,
+    dwells,
+    joined,
+    trains,
+)
+from isac.drivers.interface.protocols import (
     Array,
     Capture,
     Device,
@@ -19,14 +26,14 @@ from isac.drivers.protocols import (
     Transmitter,
     Tunable,
 )
-from isac.drivers.registry import AnyArray, AnyPositioner, AnyReceiver, AnyTransmitter
-from isac.drivers.settings import (
+from isac.drivers.interface.settings import (
     Context,
     DeviceSettings,
     FrontEnd,
     Radio,
     naming_every_missing_library,
 )
+from isac.drivers.registry import AnyArray, AnyPositioner, AnyReceiver, AnyTransmitter
 from isac.drivers.support.errors import DeviceError, InputError, mentions
 from isac.drivers.support.guards import Locks, signals_as_exceptions
 from isac.drivers.support.userfile import Section

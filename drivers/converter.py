@@ -4,8 +4,21 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
-from isac.drivers.protocols import Array, Device, DeviceInfo, Finding, SelfChecking, Tunable
-from isac.drivers.settings import ArraySettings, Context, ConverterSettings, FrontEnd, Radio
+from isac.drivers.interface.protocols import (
+    Array,
+    Device,
+    DeviceInfo,
+    Finding,
+    SelfChecking,
+    Tunable,
+)
+from isac.drivers.interface.settings import (
+    ArraySettings,
+    Context,
+    ConverterSettings,
+    FrontEnd,
+    Radio,
+)
 from isac.drivers.support.errors import InputError
 
 

@@ -3,9 +3,9 @@
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
-from isac.drivers.array import Complex
-from isac.drivers.protocols import DeviceInfo, Transmitter
-from isac.drivers.settings import Context, TransmitterSettings
+from isac.drivers.interface.array import Complex
+from isac.drivers.interface.protocols import DeviceInfo, Transmitter
+from isac.drivers.interface.settings import Context, TransmitterSettings
 
 
 @dataclass(frozen=True)

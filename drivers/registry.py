@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
-from isac.drivers.settings import (
+from isac.drivers.interface.settings import (
     ArraySettings,
     ConverterSettings,
     DeviceSettings,

@@ -10,7 +10,7 @@ from pathlib import Path
 import serial
 from pydantic import Field
 
-from isac.drivers.settings import DeviceSettings
+from isac.drivers.interface.settings import DeviceSettings
 from isac.drivers.support.errors import RESTART_EMULATOR, DeviceError
 
 _LONGEST_LINE_BYTES = 4096

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from isac.calibration.sources.readings import Index
-from isac.drivers.array import OFF, ArraySpec, Codes, Complex
+from isac.drivers.interface.array import OFF, ArraySpec, Codes, Complex
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 

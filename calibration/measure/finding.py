@@ -14,7 +14,7 @@ from isac.calibration.measure.tones import ToneSearch
 from isac.calibration.sources.readings import HeardSource, Real
 from isac.calibration.sources.target import Target
 from isac.calibration.sources.wideband import Wideband, dwell_length, sounding_waveform
-from isac.drivers.array import Codes, Complex
+from isac.drivers.interface.array import Codes, Complex
 from isac.drivers.support.errors import InputError
 
 _CANDIDATES = 3

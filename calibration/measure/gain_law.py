@@ -6,7 +6,7 @@ from isac.calibration import acceptance
 from isac.calibration.measure import codes
 from isac.calibration.measure.meter import Meter
 from isac.calibration.record.fields import DB_PER_NEPER, GainLaw, GainPoint
-from isac.drivers.array import OFF, Codes
+from isac.drivers.interface.array import OFF, Codes
 
 _POINTS, _MOST_POINTS = 17, 128
 _TOP_REPEATS = 3

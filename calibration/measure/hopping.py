@@ -17,9 +17,9 @@ from isac.calibration.solve.solver import solve
 from isac.calibration.sources.readings import ChainDelay, Mask, Real
 from isac.calibration.sources.target import Target
 from isac.calibration.sources.wideband import Wideband
-from isac.drivers.array import LIGHT_M_S, Complex
 from isac.drivers.bench import Bench, BenchSpec
-from isac.drivers.protocols import Tunable
+from isac.drivers.interface.array import LIGHT_M_S, Complex
+from isac.drivers.interface.protocols import Tunable
 from isac.drivers.support.errors import DeviceError, InputError
 
 BandHz: TypeAlias = tuple[float, float]

@@ -13,8 +13,8 @@ from isac.calibration.measure.codes import Trials
 from isac.calibration.record.fields import Shifters
 from isac.calibration.record.shifters import MeasuredArray
 from isac.calibration.sources.readings import Delays, HeardSource, Readings, Real
-from isac.drivers.array import LIGHT_M_S, ArraySpec, Codes, Complex
 from isac.drivers.bench import Bench, play_dwells
+from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Codes, Complex
 
 Progress: TypeAlias = Callable[[str], None]
 """Told what the measurement is doing now."""

@@ -8,7 +8,7 @@ from isac.calibration.prediction import beside, null_beam
 from isac.calibration.record.calibration import Calibration, steering
 from isac.calibration.record.fields import Null
 from isac.calibration.sources.target import Target
-from isac.drivers.array import Codes
+from isac.drivers.interface.array import Codes
 
 _ANGLES_DEG = np.arange(-90.0, 91.0)
 _DEEPEST = 1e-6

@@ -17,7 +17,7 @@ from isac.calibration.record.fields import Band, Chain, Conditions, Element, Qua
 from isac.calibration.solve.solver import tabulate, tabulate_slopes
 from isac.calibration.sources.readings import ChainDelay, Mask, Real
 from isac.calibration.sources.target import Target
-from isac.drivers.array import LIGHT_M_S, Complex
+from isac.drivers.interface.array import LIGHT_M_S, Complex
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from isac.calibration.measure.meter import Meter
 from isac.calibration.record.fields import DB_PER_NEPER, PhaseStates
 from isac.calibration.solve.solver import Solution
 from isac.calibration.sources.readings import Index, Mask
-from isac.drivers.array import OFF, Codes, Complex
+from isac.drivers.interface.array import OFF, Codes, Complex
 
 MOST_STATES = 1 << 13
 """Of all elements and chains together. Each takes a dwell: about 100 s in all on a Phaser."""

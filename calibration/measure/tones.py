@@ -9,7 +9,7 @@ from isac.calibration.measure import codes
 from isac.calibration.measure.meter import Sampler
 from isac.calibration.sources import tone
 from isac.calibration.sources.readings import ChainDelay, Real
-from isac.drivers.array import Codes, Complex
+from isac.drivers.interface.array import Codes, Complex
 from isac.drivers.support.errors import DeviceError, InputError
 
 SEARCH_SPAN = 0.07

@@ -21,8 +21,8 @@ from isac.calibration.solve.coupling import Coupling, fit_coupling, fit_curves, 
 from isac.calibration.solve.solver import solve
 from isac.calibration.sources.readings import Mask, Real
 from isac.calibration.sources.target import Target
-from isac.drivers.array import ArraySpec, Codes, Complex
 from isac.drivers.bench import Bench
+from isac.drivers.interface.array import ArraySpec, Codes, Complex
 from isac.drivers.support.errors import InputError
 
 TABLE_DEG = np.arange(-90.0, 91.0, 3.0)

@@ -10,7 +10,7 @@ from isac.calibration.errors import CalibrationError
 from isac.calibration.solve.band import BandFit
 from isac.calibration.solve.solver import Solution
 from isac.calibration.sources.readings import Delays, Mask, Readings, Real
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 
 @dataclass(frozen=True)

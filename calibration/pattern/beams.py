@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from isac.calibration.record.calibration import steering
-from isac.drivers.array import ArraySpec, Complex
+from isac.drivers.interface.array import ArraySpec, Complex
 from isac.drivers.support.errors import InputError
 
 _FORM = "write it as ANGLE[,null=ANGLE]...[,sidelobes=DB][,chain=0|1], as in -20,null=15.5"

@@ -17,8 +17,8 @@ from isac.calibration.prediction import departure, encode_added
 from isac.calibration.record.calibration import Calibration, steering
 from isac.calibration.sources.readings import Real
 from isac.calibration.sources.target import Target
-from isac.drivers.array import ArraySpec, Codes, Complex
 from isac.drivers.bench import Bench
+from isac.drivers.interface.array import ArraySpec, Codes, Complex
 from isac.drivers.support.errors import InputError
 
 MOST_BEAMS = 32

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from isac.calibration.acceptance import ASSUMED_COUPLING_DB, ASSUMED_IMPORT_ERROR_DEG
 from isac.calibration.record.calibration import Calibration, steering
-from isac.drivers.array import LIGHT_M_S
+from isac.drivers.interface.array import LIGHT_M_S
 
 _ECHO_SPREAD = 1.0
 """The span of sines over which echoes with little delay arrive: they pass near the direct line."""

@@ -28,8 +28,8 @@ from isac.calibration.record.fields import (
     phasor,
 )
 from isac.calibration.record.shifters import MeasuredArray
-from isac.drivers.array import LIGHT_M_S, ArraySpec, Complex
-from isac.drivers.protocols import DeviceInfo
+from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Complex
+from isac.drivers.interface.protocols import DeviceInfo
 from isac.drivers.registry import EMULATOR
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.userfile import Section, parse

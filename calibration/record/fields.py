@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from isac.drivers.array import ArraySpec, Complex, Wiring, wired_elements
-from isac.drivers.settings import CarrierHz, RateHz
+from isac.drivers.interface.array import ArraySpec, Complex, Wiring, wired_elements
+from isac.drivers.interface.settings import CarrierHz, RateHz
 from isac.drivers.support.userfile import Section
 
 DB_PER_NEPER = 20 / np.log(10)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from isac.calibration.record.fields import Shifters, phasor
-from isac.drivers.array import OFF, ArraySpec, Codes, Complex
+from isac.drivers.interface.array import OFF, ArraySpec, Codes, Complex
 
 T = TypeVar("T", bound=np.generic)
 

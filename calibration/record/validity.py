@@ -12,7 +12,7 @@ from isac.calibration.acceptance import (
     WARNED_ECHO_ERROR_DEG,
 )
 from isac.calibration.record.fields import Band, Board, Conditions
-from isac.drivers.protocols import DeviceInfo
+from isac.drivers.interface.protocols import DeviceInfo
 
 ROLES = ("array", "receiver")
 """The devices whose errors a record holds."""

@@ -23,7 +23,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from isac.calibration.sources.readings import Real
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 _RESOLVED = 3.0
 """Cells. Nearer to the direct path than this, an echo's exact delay matters to ``c``."""

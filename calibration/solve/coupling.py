@@ -16,7 +16,7 @@ from scipy.linalg import toeplitz
 from scipy.optimize import least_squares
 
 from isac.calibration.sources.readings import Mask, Real
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 NEIGHBOURS = 2
 _HIGHEST_DEGREE = 8

@@ -12,7 +12,7 @@ import numpy as np
 from isac.calibration.acceptance import DEAD_ELEMENT_DB
 from isac.calibration.record.fields import DB_PER_NEPER, Band, Chain, Element, Slope
 from isac.calibration.sources.readings import Mask, Readings, Real
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 _ITERATIONS = 3
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from isac.calibration.acceptance import FAINTEST_ECHO_DB
 from isac.calibration.sources.readings import Real
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 CLOSEST = 0.3
 """The least distance between two delays. Any closer, and separating them costs too much noise."""

@@ -10,7 +10,7 @@ from typing import Literal, Protocol, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 Real: TypeAlias = NDArray[np.float64]
 Index: TypeAlias = NDArray[np.int64]

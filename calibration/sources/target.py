@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isac.calibration.record.calibration import steering
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
 
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 from isac.calibration.acceptance import TONE_OVER_NOISE
 from isac.calibration.sources.readings import Index, Readings, Real, at_centre, by_role
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 LENGTH = 16384
 

@@ -25,7 +25,7 @@ from isac.calibration.sources.readings import (
     at_centre,
     by_role,
 )
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 _SHORTEST_DWELL = 4096
 _MOST_ECHOES = 12

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from isac.drivers.array import OFF
+from isac.drivers.interface.array import OFF
 
 CHANNELS = 4
 PHASE_STEPS = 128

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field
 
 from isac.drivers.adi.bounded import BoundedCall
 from isac.drivers.adi.quiet import quietly
-from isac.drivers.settings import DeviceSettings
+from isac.drivers.interface.settings import DeviceSettings
 from isac.drivers.support.errors import RESTART_EMULATOR, DeviceError
 
 _LOST = (errno.EPIPE, errno.ECONNRESET, errno.ECONNABORTED, errno.ENOTCONN, errno.EBADF)

@@ -15,10 +15,10 @@ from pydantic import Field
 from isac.drivers.adi import ad936x
 from isac.drivers.adi.adar1000 import CHANNELS, GAIN_LAW, LDO_TRIM, PHASE_STEP_DEG, PHASE_STEPS
 from isac.drivers.adi.link import IioLink, LinkSettings, connected
-from isac.drivers.array import OFF, ArraySpec, Codes
-from isac.drivers.program import Burst
-from isac.drivers.protocols import Array, DeviceInfo, Finding
-from isac.drivers.settings import ArraySettings, Context, FrontEnd, Radio
+from isac.drivers.interface.array import OFF, ArraySpec, Codes
+from isac.drivers.interface.program import Burst
+from isac.drivers.interface.protocols import Array, DeviceInfo, Finding
+from isac.drivers.interface.settings import ArraySettings, Context, FrontEnd, Radio
 from isac.drivers.support.errors import DeviceError, InputError, SlotTooShortError
 
 _SPACING_M = 0.014

@@ -16,9 +16,9 @@ from isac.drivers.adi import ad936x
 from isac.drivers.adi.link import IioLink, LinkSettings, connected
 from isac.drivers.adi.stale_state import restore_chip
 from isac.drivers.adi.tdd import Tdd
-from isac.drivers.program import Burst, ReceiverSpec, Slot
-from isac.drivers.protocols import Capture, DeviceInfo, Finding, Receiver
-from isac.drivers.settings import Context, FrontEnd, Radio, RateHz, ReceiverSettings
+from isac.drivers.interface.program import Burst, ReceiverSpec, Slot
+from isac.drivers.interface.protocols import Capture, DeviceInfo, Finding, Receiver
+from isac.drivers.interface.settings import Context, FrontEnd, Radio, RateHz, ReceiverSettings
 from isac.drivers.support.errors import DeviceError, ScheduleError
 
 FULL_SCALE = 2048

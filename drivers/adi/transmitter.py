@@ -14,9 +14,9 @@ from isac.drivers.adi.phaser import Phaser
 from isac.drivers.adi.receiver import Ad936xReceiver
 from isac.drivers.adi.stale_state import restore_chip
 from isac.drivers.adi.tdd import Tdd
-from isac.drivers.array import Complex
-from isac.drivers.protocols import DeviceInfo, Transmitter
-from isac.drivers.settings import CarrierHz, Context, FrontEnd, Radio, TransmitterSettings
+from isac.drivers.interface.array import Complex
+from isac.drivers.interface.protocols import DeviceInfo, Transmitter
+from isac.drivers.interface.settings import CarrierHz, Context, FrontEnd, Radio, TransmitterSettings
 from isac.drivers.support.errors import DeviceError, InputError
 
 _MUTED_DB = -89.75

@@ -9,7 +9,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 CONFIG = 0x00
 RX_GAIN = 0x10  # plus the channel

@@ -11,13 +11,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from isac.drivers.array import LIGHT_M_S, ArraySpec, Codes, Complex
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import Switch, World, convert
-from isac.drivers.program import Burst, ReceiverSpec
-from isac.drivers.protocols import Array, Capture, DeviceInfo, Receiver, Transmitter
-from isac.drivers.settings import (
+from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Codes, Complex
+from isac.drivers.interface.program import Burst, ReceiverSpec
+from isac.drivers.interface.protocols import Array, Capture, DeviceInfo, Receiver, Transmitter
+from isac.drivers.interface.settings import (
     ArraySettings,
     Context,
     Radio,

@@ -5,8 +5,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from isac.drivers.array import Complex
-from isac.drivers.settings import CarrierHz
+from isac.drivers.interface.array import Complex
+from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.userfile import Section
 
 _PHASE_STATES = 1 << 12

@@ -8,13 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.bench_out import Tables, write_bench
 from isac.drivers.emulator.iio.channel import Air, Converter
 from isac.drivers.emulator.iio.pluto import serve_radios
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import Switch, World
 from isac.drivers.emulator.terminal import serve_terminal
+from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
 
 _TRANSMITTER_IF_HZ = 2.25e9

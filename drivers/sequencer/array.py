@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from isac.drivers.array import OFF, ArraySpec, Codes
-from isac.drivers.program import Burst, check_table
-from isac.drivers.protocols import DeviceInfo, Finding
+from isac.drivers.interface.array import OFF, ArraySpec, Codes
+from isac.drivers.interface.program import Burst, check_table
+from isac.drivers.interface.protocols import DeviceInfo, Finding
 from isac.drivers.sequencer.client import BoardClient, BoardResetError
 from isac.drivers.sequencer.cost import ReadBack
 from isac.drivers.sequencer.encoders import Transfer

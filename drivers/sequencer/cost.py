@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isac.drivers.array import ArraySpec
+from isac.drivers.interface.array import ArraySpec
 from isac.drivers.sequencer.encoders import Encoder
 from isac.drivers.sequencer.layout import Chip
 

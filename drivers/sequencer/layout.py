@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from isac.drivers.array import OFF, Codes, Wiring
+from isac.drivers.interface.array import OFF, Codes, Wiring
 from isac.drivers.support.userfile import Section
 
 

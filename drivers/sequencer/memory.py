@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from isac.drivers.array import Codes
+from isac.drivers.interface.array import Codes
 from isac.drivers.sequencer.layout import Chip
 
 Beam = tuple[bytes, ...]

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from isac.drivers.array import ArraySpec
-from isac.drivers.protocols import Array
+from isac.drivers.interface.array import ArraySpec
+from isac.drivers.interface.protocols import Array
+from isac.drivers.interface.settings import ArraySettings, CarrierHz, Context, FrontEnd, Radio
 from isac.drivers.sequencer.array import SequencedArray
 from isac.drivers.sequencer.client import BoardClient
 from isac.drivers.sequencer.cost import ReadBack, with_upload_costs
@@ -18,7 +19,6 @@ from isac.drivers.sequencer.firmware.timeline import MOST_SLOTS
 from isac.drivers.sequencer.layout import Chip, element_count, wiring
 from isac.drivers.sequencer.timing import Timing
 from isac.drivers.serial_line import SerialSettings
-from isac.drivers.settings import ArraySettings, CarrierHz, Context, FrontEnd, Radio
 from isac.drivers.support.errors import DeviceError
 
 

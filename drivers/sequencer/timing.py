@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from isac.drivers.program import Burst
+from isac.drivers.interface.program import Burst
 from isac.drivers.sequencer.client import Shape, Step
 from isac.drivers.sequencer.encoders import Encoder
 from isac.drivers.sequencer.firmware import pio, timeline

@@ -8,10 +8,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from isac.drivers.array import ArraySpec, Codes
-from isac.drivers.program import Burst
-from isac.drivers.protocols import Array, DeviceInfo, Finding
-from isac.drivers.settings import ArraySettings, Context, Radio, WorkerSettings
+from isac.drivers.interface.array import ArraySpec, Codes
+from isac.drivers.interface.program import Burst
+from isac.drivers.interface.protocols import Array, DeviceInfo, Finding
+from isac.drivers.interface.settings import ArraySettings, Context, Radio, WorkerSettings
 from isac.drivers.support.errors import RESTART_EMULATOR, DeviceError, SlotTooShortError
 from isac.drivers.support.userfile import RelativePath
 from isac.drivers.support.worker.process import Library, Worker, started

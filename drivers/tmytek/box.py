@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from isac.drivers.array import OFF
+from isac.drivers.interface.array import OFF
 from isac.drivers.support.errors import DeviceError, InputError
 from isac.drivers.support.worker.process import Worker
 from isac.drivers.support.worker.wire import RefusedError

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 from pydantic import Field
 
-from isac.drivers.protocols import Device, DeviceInfo, Finding
+from isac.drivers.interface.protocols import Device, DeviceInfo, Finding
+from isac.drivers.interface.settings import Context, ConverterSettings
 from isac.drivers.serial_line import SerialLine, SerialSettings
-from isac.drivers.settings import Context, ConverterSettings
 from isac.drivers.support.errors import DeviceError
 
 _HEAD = b"\xff\xfe"

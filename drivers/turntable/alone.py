@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import Protocol
 
 from isac.drivers.bench import Bench, Devices
-from isac.drivers.protocols import Positioner
-from isac.drivers.settings import Context, FrontEnd
+from isac.drivers.interface.protocols import Positioner
+from isac.drivers.interface.settings import Context, FrontEnd
 from isac.drivers.support.errors import DeviceError
 from isac.drivers.support.guards import Locks, signals_as_exceptions
 

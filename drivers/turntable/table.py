@@ -8,9 +8,9 @@ from contextlib import contextmanager
 
 from pydantic import Field
 
-from isac.drivers.protocols import DeviceInfo, Finding, Positioner
+from isac.drivers.interface.protocols import DeviceInfo, Finding, Positioner
+from isac.drivers.interface.settings import Context
 from isac.drivers.serial_line import SerialLine, SerialSettings
-from isac.drivers.settings import Context
 from isac.drivers.support.errors import DeviceError, mentions
 from isac.drivers.turntable.controller import Controller
 from isac.drivers.turntable.travel import Degrees, RunawayError, TravelSettings, check_travel

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from isac.drivers.settings import PositionerSettings
+from isac.drivers.interface.settings import PositionerSettings
 from isac.drivers.support.errors import DeviceError, ScheduleError
 
 Degrees = Annotated[float, Field(ge=-720, le=720)]

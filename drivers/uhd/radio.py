@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from isac.drivers.protocols import DeviceInfo
-from isac.drivers.settings import Context, WorkerSettings
+from isac.drivers.interface.protocols import DeviceInfo
+from isac.drivers.interface.settings import Context, WorkerSettings
 from isac.drivers.support.errors import RESTART_EMULATOR, DeviceError, InputError
 from isac.drivers.support.worker.process import Library, Worker, started
 from isac.drivers.support.worker.wire import RefusedError

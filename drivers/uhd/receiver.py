@@ -9,9 +9,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from isac.drivers.program import Burst, ReceiverSpec
-from isac.drivers.protocols import Capture, Finding, Receiver
-from isac.drivers.settings import Context, FrontEnd, Radio, ReceiverSettings
+from isac.drivers.interface.program import Burst, ReceiverSpec
+from isac.drivers.interface.protocols import Capture, Finding, Receiver
+from isac.drivers.interface.settings import Context, FrontEnd, Radio, ReceiverSettings
 from isac.drivers.support.errors import DeviceError, InputError, ScheduleError
 from isac.drivers.support.worker.wire import RefusedError
 from isac.drivers.uhd.errors import StreamError

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from isac.drivers.array import Complex
-from isac.drivers.protocols import Transmitter
-from isac.drivers.settings import CarrierHz, Context, FrontEnd, Radio, TransmitterSettings
+from isac.drivers.interface.array import Complex
+from isac.drivers.interface.protocols import Transmitter
+from isac.drivers.interface.settings import CarrierHz, Context, FrontEnd, Radio, TransmitterSettings
 from isac.drivers.support.errors import DeviceError, InputError
 from isac.drivers.support.worker.process import WorkerError
 from isac.drivers.uhd.radio import Radios, Usrp, UsrpSettings, opened

@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from experiments.baselines.spectra import strongest_beam
 from experiments.simulation import steering
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
-from isac.testbed.tracking.geometry import Area, Geometry, direction
+from isac.testbed.tracking.geometry import Area, BistaticGeometry, direction
 
 WINDOW_S = 0.1
 # What lasts this long is static, so the notch is about 2 Hz wide.
@@ -36,10 +36,10 @@ class Echo(NamedTuple):
     doppler_hz: float
     power: float
 
-    def place(self, geometry: Geometry) -> complex:
+    def place(self, geometry: BistaticGeometry) -> complex:
         return geometry.place(np.arcsin(self.sine), LIGHT_M_S * self.delay_s)
 
-    def as_person(self, geometry: Geometry) -> Self | None:
+    def as_person(self, geometry: BistaticGeometry) -> Self | None:
         """With its cross-section in m² as its power. None if it lies outside: a wall's image."""
         place = self.place(geometry)
         if geometry.inside_m(place) < -_MARGIN_M:
@@ -83,11 +83,13 @@ class Packets:
         count = 2 * round(_STATIC_S / self.interval_s / 2) + 1
         return replace(self, csi=self.csi - uniform_filter1d(self.csi, count, axis=0))
 
-    def geometry(self, site: Site) -> Geometry:
+    def geometry(self, site: Site) -> BistaticGeometry:
         """The source lies in the direction of the most power. The clocks must still be on."""
         aoa_deg = np.linspace(-90, 90, 3601)
         gain = abs(steering(aoa_deg, self.csi.shape[1]).conj() @ strongest_beam(self.csi))
-        return Geometry(site.source_m * direction(np.radians(aoa_deg[gain.argmax()])), site.area_m)
+        return BistaticGeometry(
+            site.source_m * direction(np.radians(aoa_deg[gain.argmax()])), site.area_m
+        )
 
     def axes(self, window_s: float, oversampling: int) -> tuple["Axis", "Axis", "Axis"]:
         """Doppler, sine and delay, in the order of a window's dimensions."""

@@ -8,7 +8,7 @@ from experiments.baselines.matching import match, smooth
 from experiments.baselines.packets import WINDOW_S, Axis, Echo, Packets, Site, conjugate_product
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
 from isac.testbed.tracking import Track, Update
-from isac.testbed.tracking.geometry import Geometry
+from isac.testbed.tracking.geometry import BistaticGeometry
 
 _PATHS_EACH = 5
 _COARSE, _FINE = 2, (8, 128, 128)
@@ -90,7 +90,7 @@ def _signal(cell: list[int], gain: complex, axes: Sequence[Axis]) -> Complex:
 
 
 def _tracks(
-    number: int, echoes: Real, time_s: Real, wavelength_m: float, geometry: Geometry | None
+    number: int, echoes: Real, time_s: Real, wavelength_m: float, geometry: BistaticGeometry | None
 ) -> list[Track]:
     step_s = np.diff(time_s)
     sine, doppler_hz = (smooth(echoes[:, column], _SMOOTH_S / step_s.mean()) for column in (0, 2))

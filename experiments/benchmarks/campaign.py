@@ -21,7 +21,7 @@ from unittest.mock import patch
 import numpy as np
 import typer
 
-from isac.testbed.campaign import Outcome, measuring, open_campaign, run_campaign
+from isac.testbed.campaign import Outcome, open_campaign, run_campaign
 from isac.testbed.campaign.folder import MANIFEST, RESULTS
 from isac.testbed.estimator.base import Real
 from isac.testbed.formats.results import Result
@@ -116,7 +116,7 @@ def _peak_mb() -> float:
 def stays_light(home: Path, points: int) -> bool:
     """Bookkeeping is all but ``sense_on``: checks, opening, outcomes, table and report."""
     meter, began_s = _Meter(), _clocks_s()
-    with patch.object(measuring, "sense_on", meter.timed(sense_on)):
+    with patch("isac.testbed.campaign.measuring.point.sense_on", meter.timed(sense_on)):
         run_campaign(_plan(home, points), home / "long", observers=[meter])
     total_s = _clocks_s() - began_s
     elapsed, cpu = 1 - np.sum(meter.sensing_s, axis=0) / total_s

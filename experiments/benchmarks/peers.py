@@ -30,7 +30,7 @@ from experiments.simulation import (
     score,
 )
 from isac.testbed.estimator import Estimate, Frames, PathEstimate, estimate
-from isac.testbed.estimator.beams import codebook
+from isac.testbed.scheduler.beams import codebook
 
 _PATHS = 5
 _SNRS_DB = (-10, 0, 10)

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from isac.drivers import dwells
 from isac.drivers.adi.link import libraries
-from isac.drivers.array import LIGHT_M_S
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.iio.kit import CARRIER_HZ, Kit, serve_kit
+from isac.drivers.interface.array import LIGHT_M_S
 from isac.testbed.bench import parse_bench
 
 ANGLES_DEG = np.arange(-60, 61, 2)

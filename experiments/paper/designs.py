@@ -6,7 +6,7 @@ from experiments.simulation import BENCHMARK, Prior
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.ab2fm.angles import virtual_array
 from isac.testbed.estimator.base import Complex
-from isac.testbed.estimator.beams import BeamKind, communication_beam
+from isac.testbed.scheduler.beams import BeamKind, communication_beam
 
 DESIGNS: dict[str, tuple[BeamKind, float]] = {
     "bartlett": ("bartlett", 1.0),

@@ -25,7 +25,7 @@ from experiments.simulation.scoring import QUANTITIES
 from isac.testbed.estimator import Estimate, Frames, PathEstimate, estimate
 from isac.testbed.estimator.ab2fm.spectrum import Spectrum
 from isac.testbed.estimator.base import Complex, Mask, Real
-from isac.testbed.estimator.beams import BeamKind, codebook
+from isac.testbed.scheduler.beams import BeamKind, codebook
 
 SNRS_DB = (-10, -6, -2, 0, 2, 6, 10, 18)
 BEAM_SNRS_DB = (2, 18)

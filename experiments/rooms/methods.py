@@ -16,7 +16,7 @@ from experiments.simulation import BENCHMARK, RoomLink
 from isac.testbed.estimator import Frames, estimate
 from isac.testbed.estimator.methods import Method
 from isac.testbed.tracking import Track, Update
-from isac.testbed.tracking.geometry import Geometry, direction
+from isac.testbed.tracking.geometry import BistaticGeometry, direction
 
 # Twice as many snapshots of the whole array as our S-frames give, and no alias of a walker's foot.
 PACKET_S = 2 * BENCHMARK.frame_s
@@ -81,7 +81,7 @@ def _by_cycle(
         assert frames.s_time_s is not None
         found, people = estimate(frames, method, paths).paths, []
         los_rad = math.radians(found[0].aoa_deg or 0) if found else 0.0
-        geometry = Geometry(run.site.source_m * direction(los_rad), run.site.area_m)
+        geometry = BistaticGeometry(run.site.source_m * direction(los_rad), run.site.area_m)
         for path in found:
             if path.kind == "moving" and path.aoa_deg is not None and path.delay_s is not None:
                 sine, power = (

@@ -11,8 +11,8 @@ from experiments.simulation.scene import Scene
 from experiments.simulation.system import BENCHMARK, System
 from isac.testbed.estimator import Estimate, Frames
 from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.beams import BeamKind, codebook, communication_beam
-from isac.testbed.estimator.scan import aimed_scan, sweep_scan
+from isac.testbed.scheduler.beams import BeamKind, codebook, communication_beam
+from isac.testbed.scheduler.scan import aimed_scan, sweep_scan
 
 Scan: TypeAlias = Literal["sweep", "aimed"]
 

@@ -22,7 +22,7 @@ from isac.drivers.emulator.physics.numerics import rotation, white_noise
 from isac.drivers.emulator.physics.room import Arrivals, Room, Trunks
 from isac.testbed.estimator import Estimate, Frames
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
-from isac.testbed.estimator.beams import BeamKind, codebook, dft_beams
+from isac.testbed.scheduler.beams import BeamKind, codebook, dft_beams
 
 # So many frames' wavefronts fit the processor's cache.
 _BLOCK_FRAMES = 16

@@ -7,8 +7,8 @@ from isac.calibration import Calibration, load_calibration
 from isac.calibration.record.accuracy import Accuracy, assumed_accuracy, measured_accuracy
 from isac.calibration.record.fields import Geometry
 from isac.calibration.record.validity import phase_repeats
-from isac.drivers.array import ArraySpec
 from isac.drivers.bench import BenchSpec
+from isac.drivers.interface.array import ArraySpec
 from isac.drivers.registry import EMULATOR
 from isac.drivers.support.storage import StrPath
 from isac.testbed.estimator import SteeringTable

@@ -10,7 +10,7 @@ from isac.drivers.support.guards import signals_as_exceptions
 from isac.drivers.support.storage import going_on_if_held
 from isac.testbed.campaign.disk import stopping_when_full
 from isac.testbed.campaign.folder import LOG, REPORT, CampaignFolder, Manifest, claimed
-from isac.testbed.campaign.operator import Operator
+from isac.testbed.campaign.measuring.operator import Operator
 from isac.testbed.campaign.outcome import Outcome
 from isac.testbed.campaign.table import ResultsTable
 from isac.testbed.sensing import Observer

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from isac.testbed.campaign.operator import CampaignStoppedError
+from isac.testbed.campaign.measuring.operator import CampaignStoppedError
 
 # Kept free for results.csv and the report.
 _RESERVE_BYTES = 4 << 20

@@ -15,7 +15,7 @@ from isac.testbed.analysis.corrections import as_calibration
 from isac.testbed.campaign.bookkeeping import bookkeeping
 from isac.testbed.campaign.cluster import WorkersLostError
 from isac.testbed.campaign.folder import CampaignFolder, open_campaign
-from isac.testbed.campaign.operator import AtKeyboard, Operator
+from isac.testbed.campaign.measuring.operator import AtKeyboard, Operator
 from isac.testbed.campaign.outcome import Outcome, reason_for
 from isac.testbed.campaign.parallel import run_parallel
 from isac.testbed.campaign.plan.fingerprint import fingerprint

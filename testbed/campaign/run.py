@@ -10,12 +10,12 @@ from isac.testbed.campaign.bookkeeping import Bookkeeper, bookkeeping
 from isac.testbed.campaign.disk import is_full, require_room
 from isac.testbed.campaign.dry_run import Forecast, forecast
 from isac.testbed.campaign.folder import CampaignFolder, Manifest
-from isac.testbed.campaign.measuring import Measurer
-from isac.testbed.campaign.operator import AtKeyboard, Operator
+from isac.testbed.campaign.measuring.operator import AtKeyboard, Operator
+from isac.testbed.campaign.measuring.point import Measurer
+from isac.testbed.campaign.measuring.station import Station
 from isac.testbed.campaign.plan.fingerprint import contents, fingerprint
 from isac.testbed.campaign.plan.loading import load_campaign
 from isac.testbed.campaign.plan.points import Campaign
-from isac.testbed.campaign.station import Station
 from isac.testbed.sensing import Observer
 
 

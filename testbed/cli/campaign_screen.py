@@ -13,7 +13,7 @@ from isac.testbed.campaign.disk import free_bytes
 from isac.testbed.campaign.dry_run import Forecast
 from isac.testbed.campaign.folder import REPORT, RESULTS, CampaignFolder, existing
 from isac.testbed.campaign.formatting import counted, rough_duration
-from isac.testbed.campaign.operator import AtKeyboard
+from isac.testbed.campaign.measuring.operator import AtKeyboard
 from isac.testbed.campaign.outcome import tally
 from isac.testbed.campaign.plan.points import Campaign
 from isac.testbed.campaign.run import manifest_of

@@ -15,8 +15,8 @@ import pytest
 from numpy.typing import NDArray
 
 from isac.drivers import OFF, ArraySpec, Bench, Capture, Codes, dwells
-from isac.drivers.array import Complex
 from isac.drivers.bench import play_dwells
+from isac.drivers.interface.array import Complex
 
 SAMPLES = 4096
 NOISE_COHERENCE = 8 / np.sqrt(SAMPLES)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from isac.drivers import OFF, Burst, Codes, Program, Slot
-from isac.drivers.array import LIGHT_M_S
 from isac.drivers.emulator import Scene
+from isac.drivers.interface.array import LIGHT_M_S
 from isac.testbed.contract.probe import (
     BEAM_TOLERANCE_DEG,
     NOISE_COHERENCE,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from isac.drivers import Bench, Positioner, ScheduleError
-from isac.drivers.array import LIGHT_M_S
+from isac.drivers.interface.array import LIGHT_M_S
 from isac.testbed.contract.probe import Probe, Reception, working
 
 pytestmark = pytest.mark.isac_needs("turntable")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from isac.drivers import Burst, Program, ScheduleError, Slot, dwells
-from isac.drivers.array import Complex
 from isac.drivers.emulator import Scene
+from isac.drivers.interface.array import Complex
 from isac.testbed.contract.probe import (
     NOISE_COHERENCE,
     SAMPLES,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from isac.drivers import Burst, Codes, Program, Slot, SlotCountError, SlotTooShortError
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 from isac.testbed.contract.probe import (
     BEAM_TOLERANCE_DEG,
     Probe,

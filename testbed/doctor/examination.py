@@ -7,8 +7,8 @@ from dataclasses import replace
 from isac.drivers.adi.link import LinkSettings, libraries
 from isac.drivers.bench import Bench
 from isac.drivers.emulator import Scene
-from isac.drivers.protocols import Finding, SelfChecking
-from isac.drivers.settings import library_versions
+from isac.drivers.interface.protocols import Finding, SelfChecking
+from isac.drivers.interface.settings import library_versions
 from isac.drivers.support.errors import DeviceError, IsacError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.bench import BenchFile, load_bench

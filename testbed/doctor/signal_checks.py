@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.calibration.cabling import SWAPPED, Cabling
-from isac.drivers.array import Codes, Complex
 from isac.drivers.bench import Bench
-from isac.drivers.program import Burst, Program, Slot, dwells
-from isac.drivers.protocols import Finding
+from isac.drivers.interface.array import Codes, Complex
+from isac.drivers.interface.program import Burst, Program, Slot, dwells
+from isac.drivers.interface.protocols import Finding
 from isac.testbed.doctor.silence import explain_silence
 from isac.testbed.doctor.spectra import BINS, SIGNIFICANT, Real, Spectra, decibels, in_bins
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.bench import Bench
-from isac.drivers.protocols import Tunable
+from isac.drivers.interface.array import Complex
+from isac.drivers.interface.protocols import Tunable
 from isac.drivers.support.errors import IsacError
 from isac.testbed.doctor.spectra import BINS, SIGNIFICANT, Spectra, decibels
 

@@ -6,8 +6,8 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from isac.drivers.array import Codes, Complex
 from isac.drivers.bench import Bench, play_dwells
+from isac.drivers.interface.array import Codes, Complex
 
 Real: TypeAlias = NDArray[np.float64]
 

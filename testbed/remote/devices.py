@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from isac.drivers.array import Codes, Complex
 from isac.drivers.bench import Bench, BenchSpec
-from isac.drivers.program import Burst, Program, check_program
-from isac.drivers.protocols import Capture, Finding
+from isac.drivers.interface.array import Codes, Complex
+from isac.drivers.interface.program import Burst, Program, check_program
+from isac.drivers.interface.protocols import Capture, Finding
 from isac.drivers.support.errors import IsacError
 from isac.drivers.support.guards import signals_as_exceptions
 from isac.testbed.remote import messages, wire

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import Field
 
 from isac.drivers.bench import BenchSpec
-from isac.drivers.program import Burst
-from isac.drivers.protocols import DeviceInfo
+from isac.drivers.interface.program import Burst
+from isac.drivers.interface.protocols import DeviceInfo
 from isac.drivers.support.errors import DeviceError, IsacError
 
 Role: TypeAlias = Literal["array", "receiver", "transmitter", "positioner"]

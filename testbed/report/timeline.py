@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from isac.drivers.array import Codes
-from isac.drivers.program import Burst, Program, Slot
+from isac.drivers.interface.array import Codes
+from isac.drivers.interface.program import Burst, Program, Slot
 from isac.testbed.estimator.base import Integer
 from isac.testbed.formats.recording import RecordedStage
 from isac.testbed.report import style

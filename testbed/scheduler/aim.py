@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from isac.drivers.array import ArraySpec
+from isac.drivers.interface.array import ArraySpec
 from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.beams import communication_beam, dft_beams
 from isac.testbed.estimator.model.steering import Manifold
 from isac.testbed.estimator.result import Estimate
-from isac.testbed.estimator.scan import aimed_scan, sweep_scan
+from isac.testbed.scheduler.beams import communication_beam, dft_beams
 from isac.testbed.scheduler.plan import Plan
+from isac.testbed.scheduler.scan import aimed_scan, sweep_scan
 
 _FEWEST_SEARCH_ANGLES = 16
 

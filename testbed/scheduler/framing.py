@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac.drivers.array import OFF, Codes
 from isac.drivers.bench import BenchSpec
-from isac.drivers.pace import pace
-from isac.drivers.program import Burst, Program, Slot, check_program
+from isac.drivers.interface.array import OFF, Codes
+from isac.drivers.interface.pace import pace
+from isac.drivers.interface.program import Burst, Program, Slot, check_program
 from isac.testbed.scheduler.timeline import Span
 
 

@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from isac.drivers.support.userfile import Section
-from isac.testbed.estimator.beams import BeamKind
 from isac.testbed.estimator.methods import DEFAULT_METHOD, METHODS, MOST_PATHS, Method
+from isac.testbed.scheduler.beams import BeamKind
 
 MOST_SLOT_SYMBOLS = 4
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import ArraySpec, Codes
 from isac.drivers.bench import BenchSpec
-from isac.drivers.program import Program, check_program
+from isac.drivers.interface.array import ArraySpec, Codes
+from isac.drivers.interface.program import Program, check_program
 from isac.drivers.support.errors import ScheduleError, SlotTooShortError
 from isac.testbed.estimator.base import Complex
-from isac.testbed.estimator.beams import codebook
 from isac.testbed.estimator.methods import DEFAULT_METHOD, METHODS
 from isac.testbed.estimator.model.steering import Manifold, SteeringTable
 from isac.testbed.scheduler.aim import Aim, dwell_beams, frame_beams, search_angles, search_beams
+from isac.testbed.scheduler.beams import codebook
 from isac.testbed.scheduler.framing import Framing, Size
 from isac.testbed.scheduler.plan import MOST_SLOT_SYMBOLS, Plan
 from isac.testbed.scheduler.timeline import Stage, StageKind, Timing

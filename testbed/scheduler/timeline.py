@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from isac.drivers.program import Program
+from isac.drivers.interface.program import Program
 from isac.testbed.scheduler.waveform import Signal
 
 StageKind: TypeAlias = Literal["search", "s", "c"]

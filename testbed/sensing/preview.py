@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from isac.drivers.pace import pace
+from isac.drivers.interface.pace import pace
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath, make_room, replacing
 from isac.testbed.bench import BenchFile, load_bench

@@ -14,10 +14,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from isac.drivers.array import Codes, Complex
 from isac.drivers.bench import Bench
-from isac.drivers.program import Burst, Program, check_program, check_table
-from isac.drivers.protocols import Capture, Positioner, SelfChecking, Tunable
+from isac.drivers.interface.array import Codes, Complex
+from isac.drivers.interface.program import Burst, Program, check_program, check_table
+from isac.drivers.interface.protocols import Capture, Positioner, SelfChecking, Tunable
 from isac.drivers.support.errors import DeviceError, InputError
 from isac.drivers.turntable.travel import check_travel
 from isac.testbed.remote.messages import (

@@ -52,7 +52,7 @@ def dot(one: Places, other: Places) -> Any:
 
 
 @dataclass(frozen=True)
-class Geometry:
+class BistaticGeometry:
     source: complex
     area_m: Area | None = None
 

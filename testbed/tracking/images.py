@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from isac.testbed.estimator.base import Real
 from isac.testbed.tracking.detection.scan import PATH, Scan
-from isac.testbed.tracking.geometry import Geometry, bearing_rad, direction, dot, unit
+from isac.testbed.tracking.geometry import BistaticGeometry, bearing_rad, direction, dot, unit
 from isac.testbed.tracking.target import Target
 
 # A wall loses at least this much. An echo that would need a better mirror is no image.
@@ -35,7 +35,11 @@ _FURNITURE_M = 0.7
 
 
 def support(
-    value: Real, power: float, others: Sequence[Target], geometry: Geometry | None, scan: Scan
+    value: Real,
+    power: float,
+    others: Sequence[Target],
+    geometry: BistaticGeometry | None,
+    scan: Scan,
 ) -> float:
     """How far an echo speaks for a person of its own (up to 1), or for an image (down to -1)."""
     aoa_rad, path_m, rate_m_s = value.tolist()
@@ -61,7 +65,7 @@ class _Echo(NamedTuple):
     place: complex
 
 
-def _margin_db(echo: _Echo, other: Target, geometry: Geometry) -> float:
+def _margin_db(echo: _Echo, other: Target, geometry: BistaticGeometry) -> float:
     """By how much the echo is too strong to be an image of the other."""
     place, power = other.place, other.walking_power
     later_m, per_m2 = echo.path_m - geometry.path_m(place), geometry.power_per_m2(place)
@@ -78,7 +82,7 @@ def _margin_db(echo: _Echo, other: Target, geometry: Geometry) -> float:
     return min([margin_db, *(_db(loss * (1 + later_m / leg) ** 2) - WALL_DB for leg in legs_m)])
 
 
-def _is_mirrored(echo: _Echo, range_m: float, other: Target, geometry: Geometry) -> bool:
+def _is_mirrored(echo: _Echo, range_m: float, other: Target, geometry: BistaticGeometry) -> bool:
     """Whether a wall along or across the array would show the other at this angle and range."""
     towards, place = direction(echo.aoa_rad), other.place
     apart = range_m * towards - place

@@ -10,7 +10,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Real
 from isac.testbed.tracking.detection.scan import ANGLE, PATH, RATE
-from isac.testbed.tracking.geometry import Geometry, direction, dot
+from isac.testbed.tracking.geometry import BistaticGeometry, direction, dot
 
 # The deviation of each component of a newcomer's velocity.
 WALKING_M_S = 1.0
@@ -46,7 +46,7 @@ class Motion(Protocol):
 class PlaneMotion:
     """Places in the plane: ``x``, ``y`` and their rates."""
 
-    geometry: Geometry
+    geometry: BistaticGeometry
 
     @property
     def per_metre(self) -> Real:

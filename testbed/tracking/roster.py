@@ -17,7 +17,7 @@ from isac.testbed.tracking.associator import (
 )
 from isac.testbed.tracking.breathing import Breathing
 from isac.testbed.tracking.detection.scan import ANGLE, PATH, Scan
-from isac.testbed.tracking.geometry import Geometry
+from isac.testbed.tracking.geometry import BistaticGeometry
 from isac.testbed.tracking.images import support
 from isac.testbed.tracking.motion import NEAREST_M, Motion
 from isac.testbed.tracking.target import Target
@@ -46,7 +46,7 @@ class Roster:
         self.targets: list[Target] = []
         self._ids = count(1)
 
-    def step(self, scan: Scan, motion: Motion, geometry: Geometry | None) -> None:
+    def step(self, scan: Scan, motion: Motion, geometry: BistaticGeometry | None) -> None:
         claims = [target.predict(motion, scan.time_s) for target in self.targets]
         owners = associate(scan, claims)
         for number, (target, claim) in enumerate(zip(self.targets, claims, strict=True)):
@@ -65,7 +65,7 @@ class Roster:
         own: Mask,
         scan: Scan,
         motion: Motion,
-        geometry: Geometry | None,
+        geometry: BistaticGeometry | None,
     ) -> None:
         if scan.points.power[own].sum() <= (0 if target.standing else _FAINTEST * target.power):
             target.misses += 1
@@ -84,7 +84,9 @@ class Roster:
         weight *= max(CONFIRMED * min(scan.duration_s / _CONFIRMING_S, 1.0), 1.0)
         target.evidence = min(target.evidence + weight, _MOST_EVIDENCE)
 
-    def _initiate(self, free: Mask, scan: Scan, motion: Motion, geometry: Geometry | None) -> None:
+    def _initiate(
+        self, free: Mask, scan: Scan, motion: Motion, geometry: BistaticGeometry | None
+    ) -> None:
         """Start a target on each point that nobody explains, the strongest first."""
         points = scan.points
         for seed in np.argsort(-points.power):
@@ -105,7 +107,7 @@ class Roster:
             self.targets.append(target)
             self._update(target, claim, own, scan, motion, geometry)
 
-    def _is_lost(self, target: Target, motion: Motion, geometry: Geometry | None) -> bool:
+    def _is_lost(self, target: Target, motion: Motion, geometry: BistaticGeometry | None) -> bool:
         unseen_s = target.time_s - target.seen_s
         longest_s = STANDING_COAST_S if target.standing else COAST_S
         earned_s = STANDING_COAST_S * (target.evidence / _MOST_EVIDENCE) ** 2

@@ -14,7 +14,7 @@ from isac.testbed.tracking.associator import UNKNOWN
 from isac.testbed.tracking.blocks import Cutter
 from isac.testbed.tracking.detection.router import Router
 from isac.testbed.tracking.detection.scan import ANGLE, PATH, Scan, doppler_axis_hz
-from isac.testbed.tracking.geometry import Area, Geometry, check_site, direction, dot, unit
+from isac.testbed.tracking.geometry import Area, BistaticGeometry, check_site, direction, dot, unit
 from isac.testbed.tracking.motion import BearingMotion, Motion, PlaneMotion, State, outer
 from isac.testbed.tracking.result import Track, Update
 from isac.testbed.tracking.roster import Roster
@@ -43,7 +43,7 @@ class Tracker:
         check_site(source_m, area_m)
         self._source_m, self._area_m = source_m, area_m
         self._cutter, self._router, self._roster = Cutter(), Router(), Roster()
-        self._geometry: Geometry | None = None
+        self._geometry: BistaticGeometry | None = None
         self._no_places: tuple[str, ...] = ()
 
     def feed(self, frames: Frames) -> list[Update]:
@@ -106,10 +106,12 @@ class Tracker:
         if self._source_m is None:
             self._set_geometry(None, _NO_DISTANCE)
         elif not (scan.shadowed and self._geometry):
-            self._set_geometry(Geometry(self._source_m * direction(scan.los_rad), self._area_m))
+            self._set_geometry(
+                BistaticGeometry(self._source_m * direction(scan.los_rad), self._area_m)
+            )
         return scan
 
-    def _set_geometry(self, geometry: Geometry | None, *why_not: str) -> None:
+    def _set_geometry(self, geometry: BistaticGeometry | None, *why_not: str) -> None:
         if (geometry is None) != (self._geometry is None):
             self._roster.targets.clear()  # their states are in the other coordinates
         self._geometry, self._no_places = geometry, why_not
@@ -140,7 +142,7 @@ class Tracker:
         return _placed(track, state, self._geometry, scan) if self._geometry else track
 
 
-def _placed(track: Track, state: State, geometry: Geometry, scan: Scan) -> Track:
+def _placed(track: Track, state: State, geometry: BistaticGeometry, scan: Scan) -> Track:
     x_m, y_m, vx_m_s, vy_m_s = state.mean.tolist()
     along = unit(complex(x_m, y_m))
     slope = dot(geometry.gradient(complex(x_m, y_m)), along)

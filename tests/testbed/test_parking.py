@@ -9,7 +9,7 @@ from isac.drivers.emulator.terminal import serve_terminal
 from isac.drivers.emulator.turntable.gs232 import Gs232Controller
 from isac.drivers.emulator.turntable.motor import Motor
 from isac.testbed.campaign import run_campaign
-from isac.testbed.campaign.operator import CampaignStoppedError
+from isac.testbed.campaign.measuring.operator import CampaignStoppedError
 from isac.testbed.campaign.report import summary
 from tests.drivers.turntable.rig import world
 from tests.testbed.campaign import rig

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from isac.drivers import ArraySpec, ScheduleError, SlotTooShortError
-from isac.drivers.pace import pace
+from isac.drivers.interface.pace import pace
 from isac.testbed import timeline
 from isac.testbed.scheduler import Aim
 from isac.testbed.sensing.run import schedule_for

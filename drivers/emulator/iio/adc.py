@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.iio.channel import Air, ArrayModel, Converter
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.model import (
@@ -23,6 +22,7 @@ from isac.drivers.emulator.iio.tdd import Firmware, Tdd
 from isac.drivers.emulator.iio.transceiver import RECEIVE_GAIN_DB, CoreRate, Transceiver
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.world import Switch, convert
+from isac.drivers.interface.array import Complex
 
 _FULL_SCALE = 2048
 _UNIT_GAIN_DB = 15

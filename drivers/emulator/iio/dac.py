@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.iio.channel import Converter
 from isac.drivers.emulator.iio.model import Channel, Device, Number, refusal
 from isac.drivers.emulator.iio.tdd import Tdd
 from isac.drivers.emulator.iio.transceiver import CoreRate, Transceiver
 from isac.drivers.emulator.physics.emission import Emission
+from isac.drivers.interface.array import Complex
 
 SCENE_GAIN_DB = -10.0
 """The output gain at which a waveform of 2^11 rms or more has the scene's SNR."""

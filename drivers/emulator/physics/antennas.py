@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.elements import RealElements
 from isac.drivers.emulator.physics.numerics import Real, phasor
 from isac.drivers.emulator.physics.scene import ArrayErrors
+from isac.drivers.interface.array import Complex
 
 
 class Antennas:

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.physics.numerics import Real
+from isac.drivers.interface.array import Complex
 
 _TABLE_POINTS = 1 << 22
 _NARROWEST_SHARE = 1 / 64

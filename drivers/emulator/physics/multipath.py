@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.physics.numerics import Real
 from isac.drivers.emulator.physics.paths import HOLD_S, Snapshot
+from isac.drivers.interface.array import Complex
 
 Envelope: TypeAlias = Callable[[Real], Complex]
 """What each chain would hear over a path of no delay, ``(1 or 2, ...)``, at the given times."""

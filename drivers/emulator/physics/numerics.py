@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 Real = NDArray[np.floating[Any]]
 

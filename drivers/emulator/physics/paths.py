@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from isac.drivers.array import LIGHT_M_S, Complex
 from isac.drivers.emulator.physics.antennas import Antennas
 from isac.drivers.emulator.physics.numerics import Real, phasor, rotation
 from isac.drivers.emulator.physics.room import Arrivals, Room
 from isac.drivers.emulator.physics.scene import Scene
+from isac.drivers.interface.array import LIGHT_M_S, Complex
 
 # A room's angles and delays are held for this long, in which a walker moves 3 mm.
 HOLD_S = 2e-3

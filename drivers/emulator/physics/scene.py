@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from isac.drivers.emulator.elements import ElementErrors
 from isac.drivers.emulator.physics.room import Room
 from isac.drivers.emulator.physics.room.tables import MOST_PEOPLE, ScenePerson, SceneRoom
-from isac.drivers.settings import CarrierHz
+from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.storage import StrPath
 from isac.drivers.support.userfile import Section, load
 

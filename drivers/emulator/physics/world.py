@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.physics.antennas import Antennas
 from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
@@ -16,6 +15,7 @@ from isac.drivers.emulator.physics.multipath import Multipath, SampleRun, Stretc
 from isac.drivers.emulator.physics.numerics import Real, rotation, white_noise
 from isac.drivers.emulator.physics.paths import ListedPaths, Propagation, RoomPaths
 from isac.drivers.emulator.physics.scene import Scene
+from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
 
 _NOISE_RUN = 1 << 14

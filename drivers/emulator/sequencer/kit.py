@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.adar1000 import Adar1000
 from isac.drivers.emulator.iio.channel import Air, Converter
 from isac.drivers.emulator.iio.pluto import serve_radios
@@ -15,6 +14,7 @@ from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import Switch, World
 from isac.drivers.emulator.sequencer.board import BoardFault, EmulatedBoard
 from isac.drivers.emulator.terminal import serve_terminal
+from isac.drivers.interface.array import Complex
 
 ELEMENTS = 8
 CARRIER_HZ = 10.25e9

@@ -13,8 +13,8 @@ from isac.drivers.emulator.turntable.arduino import ArduinoMega
 from isac.drivers.emulator.turntable.grbl import GrblController
 from isac.drivers.emulator.turntable.gs232 import Gs232Controller, K3ngController
 from isac.drivers.emulator.turntable.motor import Motor
-from isac.drivers.protocols import DeviceInfo, Positioner
-from isac.drivers.settings import Context
+from isac.drivers.interface.protocols import DeviceInfo, Positioner
+from isac.drivers.interface.settings import Context
 from isac.drivers.turntable.travel import TravelSettings, check_travel
 
 TurntableKind = Literal["gs232a", "gs232b", "k3ng", "grbl"]

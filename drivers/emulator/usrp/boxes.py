@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.iio.channel import Air, Converter
 from isac.drivers.emulator.physics.world import Switch
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.server import HangError
+from isac.drivers.interface.array import Complex
 from isac.drivers.support.worker.wire import RefusedError
 
 SERIALS = ("EMULATED-A-28", "EMULATED-B-28")

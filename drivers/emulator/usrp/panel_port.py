@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.iio.channel import Air, ArrayModel
 from isac.drivers.emulator.physics.numerics import white_noise
 from isac.drivers.emulator.physics.world import Switch, convert
 from isac.drivers.emulator.usrp.faults import UsrpFault
+from isac.drivers.interface.array import Complex
 
 _FULL_SCALE = 1 << 15
 _OWN_NOISE = 3 / _FULL_SCALE

@@ -7,9 +7,9 @@ import numpy as np
 
 from isac.calibration import Calibration
 from isac.calibration.sources.readings import Real
-from isac.drivers.array import Complex
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.scene import ArrayErrors
+from isac.drivers.interface.array import Complex
 from isac.testbed.bench import BenchFile, parse_bench
 
 _TO_DB_AND_DEG = np.array([20 / np.log(10), 180 / np.pi])

@@ -7,7 +7,7 @@ step at which a tone is weakest is taken as 180°. The pairs are then chained al
 import numpy as np
 
 from isac.drivers import Bench, dwells
-from isac.drivers.array import Complex
+from isac.drivers.interface.array import Complex
 
 STEPS = 128
 

@@ -8,8 +8,8 @@ from isac.calibration import Calibration, CalibrationError
 from isac.calibration.prediction import beside, null_beam
 from isac.calibration.record.calibration import steering
 from isac.calibration.sources.readings import Real
-from isac.drivers.array import ArraySpec
 from isac.drivers.emulator.elements import RealElements
+from isac.drivers.interface.array import ArraySpec
 from isac.testbed.sensing.calibrating import calibrate
 
 BAND_HZ = (10.0e9, 10.5e9)

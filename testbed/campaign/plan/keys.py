@@ -12,7 +12,7 @@ from typing import Any
 
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.devices import EmulatedArraySettings, EmulatedReceiverSettings
-from isac.drivers.settings import Radio
+from isac.drivers.interface.settings import Radio
 from isac.drivers.support.userfile import Section, fold_keys, top_level_hint
 from isac.testbed.campaign.plan.plan_file import PlanFile
 from isac.testbed.scheduler import Plan

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from isac.drivers.settings import CarrierHz
+from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.userfile import Section, fold_keys
 
 MOST_POINTS = 100_000

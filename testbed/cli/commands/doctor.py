@@ -16,7 +16,7 @@ def doctor(
     from rich.table import Table
     from rich.text import Text
 
-    from isac.drivers.protocols import Finding
+    from isac.drivers.interface.protocols import Finding
     from isac.drivers.support.errors import DeviceError
     from isac.testbed.cli.terminal import console
     from isac.testbed.doctor import examine

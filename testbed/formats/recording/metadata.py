@@ -8,7 +8,7 @@ from pydantic.dataclasses import dataclass
 from pydantic_core import to_json
 
 from isac.drivers.bench import BenchSpec
-from isac.drivers.protocols import DeviceInfo
+from isac.drivers.interface.protocols import DeviceInfo
 from isac.testbed.formats.tracking_table import Tracking
 from isac.testbed.scheduler import Plan, Span
 from isac.testbed.scheduler.timeline import StageKind, Timing

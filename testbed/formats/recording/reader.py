@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from isac.drivers.array import Codes
-from isac.drivers.program import check_table
+from isac.drivers.interface.array import Codes
+from isac.drivers.interface.program import check_table
 from isac.drivers.support.errors import InputError, ScheduleError
 from isac.drivers.support.userfile import parse
 from isac.testbed.estimator.base import Complex

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from pydantic_core import to_json
 
-from isac.drivers.protocols import Capture
+from isac.drivers.interface.protocols import Capture
 from isac.drivers.support.errors import IsacError
 from isac.drivers.support.storage import HeldOpenError, going_on_if_held, replacing
 from isac.testbed.estimator.base import Complex

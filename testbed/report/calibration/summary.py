@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from isac.calibration import Calibration
 from isac.calibration.prediction import ANGLES_DEG, null_depths_db, pattern_db
 from isac.calibration.record.fields import Band, Factor, GainLaw, PhaseStates, Turntable
-from isac.drivers.array import ArraySpec
+from isac.drivers.interface.array import ArraySpec
 from isac.testbed.report.calibration.tables import ELEMENT_COLUMNS, element_rows, facts, is_emulated
 from isac.testbed.report.page import (
     Block,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from isac.testbed.estimator.base import Complex, Mask
-from isac.testbed.tracking.detection.aperture import Aperture
+from isac.testbed.tracking.detection.beam_space import BeamSpace
 from isac.testbed.tracking.detection.scatterers import DELAY, SINE, Search
 
 # A shadowed LoS may be this far (12 dB) under the strongest echo, and still arrives first.
@@ -45,41 +45,41 @@ class Aligned:
 class Background:
     """``channel`` is ``(B, K)``, on a clock that gives the LoS no delay once it is located."""
 
-    aperture: Aperture
+    space: BeamSpace
     channel: Complex
     los_sine: float = 0.0
     los_amplitude: float = 1.0
 
     @classmethod
-    def of(cls, aperture: Aperture, frames: Complex) -> Self:
+    def of(cls, space: BeamSpace, frames: Complex) -> Self:
         """From one block. Medians keep damaged frames and gain steps out."""
         energy = np.sum(np.abs(frames) ** 2, axis=(1, 2))
         channel = frames[np.argsort(energy)[len(frames) // 2]]
         for _ in range(2):
             match = np.sum(frames * channel.conj(), axis=1)
-            ramps = _ramps(aperture, match[None])
+            ramps = _ramps(space, match[None])
             gain = np.vecdot(ramps, match) / np.vdot(channel, channel)
             aligned = frames * (ramps.conj() / _nonzero(gain)[:, None])[:, None]
             channel = np.median(aligned.real, axis=0) + 1j * np.median(aligned.imag, axis=0)
-        return cls(aperture, channel)
+        return cls(space, channel)
 
     def located(self, noise: float) -> Self:
         """With the LoS found anew: the first of the strong static paths."""
-        aperture, (beams, _) = self.aperture, self.aperture.grid
+        space, (beams, _) = self.space, self.space.grid
         profiles = beams.conj() @ self.channel
-        ramp = _ramps(aperture, profiles[np.sum(abs(profiles) ** 2, axis=1).argmax(), None, None])
+        ramp = _ramps(space, profiles[np.sum(abs(profiles) ** 2, axis=1).argmax(), None, None])
         channel = self.channel * ramp.conj()
         nothing = np.zeros((0, channel.size), np.complex64)
-        paths = Search(aperture, channel[None], np.zeros(1), nothing).run(noise)
+        paths = Search(space, channel[None], np.zeros(1), nothing).run(noise)
         if not len(paths.value):
             return replace(self, los_amplitude=0.0)
         power, delay_s = np.abs(paths.amplitude) ** 2, paths.value[:, DELAY]
         strong = power >= _WEAKEST_LOS * power.max()
-        first = delay_s <= delay_s[strong].min() + _EARLIER_CELLS * aperture.delay_cell_s
+        first = delay_s <= delay_s[strong].min() + _EARLIER_CELLS * space.delay_cell_s
         los = int(np.argmax(power * first))
         return replace(
             self,
-            channel=channel * aperture.tones(-delay_s[los, None]),
+            channel=channel * space.tones(-delay_s[los, None]),
             los_sine=float(paths.value[los, SINE]),
             los_amplitude=float(np.abs(paths.amplitude[los])),
         )
@@ -87,8 +87,8 @@ class Background:
     @cached_property
     def nuisance(self) -> Complex:
         """Orthonormal rows that span what errors of gain, phase and timing, or a shadow, add."""
-        slots, chains, _ = self.aperture.weights.shape
-        slope = self.aperture.offset_hz * self.aperture.delay_cell_s
+        slots, chains, _ = self.space.weights.shape
+        slope = self.space.offset_hz * self.space.delay_cell_s
         rows = [self.channel, self.channel * slope, self._parts[0]]
         if slots > 1:  # with one slot, a gain for each chain would explain any mover as well
             chain = np.arange(slots * chains)[:, None] % chains
@@ -101,7 +101,7 @@ class Background:
         parts = self._parts
         energy = np.maximum(np.sum(np.abs(parts) ** 2, axis=(1, 2)), 1e-30)
         match = (frames.transpose(2, 0, 1) @ parts.conj().transpose(2, 1, 0)).transpose(2, 1, 0)
-        ramps = _ramps(self.aperture, match / np.sqrt(energy)[:, None, None])
+        ramps = _ramps(self.space, match / np.sqrt(energy)[:, None, None])
         los, echoes = np.vecdot(ramps, match) / energy[:, None]
         los_gain, trust = float(np.median(np.abs(los))), 1.0
         if energy[1] > _WEAKEST_ECHOES * energy[0] and np.median(np.abs(echoes)) > 0.3 * los_gain:
@@ -118,7 +118,7 @@ class Background:
     @cached_property
     def _parts(self) -> Complex:
         """The LoS, and the echoes."""
-        unit = self.aperture.signature(self.los_sine, 0.0).reshape(self.channel.shape)
+        unit = self.space.signature(self.los_sine, 0.0).reshape(self.channel.shape)
         los = unit * (np.vdot(unit, self.channel) / np.vdot(unit, unit))
         return np.stack([los, self.channel - los])
 
@@ -129,7 +129,7 @@ class Background:
     def _without_gain_steps(self, aligned: Complex) -> Complex:
         """The residual, with a chain's gain restored where that explains most of it."""
         residual = self._residual(aligned)
-        slots, chains, _ = self.aperture.weights.shape
+        slots, chains, _ = self.space.weights.shape
         split = aligned.reshape(len(aligned), slots, chains, -1)
         channel = self.channel.reshape(split.shape[1:])
         own = np.maximum(np.vecdot(channel, channel).real.sum(axis=0), 1e-30)
@@ -151,21 +151,21 @@ def _nonzero(gain: Complex) -> Complex:
     return np.where(np.abs(gain) > 1e-6, gain, 1e-6)
 
 
-def _ramps(aperture: Aperture, match: Complex) -> Complex:
+def _ramps(space: BeamSpace, match: Complex) -> Complex:
     """``(P, K)``: the delay's response that best fits each frame's ``(parts, P, K)`` products."""
-    offset_hz, spacing_hz = aperture.offset_hz, aperture.spacing_hz
+    offset_hz, spacing_hz = space.offset_hz, space.spacing_hz
     spacing_hz = max(spacing_hz, float(np.ptp(offset_hz)) / (8 * len(offset_hz)))
     bins = np.rint((offset_hz - offset_hz.min()) / spacing_hz).astype(int)
     size = fft.next_fast_len(4 * (int(bins.max()) + 1))
     lines = np.zeros((*match.shape[:2], size), np.complex64)
     lines[..., bins] = match
     delay_s = np.sum(np.abs(fft.ifft(lines)) ** 2, axis=0).argmax(axis=1) / (size * spacing_hz)
-    turn = 2 * np.pi * offset_hz * aperture.delay_cell_s
+    turn = 2 * np.pi * offset_hz * space.delay_cell_s
     moments = np.stack([np.ones_like(turn), 1j * turn, -(turn**2)], axis=1).astype(np.complex64)
     for _ in range(2):  # Newton's method, in cells
-        value, slope, bend = np.moveaxis((match * aperture.tones(-delay_s)) @ moments, -1, 0)
+        value, slope, bend = np.moveaxis((match * space.tones(-delay_s)) @ moments, -1, 0)
         first = np.sum((value.conj() * slope).real, axis=0)
         second = np.sum((value.conj() * bend).real + np.abs(slope) ** 2, axis=0)
         step = np.divide(-first, second, out=np.zeros_like(first), where=second < 0)
-        delay_s = delay_s + np.clip(step, -0.25, 0.25) * aperture.delay_cell_s
-    return aperture.tones(delay_s)
+        delay_s = delay_s + np.clip(step, -0.25, 0.25) * space.delay_cell_s
+    return space.tones(delay_s)

@@ -8,8 +8,8 @@ import numpy as np
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
 from isac.testbed.estimator.peaks import parabolic_offset
-from isac.testbed.tracking.detection.aperture import phasors
 from isac.testbed.tracking.detection.background import DAMAGED, GAIN_STEP_DB, STEP_SPREADS
+from isac.testbed.tracking.detection.beam_space import phasors
 from isac.testbed.tracking.detection.scan import FASTEST_RATE_M_S, Points, Scan, doppler_axis_hz
 
 # The window is as long as a path takes to change by this many wavelengths at 1 m/s.

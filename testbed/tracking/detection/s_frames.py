@@ -6,8 +6,8 @@ import numpy as np
 
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
-from isac.testbed.tracking.detection.aperture import Aperture, phasors
 from isac.testbed.tracking.detection.background import Aligned, Background
+from isac.testbed.tracking.detection.beam_space import BeamSpace, phasors
 from isac.testbed.tracking.detection.carrier_offset import Autofocus
 from isac.testbed.tracking.detection.scan import Points, Scan, doppler_axis_hz
 from isac.testbed.tracking.detection.scatterers import (
@@ -41,8 +41,8 @@ class SFrameDetector:
         assert first.s_weights is not None
         assert first.manifold is not None
         offset_hz = first.subcarrier_hz - first.subcarrier_hz.mean()
-        self._aperture = Aperture(first.manifold, first.s_weights[0], offset_hz)
-        self._autofocus = Autofocus(self._aperture)
+        self._space = BeamSpace(first.manifold, first.s_weights[0], offset_hz)
+        self._autofocus = Autofocus(self._space)
         self._background: Background | None = None
         self._scale = 0.0
         self._scans, self._time_s, self._located_s = 0, 0.0, 0.0
@@ -51,7 +51,7 @@ class SFrameDetector:
     def suits(self, block: Frames) -> bool:
         """Whether the block has the beams that the background was learnt with."""
         assert block.s_weights is not None
-        return np.array_equal(block.s_weights[0], self._aperture.weights)
+        return np.array_equal(block.s_weights[0], self._space.weights)
 
     def scan(self, block: Frames) -> Scan:
         assert block.s_symbols is not None
@@ -73,7 +73,7 @@ class SFrameDetector:
             self._background = None
             return replace(scan, warnings=("no signal: the LoS does not stand out of the noise",))
         search = Search(
-            background.aperture,
+            background.space,
             aligned.residual,
             time_s[aligned.kept] - middle_s,
             background.nuisance,
@@ -84,12 +84,12 @@ class SFrameDetector:
         return scan
 
     def _learn(self, frames: Complex, time_s: float) -> Background:
-        background = Background.of(self._aperture, frames)
+        background = Background.of(self._space, frames)
         noise = _noise(background.align(frames).residual) / len(frames)
         background = background.located(noise)
-        self._aperture = self._autofocus.focused(self._aperture, background.channel.sum(axis=1))
+        self._space = self._autofocus.focused(self._space, background.channel.sum(axis=1))
         self._scans, self._time_s, self._located_s = 0, time_s, time_s
-        return replace(background, aperture=self._aperture).located(noise)
+        return replace(background, space=self._space).located(noise)
 
     def _adapt(
         self,
@@ -110,11 +110,11 @@ class SFrameDetector:
         self._last_mean, self._time_s = mean - step, time_s
         if fast.any() and not shadowed:
             best = int(np.argmax(found.energy * fast))
-            tone = self._aperture.tones(found.value[best, DELAY, None])[0]
+            tone = self._space.tones(found.value[best, DELAY, None])[0]
             snapshot = np.tensordot(found.series[best].conj(), search.frames, 1) @ tone.conj()
-            self._aperture = self._autofocus.focused(self._aperture, snapshot)
+            self._space = self._autofocus.focused(self._space, snapshot)
         channel = background.channel + step.reshape(background.channel.shape)
-        self._background = replace(background, aperture=self._aperture, channel=channel)
+        self._background = replace(background, space=self._space, channel=channel)
         if not shadowed and (self._scans in (4, 8) or time_s > self._located_s + _RELOCATE_S):
             self._background = self._background.located(noise / len(search.frames))
             self._located_s = time_s
@@ -128,7 +128,7 @@ class SFrameDetector:
         found: Scatterers,
         noise: float,
     ) -> Scan:
-        aperture, wavelength_m = background.aperture, scan.wavelength_m
+        space, wavelength_m = background.space, scan.wavelength_m
         rows = search.frames.reshape(len(search.frames), -1)
         alias_m_s = wavelength_m / float(np.median(np.diff(search.time_s)))
         window = np.hanning(len(rows) + 2)[1:-1]
@@ -136,7 +136,7 @@ class SFrameDetector:
         transform = phasors(-2 * np.pi * np.outer(axis_hz, search.time_s)) * window
 
         def spectrum(aoa_rad: float, path_m: float) -> Real:
-            signature = aperture.signature(np.sin(aoa_rad), path_m / LIGHT_M_S)
+            signature = space.signature(np.sin(aoa_rad), path_m / LIGHT_M_S)
             floor = noise * np.vdot(signature, signature).real * np.sum(window**2)
             return np.asarray(
                 10 * np.log10(1 + abs(transform @ (rows @ signature.conj())) ** 2 / floor)
@@ -145,7 +145,7 @@ class SFrameDetector:
         def echo(aoa_rad: float, path_m: float) -> Complex:
             whole = background.channel + search.frames.mean(axis=0)
             return np.atleast_1d(
-                np.vdot(aperture.signature(np.sin(aoa_rad), path_m / LIGHT_M_S), whole)
+                np.vdot(space.signature(np.sin(aoa_rad), path_m / LIGHT_M_S), whole)
             )
 
         dropped = np.count_nonzero(~aligned.kept)
@@ -153,7 +153,7 @@ class SFrameDetector:
             scan,
             points=self._points(search, found, noise, background, wavelength_m),
             rate_alias_m_s=alias_m_s,
-            path_cell_m=LIGHT_M_S * aperture.delay_cell_s,
+            path_cell_m=LIGHT_M_S * space.delay_cell_s,
             los_rad=float(np.arcsin(background.los_sine)),
             shadowed=aligned.los_gain < SHADOWED,
             warnings=(f"dropped {dropped} damaged S-frames",) if dropped else (),

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.tracking.detection.aperture import Aperture, extent, phasors
+from isac.testbed.tracking.detection.beam_space import BeamSpace, extent, phasors
 
 SINE, DELAY, DOPPLER = range(3)
 
@@ -50,7 +50,7 @@ class Scatterers:
 class Search:
     """One block, ``(P, B, K)``, from which the orthonormal rows of ``nuisance`` were projected."""
 
-    aperture: Aperture
+    space: BeamSpace
     frames: Complex
     time_s: Real
     nuisance: Complex
@@ -77,7 +77,7 @@ class Search:
             value, hessian = self._step(value, noise)
         if steps:
             variance = noise / 2 * np.linalg.inv(hessian).diagonal().reshape(3, -1).T
-        beams, tones = self.aperture.beams(value[:, SINE]), self.aperture.tones(value[:, DELAY])
+        beams, tones = self.space.beams(value[:, SINE]), self.space.tones(value[:, DELAY])
         signature = (beams[:, :, None] * tones[:, None]).reshape(-1, self._rows.shape[1])
         signature -= (signature @ self.nuisance.conj().T) @ self.nuisance
         series = phasors(2 * np.pi * value[:, DOPPLER, None] * self.time_s)
@@ -116,8 +116,8 @@ class Search:
     @cached_property
     def cells(self) -> Real:
         """The resolution in each of the three."""
-        aperture = self.aperture
-        return np.array([aperture.sine_cell, aperture.delay_cell_s, 1 / (extent(self.time_s) or 1)])
+        space = self.space
+        return np.array([space.sine_cell, space.delay_cell_s, 1 / (extent(self.time_s) or 1)])
 
     @cached_property
     def _rows(self) -> Complex:
@@ -125,18 +125,18 @@ class Search:
 
     @cached_property
     def _ridge(self) -> float:
-        beams, tones = self.aperture.grid
+        beams, tones = self.space.grid
         return float(_RIDGE * len(self.time_s) * tones.shape[1] * np.sum(abs(beams) ** 2, 1).mean())
 
     def _normal_equations(self, value: Real) -> tuple[Complex, Complex]:
         """Inner products of the scatterers and their three derivatives, per cell, in that order."""
-        aperture, count = self.aperture, len(value)
-        nudge = _DERIVATIVE_CELLS * aperture.sine_cell * np.where(value[:, SINE] > 0, -1, 1)
-        both = aperture.beams(np.concatenate([value[:, SINE], value[:, SINE] + nudge]))
+        space, count = self.space, len(value)
+        nudge = _DERIVATIVE_CELLS * space.sine_cell * np.where(value[:, SINE] > 0, -1, 1)
+        both = space.beams(np.concatenate([value[:, SINE], value[:, SINE] + nudge]))
         beams = both[:count]
-        by_sine = (both[count:] - beams) * (aperture.sine_cell / nudge[:, None]).astype(np.float32)
-        tones = aperture.tones(value[:, DELAY])
-        by_delay = tones * np.complex64(-2j * np.pi * aperture.delay_cell_s * aperture.offset_hz)
+        by_sine = (both[count:] - beams) * (space.sine_cell / nudge[:, None]).astype(np.float32)
+        tones = space.tones(value[:, DELAY])
+        by_delay = tones * np.complex64(-2j * np.pi * space.delay_cell_s * space.offset_hz)
         series = phasors(2 * np.pi * value[:, DOPPLER, None] * self.time_s)
         by_doppler = series * np.complex64(2j * np.pi * self.cells[DOPPLER] * self.time_s)
 
@@ -167,13 +167,13 @@ class Search:
     @cached_property
     def _grid_gain(self) -> Real:
         """One over the energy that a unit path at each angle and delay keeps."""
-        beams, tones = self.aperture.grid
+        beams, tones = self.space.grid
         whole = np.sum(np.abs(beams) ** 2, axis=1, keepdims=True) * tones.shape[1]
         lost = np.sum(np.abs(self._beamform(self.nuisance)) ** 2, axis=0)
         return np.asarray(1 / (whole - lost + 0.02 * whole.mean()), dtype=np.float32)
 
     def _beamform(self, rows: Complex) -> Complex:
-        beams, tones = self.aperture.grid
+        beams, tones = self.space.grid
         profiles = rows.reshape(-1, tones.shape[1]) @ tones.conj().T
         return np.asarray(beams.conj() @ profiles.reshape(len(rows), beams.shape[1], len(tones)))
 
@@ -185,8 +185,8 @@ class Search:
         flat = np.flatnonzero(energy > max(floor, _ROUND_RANGE * float(energy.max())))
         flat = flat[np.argsort(-energy.ravel()[flat])]
         doppler, sine, delay = np.unravel_index(flat, energy.shape)
-        aperture = self.aperture
-        left = np.stack([aperture.sines[sine], aperture.delays_s[delay], doppler_hz[doppler]], 1)
+        space = self.space
+        left = np.stack([space.sines[sine], space.delays_s[delay], doppler_hz[doppler]], 1)
         left /= self.cells
         peaks: list[Real] = []
         while len(left) and len(peaks) < _MOST_IN_ROUND:

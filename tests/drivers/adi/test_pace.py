@@ -7,7 +7,7 @@ from isac.drivers import Burst, DeviceError, Slot, dwells
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.drivers.emulator.iio.server import _Session
-from isac.drivers.pace import pace
+from isac.drivers.interface.pace import pace
 from tests.drivers.adi.rig import (
     LONE_SOURCE,
     NOISE_LIKE,

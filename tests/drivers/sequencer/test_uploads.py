@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from isac.drivers import Burst, Codes, DeviceError, Program, ReceiverSpec, Slot, SlotCountError
 from isac.drivers.emulator.sequencer.board import BoardFault
-from isac.drivers.pace import pace
+from isac.drivers.interface.pace import pace
 from tests.drivers.sequencer.rig import BURST, FULL_ON_ONE_SELECT, ORDER, RADIO, SPLIT, opened
 
 SLOT_S, WORD_S = 2.1e-3, 1.5e-3

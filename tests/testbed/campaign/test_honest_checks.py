@@ -7,9 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from isac.drivers.array import ArraySpec
+from isac.drivers.interface.array import ArraySpec
 from isac.drivers.support.errors import InputError, ScheduleError
-from isac.testbed.campaign import forecast, operator, run_campaign
+from isac.testbed.campaign import forecast, run_campaign
+from isac.testbed.campaign.measuring import operator
 from isac.testbed.campaign.report.sweeps import result_arrays
 from isac.testbed.campaign.report.turntable import table_errors
 from tests.testbed.campaign.rig import Person, write_plan

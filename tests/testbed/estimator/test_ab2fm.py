@@ -21,8 +21,8 @@ from isac.testbed.estimator import FramesError, estimate
 from isac.testbed.estimator.ab2fm import angle_spectrum, doppler_delay_maps
 from isac.testbed.estimator.ab2fm.angles import virtual_array
 from isac.testbed.estimator.ab2fm.snapshots import group_frames, signal_ratio, smoothing
-from isac.testbed.estimator.beams import codebook
 from isac.testbed.formats.frames_file import read_frames
+from isac.testbed.scheduler.beams import codebook
 
 SCENE = Scene.of(
     aoa_deg=[18.0, -43.0, -11.0, 52.0],

@@ -15,7 +15,7 @@ from experiments.simulation import (
     steering,
 )
 from isac.testbed.estimator import Frames, FramesError, SteeringTable, estimate
-from isac.testbed.estimator.beams import codebook
+from isac.testbed.scheduler.beams import codebook
 
 SEEDS = range(2)
 # Elements, subcarriers and frames.

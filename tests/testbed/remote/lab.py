@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from isac.drivers import DeviceError
 from isac.drivers.emulator import devices
 from isac.drivers.emulator.turntable import table as turntable
-from isac.drivers.protocols import Finding
+from isac.drivers.interface.protocols import Finding
 
 SLOW, STUCK, BUGGY, JAMMED = 1001, 1002, 1003, 1004
 """Burst lengths that make the receiver misbehave."""

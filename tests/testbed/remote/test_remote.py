@@ -8,7 +8,7 @@ import pytest
 import zmq
 
 from isac.drivers import BenchBusyError, DeviceError, InputError, dwells
-from isac.drivers.protocols import SelfChecking, Tunable
+from isac.drivers.interface.protocols import SelfChecking, Tunable
 from isac.testbed import load_bench, sense
 from isac.testbed.cli import main
 from isac.testbed.remote import wire

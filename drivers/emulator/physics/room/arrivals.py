@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.physics.numerics import Real
+from isac.drivers.interface.array import Complex
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.drivers.array import Complex
 from isac.drivers.emulator.physics.numerics import Real
 from isac.drivers.emulator.physics.room.arrivals import norm
+from isac.drivers.interface.array import Complex
 
 # Swing is once a stride, and bob once a step. An arm swings against the leg on its side.
 _BODY = np.array(

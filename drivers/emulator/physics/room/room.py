@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.drivers.array import LIGHT_M_S, Complex
 from isac.drivers.emulator.physics.numerics import Real, rotation
 from isac.drivers.emulator.physics.room.arrivals import Arrivals, norm
 from isac.drivers.emulator.physics.room.person import SCATTERERS, Person
+from isac.drivers.interface.array import LIGHT_M_S, Complex
 
 # Each scatterer is reached directly, by one of three walls before it, or by one after it.
 WAYS = 7

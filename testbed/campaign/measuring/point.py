@@ -7,14 +7,14 @@ from itertools import count
 from isac.calibration import Calibration
 from isac.drivers.bench import Bench
 from isac.drivers.support.errors import BenchBusyError, InputError, ScheduleError
-from isac.testbed.campaign.calibrations import Calibrator
 from isac.testbed.campaign.disk import is_full
 from isac.testbed.campaign.folder import CampaignFolder
 from isac.testbed.campaign.formatting import listed
-from isac.testbed.campaign.operator import CampaignStoppedError, Operator
+from isac.testbed.campaign.measuring.calibrations import Calibrator
+from isac.testbed.campaign.measuring.operator import CampaignStoppedError, Operator
+from isac.testbed.campaign.measuring.station import Station, counts_from_opening
 from isac.testbed.campaign.outcome import Outcome, reason_for
 from isac.testbed.campaign.plan.points import Campaign, Point
-from isac.testbed.campaign.station import Station, counts_from_opening
 from isac.testbed.formats.results import Result, with_warnings
 from isac.testbed.sensing import sense_on
 

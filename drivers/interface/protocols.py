@@ -10,8 +10,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.array import ArraySpec, Codes, Complex
-from isac.drivers.program import Burst, ReceiverSpec
+from isac.drivers.interface.array import ArraySpec, Codes, Complex
+from isac.drivers.interface.program import Burst, ReceiverSpec
 
 
 @dataclass(frozen=True)

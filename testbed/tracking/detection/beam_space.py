@@ -25,7 +25,7 @@ def phasors(radians: Real) -> Complex:
 
 
 @dataclass(frozen=True, eq=False)
-class Aperture:
+class BeamSpace:
     """An S-frame as ``B`` beams by ``K`` subcarriers.
 
     Attributes:

@@ -11,7 +11,7 @@ from isac.drivers.support.errors import DeviceError, IsacError
 from isac.drivers.turntable.alone import open_positioner
 from isac.drivers.turntable.travel import RunawayError
 from isac.testbed.bench import BenchFile
-from isac.testbed.campaign.operator import CampaignStoppedError
+from isac.testbed.campaign.measuring.operator import CampaignStoppedError
 from isac.testbed.campaign.plan.points import Point
 
 _NOT_PARKED = "The turntable is not at 0°; before a calibration, run isac turn BENCH 0"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from isac.drivers.array import OFF, ArraySpec, Codes
+from isac.drivers.interface.array import OFF, ArraySpec, Codes
 from isac.drivers.support.errors import ScheduleError, SlotTooShortError
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from isac.drivers.array import ArraySpec
-from isac.drivers.program import Burst, Program, ReceiverSpec, joined, trains
+from isac.drivers.interface.array import ArraySpec
+from isac.drivers.interface.program import Burst, Program, ReceiverSpec, joined, trains
 
 
 @dataclass(frozen=True)

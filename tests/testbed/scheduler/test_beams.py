@@ -3,9 +3,9 @@ import pytest
 
 from experiments.simulation import System, steering
 from isac.testbed.estimator import SteeringTable
-from isac.testbed.estimator.beams import LEAST_GAIN, codebook, communication_beam, dft_beams
 from isac.testbed.estimator.model.steering import Manifold
-from isac.testbed.estimator.scan import aimed_scan, sweep_scan
+from isac.testbed.scheduler.beams import LEAST_GAIN, codebook, communication_beam, dft_beams
+from isac.testbed.scheduler.scan import aimed_scan, sweep_scan
 
 FULL, SPLIT = System(), System(split=True)
 KINDS = ["bartlett", "null-space", "hybrid", "sinr", "mvdr"]

@@ -15,9 +15,9 @@ from isac import calibration
 from isac.calibration import Calibration, CalibrationError, load_calibration
 from isac.drivers.support.storage import write_atomically
 from isac.testbed.campaign.folder import CALIBRATIONS, CampaignFolder
+from isac.testbed.campaign.measuring.station import Station
 from isac.testbed.campaign.plan.plan_file import Calibrate
 from isac.testbed.campaign.plan.points import Campaign, Point
-from isac.testbed.campaign.station import Station
 
 _SEED_PURPOSE = 1
 

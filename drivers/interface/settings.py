@@ -8,9 +8,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field, SerializeAsAny
 
-from isac.drivers.array import ArraySpec
-from isac.drivers.program import ReceiverSpec
-from isac.drivers.protocols import Array, Device, Positioner, Receiver, Transmitter
+from isac.drivers.interface.array import ArraySpec
+from isac.drivers.interface.program import ReceiverSpec
+from isac.drivers.interface.protocols import Array, Device, Positioner, Receiver, Transmitter
 from isac.drivers.support.guards import Locks
 from isac.drivers.support.userfile import Section
 from isac.drivers.support.worker.process import Library, MissingLibraryError

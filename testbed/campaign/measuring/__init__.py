@@ -1,0 +1,1 @@
+"""Taking one point on the bench, with its calibration and the person who attends it."""
