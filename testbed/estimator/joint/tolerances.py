@@ -19,6 +19,8 @@ class Tolerances:
     """Times the usual change between frames: fading movers stay under it, and faults do not."""
     gain_step_db: float = 0.5
     """The finest step of a receiver's gain control. Smaller changes count as jitter."""
+    quarter_turn_deg: float = 20.0
+    """From a right angle: noise and movers turn a chain less than this from frame to frame."""
     fewest_to_screen: int = 8
     """Frames with the same beams. Fewer do not show what is usual."""
 
@@ -41,7 +43,7 @@ class Tolerances:
     array_error_db: float = -28.0
     """Under its parent: the trace, at its delay and Doppler, of 2° of error on each element."""
     dynamic_range_db: float = -46.0
-    """Under its parent: the traces that quantisation and phase noise leave anywhere."""
+    """Under its parent: what quantisation, phase noise and spurs leave anywhere."""
     migration_db: float = -15.0
     """Under a mover: its trace one cell away, when it moves a tenth of a cell during the frames."""
     drift_db: float = -42.0
@@ -112,7 +114,7 @@ class Tolerances:
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
     plain_db: float = 26.0
     """A mover's peak over the noise. A fit that loses so plain a one is at fault, not the mover."""
-    point_db: float = -26.0
+    point_db: float = -20.0
     """A mover's floor under its own peak. A steady point's is lower, even on a real bench."""
 
     # Fixed beams.

@@ -10,6 +10,7 @@ from experiments.simulation import (
     Scene,
     c_stage,
     digital_csi,
+    random_scene,
     s_stage,
     simulate,
     steering,
@@ -126,6 +127,32 @@ def test_a_mover_at_a_simple_share_of_the_frame_rate_is_no_gain_step(share):
     )
     for rng in map(np.random.default_rng, range(4)):
         assert estimate(simulate(scene, 10, rng, angle_stage=estimate, scan="aimed")).warnings == ()
+
+
+@pytest.mark.parametrize("form", ["packets", "two chains"])
+def test_quarter_turns_between_the_chains_are_undone(bench, form):
+    system, rng = bench
+    scene = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -20])
+    frames = (
+        packets(scene, 30, rng, system) if form == "packets" else two_chains(scene, rng, system)
+    )
+    symbols = frames.s_symbols if form == "packets" else frames.c_symbols
+    symbols *= 1j ** rng.integers(4, size=(*symbols.shape[:3], 1))
+    found = estimate(frames)
+    assert "trust no angle" in warning(found, "phase jumps")
+    assert {round(path.doppler_hz, -1) for path in found.paths if path.kind == "moving"} == {400}
+
+
+def test_a_receivers_faint_spur_is_no_mover(bench):
+    system, rng = bench
+    scene = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -56])
+    assert kinds(estimate(packets(scene, 50, rng, system))) == ["los"]
+
+
+def test_a_frame_that_is_all_noise_is_no_gain_step():
+    for seed in (29, 37):
+        rng = np.random.default_rng(seed)
+        assert not estimate(simulate(random_scene(rng), -15, rng)).warnings
 
 
 def test_clean_frames_are_all_kept(bench):

@@ -13,7 +13,7 @@ from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
@@ -46,14 +46,14 @@ def traces(model: Model, position: Real) -> Real:
     mirrors = 0.0 if stage.additive else _mirrors(model, position, doppler)
     ripple = error if stage.dense is not None else 0.0  # Otherwise the filters are fitted.
     share = error * (delay * doppler + mirrors) + ripple * sine * doppler
-    share += from_db(TOLERANCES.dynamic_range_db)
-    share += from_db(TOLERANCES.migration_db) * moves * _ONE_CELL_AWAY * sine * doppler * delay
+    beside = sine * delay * (1 - sine * delay)  # A migrating path leaves nothing at its own place.
+    share += from_db(TOLERANCES.migration_db) * moves * _ONE_CELL_AWAY * doppler * beside
     if stage.repeats and np.isfinite(cell_hz := stage.geometry.time.cell):
         # Whatever is static is fitted or in the background. Only its drift shows beside it.
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz
         drift = from_db(TOLERANCES.drift_db) * _ONE_CELL_AWAY * doppler * delay
         share = np.where(moves | still, share, drift + from_db(TOLERANCES.array_error_db) * mirrors)
-    return np.asarray(share * strength)
+    return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * strength)
 
 
 def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
@@ -75,6 +75,12 @@ def twins(model: Model) -> Mask:
     rank = np.r_[np.inf, strength[1:]]
     close = (cells < TOLERANCES.twin_cells).all(axis=2) & np.isfinite(model.cell[DELAY])
     return np.asarray(close & (rank[:, None] < rank))
+
+
+def unresolved(model: Model) -> Mask:
+    """The pairs of paths that lie close in angle, Doppler and delay at once: ``(L, L)``."""
+    cells = np.linalg.norm((model.offsets(model.position) / model.cell)[..., :RATE], axis=2)
+    return np.asarray((cells < TOLERANCES.unresolved_cells) & ~np.eye(len(model), dtype=bool))
 
 
 def array_error(model: Model) -> float:

@@ -74,13 +74,16 @@ def bodies(model: Model, floor: Real) -> Iterator[Body]:
 
 
 def _centroid_hz(model: Model, members: Integer, position: Real) -> tuple[float, float]:
-    """The centroid and its standard deviation, as of so many independent speckles."""
+    """The centroid and its standard deviation, as of so many independent speckles.
+
+    It weighs magnitudes: by powers, one bright speckle of a limb would outweigh a faded trunk.
+    """
     stage = model.stages[0]
     time = stage.geometry.time
     values = Series.at(stage.residual, position[None]).with_paths(stage.paths.kept(members)).values
     level = sum(power(time.spectrum(values[run, 0], n)) for n, run in enumerate(time.runs))
     away_hz = wrap(time.grid() - position[DOPPLER], time.period)
-    level = np.maximum(level - _OVER_MEDIAN * np.median(level), 1e-300)
-    share = level / level.sum()
+    size = np.sqrt(np.maximum(level - _OVER_MEDIAN * np.median(level), 1e-300))
+    share = size / size.sum()
     shift_hz = share @ away_hz
     return position[DOPPLER] + shift_hz, np.sqrt(2 * share**2 @ (away_hz - shift_hz) ** 2)

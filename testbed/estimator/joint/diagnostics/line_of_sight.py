@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask, Real, power
+from isac.testbed.estimator.base import Real, power
+from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER
 
 _SHORT = 1 / 3  # Of the circle. Strong paths that spread further may follow one another by chance.
 
@@ -54,9 +55,3 @@ def choose_los(model: Model, std: Real) -> Choice:
     close = [path for path in others if merit_db[path] > merit_db[best] - TOLERANCES.close_call_db]
     close += [path for path in others if level_db[path] > level_db[best] - TOLERANCES.close_call_db]
     return Choice(int(best), int(close[0]) if close else None)
-
-
-def unresolved(model: Model) -> Mask:
-    """The pairs of paths that lie close in angle, Doppler and delay at once: ``(L, L)``."""
-    cells = np.linalg.norm((model.offsets(model.position) / model.cell)[..., :RATE], axis=2)
-    return np.asarray((cells < TOLERANCES.unresolved_cells) & ~np.eye(len(model), dtype=bool))

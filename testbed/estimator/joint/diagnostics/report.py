@@ -6,9 +6,10 @@ import numpy as np
 
 from isac.testbed.estimator.base import Real, decibels
 from isac.testbed.estimator.frames import Frames
+from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.diagnostics.bodies import bodies, extended, floor_levels
 from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
-from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los, unresolved
+from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
 from isac.testbed.estimator.joint.tolerances import TOLERANCES

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from isac.testbed.estimator.base import decibels
-from isac.testbed.estimator.joint.diagnostics.line_of_sight import Choice, unresolved
+from isac.testbed.estimator.joint.detection.thresholds import unresolved
+from isac.testbed.estimator.joint.diagnostics.line_of_sight import Choice
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
 from isac.testbed.estimator.joint.refinement.aliases import rival_doppler_hz
 from isac.testbed.estimator.joint.tolerances import TOLERANCES

@@ -17,6 +17,7 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     residual_energy,
     tried_further,
 )
+from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.solver import fitted, rough_cost, settled, with_background
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
@@ -48,6 +49,10 @@ def _accounts(model: Model) -> Iterator[Model]:
     twins = _array_twins(plain)
     if twins.any():
         plain = settled(plain.kept(~twins))
+    # Among many paths, two that are unresolved straddle one and describe what lies around it.
+    split = (thresholds.unresolved(plain) & _weaker(plain)).any(axis=1)
+    if split.any() and misfit(plain).crowded:
+        plain = settled(plain.kept(~split))
     yield plain
     first, *rest = plain.stages
     if (satellites := _satellites(plain)).any() and not rest:
@@ -103,6 +108,11 @@ def _array_twins(model: Model) -> Mask:
 def _satellites(model: Model) -> Mask:
     """The paths at a stronger one's angle and Doppler, as a filter would make them."""
     cells = abs(model.offsets(model.position) / model.cell)
-    rank = np.r_[np.inf, model.power[1:]]
     orbits = (cells[..., [SINE, DOPPLER]] < TOLERANCES.same_place_cells).all(axis=2)
-    return np.asarray((orbits & (rank[:, None] < rank)).any(axis=1) & np.isfinite(model.cell[SINE]))
+    return np.asarray((orbits & _weaker(model)).any(axis=1) & np.isfinite(model.cell[SINE]))
+
+
+def _weaker(model: Model) -> Mask:
+    """Whether path ``i`` is weaker than path ``j``. The anchor counts as the strongest."""
+    rank = np.r_[np.inf, model.power[1:]]
+    return np.asarray(rank[:, None] < rank)
