@@ -6,8 +6,9 @@ from scipy.linalg import eigh
 
 from experiments.simulation import System
 from isac.testbed.estimator import PathEstimate
-from isac.testbed.estimator.ab2fm.subspace import highest_cells, highest_peaks
+from isac.testbed.estimator.ab2fm.subspace import highest_peaks
 from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.estimator.peaks import local_maxima
 
 GRID = 4096
 _PLANE_GRID = 128
@@ -54,7 +55,7 @@ def plane_peaks(subspace: Complex, count: int) -> Real:
     """The highest peaks, ``(count, 2)``, of 2-D MUSIC on a signal subspace ``(L, A, B)``."""
     fit = np.sum(abs(fft.fft2(subspace, (_PLANE_GRID, _PLANE_GRID))) ** 2, axis=0)
     climbed = []
-    for cycles in highest_cells(fit, count + 2) / _PLANE_GRID:
+    for cycles in np.column_stack(local_maxima(fit, count + 2)) / _PLANE_GRID:
         for level in range(_ZOOM_LEVELS):
             rows, columns = cycles[:, None] + _ZOOM / 4**level / _PLANE_GRID
             left, right = tones(-rows, subspace.shape[1]), tones(-columns, subspace.shape[2])

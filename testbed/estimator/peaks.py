@@ -18,9 +18,9 @@ def parabolic_offset(before: ArrayLike, middle: ArrayLike, after: ArrayLike) -> 
 
 def local_maxima(heights: Real, count: int) -> tuple[Integer, Integer]:
     """The rows and columns of the ``count`` highest local maxima of a map that wraps round."""
-    top = np.ones(heights.shape, dtype=bool)
+    top = heights
     for axis in (0, 1):
-        top &= (heights >= np.roll(heights, 1, axis)) & (heights >= np.roll(heights, -1, axis))
-    rows, columns = np.nonzero(top)
+        top = np.maximum(top, np.maximum(np.roll(top, 1, axis), np.roll(top, -1, axis)))
+    rows, columns = np.nonzero(heights == top)
     order = np.argsort(-heights[rows, columns])[:count]
     return rows[order], columns[order]

@@ -19,10 +19,11 @@ from isac.testbed.estimator.ab2fm.snapshots import (
     signal_ratio,
     smoothing,
 )
-from isac.testbed.estimator.ab2fm.subspace import highest_cells, highest_peaks, signal_subspace
+from isac.testbed.estimator.ab2fm.subspace import highest_peaks, signal_subspace
 from isac.testbed.estimator.base import Complex, FramesError, Real
 from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.model.steering import Manifold
+from isac.testbed.estimator.peaks import local_maxima
 
 _OVERSAMPLING = 4
 _LEAST_GRID = 64
@@ -133,7 +134,7 @@ class Spectrum:
         """The refined angle, the Doppler in hertz and the delay in seconds of the highest peak."""
         responses = self.responses(aoa_deg)
         # The grid can miss a sharp peak's top, so its few highest are all climbed.
-        cells = highest_cells(self.fit_on_grid(aoa_deg, self.grid), _CANDIDATES)
+        cells = zip(*local_maxima(self.fit_on_grid(aoa_deg, self.grid), _CANDIDATES), strict=True)
         dopplers, delays = _axes(self.grid)
         _, doppler, delay = max(self._climb(responses, dopplers[i], delays[j]) for i, j in cells)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from isac.testbed.estimator.base import Complex, Integer, Real
+from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.estimator.peaks import parabolic_offset
 
 # Eigenvalues this far under the largest are leftovers of phase noise and rounding, not paths.
@@ -56,13 +56,3 @@ def highest_peaks(grid: Real, height: Real, count: int) -> Real:
     peaks = peaks[np.argsort(-middle[peaks])[:count]]
     shift = parabolic_offset(left[peaks], middle[peaks], right[peaks])
     return np.asarray(grid[peaks + 1] + shift * (grid[1] - grid[0]))
-
-
-def highest_cells(height: Real, count: int) -> Integer:
-    """The ``count`` highest local maxima of a periodic 2-D map, as rows of indices."""
-    around = height
-    for axis in (0, 1):
-        around = np.maximum(around, np.maximum(np.roll(around, 1, axis), np.roll(around, -1, axis)))
-    cells = np.flatnonzero(height == around)
-    cells = cells[np.argsort(-height.flat[cells])[:count]]
-    return np.column_stack(np.unravel_index(cells, height.shape))

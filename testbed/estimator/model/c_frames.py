@@ -144,9 +144,6 @@ class CFrameModel(StageModel):
         pull = (inner[:, loose] * turn).real
         return Normal.eliminate(hessian, gradient, own, real_columns(cross, paths), pull)
 
-    def with_frames_of(self, other: Self) -> Self:
-        return replace(self, data=other.data)
-
     def stepped(self, step: Real, own_step: Real) -> Self:
         paths, rest = self.paths.stepped(step, own_step)
         real, imaginary = np.split(rest, 2)
@@ -238,11 +235,6 @@ class CFrameModel(StageModel):
     def _turning(self) -> Complex:
         in_burst = np.exp(1j * self.paths.phase_rad)[self.geometry.time.run]
         return np.asarray((self.geometry.over_time(self.paths.position) * in_burst)[:, None])
-
-    @cached_property
-    def _rows(self) -> Complex:
-        vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
-        return self.geometry.respond(vectors) * self._turning
 
     @cached_property
     def _ratio(self) -> Ratio:

@@ -102,9 +102,8 @@ class Geometry:
     @cached_property
     def groups(self) -> Integer:
         """A label for the frames that see one static channel: the same beams, in one burst."""
-        return np.unique(self.labels * len(self.time.starts) + self.time.run, return_inverse=True)[
-            1
-        ]
+        both = self.labels * len(self.time.starts) + self.time.run
+        return np.unique(both, return_inverse=True)[1]
 
     def static_share(self, position: Real) -> Real:
         """The share of each path's energy that the groups' means hold."""

@@ -17,7 +17,7 @@ from isac.testbed.estimator.base import Complex, Mask, Real, energy, power
 from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.clocks import Clocks, SFrames
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.parameters import DOPPLER, RATE, SINE, Paths
+from isac.testbed.estimator.model.parameters import DOPPLER, RATE, Paths
 from isac.testbed.estimator.model.sampling import SampleAxis, tones
 from isac.testbed.estimator.model.stage import (
     QUIETEST,
@@ -122,9 +122,6 @@ class SFrameModel(StageModel):
     def anchored(self, paths: Paths) -> Self:
         clocks = replace(self.clocks, gain=self.clocks.gain * paths.gain[0])
         return replace(super().anchored(paths), clocks=clocks)
-
-    def with_frames_of(self, other: Self) -> Self:
-        return replace(self, data=other.data)
 
     def stepped(self, step: Real, own_step: Real) -> Self:
         paths, shared = self.paths.stepped(step)
@@ -273,11 +270,6 @@ class SFrameModel(StageModel):
         by_row = tones(self.paths.position[:, DOPPLER], self.data.row_s)
         by_frame = self.geometry.over_time(self.paths.position)[:, None]
         return np.asarray(by_frame * by_row * self._row_gain[..., None])
-
-    @cached_property
-    def _rows(self) -> Complex:
-        vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
-        return self.geometry.respond(vectors) * self._turning
 
     @cached_property
     def _band(self) -> Complex:

@@ -10,7 +10,7 @@ import numpy as np
 from isac.testbed.estimator.base import Complex, Mask, Real, energy
 from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.parameters import DOPPLER, Paths
+from isac.testbed.estimator.model.parameters import DOPPLER, SINE, Paths
 
 SAME_NOISE = 0.01  # A smaller change in the noise level is not worth a new fit.
 QUIETEST = 1e-12  # Noise is never taken as less than this share of the signal: rounding is noise.
@@ -101,6 +101,7 @@ class StageModel(ABC):
         additive: whether the frames are a plain sum of the paths. A ratio is not.
     """
 
+    data: object
     paths: Paths
     noise: float
     dense: Real | None = None
@@ -163,6 +164,12 @@ class StageModel(ABC):
         """With the radios' filters fitted to these paths, where the stage sees the filters."""
         return None
 
+    @cached_property
+    def _rows(self) -> Complex:
+        """What each path gives each row at unit gain, ``(T, R, L)``."""
+        vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
+        return self.geometry.respond(vectors) * self._turning
+
     @property
     @abstractmethod
     def geometry(self) -> Geometry: ...
@@ -201,9 +208,10 @@ class StageModel(ABC):
     def anchor_snr(self) -> float:
         """Path 0's SNR at one element on one subcarrier."""
 
+    @property
     @abstractmethod
-    def with_frames_of(self, other: Self) -> Self:
-        """The same fit, on the other's frames."""
+    def _turning(self) -> Complex:
+        """Each path's phase, and all else but the beams' response, by frame and row."""
 
     @abstractmethod
     def stepped(self, step: Real, own_step: Real) -> Self:

@@ -98,6 +98,12 @@ def two_antennas_in_noise(rng):
     return estimate(frames).paths == ()
 
 
+def chains_that_share_no_phase(rng):
+    frames = two_chains(Scene.of(20), rng, BENCHMARK)
+    frames.c_symbols[:, :, 1] *= np.exp(2j * np.pi * rng.random((100, 1, 1)))
+    return [each.partition(":")[0] for each in estimate(frames).warnings] == ["unlocked chains"]
+
+
 def a_walker(rng):
     link = RoomLink(random_room(rng, "one"), rng)
     found = estimate(link.cycle())

@@ -5,6 +5,8 @@ import pytest
 
 from isac.testbed.estimator.joint import passes
 from isac.testbed.estimator.joint.diagnostics import report
+from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
+from isac.testbed.estimator.joint.refinement import static
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from tests.testbed.estimator import scenes
 
@@ -12,6 +14,7 @@ from tests.testbed.estimator import scenes
 TOLERANCE_SCENES = {
     "damaged_share": (1e-12, scenes.one_frame_a_little_noisier, 0),
     "gain_step_db": (0, scenes.a_slight_step, 0),
+    "quarter_turn_deg": (90, scenes.chains_that_share_no_phase, 0),
     "most_dominant": (24, scenes.dense_clutter, 0),
     "most_static": (24, scenes.many_plain_echoes, 0),
     "most_paths": (200, scenes.a_crowd, 0),
@@ -50,6 +53,12 @@ def test_dense_multipath_would_pass_for_a_carrier_offset(monkeypatch):
     assert right(scenes.an_empty_room, 39)
     monkeypatch.setattr(passes, "without_doubtful_offset", lambda model: model)
     assert not right(scenes.an_empty_room, 39)
+
+
+def test_a_los_among_furniture_would_be_split_in_two(monkeypatch):
+    assert right(scenes.an_empty_room, 225)
+    monkeypatch.setattr(static, "misfit", lambda model: Misfit(None, 0, 0, crowded=False))
+    assert not right(scenes.an_empty_room, 225)
 
 
 def test_a_person_would_be_several_paths(monkeypatch):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.benchmarks.room import score_room
+from experiments.benchmarks.room import score_room, trial
 from experiments.simulation import BENCHMARK, PHASER, RoomLink, Scene, simulate, steering
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import Frames, estimate
@@ -151,6 +151,11 @@ def test_furnished_rooms(case):
         real += score.real[:, 0].tolist()
     assert people.count(False) <= len(people) / 5
     assert real.count(False) <= len(real) / 15
+
+
+@pytest.mark.parametrize("seed", [8, 119, 206])
+def test_a_limbs_bright_speckle_does_not_pull_a_person_off_their_trunk(seed):
+    assert trial("Paper's bench, simulated", ["two"], seed)[0].found[:, 0].all()
 
 
 @pytest.mark.parametrize("seed", range(1, 5))

@@ -16,10 +16,19 @@ from isac.testbed.estimator.joint.fixed_beams.tone_fit import ToneFit
 from isac.testbed.estimator.joint.fixed_beams.tone_search import next_tone, with_rate
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import Scatter
-from isac.testbed.estimator.model.sampling import SampleAxis, strongest_delay, wrap
+from isac.testbed.estimator.model.sampling import (
+    FEWEST_FOR_PROFILE,
+    SampleAxis,
+    strongest_delay,
+    wrap,
+)
 from isac.testbed.estimator.result import Estimate, PathEstimate
 
 _FADE = 0.02  # Of a subcarrier's mean power: what keeps the ratio finite in a fade.
+_UNLOCKED = (
+    "unlocked chains: both hear the signal, but the phase between them changes with every frame, "
+    "so they give no Doppler; feed both from one oscillator"
+)
 
 
 def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
@@ -34,9 +43,9 @@ def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
             break
         fit = with_rate(fit.added(tone_hz).polished())
     shown = _first_order(fit)
-    if not shown and not _correlated(scatter.entries, scatter.symbols):
-        return Estimate()
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)
+    if not shown and not _correlated(scatter.entries, scatter.symbols):
+        return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
     found = (los, *(_path(fit, tone, band, weight) for tone in shown))[:paths]
     return Estimate(found, doppler_alias_hz=time.period, delay_alias_s=band.period)
 
@@ -85,6 +94,13 @@ def _correlated(scatter: Complex, symbols: int) -> bool:
     evidence = -(symbols * scatter.shape[1] - 1) * np.log1p(-coherence).sum()
     threshold = gammainccinv(len(coherence), TOLERANCES.false_alarm)
     return bool(evidence > threshold and coherence.mean() > TOLERANCES.least_coherence)
+
+
+def _keeps_shape(cross: Complex) -> bool:
+    """Whether the chains' product is alike in successive frames, apart from its phase."""
+    norms = power(cross).sum(axis=1)
+    alike = power(np.vecdot(cross[:-1], cross[1:])).sum() / (norms[:-1] @ norms[1:] + 1e-300)
+    return bool(cross.shape[1] >= FEWEST_FOR_PROFILE and alike > TOLERANCES.one_path_share)
 
 
 def _first_order(fit: ToneFit) -> list[int]:

@@ -42,7 +42,8 @@ def fit_chain_phase(anchor_at: Callable[[float], StageModel], std_rad: float) ->
         stage, position = model.stages[0], model.position.copy()
         position[:, SINE] += shift
         moved = stage.with_paths(replace(stage.paths, position=position))
-        return fitted(Model((moved.with_frames_of(anchor_at(rad)),)), 6, TOLERANCES.settled_cost)
+        moved = replace(moved, data=anchor_at(rad).data)
+        return fitted(Model((moved,)), 6, TOLERANCES.settled_cost)
 
     starts = {float(rad): anchor_at(rad) for rad in _STARTS_RAD if abs(rad) <= 3 * std_rad}
     rad = min(starts, key=lambda rad: starts[rad].noise)

@@ -50,7 +50,7 @@ def _accounts(model: Model) -> Iterator[Model]:
     if twins.any():
         plain = settled(plain.kept(~twins))
     # Among many paths, two that are unresolved straddle one and describe what lies around it.
-    split = (thresholds.unresolved(plain) & _weaker(plain)).any(axis=1)
+    split = np.asarray((thresholds.unresolved(plain) & _weaker(plain)).any(axis=1))
     if split.any() and misfit(plain).crowded:
         plain = settled(plain.kept(~split))
     yield plain
