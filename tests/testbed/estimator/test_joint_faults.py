@@ -147,6 +147,7 @@ def test_a_receivers_faint_spur_is_no_mover(bench):
     system, rng = bench
     scene = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -56])
     assert kinds(estimate(packets(scene, 50, rng, system))) == ["los"]
+    assert kinds(estimate(two_chains(scene, rng, system, snr_db=50))) == ["los"]
 
 
 def test_a_frame_that_is_all_noise_is_no_gain_step():

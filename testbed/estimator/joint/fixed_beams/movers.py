@@ -42,7 +42,8 @@ def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
         if tone_hz is None:
             break
         fit = with_rate(fit.added(tone_hz).polished())
-    shown = _first_order(fit)
+    faintest = 0.0 if paths else from_db(TOLERANCES.dynamic_range_db)
+    shown = [tone for tone in _first_order(fit) if fit.strength[tone] > faintest]
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)
     if not shown and not _correlated(scatter.entries, scatter.symbols):
         return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
