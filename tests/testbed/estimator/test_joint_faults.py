@@ -143,6 +143,14 @@ def test_quarter_turns_between_the_chains_are_undone(bench, form):
     assert {round(path.doppler_hz, -1) for path in found.paths if path.kind == "moving"} == {400}
 
 
+@pytest.mark.parametrize("gain", [(2, 1, 1, 2), (1, 1, 1, 2), (2, 1, 1, 0.5), (1, 2, 1, 1)])
+def test_chains_whose_gains_are_off_give_the_los_alone_or_a_warning(gain):
+    frames = packets(Scene.of(0), 30, np.random.default_rng(0), system_of(*SIZES[0]))
+    frames.s_symbols[:] *= np.array(gain)[:, None]
+    found = estimate(frames)
+    assert kinds(found) == ["los"] or "calibrate" in warning(found, "same delay")
+
+
 def test_a_receivers_faint_spur_is_no_mover(bench):
     system, rng = bench
     scene = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -56])

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from isac.testbed.estimator.base import decibels
-from isac.testbed.estimator.joint.detection.thresholds import unresolved
+from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import Choice
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
 from isac.testbed.estimator.joint.refinement.aliases import rival_doppler_hz
@@ -51,6 +51,11 @@ def warnings(
     if len(pairs):
         names = ", ".join(f"{first} and {second}" for first, second in pairs)
         yield f"unresolved: paths {names} lie within half a resolution cell of each other"
+    if not fit.crowded and (alike := (twins(model) | twins(model).T)[order, order[0]]).any():
+        yield (
+            f"same delay: path {alike.argmax() + 1} has the LoS's very delay and Doppler. Unless "
+            "there are two sources it is an error of the array, which moves the LoS too; calibrate"
+        )
     for number, path in enumerate(order):
         if paths[number].kind == "moving" and (rival_hz := rival_doppler_hz(model, path)):
             yield (
