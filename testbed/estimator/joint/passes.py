@@ -48,11 +48,14 @@ def from_c_frames(data: CFrames) -> Model:
 
     Strong paths can make the ratio point away from the LoS, so a bad fit tries other anchors.
     """
-    fits = []
+    fits: list[Model] = []
     for anchor in acquire_c_frames(data):
         start = fitted(Model((anchor,)), 20, 5.0).retuned()
-        fits.append(grown(start, TOLERANCES.most_paths, sparse=True))
-        stage = fits[-1].stages[0]
+        fit = grown(start, TOLERANCES.most_paths, sparse=True)
+        if fits and from_db(TOLERANCES.anchor_db) * fit.power.max() > 1:
+            continue
+        fits.append(fit)
+        stage = fit.stages[0]
         if (
             stage.explained
             or stage.with_background().background_share < TOLERANCES.array_misfit_share

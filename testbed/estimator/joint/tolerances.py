@@ -32,6 +32,8 @@ class Tolerances:
     """The least share of a peak's height that the search grid shows."""
     dominant_db: float = -17.0
     """Under the anchor. A stronger path upsets the clocks, so it comes before the background."""
+    anchor_db: float = -3.0
+    """Under the strongest path. A weaker anchor fits better only since it admits more paths."""
     most_dominant: int = 6
     """Paths. A scene that needs more before its static channel is explained is a dense one."""
     most_static: int = 10

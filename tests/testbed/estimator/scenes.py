@@ -7,6 +7,7 @@ import numpy as np
 from experiments.benchmarks.room import score_room
 from experiments.simulation import (
     BENCHMARK,
+    PHASER,
     RoomLink,
     Scene,
     score,
@@ -121,6 +122,12 @@ def a_slow_walker_near_the_los(rng):
     link = RoomLink(random_room(rng, "one"), rng)
     found = estimate(link.cycle(angle_stage=estimate, scan="aimed"))
     return score_room(link.room, found, link.cycle_s / 2, BENCHMARK.carrier_hz).found[:, 0].all()
+
+
+def an_empty_room_in_dwells(rng):
+    room = random_room(rng, "nobody")
+    found = estimate(RoomLink(room, rng, PHASER).dwells())
+    return abs(found.paths[0].aoa_deg - room.los.aoa_deg[0]) < 3
 
 
 def an_empty_room(rng):

@@ -15,6 +15,7 @@ TOLERANCE_SCENES = {
     "damaged_share": (1e-12, scenes.one_frame_a_little_noisier, 0),
     "gain_step_db": (0, scenes.a_slight_step, 0),
     "quarter_turn_deg": (90, scenes.chains_that_share_no_phase, 0),
+    "anchor_db": (-99, scenes.an_empty_room_in_dwells, 24),
     "most_dominant": (24, scenes.dense_clutter, 0),
     "most_static": (24, scenes.many_plain_echoes, 0),
     "most_paths": (200, scenes.a_crowd, 0),
