@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from isac.calibration import load_calibration
 from isac.drivers.emulator.terminal import serve_terminal
 from isac.drivers.emulator.turntable.grbl import GrblController
 from isac.drivers.emulator.turntable.motor import Motor
@@ -80,3 +81,20 @@ def test_a_table_that_will_forget_its_angle_gets_a_warning(tmp_path, capsys):
 def test_a_bench_with_no_table_is_named(capsys):
     assert isac("turn", "emulator", 10) == 1
     assert "add a [positioner]" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("table_deg", [0, 40])
+def test_a_calibration_prints_and_stores_the_tables_angle_and_warns_unless_it_is_0(
+    tmp_path, capsys, table_deg
+):
+    array, record = 'array = {driver = "emulator", elements = 4}\n', tmp_path / "board.json"
+    scene = tmp_path / "scene.toml"
+    scene.write_text("path = [{aoa_deg = 10}]")
+    with serve_turntable(world(), "gs232b") as positioner:
+        bench = write_bench(tmp_path / "bench.toml", positioner, array)
+        assert isac("turn", bench, table_deg) == 0
+        assert isac("calibrate", bench, "--scene", scene, "--source-deg", 10, "--out", record) == 0
+    out, err = capsys.readouterr()
+    assert load_calibration(record).turntable_deg == table_deg
+    assert f"at {table_deg}°" in out.partition("(emulated).")[2]
+    assert ("the turntable stood at 40°, not 0°" in err) == bool(table_deg)

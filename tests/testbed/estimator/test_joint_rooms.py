@@ -158,6 +158,11 @@ def test_a_limbs_bright_speckle_does_not_pull_a_person_off_their_trunk(seed):
     assert trial("Paper's bench, simulated", ["two"], seed)[0].found[:, 0].all()
 
 
+@pytest.mark.parametrize("seed", [32, 83])
+def test_furniture_that_the_background_holds_hides_no_walker_in_dwells(seed):
+    assert trial("Phaser's geometry, simulated", ["two"], seed)[0].found[:, 1].all()
+
+
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_a_walker_in_dwells_is_one_mover_or_a_warning_even_with_exact_times(seed):
     rng = np.random.default_rng(seed)
