@@ -6,6 +6,7 @@ from textwrap import fill
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from experiments.hardware.conditions import FACTORS, REFERENCE
 from experiments.hardware.summary import ERRORS, RATES, Summary
@@ -32,6 +33,9 @@ def draw(summary: Summary, path: Path) -> None:
     rows[0, 0].set_ylim(bottom=0)
     for axes in rows[1:, 0]:
         axes.set_yscale("log")  # one failing bench must not flatten the others
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     legend(figure)
     figure.savefig(path, dpi=100)
 

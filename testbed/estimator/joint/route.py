@@ -100,7 +100,7 @@ def _with_array(
     notes = [_INCOHERENT] if rough else []
     if sweeps and len(sweeps.symbols) < len(frames.arrays()["s_symbols"]):
         notes.append(f"s_time_s: only the longest run, of {len(sweeps.symbols)} S-frames, was used")
-    model = None if rough else model
+    model, unsteady = None if rough else model, False
 
     if scatter and scatter.weights is not None and (model or _beams_change(scatter)):
         if not _heard(scatter, sceptical=model is None):
@@ -114,7 +114,8 @@ def _with_array(
             model = passes.with_c_frames(
                 model, partial(scatter.whitened, aperture, c_centre_s), s_centre_s
             )
-    found = report(filled(model, paths or 1), frames, paths) if model else _only(rough)
+            unsteady = len(model.stages) == 1
+    found = report(filled(model, paths or 1), frames, paths, unsteady) if model else _only(rough)
     return replace(found, warnings=(*notes, *found.warnings))
 
 

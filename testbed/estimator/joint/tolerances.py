@@ -116,7 +116,7 @@ class Tolerances:
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
     plain_db: float = 26.0
     """A mover's peak over the noise. A fit that loses so plain a one is at fault, not the mover."""
-    point_db: float = -20.0
+    point_db: float = -26.0
     """A mover's floor under its own peak. A steady point's is lower, even on a real bench."""
 
     # Fixed beams.

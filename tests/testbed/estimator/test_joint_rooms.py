@@ -1,5 +1,6 @@
 """The joint estimator where a few steady points do not describe the scene."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -147,6 +148,8 @@ def test_furnished_rooms(case):
         assert found.snr_db == pytest.approx(20, abs=1.5)
         assert len(movers(found)) <= 7 * len(link.room.people)  # each has six images
         assert not any(each.startswith(("misfit", "incoherent", "gain")) for each in found.warnings)
+        for pair in re.findall(r"(\d+) and (\d+)", " ".join(found.warnings)):
+            assert found.paths[int(pair[0]) - 1].kind != "static"
         people += score.found[:, 0].tolist()
         real += score.real[:, 0].tolist()
     assert people.count(False) <= len(people) / 5
@@ -156,6 +159,21 @@ def test_furnished_rooms(case):
 @pytest.mark.parametrize("seed", [8, 119, 206])
 def test_a_limbs_bright_speckle_does_not_pull_a_person_off_their_trunk(seed):
     assert trial("Paper's bench, simulated", ["two"], seed)[0].found[:, 0].all()
+
+
+def test_a_persons_error_bars_cover_their_trunk():
+    errors = []
+    for rng in map(np.random.default_rng, range(12)):
+        link = RoomLink(random_room(rng, "one"), rng)
+        found, trunk = estimate(link.cycle()), link.trunks(link.cycle_s / 2)
+        errors += [
+            abs(np.r_[path.aoa_deg - trunk.aoa_deg, path.doppler_hz - trunk.doppler_hz])
+            / [path.aoa_std_deg, path.doppler_std_hz]
+            for path in movers(found)[:1]
+            if abs(path.delay_s - trunk.delay_s) < 2e-9
+        ]
+    assert len(errors) >= 8
+    assert np.mean(np.less(errors, 3)) > 0.9
 
 
 @pytest.mark.parametrize("seed", [32, 83])

@@ -3,15 +3,19 @@
 import tracemalloc
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from experiments.benchmarks.tracking.__main__ import trial
 from experiments.benchmarks.tracking.scores import Score, follow
 from experiments.simulation import BENCHMARK, PHASER, RoomLink
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import Frames
 from isac.testbed.tracking import Tracker
+from isac.testbed.tracking.detection import s_frames
+from isac.testbed.tracking.roster import Roster
 
 
 def link_of(case, seed=0, duration_s=3.0, **options):
@@ -176,3 +180,24 @@ def test_noise_alone_is_no_signal():
     link = link_of("one", snr_db=-60)
     updates = list(follow(link.room, link.s_stages(0.5)))
     assert all("no signal" in update.warnings[0] and not update.tracks for update in updates)
+
+
+def false_tracks(case, seed):
+    room, updates = trial(case, seed)
+    score = Score()
+    score.add(updates, room)
+    return score.updates - score.clean_updates
+
+
+def test_a_walker_does_not_bring_a_leftover_of_the_background_to_life(monkeypatch):
+    with_sway = false_tracks("one", 1028)
+    monkeypatch.setattr(s_frames, "_SWAY", 0)
+    assert with_sway < false_tracks("one", 1028)
+
+
+@pytest.mark.parametrize(("evidence", "unseen_s", "kept"), [(3, 0.5, False), (15, 0.5, True)])
+def test_a_track_coasts_only_as_long_as_its_evidence_has_earned(evidence, unseen_s, kept):
+    target = SimpleNamespace(
+        time_s=unseen_s, seen_s=0.0, standing=False, misses=5, evidence=evidence
+    )
+    assert Roster()._is_lost(target, None, None) != kept

@@ -20,8 +20,9 @@ from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
 
-def report(model: Model, frames: Frames, count: int | None) -> Estimate:
-    """``count`` keeps that many paths, the LoS and the strongest of the rest."""
+def report(model: Model, frames: Frames, count: int | None, unsteady: bool = False) -> Estimate:
+    """``count`` keeps that many paths, the LoS and the strongest of the rest. ``unsteady`` says
+    that frames outside the model have shown a mover to be no steady point."""
     fit, floor = misfit(model), floor_levels(model)
     bars = ErrorBars(model, frames, fit, floor.max(axis=0))
     choice = choose_los(model, bars.relative_to(0))
@@ -35,6 +36,12 @@ def report(model: Model, frames: Frames, count: int | None) -> Estimate:
             std[first] = np.hypot(np.minimum(std[first], model.cell / 2), body.spread)
             position[first] = body.position
             power[first], power[rest], kinds[first] = power[body.paths].sum(), 0, "moving"
+    # Beside a body no mover is a point, though it may be too faint or too brief to show that.
+    unsteady |= bool(extended(model, floor).any())
+    plain = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
+    for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):
+        spread = TOLERANCES.same_place_cells * model.cell[:DELAY]  # In angle and Doppler.
+        std[path, :DELAY], kinds[path] = np.hypot(std[path, :DELAY], spread), "moving"
     cluttered = bool(model.has_background or fit.severe or unresolved(model).any())
     if cluttered:  # In dwells, clutter can give a static path any Doppler that one dwell hides.
         still = ~model.moving
@@ -46,7 +53,7 @@ def report(model: Model, frames: Frames, count: int | None) -> Estimate:
     )
     return Estimate(
         paths,
-        tuple(warnings(model, order, paths, fit, choice, bool(extended(model, floor).any()))),
+        tuple(warnings(model, order, paths, fit, choice, unsteady)),
         snr_db=decibels(
             model.stages[0].anchor_snr * model.power[los] / floor_rise(model.stages[0])
         ),

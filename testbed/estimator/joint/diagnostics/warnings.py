@@ -47,7 +47,11 @@ def warnings(
         )
     if choice.rival is not None:
         yield _close_call(model, choice.los, choice.rival)
-    pairs = np.argwhere(np.triu(unresolved(model)[np.ix_(order, order)])) + 1
+    # In a room the static paths only describe the clutter, so their neighbours are no news.
+    matters = np.array([path.kind != "static" or not fit.crowded for path in paths])
+    close = unresolved(model)[np.ix_(order, order)] & np.outer(matters, matters)
+    close[0] = unresolved(model)[order[0], order]
+    pairs = np.argwhere(np.triu(close)) + 1
     if len(pairs):
         names = ", ".join(f"{first} and {second}" for first, second in pairs)
         yield f"unresolved: paths {names} lie within half a resolution cell of each other"
