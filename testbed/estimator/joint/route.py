@@ -65,7 +65,8 @@ def _with_chain_phase(
     frames: Frames, scatter: Scatter | None, aperture: Aperture
 ) -> tuple[Frames, Scatter | None]:
     """With the phase between the chains in the weights, if the frames say that it is in doubt."""
-    sweeps = frames.s_weights is not None and frames.s_weights.shape[2] == 2
+    symbols = frames.s_symbols
+    sweeps = symbols is not None and symbols.shape[2] == 2 and bool(symbols.any())
     if not frames.chain_error_deg or not (sweeps or (scatter and _beams_change(scatter))):
         return frames, scatter
 

@@ -232,3 +232,9 @@ def test_a_subcarrier_in_the_wrong_unit_is_refused(index):
     frames.subcarrier_hz[index] *= 1000
     with pytest.raises(FramesError, match="subcarrier_hz"):
         estimate(frames)
+
+
+def test_silent_s_frames_leave_the_chains_phase_to_the_c_frames():
+    frames = simulate(Scene.of(20), 20, np.random.default_rng(0), system_of(4, 4, 10))
+    found = estimate(replace(frames, s_symbols=0 * frames.s_symbols, chain_error_deg=180))
+    assert found.paths[0].aoa_deg == pytest.approx(20, abs=1)
