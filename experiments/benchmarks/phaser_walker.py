@@ -1,14 +1,15 @@
 """A walker before the emulated Phaser, at the pace of its USB link.
 
-    python -m experiments.benchmarks.phaser_walker [PLAN ...]
+    python -m experiments.benchmarks.phaser_walker
 
 The plans are short (the example's), narrow and long (the default).
 """
 
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+
+import typer
 
 from isac.drivers.emulator.iio.kit import CARRIER_HZ, serve_kit
 from isac.drivers.emulator.physics.scene import Scene, ScenePath
@@ -59,7 +60,8 @@ def measure(plan: str, seed: int) -> Result:
 
 
 def main() -> None:
-    for plan in sys.argv[1:] or PLANS:
+    """Print the walker's errors for each plan and seed."""
+    for plan in PLANS:
         for seed in SEEDS:
             result = measure(plan, seed)
             movers = ", ".join(f"{deg:+.2f}° {hz:+.2f} Hz" for deg, hz in errors(result))
@@ -69,4 +71,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)

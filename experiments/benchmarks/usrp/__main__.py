@@ -1,10 +1,9 @@
 """The emulated USRP bench, through the real drivers. It prints Markdown.
 
-python -m experiments.benchmarks.usrp [paths] [tracks] [worker]
+python -m experiments.benchmarks.usrp
 """
 
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import typer
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.tracking.scores import HEADINGS, Score
@@ -104,8 +104,13 @@ def _median_s(job: Callable[[], object]) -> float:
     return float(np.median(np.diff(times_s)))
 
 
-if __name__ == "__main__":
-    tables = {"paths": paths_table, "tracks": tracks_table, "worker": worker_table}
+def main(paths: bool = True, tracks: bool = True, worker: bool = True) -> None:
+    """Print the tables of the emulated USRP bench."""
     with threadpool_limits(1):
-        for wanted in sys.argv[1:] or tables:
-            print(tables[wanted](), flush=True)
+        for wanted, table in ((paths, paths_table), (tracks, tracks_table), (worker, worker_table)):
+            if wanted:
+                print(table(), flush=True)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -39,17 +39,14 @@ def screen_s_frames(frames: Frames) -> tuple[Frames, list[str]]:
     if symbols is None or weights is None or time_s is None:
         return frames, []
     (band, order), groups = band_of(frames), _groups(beam_labels(weights), time_s[:, 0])
-    cross = (symbols * symbols[:, :, :1].conj()).swapaxes(1, 2)
+    unit = symbols * (1 / (abs(symbols).max() or 1.0))
+    cross = (unit * unit[:, :, :1].conj()).swapaxes(1, 2)
     turns = _turns(groups, cross.reshape(*cross.shape[:2], -1), time_s[:, 0])
-    symbols = symbols / turns[:, None, :, None] if (turns != 1).any() else symbols
-    good, gain = _screened(
-        groups,
-        time_s[:, 0],
-        lambda alike: _compare_s(symbols[alike][..., order], band),
-        turns.shape[1],
-    )
+    unit = unit[..., order] * turns.conj().astype(np.complex64)[:, None, :, None]
+    chains = symbols.shape[2]
+    good, gain = _screened(groups, time_s[:, 0], lambda each: _compare_s(unit[each], band), chains)
     if (gain * turns != 1).any():
-        frames = replace(frames, s_symbols=symbols / gain[:, None, :, None])
+        frames = replace(frames, s_symbols=symbols / (gain * turns)[:, None, :, None])
     return frames.select(s=good), _warnings("S-frames", good, gain, turns)
 
 
@@ -100,7 +97,6 @@ def _screened(
 
 
 def _compare_s(symbols: Complex, band: SampleAxis) -> Comparison:
-    symbols = symbols * (1 / (abs(symbols).max() or 1.0))
     total = power(symbols).sum(axis=(2, 3, 4))
     template = symbols[np.arange(len(total)), np.argsort(total)[:, total.shape[1] // 2]]
     match = np.einsum("gpmck,gmck->gpk", symbols, template.conj())

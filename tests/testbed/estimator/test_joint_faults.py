@@ -151,6 +151,14 @@ def test_chains_whose_gains_are_off_give_the_los_alone_or_a_warning(gain):
     assert kinds(found) == ["los"] or "calibrate" in warning(found, "same delay")
 
 
+@pytest.mark.parametrize("scale", [1e-15, 1e15])
+def test_single_precision_packets_of_any_scale_are_screened(scale):
+    frames = packets(Scene.of(20), 30, np.random.default_rng(0), system_of(*SIZES[0]))
+    symbols = frames.s_symbols * 1j ** np.random.default_rng(1).integers(4, size=(60, 1, 4, 1))
+    found = estimate(replace(frames, s_symbols=(scale * symbols).astype(np.complex64)))
+    assert "of 60" in warning(found, "phase jumps")
+
+
 def test_a_receivers_faint_spur_is_no_mover(bench):
     system, rng = bench
     scene = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -56])
