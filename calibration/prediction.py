@@ -39,7 +39,7 @@ def encode_added(spec: ArraySpec, weights: Complex) -> tuple[Codes, Complex]:
 
 
 def departure(record: Calibration, aoa_deg: ArrayLike) -> Complex:
-    """``(..., N)``: the turntable's correction of the steering vectors, or ones."""
+    """The turntable's correction of the steering vectors, or ones, ``(..., N)``."""
     if (table := record.turntable) is None:
         return np.ones((*np.shape(aoa_deg), len(record.array.element_m)), dtype=complex)
     rows = phasor(table.gain_db, table.phase_deg).astype(np.complex128)
@@ -89,7 +89,7 @@ def _vectors(record: Calibration, aoa_deg: ArrayLike, with_table: bool) -> Compl
 
 
 def _variance(record: Calibration) -> Real:
-    """``(2, N)``: of each response, as a share of its power."""
+    """The variance of each response, as a share of its power, ``(2, N)``."""
     variance = np.zeros((2, len(record.array.element_m)))
     for item in record.elements:
         gain, phase = (item.gain_std_db or 0) / DB_PER_NEPER, np.radians(item.phase_std_deg or 0)

@@ -35,7 +35,7 @@ class Sampler:
     samples: int = 0
 
     def capture(self, codes: Codes, length: int) -> Complex:
-        """``(D, 2, length)``: one dwell for each entry."""
+        """One dwell for each entry, ``(D, 2, length)``."""
         full_scale = self.bench.receiver.spec.full_scale
         signals = []
         for capture in play_dwells(self.bench, codes, length):

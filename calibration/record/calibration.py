@@ -41,7 +41,7 @@ _SINCE_VERSION_2 = ("band", "shifters", "echo_error_deg", "turntable_deg")
 
 
 def steering(element_m: ArrayLike, carrier_hz: float, aoa_deg: ArrayLike) -> Complex:
-    """``(..., N)``: the ideal steering vectors ``exp(-j 2π x sin(θ) / λ)``."""
+    """The ideal steering vectors ``exp(-j 2π x sin(θ) / λ)``, ``(..., N)``."""
     cycles = np.sin(np.radians(aoa_deg))[..., None] * np.asarray(element_m) * carrier_hz / LIGHT_M_S
     return np.asarray(np.exp(-2j * np.pi * cycles))
 
@@ -92,7 +92,7 @@ class Calibration(Section):
 
     @property
     def response(self) -> Complex:
-        """``(2, N)``: each element's gain into each chain; 0 if it is dead or not wired."""
+        """Each element's gain into each chain; 0 if it is dead or not wired, ``(2, N)``."""
         response = np.zeros((2, len(self.array.element_m)), dtype=complex)
         for item in self.elements:
             response[item.chain, item.element - 1] = 0 if item.dead else item.value

@@ -46,7 +46,7 @@ class Coupling:
     std: Real
 
     def applied(self, ideal: Complex) -> Complex:
-        """``(..., N)``: ``C a``."""
+        """The steering vectors with coupling, ``C a``, shaped ``(..., N)``."""
         return _coupled(ideal, self.shares)
 
 

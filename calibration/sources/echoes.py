@@ -40,7 +40,7 @@ class Bands:
     weight: Real
 
     def paths(self, delay: Real) -> Complex:
-        """``(..., K)``: the weighted channel of a unit path at each delay."""
+        """The weighted channel of a unit path at each delay, ``(..., K)``."""
         return np.asarray(self.weight * self.ramp(delay))
 
     def ramp(self, delay: Real) -> Complex:
@@ -87,7 +87,7 @@ class Separation:
 
     @cached_property
     def amplitude(self) -> Complex:
-        """``(D, 2, L)``."""
+        """Each path's gain in each dwell and chain, ``(D, 2, L)``."""
         return self.aligned @ self.inverse
 
     @cached_property
@@ -96,7 +96,7 @@ class Separation:
 
     @cached_property
     def ratio(self) -> Complex:
-        """``(D,)``: the direct path on the tested chain, over that on the reference."""
+        """The direct path on the tested chain, over that on the reference, ``(D,)``."""
         reference, tested = self.amplitude[..., 0].T
         return np.asarray(tested / np.where(reference == 0, np.inf, reference))
 
@@ -109,7 +109,7 @@ class Separation:
 
     @property
     def direct_variance(self) -> Real:
-        """``(D,)``: of ``ratio``, times the reference's power."""
+        """The variance of ``ratio`` in each dwell, times the reference's power."""
         freedom = len(self.bands.frequency) - len(self.delay)
         noise = np.sum(np.abs(self.foreign(self.residual)) ** 2, axis=-1) / freedom
         return np.asarray(noise * np.sum(np.abs(self.inverse[:, 0]) ** 2))

@@ -110,7 +110,7 @@ class HeardSource(Protocol):
         """The same source, read through a fixed delay gate in place of a fit of its echoes."""
 
     def power(self, signals: Complex) -> Real:
-        """``(...)``: the source's power in each of the ``(..., length)`` signals."""
+        """The source's power in each of the ``(..., length)`` signals, ``(...)``."""
 
     def read(
         self, signals: Complex, factors: Complex, tested: Index, chain_delay_s: float | None

@@ -50,7 +50,7 @@ class Target:
         return bool(self.waveforms) or not (self.only_tone or self.tone_hz)
 
     def wavefront(self, element_m: tuple[float, ...], frequency_hz: float) -> Complex:
-        """``(N,)``: what ideal elements see of it."""
+        """What ideal elements see of it, ``(N,)``."""
         if self.distance_m is None:
             return steering(element_m, frequency_hz, self.aoa_deg)
         along_m = np.array(element_m) - np.mean(element_m)

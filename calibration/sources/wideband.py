@@ -139,7 +139,7 @@ class Wideband:
         return Readings(factors, tested, ratio, variance, level, level**2 / noise), delays
 
     def _channel(self, pair: Complex) -> Complex:
-        """``(2, K)``: both chains' channels, with the first one's offset and lag removed."""
+        """Both chains' channels, with the first one's offset and lag removed, ``(2, K)``."""
         pair = pair * self._undo_offset
         lag = int(np.abs(self._correlation(pair[0])).argmax())
         sent = np.roll(self.waveform, lag)

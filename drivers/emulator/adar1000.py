@@ -147,7 +147,7 @@ class Adar1000:
             self._step_to(self._registers[RX_STEP_START] if last else self._step + 1)
 
     def factors(self) -> Complex:
-        """``(4,)``: what each channel multiplies its signal by, at most about 1."""
+        """What each channel multiplies its signal by, at most about 1, ``(4,)``."""
         enables, switch = self._registers[RX_ENABLES], self._registers[SWITCH_CONTROL]
         receiving = switch & TR_FROM_PIN or switch & (RX_ON | TR_TRANSMIT) == RX_ON
         if not receiving or enables & RX_AMPLIFIERS != RX_AMPLIFIERS:

@@ -29,7 +29,7 @@ class Board(Protocol):
 
     @property
     def factors(self) -> Complex:
-        """``(2, N)``: what each chain now multiplies each element's signal by."""
+        """What each chain now multiplies each element's signal by, ``(2, N)``."""
 
     def feed(self, data: bytes) -> bytes:
         """Take what the host sent, which may be part of a line or nothing, and answer."""

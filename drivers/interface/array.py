@@ -85,12 +85,12 @@ class ArraySpec:
 
     @property
     def wired(self) -> NDArray[np.bool_]:
-        """``(2, N)``: the elements that each chain reaches."""
+        """The elements that each chain reaches, ``(2, N)``."""
         return wired_elements(self.elements, self.wiring)
 
     @property
     def usable(self) -> NDArray[np.bool_]:
-        """``(2, N)``: the elements that are wired and not known to be dead."""
+        """The elements that are wired and not known to be dead, ``(2, N)``."""
         return np.asarray(self._response != 0)
 
     def encode(self, weights: ArrayLike) -> Codes:
@@ -113,7 +113,7 @@ class ArraySpec:
         return Codes(np.where(gain == OFF, 0, phase % self.phase_steps), gain)
 
     def weights(self, codes: Codes) -> Complex:
-        """``(B, 2, N)``: the weights that the board really applies for ``codes``."""
+        """The weights that the board really applies for ``codes``, ``(B, 2, N)``."""
         amplitude = np.where(codes.gain == OFF, 0, np.array(self.gain_law)[codes.gain])
         turn = np.exp(2j * np.pi * codes.phase / self.phase_steps)
         return np.asarray(np.conj(amplitude * turn * self._response))

@@ -39,19 +39,19 @@ class Probe:
 
     @property
     def halves(self) -> NDArray[np.bool_]:
-        """``(2, N)``: the elements that each chain keeps to."""
+        """The elements that each chain keeps to, ``(2, N)``."""
         return replace(self.array, wiring="split").wired
 
     def transmitting(self) -> AbstractContextManager[None]:
         return self.bench.transmitting(self.waveform)
 
     def signal(self, capture: Capture) -> Complex:
-        """``(2, length)``, without the converter's offset."""
+        """Both chains' samples, without the converter's offset."""
         signal = capture.signal(self.bench.receiver.spec.full_scale).astype(complex)
         return np.asarray(signal - signal.mean(axis=1, keepdims=True))
 
     def listen(self, beams: Sequence[Codes]) -> Complex:
-        """``(B, 2, SAMPLES)``: one capture on each beam, in as many tables as that takes."""
+        """One capture on each beam, in as many tables as that takes, ``(B, 2, SAMPLES)``."""
         captures = play_dwells(self.bench, Codes.join(beams), SAMPLES)
         return np.array([self.signal(capture) for capture in captures])
 
@@ -74,7 +74,7 @@ class Probe:
         return alone
 
     def elements(self, beam: Codes, chain: int, which: NDArray[np.bool_]) -> Complex:
-        """``(N,)``: the signal of each of these elements against the other chain; 0 elsewhere."""
+        """The signal of each of these elements against the other chain; 0 elsewhere, ``(N,)``."""
         response = np.zeros(len(which), dtype=complex)
         heard = self.listen([self.lone(beam, chain, int(n)) for n in np.flatnonzero(which)])
         response[which] = correlation(heard, chain)
@@ -136,7 +136,7 @@ def correlation(heard: Complex, chain: int) -> Complex:
 
 
 def coherence(heard: Complex) -> NDArray[np.float64]:
-    """``(...)``: 1 if both chains hear one source and no noise, and near 0 for noise alone."""
+    """1 if both chains hear one source and no noise, and near 0 for noise alone, ``(...)``."""
     scale = np.sqrt(power(heard).prod(axis=-1))
     return np.asarray(np.abs(correlation(heard, 0)) / np.maximum(scale, np.finfo(float).tiny))
 

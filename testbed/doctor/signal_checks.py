@@ -192,7 +192,7 @@ class Listener:
         return Finding("trigger", False, detail)
 
     def _level_db(self, table: Codes) -> Real:
-        """``(B, 2)``: each chain's power in the source's band."""
+        """Each chain's power in the source's band, ``(B, 2)``."""
         return decibels(Spectra.of_table(self.bench, table).power[..., self.band].sum(axis=-1))
 
     def _sweep(self) -> Spectra:
@@ -219,7 +219,7 @@ def _pairs(bench: Bench) -> list[tuple[int, int]]:
 
 
 def _single(bench: Bench, first: int, second: int) -> Complex:
-    """``(2, N)``: one element on each chain."""
+    """One element on each chain, ``(2, N)``."""
     return np.eye(bench.array.spec.elements, dtype=complex)[[first, second]]
 
 

@@ -54,7 +54,7 @@ class Spectra:
 
     @property
     def coherence(self) -> Real:
-        """``(B, BINS)``: the share of one chain's power that the other explains, beyond chance.
+        """The share of one chain's power that the other explains, beyond chance, ``(B, BINS)``.
 
         Separate elements have separate noise, so only a signal makes it more than 0.
         """
@@ -62,7 +62,7 @@ class Spectra:
 
     @property
     def significance(self) -> Real:
-        """``(B,)``: the coherence of a whole burst, in standard deviations of chance."""
+        """The coherence of a whole burst, in standard deviations of chance, ``(B,)``."""
         return np.asarray(self.coherence.sum(axis=-1) * _SEGMENTS / np.sqrt(BINS))
 
 

@@ -55,7 +55,7 @@ def as_run(stage: RecordedStage) -> Stage:
 
 
 def beam_numbers(table: Codes) -> Integer:
-    """``(B, 2)``: each entry's two beams, numbered from 1 in order of first use."""
+    """Each entry's two beams, numbered from 1 in order of first use, ``(B, 2)``."""
     rows = np.concatenate([table.phase, table.gain], axis=-1).reshape(2 * len(table), -1)
     seen: dict[bytes, int] = {}
     return np.array([seen.setdefault(row.tobytes(), len(seen) + 1) for row in rows]).reshape(-1, 2)

@@ -51,7 +51,7 @@ class Waveform(Section):
 
     @property
     def bins(self) -> Integer:
-        """``(K,)``: the subcarriers in use, counted from the carrier."""
+        """The subcarriers in use, counted from the carrier, ``(K,)``."""
         half = np.arange(self.subcarriers // 2)
         if not self.empty_centre:
             return np.concatenate([half - len(half), half])
@@ -64,16 +64,16 @@ class Waveform(Section):
         return np.asarray(_GRAY_LEVELS[self.modulation])
 
     def pilot(self) -> Complex:
-        """``(K,)``: QPSK, and not a chirp, in which a carrier offset would pass for a delay."""
+        """QPSK, and not a chirp, in which a carrier offset would pass for a delay, ``(K,)``."""
         return _points(_GRAY_LEVELS["qpsk"], _labels(b"pilot", (self.subcarriers, 2), 2))
 
     def payload(self) -> Integer:
-        """``(CYCLE_PILOTS, pilot_every - 1, K, 2)``: the I and Q labels after each pilot."""
+        """The I and Q labels after each pilot, ``(CYCLE_PILOTS, pilot_every - 1, K, 2)``."""
         shape = (CYCLE_PILOTS, self.pilot_every - 1, self.subcarriers, 2)
         return _labels(b"payload", shape, len(self.levels))
 
     def cycle(self) -> Complex:
-        """``(CYCLE_PILOTS * pilot_every, K)``: every symbol of the data signal."""
+        """Every symbol of the data signal, ``(CYCLE_PILOTS * pilot_every, K)``."""
         pilots = np.broadcast_to(self.pilot(), (CYCLE_PILOTS, 1, self.subcarriers))
         symbols = np.concatenate([pilots, _points(self.levels, self.payload())], axis=1)
         return symbols.reshape(-1, self.subcarriers)

@@ -33,7 +33,7 @@ class Motion(Protocol):
         """How far each of the two coordinates changes when someone moves a metre."""
 
     def measure(self, states: Real) -> Real:
-        """``(..., 3)`` from ``(..., 4)``."""
+        """The angle, path length and its rate ``(..., 3)`` that states ``(..., 4)`` would show."""
 
     def sensitivity(self, state: Real) -> Real:
         """How far angle and path length change when someone there moves a metre."""

@@ -170,7 +170,7 @@ class Adc:
         self._waiting -= 1
 
     def _sample(self, block: _Block) -> NDArray[np.int16]:
-        """``(length, 2, 2)``: time, input, and I and Q."""
+        """The converter's words, by time, input, and I and Q: ``(length, 2, 2)``."""
         inputs = self._chains(block)[np.argsort(block.converter.inputs)]
         if block.converter.inverted:
             np.conjugate(inputs, out=inputs)

@@ -53,7 +53,7 @@ class SampleRun:
         return int(self.copies.shape[-1])
 
     def heard(self, stretches: Sequence[Stretch]) -> Complex:
-        """``(2, samples)``: the sum of these stretches."""
+        """The sum of these stretches, ``(2, samples)``."""
         taps = self.taps(np.array([stretch.mixing for stretch in stretches], dtype=np.complex64))
         terms = np.zeros((*taps.shape[1:3], len(self)), dtype=np.complex64)
         for own, (_, part, scale) in zip(taps, stretches, strict=True):
@@ -118,7 +118,7 @@ class Multipath:
 
     @cached_property
     def _kernels(self) -> Complex:
-        """``(L, taps)``: each path's delay as least-squares weights, the latest tap first."""
+        """Each path's delay as least-squares weights, the latest tap first, ``(L, taps)``."""
         whole = np.floor(self._position)
         weights = np.sinc(((self._position - whole)[:, None] - _KERNEL) / 2) @ _KERNEL_SOLVER
         kernels = np.zeros((len(whole), self._taps), dtype=np.complex64)

@@ -35,7 +35,7 @@ class Snapshot:
     fade_per_s: float = 0.0
 
     def gains(self, time_s: Real) -> Complex:
-        """``(L, T)``: what multiplies each path's response at these times."""
+        """What multiplies each path's response at these times, ``(L, T)``."""
         since_s = time_s - self.time_s
         hertz = self.doppler_hz[:, None] + self.doppler_rate_hz_s[:, None] / 2 * since_s
         gains = rotation(hertz * since_s)

@@ -82,7 +82,7 @@ class World:
         carrier_hz: float,
         switches: Sequence[Switch],
     ) -> Complex:
-        """``(2, length)``: both chains at baseband, as a share of full scale at unit gain.
+        """Both chains at baseband, as a share of full scale at unit gain, ``(2, length)``.
 
         The switches are in order. Before the first, the array holds its latest weights.
         """
@@ -130,7 +130,7 @@ class World:
     def _carrier(
         self, emission: Emission, start_s: float, length: int, rate_hz: float, carrier_hz: float
     ) -> Complex:
-        """``(1 or 2, n)``: what all paths share, for each chain if their delays differ."""
+        """What all paths share, for each chain if their delays differ, ``(1 or 2, n)``."""
         time_s = start_s + np.arange(length) / rate_hz
         offset_hz = emission.carrier_hz - carrier_hz + self._clock.offset_hz(emission)
         drift_hz_s = self.scene.source.drift_hz_s
@@ -155,7 +155,7 @@ class World:
 
 
 def convert(chains: Complex, full_scale: int) -> NDArray[np.int16]:
-    """``(n, 2, 2)``: round ``(2, n)`` samples, given as a share of full scale, and clip them."""
+    """Round and clip ``(2, n)`` samples, given as a share of full scale, to ``(n, 2, 2)``."""
     values = np.ascontiguousarray(chains.T, dtype=np.complex64).view(np.float32) * full_scale
     return np.rint(values).clip(-full_scale, full_scale - 1).astype(np.int16).reshape(-1, 2, 2)
 

@@ -97,7 +97,7 @@ class Board:
         return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
 
     def residuals(self, record: Calibration) -> Real:
-        """``(M, 2)``: each live element's error in dB and degrees, less their common mean."""
+        """Each live element's error in dB and degrees, less their common mean, ``(M, 2)``."""
         live = record.response != 0
         return log_errors(record.response[live], self.response[live])
 
@@ -116,7 +116,7 @@ class Board:
 
 
 def log_errors(found: Complex, truth: Complex) -> Real:
-    """``(M, 2)``: gain and phase errors in dB and degrees, less their common mean."""
+    """Gain and phase errors in dB and degrees, less their common mean, ``(M, 2)``."""
     ratio = found / truth
     logs = np.log(ratio / ratio.mean())
     logs -= logs.mean()

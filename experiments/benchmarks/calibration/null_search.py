@@ -13,7 +13,7 @@ STEPS = 128
 
 
 def null_search(bench: Bench, gains: Complex, samples: int) -> Complex:
-    """``(N,)``: each element's phase on a tone at broadside, from ``samples`` in all.
+    """Each element's phase on a tone at broadside, from ``samples`` in all, ``(N,)``.
 
     It is given the true ``(2, N)`` gains, which the scripts would also have to measure. An element
     that reaches both chains is used on chain 0.

@@ -6,7 +6,7 @@ from scipy.linalg import eigh
 from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.estimator.peaks import parabolic_offset
 
-# Eigenvalues this far under the largest are leftovers of phase noise and rounding, not paths.
+# Eigenvalues this far under the largest are residue of phase noise and rounding, not paths.
 _DYNAMIC_RANGE = 1e-4
 # Noise alone passes this point of the Tracy-Widom law less than once in 100,000 tries.
 _TRACY_WIDOM = 3.0

@@ -45,7 +45,7 @@ def strongest_cell(mean: Complex) -> float:
 
 
 def whitened(values: Complex, weights: Real) -> Complex:
-    """``(G, K, ...)`` by delay cell, scaled so that background and noise together are one."""
+    """The values by delay cell, scaled so that background and noise together are one."""
     return _by_delay(values) * np.sqrt(weights).reshape(weights.shape + (1,) * (values.ndim - 2))
 
 

@@ -197,7 +197,7 @@ class CFrameModel(StageModel):
 
     @cached_property
     def channel(self) -> Complex:
-        """``h``, shaped ``(F, 2, K)``."""
+        """What paths and background give each chain, ``h``, shaped ``(F, 2, K)``."""
         channel = self._summed(self.paths.gain)
         return channel if self.shift is None else channel + self.shift[self.data.geometry.groups]
 
@@ -217,7 +217,7 @@ class CFrameModel(StageModel):
         return (self._rows.reshape(-1, len(gain)) @ by_path).reshape(len(self._rows), 2, -1)
 
     def _jacobians(self) -> Iterator[tuple[slice, Complex]]:
-        """``(frames, K, n)``, and ``N`` more columns for ``errors``, a few frames at a time."""
+        """The Jacobian ``(frames, K, n)``, a few frames at a time. ``errors`` add columns."""
         rows, band = self.geometry.derivatives(self.paths, self._rows, self._turning)
         band, lever = np.ascontiguousarray(band.T), self._ratio.lever.swapaxes(1, 2)
         size = max(_CHUNK // band.size, 1)

@@ -40,7 +40,7 @@ class SFrames:
 
     @cached_property
     def row_s(self) -> Real:
-        """``(R,)``: when each row is taken, from the centre of the frame."""
+        """When each row is taken, from the centre of the frame, ``(R,)``."""
         return self.usual_slot_s.repeat(self.chains)
 
     @cached_property
@@ -99,7 +99,7 @@ class Clocks:
         return aligned
 
     def derivatives(self, data: SFrames) -> Complex:
-        """``(P, n, 2M)``: each unknown's derivative, as a mix of the slots' models and slopes."""
+        """Each unknown's derivative, as a mix of the slots' models and slopes, ``(P, n, 2M)``."""
         frames, slots = data.slot_s.shape
         mix = np.zeros((frames, 5 + self._jumps, 2, slots), dtype=complex)
         mix[:, 0, 0] = 2j * np.pi * data.slot_s
@@ -184,7 +184,7 @@ class Clocks:
 
 @cache
 def _staircase(slots: int) -> Real:
-    """``(M-1, M)``: what each jump adds to each slot's phase."""
+    """What each jump adds to each slot's phase, ``(M-1, M)``."""
     return np.triu(np.ones((slots - 1, slots)), 1)
 
 

@@ -41,7 +41,7 @@ class Geometry:
     beams: Complex
 
     def respond(self, vectors: Complex) -> Complex:
-        """``(N, n)`` at the elements to ``(T, R, n)`` at the rows."""
+        """The beams' outputs ``(T, R, n)`` for steering vectors ``(N, n)``."""
         frames, rows, elements = self.beams.shape
         return (self.beams.reshape(-1, elements) @ vectors).reshape(frames, rows, -1)
 

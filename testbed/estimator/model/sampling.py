@@ -95,7 +95,7 @@ class SampleAxis:
 
     @cached_property
     def run(self) -> Integer:
-        """``(n,)``, each sample's run."""
+        """The run to which each sample belongs."""
         return np.searchsorted(self.starts, np.arange(len(self.offset)), side="right") - 1
 
     @cached_property
@@ -107,12 +107,12 @@ class SampleAxis:
 
     @cached_property
     def chirp(self) -> Real:
-        """``(n,)``: the cycles that a unit rate of frequency adds, less their mean in each run."""
+        """The cycles that a unit rate of frequency adds, less their mean in each run, ``(n,)``."""
         cycles = self.offset * (self.centres[self.run] + self.offset / 2)
         return np.asarray(cycles - (self.sums(cycles) / np.bincount(self.run))[self.run])
 
     def sums(self, values: NDArray[S]) -> NDArray[S]:
-        """``(n, ...)`` summed over each run."""
+        """The sum of ``values`` over the samples of each run."""
         return np.add.reduceat(values, self.starts)
 
     def grid(self, oversampling: int = 2) -> Real:

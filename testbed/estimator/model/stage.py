@@ -61,7 +61,10 @@ class Normal:
 
     @classmethod
     def eliminate(cls, hessian: Real, gradient: Real, own: Real, cross: Real, pull: Real) -> Self:
-        """``own`` is ``(B, m, m)``, ``cross`` is ``(B, m, n)`` and ``pull`` is ``(B, m)``."""
+        """The Schur complement of ``B`` blocks of ``m`` unknowns each.
+
+        ``own`` is ``(B, m, m)``, ``cross`` is ``(B, m, n)`` and ``pull`` is ``(B, m)``.
+        """
         inverse = np.linalg.inv(own)
         base, coupling = (inverse @ pull[..., None])[..., 0], inverse @ cross
         flat = cross.reshape(-1, len(gradient)).T

@@ -152,7 +152,7 @@ def _nonzero(gain: Complex) -> Complex:
 
 
 def _ramps(space: BeamSpace, match: Complex) -> Complex:
-    """``(P, K)``: the delay's response that best fits each frame's ``(parts, P, K)`` products."""
+    """The delay's response that best fits each frame's ``(parts, P, K)`` products, ``(P, K)``."""
     offset_hz, spacing_hz = space.offset_hz, space.spacing_hz
     spacing_hz = max(spacing_hz, float(np.ptp(offset_hz)) / (8 * len(offset_hz)))
     bins = np.rint((offset_hz - offset_hz.min()) / spacing_hz).astype(int)

@@ -40,16 +40,16 @@ class BeamSpace:
     slot_turn_rad: float = 0.0
 
     def beams(self, sine: ArrayLike) -> Complex:
-        """``(L, B)``: each beam's response to paths from these sines of angle."""
+        """Each beam's response to paths from these sines of angle, ``(L, B)``."""
         aoa_deg = np.degrees(np.arcsin(np.clip(sine, -_ENDFIRE, _ENDFIRE)))
         return np.asarray(self.manifold.vectors(aoa_deg) @ self._combiner, dtype=np.complex64)
 
     def tones(self, delay_s: Real) -> Complex:
-        """``(L, K)``: each subcarrier's response to these delays."""
+        """Each subcarrier's response to these delays, ``(L, K)``."""
         return phasors(-2 * np.pi * delay_s[:, None] * self.offset_hz)
 
     def signature(self, sine: float, delay_s: float) -> Complex:
-        """``(B K,)``: the whole frame's response to one path."""
+        """The whole frame's response to one path, ``(B K,)``."""
         return np.outer(self.beams([sine]), self.tones(np.array([delay_s]))).ravel()
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The carrier frequency offset within an S-frame, from how sharply paths come into focus."""
+"""The carrier frequency offset within an S-frame, from how well the slots add up in phase."""
 
 from dataclasses import replace
 
@@ -14,16 +14,16 @@ _MEMORY = 0.97
 _SINES_TO_CELL = 16
 
 
-class Autofocus:
+class OffsetSearch:
     """Weighs every turn of phase from slot to slot, over the paths that it has been shown."""
 
     def __init__(self, space: BeamSpace) -> None:
         self._plain = replace(space, slot_turn_rad=0.0)
-        self._focus = np.zeros(len(_TURNS_RAD))
+        self._score = np.zeros(len(_TURNS_RAD))
         slots = np.arange(len(space.weights))
         self._turns = np.exp(-1j * np.outer(slots, _TURNS_RAD)).astype(np.complex64)
 
-    def focused(self, space: BeamSpace, snapshot: Complex, weight: float = 1.0) -> BeamSpace:
+    def corrected(self, space: BeamSpace, snapshot: Complex, weight: float = 1.0) -> BeamSpace:
         """With the best offset, after one more path's ``snapshot`` over the beams."""
         slots = len(space.weights)
         if slots == 1:
@@ -34,9 +34,9 @@ class Autofocus:
         beams /= np.linalg.norm(beams, axis=1, keepdims=True) * np.linalg.norm(snapshot) + 1e-30
         by_slot = (beams.conj() * snapshot).reshape(len(beams), slots, -1).sum(axis=2)
         share = np.max(np.abs(by_slot @ self._turns) ** 2, axis=0)
-        self._focus = _MEMORY * self._focus + weight * share
-        best, none = int(self._focus.argmax()), len(_TURNS_RAD) // 2
-        worthwhile = self._focus[best] > (1 + _LEAST_GAIN) * self._focus[none]
+        self._score = _MEMORY * self._score + weight * share
+        best, none = int(self._score.argmax()), len(_TURNS_RAD) // 2
+        worthwhile = self._score[best] > (1 + _LEAST_GAIN) * self._score[none]
         turn_rad = float(_TURNS_RAD[best if worthwhile else none])
         if turn_rad == space.slot_turn_rad:
             return space

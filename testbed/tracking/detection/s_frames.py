@@ -8,7 +8,7 @@ from isac.testbed.estimator import Frames
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
 from isac.testbed.tracking.detection.background import Aligned, Background
 from isac.testbed.tracking.detection.beam_space import BeamSpace, phasors
-from isac.testbed.tracking.detection.carrier_offset import Autofocus
+from isac.testbed.tracking.detection.carrier_offset import OffsetSearch
 from isac.testbed.tracking.detection.scan import Points, Scan, doppler_axis_hz
 from isac.testbed.tracking.detection.scatterers import (
     DELAY,
@@ -28,9 +28,9 @@ _UNSHADOWED = 1.3
 _RELOCATE_S = 1.0
 # Scatterers within this share of a Doppler cell of zero may be part of the background.
 _SLOW_CELLS = 0.2
-# A leftover of the background changes by less than this share of its power from scan to scan.
+# A residual of the background changes by less than this share of its power from scan to scan.
 _LEAST_CHANGE = 0.05
-# A walker's limbs and images sway a leftover as if it had this share of the walker's power.
+# A walker's limbs and images sway a residual as if it had this share of the walker's power.
 _SWAY = 0.5
 
 
@@ -42,7 +42,7 @@ class SFrameDetector:
         assert first.manifold is not None
         offset_hz = first.subcarrier_hz - first.subcarrier_hz.mean()
         self._space = BeamSpace(first.manifold, first.s_weights[0], offset_hz)
-        self._autofocus = Autofocus(self._space)
+        self._offset_search = OffsetSearch(self._space)
         self._background: Background | None = None
         self._scale = 0.0
         self._scans, self._time_s, self._located_s = 0, 0.0, 0.0
@@ -87,7 +87,7 @@ class SFrameDetector:
         background = Background.of(self._space, frames)
         noise = _noise(background.align(frames).residual) / len(frames)
         background = background.located(noise)
-        self._space = self._autofocus.focused(self._space, background.channel.sum(axis=1))
+        self._space = self._offset_search.corrected(self._space, background.channel.sum(axis=1))
         self._scans, self._time_s, self._located_s = 0, time_s, time_s
         return replace(background, space=self._space).located(noise)
 
@@ -112,7 +112,7 @@ class SFrameDetector:
             best = int(np.argmax(found.energy * fast))
             tone = self._space.tones(found.value[best, DELAY, None])[0]
             snapshot = np.tensordot(found.series[best].conj(), search.frames, 1) @ tone.conj()
-            self._space = self._autofocus.focused(self._space, snapshot)
+            self._space = self._offset_search.corrected(self._space, snapshot)
         channel = background.channel + step.reshape(background.channel.shape)
         self._background = replace(background, space=self._space, channel=channel)
         if not shadowed and (self._scans in (4, 8) or time_s > self._located_s + _RELOCATE_S):

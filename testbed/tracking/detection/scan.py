@@ -22,7 +22,7 @@ class Points:
         value: ``(L, 3)``: angle in radians, path length over the LoS's in metres, and its rate.
         variance: ``(L, 3)``, from noise alone. Infinite for what the bench cannot measure.
         power: relative to the LoS.
-        fresh: it has changed since the last scan, so it is no leftover of the background.
+        fresh: it has changed since the last scan, so it is no residual of the background.
     """
 
     value: Real = field(default_factory=lambda: np.zeros((0, 3)))

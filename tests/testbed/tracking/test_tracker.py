@@ -189,7 +189,7 @@ def false_tracks(case, seed):
     return score.updates - score.clean_updates
 
 
-def test_a_walker_does_not_bring_a_leftover_of_the_background_to_life(monkeypatch):
+def test_a_walker_does_not_bring_a_residual_of_the_background_to_life(monkeypatch):
     with_sway = false_tracks("one", 1028)
     monkeypatch.setattr(s_frames, "_SWAY", 0)
     assert with_sway < false_tracks("one", 1028)

@@ -146,7 +146,7 @@ class Room:
         return float(-(10 ** (self.wall_db / 20)))
 
     def _images(self, place_m: Real) -> Real:
-        """``(3, ..., 2)``: in the left, right and far walls."""
+        """The mirror images in the left, right and far walls, ``(3, ..., 2)``."""
         left, right, _, far = self.area_m
         x_flipped = place_m * [-1, 1]
         shifts = np.array([[2 * left, 0], [2 * right, 0], [0, 2 * far]])

@@ -62,7 +62,7 @@ def strongest_direction(data: SFrames) -> Direction | None:
 
 
 def _less_noise(covariance: Complex) -> Complex:
-    """``(..., M, C, C)`` without the multiple of the identity that fits all the slots best."""
+    """The slots' covariances ``(..., M, C, C)``, less the white noise that fits them all best."""
     identity = np.eye(covariance.shape[-1])
     mean = np.trace(covariance, axis1=-2, axis2=-1).mean(axis=-1) / len(identity)
     return np.asarray(covariance - mean[..., None, None, None] * identity)

@@ -21,12 +21,12 @@ def next_tone(fit: ToneFit, band: SampleAxis, forced: bool) -> float | None:
     """The strongest tone left, if it stands out on all subcarriers together or at one delay."""
     time, runs = fit.time, len(fit.time.runs)
     grid_hz, cells = time.grid(_OVERSAMPLING), len(fit.ratio) - runs
-    spread, focused = np.zeros(len(grid_hz)), np.zeros((len(band.grid()), len(grid_hz)))
+    spread, at_delays = np.zeros(len(grid_hz)), np.zeros((len(band.grid()), len(grid_hz)))
     for number, run in enumerate(time.runs):
         spectrum = time.spectrum(fit.left[run], number, _OVERSAMPLING)
         spectrum /= np.sqrt(fit.noise * len(fit.left[run]))
         spread += power(spectrum).sum(axis=1)
-        focused += power(band.spectrum(spectrum.T)) / spectrum.shape[1]
+        at_delays += power(band.spectrum(spectrum.T)) / spectrum.shape[1]
 
     # An error that all subcarriers share widens the scatter of their sum far beyond white noise's.
     terms, (low, middle, high) = runs * fit.ratio.shape[1], np.quantile(spread, [0.25, 0.5, 0.75])
@@ -36,9 +36,9 @@ def next_tone(fit: ToneFit, band: SampleAxis, forced: bool) -> float | None:
     by_spread = spread / max(
         least, middle + least - white[1] + cfar_factor(cells) * shared / np.sqrt(runs)
     )
-    floor = np.maximum(np.median(focused, axis=1, keepdims=True) / gammaincinv(runs, 0.5), 1)
-    least = gammainccinv(runs, TOLERANCES.false_alarm / (4 * focused.size))
-    by_delay = (focused / floor).max(axis=0) / max(least, cfar_factor(cells))
+    floor = np.maximum(np.median(at_delays, axis=1, keepdims=True) / gammaincinv(runs, 0.5), 1)
+    least = gammainccinv(runs, TOLERANCES.false_alarm / (4 * at_delays.size))
+    by_delay = (at_delays / floor).max(axis=0) / max(least, cfar_factor(cells))
 
     free = (
         fit.gaps_hz(grid_hz, fit.doppler_hz).min(axis=1) > TOLERANCES.unresolved_cells * time.cell
