@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.benchmarks.phaser_walker import SCENE, errors
+from experiments.benchmarks.phaser_walker import SCENE, WALKER, errors
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.testbed import sense, timeline
 from isac.testbed.bench import parse_bench
@@ -28,6 +28,16 @@ def test_the_example_s_plan_gives_one_mover_in_the_time_foretold(
     assert abs(angle_error_deg) < 5
     assert abs(doppler_error_hz) < 10
     assert result.end_s == pytest.approx(timeline(bench).cycle_s, rel=0.2)
+
+
+@pytest.mark.parametrize("slowing_hz_s", [-15, 0])
+def test_a_walker_who_turns_during_long_dwells_is_one_mover_or_a_warning(slowing_hz_s, tmp_path):
+    walker = WALKER.model_copy(update={"doppler_rate_hz_s": slowing_hz_s})
+    with serve_kit(SCENE.model_copy(update={"path": (*SCENE.path[:2], walker)}), 1) as kit:
+        result = sense(parse_bench(kit.tables, "kit.toml"), out=tmp_path / "run")
+    movers = [path for path in result.paths if path.kind == "moving"]
+    assert all(path.doppler_hz > 0 for path in movers)
+    assert len(movers) == 1 or any(w.startswith("unsteady") for w in result.estimate.warnings)
 
 
 def test_the_timeline_gives_the_real_length_of_long_dwells(tmp_path, capsys):

@@ -52,7 +52,8 @@ def traces(model: Model, position: Real) -> Real:
         # Whatever is static is fitted or in the background. Only its drift shows beside it.
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz
         drift = from_db(TOLERANCES.drift_db) * _ONE_CELL_AWAY * doppler * delay
-        if stage.dense is None:  # Array errors too slight to count as a background are still there.
+        # A dwell's own background holds all its array errors. A scan's errors pass for movers.
+        if stage.dense is None or len(stage.geometry.time.starts) == 1:
             drift += from_db(TOLERANCES.array_error_db) * mirrors
         share = np.where(moves | still, share, drift)
     return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * strength)

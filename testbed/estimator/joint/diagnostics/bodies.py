@@ -48,6 +48,13 @@ def extended(model: Model, floor: Real) -> Mask:
     return np.asarray((floor > least).any(axis=0))
 
 
+def turning(model: Model) -> bool:
+    """Whether dwells show two movers of one Doppler, as a mover that turns between them makes."""
+    cells = abs(model.offsets(model.position)[..., DOPPLER]) / model.cell[DOPPLER]
+    moves = model.moving & model.stages[0].paths.loose
+    return bool(np.triu(np.outer(moves, moves) & (cells < TOLERANCES.same_place_cells), 1).any())
+
+
 def bodies(model: Model, floor: Real) -> Iterator[Body]:
     """Each extended mover with the weaker movers at its place.
 

@@ -7,7 +7,7 @@ import numpy as np
 from isac.testbed.estimator.base import Real, decibels
 from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
-from isac.testbed.estimator.joint.diagnostics.bodies import bodies, extended, floor_levels
+from isac.testbed.estimator.joint.diagnostics.bodies import bodies, extended, floor_levels, turning
 from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import floor_rise, misfit
@@ -37,7 +37,7 @@ def report(model: Model, frames: Frames, count: int | None, unsteady: bool = Fal
             position[first] = body.position
             power[first], power[rest], kinds[first] = power[body.paths].sum(), 0, "moving"
     # Beside a body no mover is a point, though it may be too faint or too brief to show that.
-    unsteady |= bool(extended(model, floor).any())
+    unsteady |= "moving" in kinds.values() or bool(extended(model, floor).any()) or turning(model)
     plain = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
     for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):
         spread = TOLERANCES.same_place_cells * model.cell[:DELAY]  # In angle and Doppler.
