@@ -30,10 +30,11 @@ class BoardClock:
     ends_s: list[float] = field(default_factory=list)
 
     def progress(self, label: str, done: int, total: int) -> None:
-        pass
+        if label == "C-frames" and done == total:
+            self.ends_s.append(self.board.busy_s)
 
     def result(self, result: Result) -> None:
-        self.ends_s.append(self.board.busy_s)
+        """A result comes while the next cycle is under way, so it marks no end."""
 
 
 def main() -> None:
