@@ -197,3 +197,12 @@ def test_an_empty_room_has_no_mover_in_dwells(seed):
     found = estimate(link.dwells())
     assert movers(found) == []
     assert abs(found.paths[0].aoa_deg - link.room.los.aoa_deg[0]) < 4 * found.paths[0].aoa_std_deg
+
+
+def test_people_before_one_antenna_have_dopplers_and_no_angles():
+    rng = np.random.default_rng(0)
+    frames = RoomLink(random_room(rng, "two"), rng).s_stage()
+    csi, time_s = frames.s_symbols.sum(axis=(1, 2))[:, None], frames.s_time_s[:, 0]
+    found = movers(estimate(Frames.from_csi(frames.carrier_hz, frames.subcarrier_hz, csi, time_s)))
+    assert all(path.aoa_deg is None for path in found)
+    assert min(path.doppler_std_hz for path in found if abs(path.doppler_hz) > 30) > 5

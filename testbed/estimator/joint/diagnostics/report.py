@@ -39,8 +39,8 @@ def report(model: Model, frames: Frames, count: int | None, unsteady: bool = Fal
     # Beside a body no mover is a point, though it may be too faint or too brief to show that.
     unsteady |= "moving" in kinds.values() or bool(extended(model, floor).any()) or turning(model)
     plain = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
+    spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[[SINE, DOPPLER]], posinf=0)
     for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):
-        spread = TOLERANCES.same_place_cells * model.cell[:DELAY]  # In angle and Doppler.
         std[path, :DELAY], kinds[path] = np.hypot(std[path, :DELAY], spread), "moving"
     cluttered = bool(model.has_background or fit.severe or unresolved(model).any())
     if cluttered:  # In dwells, clutter can give a static path any Doppler that one dwell hides.
