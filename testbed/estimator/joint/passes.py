@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.pursuit import (
@@ -11,6 +12,7 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     pruned,
     residual_energy,
     tried_further,
+    unmasked,
 )
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
 from isac.testbed.estimator.joint.refinement.aliases import resolve_aliases
@@ -29,6 +31,8 @@ from isac.testbed.estimator.model.parameters import RATE
 from isac.testbed.estimator.model.ratio import CFrames
 
 Pass = Callable[[Model], Model]
+
+_UNMASKED = 0.25  # Of a mover's floor: about what is left once its two next rays are fitted.
 
 
 def from_s_frames(data: SFrames) -> Model | None:
@@ -64,7 +68,7 @@ def from_c_frames(data: CFrames) -> Model:
     return run(AFTER_DOMINANT_PATHS, min(fits, key=residual_energy))
 
 
-def with_c_frames(model: Model, data: Callable[[], CFrames], s_centre_s: float) -> Model:
+def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
     """Bring the C-frames into the S-frames' model, and search them for what the S-frames missed.
 
     A person is no steady point for so long, and among clutter such a fit would lose them. Then the
@@ -72,14 +76,14 @@ def with_c_frames(model: Model, data: Callable[[], CFrames], s_centre_s: float) 
     """
     if model.has_background and extended(model, floor_levels(model)).any():
         return model
-    both = run(AFTER_ATTACHING, attach(model, data(), s_centre_s))
+    both = run(AFTER_ATTACHING, attach(model, data, s_centre_s))
     peak = model.power * model.stages[0].residual.unit_energy
     plain = model.moving & (peak > from_db(TOLERANCES.plain_db))
     if not (model.has_background and plain.any()):
         return both
     cells = abs(both.offsets(model.position[plain]) / model.cell)[..., :RATE]
     kept = (cells.max(axis=2) < TOLERANCES.unresolved_cells).any(axis=1).all()
-    return both if kept and not extended(both, floor_levels(both)).any() else model
+    return both if kept and not _led_by_body(both, floor_levels(both)) else model
 
 
 def find_movers(model: Model) -> Model:
@@ -96,6 +100,12 @@ def find_weaker_paths(model: Model) -> Model:
     return grown(model, TOLERANCES.most_paths)
 
 
+def find_masked_movers(model: Model) -> Model:
+    """Look under the floor around a steady mover. A person's limbs are left alone."""
+    floor = floor_levels(model)
+    return model if floor.max() == 1 or _led_by_body(model, _UNMASKED * floor) else unmasked(model)
+
+
 def reconsider(model: Model) -> Model:
     """Resolve aliases, and search again if that moved a path."""
     moved = resolve_aliases(model)
@@ -103,13 +113,17 @@ def reconsider(model: Model) -> Model:
 
 
 AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (reconsider, find_movers, fit_static_paths, pruned)
-AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, pruned)
+AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, find_masked_movers, pruned)
 
 
 def run(passes: Sequence[Pass], model: Model) -> Model:
     for step in passes:
         model = step(model)
     return model
+
+
+def _led_by_body(model: Model, floor: Real) -> bool:
+    return bool(extended(model, floor)[np.argmax(model.power * model.moving)])
 
 
 def _few_samples(model: Model) -> Model | None:

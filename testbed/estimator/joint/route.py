@@ -1,7 +1,6 @@
 """Using what the frames have: both stages, one of them, one chain, or no geometry at all."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
+from isac.testbed.estimator.joint.refinement.attaching import varying
 from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
@@ -101,7 +101,7 @@ def _with_array(
     notes = [_INCOHERENT] if rough else []
     if sweeps and len(sweeps.symbols) < len(frames.arrays()["s_symbols"]):
         notes.append(f"s_time_s: only the longest run, of {len(sweeps.symbols)} S-frames, was used")
-    model, unsteady = None if rough else model, False
+    model, later = None if rough else model, None
 
     if scatter and scatter.weights is not None and (model or _beams_change(scatter)):
         if not _heard(scatter, sceptical=model is None):
@@ -112,11 +112,10 @@ def _with_array(
             )
             model = _from_c_frames(scatter, aperture)
         else:
-            model = passes.with_c_frames(
-                model, partial(scatter.whitened, aperture, c_centre_s), s_centre_s
-            )
-            unsteady = len(model.stages) == 1
-    found = report(filled(model, paths or 1), frames, paths, unsteady) if model else _only(rough)
+            data = scatter.whitened(aperture, c_centre_s)
+            model = passes.with_c_frames(model, data, s_centre_s)
+            later = varying(model, data) if len(model.stages) == 1 else None
+    found = report(filled(model, paths or 1), frames, paths, later) if model else _only(rough)
     return replace(found, warnings=(*notes, *found.warnings))
 
 

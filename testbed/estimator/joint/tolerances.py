@@ -110,8 +110,6 @@ class Tolerances:
     """The rms jump between slots at which a sweep loses a fifth of its gain."""
     one_path_share: float = 0.6
     """Of a tone or a sweep: what one delay or one direction must explain to stand for it."""
-    body_cells: float = 0.9
-    """In angle, and half of it in delay: how far a person's limbs reach at two metres."""
     extended_db: float = 10.0
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
     plain_db: float = 26.0

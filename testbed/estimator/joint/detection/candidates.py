@@ -35,19 +35,19 @@ class Candidate:
         return Model(tuple(s.with_paths(s.paths.added(self.position, gain)) for s, gain in pairs))
 
 
-def candidates(model: Model, forced: bool = False) -> list[Candidate]:
+def candidates(model: Model, forced: bool = False, cfar: bool = True) -> list[Candidate]:
     """The best path in the last stage's residual, judged on all stages, and any that can join it.
 
-    ``forced`` returns one even if it does not pass.
+    ``forced`` returns one even if it does not pass. Without ``cfar`` the floor is taken as noise.
     """
     last = model.stages[-1]
     averaged = last.geometry.time.period is None
     found = []
     if not averaged:
-        found = _judged(model, *search.peaks(last.residual, _PEAKS), forced, joined=False)
+        found = _judged(model, *search.peaks(last.residual, _PEAKS), forced, cfar, joined=False)
     if averaged or not (last.additive or last.dense is not None):
         peaks = search.static_peaks(last.residual, _PEAKS)
-        static = _judged(model, *peaks, forced and averaged, joined=True)
+        static = _judged(model, *peaks, forced and averaged, cfar, joined=True)
         if static and not (
             found and static[0].score < TOLERANCES.static_preference * found[0].score - 2
         ):
@@ -67,7 +67,7 @@ def confirmed(size: Real, variance: Real) -> Mask:
 
 
 def _judged(
-    model: Model, position: Real, height: Real, forced: bool, joined: bool
+    model: Model, position: Real, height: Real, forced: bool, cfar: bool, joined: bool
 ) -> list[Candidate]:
     """Those peaks of the last residual that pass, best first. ``joined`` ones keep their phase."""
     last = model.stages[-1]
@@ -89,9 +89,10 @@ def _judged(
     matches = np.array([abs(match).sum(axis=0) for match, _ in parts])
     energies = np.array([seen.sum(axis=0) for _, seen in parts])
     score = matches.sum(axis=0) ** 2 / energies.sum(axis=0)
-    floor = Floor.of(series[-1], position)
-    least = thresholds.over_floor(model, position, floor, noise, energies.sum(axis=0))
-    least += unit * thresholds.traces(model, position).sum(axis=1)
+    least = unit * thresholds.traces(model, position).sum(axis=1) + noise
+    if cfar:
+        floor = Floor.of(series[-1], position)
+        least += thresholds.over_floor(model, position, floor, noise, energies.sum(axis=0)) - noise
     passed = (score > least) & confirmed(matches / energies, 0.5 / energies)
     order = [peak for peak in np.argsort(-score) if passed[peak]]
     if forced and not order:

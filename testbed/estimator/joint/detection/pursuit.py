@@ -7,12 +7,14 @@ import numpy as np
 from isac.testbed.estimator.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates, confirmed
+from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
+from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.refinement.lobes import with_best_lobes
 from isac.testbed.estimator.joint.refinement.rates import with_rates
 from isac.testbed.estimator.joint.solver import fitted, rough_cost, settled
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 
 _ROUNDS = 12  # Of searching or of pruning. With the solver's steps, they bound the time.
 
@@ -79,6 +81,25 @@ def tried_further(model: Model) -> Model:
         gain = (samples - 1.5 * len(model)) * np.log(residual_energy(best) / residual_energy(model))
         best = model if gain > noise * (len(model) - len(best)) else best
     return best
+
+
+def unmasked(model: Model) -> Model:
+    """With the faint rays at a mover's place that raise the floor which hides them.
+
+    Two are fitted on trial, and then judged by the floor that they leave (censored CFAR).
+    """
+    trial, scores = model, []
+    while len(scores) < 2 and (found := candidates(trial, cfar=False)):
+        cells = abs(model.offsets(found[0].position[None])[0, model.moving] / model.cell)
+        if cells[:, [SINE, DELAY]].max(axis=1).min() > TOLERANCES.unresolved_cells:
+            break
+        trial = fitted(found[0].added_to(trial), 6, rough_cost(trial)).retuned()
+        scores.append(found[0].score)
+    if not scores:
+        return model
+    position = trial.position[len(model) :]
+    floor = Floor.of(Series.at(trial.stages[-1].residual, position), position)
+    return settled(trial) if all(scores > cfar_factor(floor.cells) * floor.wide) else model
 
 
 def filled(model: Model, count: int) -> Model:

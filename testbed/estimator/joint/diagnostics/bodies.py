@@ -16,6 +16,7 @@ from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import wrap
+from isac.testbed.estimator.model.stage import Residual
 
 _OVER_MEDIAN = 3.0  # Noise alone passes this multiple of its median in one cell of eight.
 
@@ -55,27 +56,29 @@ def turning(model: Model) -> bool:
     return bool(np.triu(np.outer(moves, moves) & (cells < TOLERANCES.same_place_cells), 1).any())
 
 
-def bodies(model: Model, floor: Real) -> Iterator[Body]:
-    """Each extended mover with the weaker movers at its place.
+def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
+    """Each of the ``wide`` movers, and each cluster of movers, with the weaker ones at its place.
 
-    A model of two stages has none, since the C-frames are only kept for steady movers.
+    ``later`` is what varies in the C-frames, if they were left out of the model. A model of two
+    stages has no bodies, since the C-frames are only kept for steady movers.
     """
     if len(model.stages) > 1:
         return
     apart, free = model.offsets(model.position), model.moving.copy()
-    reach = TOLERANCES.body_cells * model.cell[[SINE, DELAY]] * [1, 0.5]
-    slant = np.sqrt(np.maximum(1 - model.position[:, SINE, None] ** 2, 0.25))
-    near = (abs(apart[..., SINE]) < reach[0] * slant) & (abs(apart[..., DELAY]) < reach[1])
-    order, wide = np.argsort(-model.power), extended(model, floor)
+    near = (abs(apart / model.cell)[..., [SINE, DELAY]] < TOLERANCES.unresolved_cells).all(axis=2)
+    order = np.argsort(-model.power)
+    most_points = 1 if later or wide.any() else 2  # Among people, even two at one place are limbs.
     for path in order[model.moving[order]]:
         members = order[(near[path] & free)[order]]
-        if free[path] and (wide[members].any() or len(members) > 2):
+        if free[path] and (wide[members].any() or len(members) > most_points):
             free[members] = False
             share = model.power[members] / model.power[members].sum()
             shift = share @ apart[members, path]
             position = model.position[path] + shift
             spread = np.sqrt(share @ (apart[members, path] - shift) ** 2)
             position[DOPPLER], spread[DOPPLER] = _centroid_hz(model, members, position)
+            if later:
+                position[DOPPLER] = _refined_hz(later, position, model.cell[DOPPLER])
             position[RATE] = 0
             yield Body(members, position, spread)
 
@@ -86,11 +89,24 @@ def _centroid_hz(model: Model, members: Integer, position: Real) -> tuple[float,
     It weighs magnitudes: by powers, one bright speckle of a limb would outweigh a faded trunk.
     """
     stage = model.stages[0]
-    time = stage.geometry.time
-    values = Series.at(stage.residual, position[None]).with_paths(stage.paths.kept(members)).values
-    level = sum(power(time.spectrum(values[run, 0], n)) for n, run in enumerate(time.runs))
-    away_hz = wrap(time.grid() - position[DOPPLER], time.period)
+    series = Series.at(stage.residual, position[None]).with_paths(stage.paths.kept(members))
+    away_hz, level = _spectrum(series, position)
     size = np.sqrt(np.maximum(level - _OVER_MEDIAN * np.median(level), 1e-300))
     share = size / size.sum()
     shift_hz = share @ away_hz
     return position[DOPPLER] + shift_hz, np.sqrt(2 * share**2 @ (away_hz - shift_hz) ** 2)
+
+
+def _refined_hz(later: Residual, position: Real, cell_hz: float) -> float:
+    """The C-frames' centroid within about a cell of the S-frames'. They last long enough for the
+    trunk to stand out of its limbs, but their scan spreads every mover over all other Dopplers."""
+    away_hz, level = _spectrum(Series.at(later, position[None]), position)
+    weight = level * np.exp(-((away_hz / cell_hz) ** 2))
+    return float(position[DOPPLER] + weight @ away_hz / (weight.sum() or 1.0))
+
+
+def _spectrum(series: Series, position: Real) -> tuple[Real, Real]:
+    """The Dopplers less that of ``position``, and the power at each."""
+    time, values = series.geometry.time, series.values[:, 0]
+    level = sum(power(time.spectrum(values[run], n)) for n, run in enumerate(time.runs))
+    return wrap(time.grid() - position[DOPPLER], time.period), np.asarray(level)

@@ -15,7 +15,8 @@ from isac.testbed.estimator.base import Real, power
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
+from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
 _SHORT = 1 / 3  # Of the circle. Strong paths that spread further may follow one another by chance.
 
@@ -55,3 +56,17 @@ def choose_los(model: Model, std: Real) -> Choice:
     close = [path for path in others if merit_db[path] > merit_db[best] - TOLERANCES.close_call_db]
     close += [path for path in others if level_db[path] > level_db[best] - TOLERANCES.close_call_db]
     return Choice(int(best), int(close[0]) if close else None)
+
+
+def cluster_sine(model: Model, los: int) -> float:
+    """Where the beam of the LoS, and of the static paths under its skirt, peaks.
+
+    Among more echoes than it has paths, a fit splits the LoS, and only their sum is measured.
+    """
+    cells, aperture = model.offsets(model.position[[los]])[0] / model.cell, model.geometry.aperture
+    skirt = sidelobe_envelope(np.linalg.norm(cells[:, :RATE], axis=1), 1.0, None)
+    near = ((model.power <= skirt * model.power[los]) | unresolved(model)[los]) & ~model.moving
+    gain = near * model.stages[0].paths.gain * np.sinc(cells[:, DELAY])
+    sine = model.position[los, SINE] + min(aperture.cell, 2) * np.linspace(-0.5, 0.5, 1001)
+    beams, wavefront = aperture.vectors(sine), aperture.vectors(model.position[:, SINE]) @ gain
+    return float(sine[np.argmax(power(wavefront.conj() @ beams) / power(beams).sum(axis=0))])

@@ -9,7 +9,7 @@ from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.diagnostics.bodies import bodies, extended, floor_levels, turning
 from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
-from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
+from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los, cluster_sine
 from isac.testbed.estimator.joint.diagnostics.misfit import floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
@@ -17,19 +17,28 @@ from isac.testbed.estimator.model.aperture import angle_deg
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import wrap
+from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
 
-def report(model: Model, frames: Frames, count: int | None, unsteady: bool = False) -> Estimate:
-    """``count`` keeps that many paths, the LoS and the strongest of the rest. ``unsteady`` says
-    that frames outside the model have shown a mover to be no steady point."""
+def report(
+    model: Model, frames: Frames, count: int | None, later: Residual | None = None
+) -> Estimate:
+    """``count`` keeps that many paths, the LoS and the strongest of the rest. ``later`` is what
+    varies in the C-frames, if they were left out because a mover is no steady point."""
     fit, floor = misfit(model), floor_levels(model)
     bars = ErrorBars(model, frames, fit, floor.max(axis=0))
     choice = choose_los(model, bars.relative_to(0))
     los, std = choice.los, bars.relative_to(choice.los)
     position, power = model.position.copy(), model.power / model.power[los]
+    if fit.crowded and model.stages[0].additive and not model.moving[los]:
+        shift = cluster_sine(model, los) - position[los, SINE]
+        if abs(shift) < TOLERANCES.sigmas * std[los, SINE]:  # Or the frames do resolve them.
+            position[los, SINE] += shift
+            std[los, SINE] = np.hypot(std[los, SINE], shift / 2)
     kinds: dict[int, Kind] = {los: "los"}
-    for body in bodies(model, floor):
+    wide = extended(model, floor)
+    for body in bodies(model, wide, later):
         if los not in body.paths:
             first, *rest = body.paths
             # Unresolved limbs can trade places, but the body as a whole stays in its cell.
@@ -37,7 +46,7 @@ def report(model: Model, frames: Frames, count: int | None, unsteady: bool = Fal
             position[first] = body.position
             power[first], power[rest], kinds[first] = power[body.paths].sum(), 0, "moving"
     # Beside a body no mover is a point, though it may be too faint or too brief to show that.
-    unsteady |= "moving" in kinds.values() or bool(extended(model, floor).any()) or turning(model)
+    unsteady = bool(later or wide.any()) or "moving" in kinds.values() or turning(model)
     plain = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
     spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[[SINE, DOPPLER]], posinf=0)
     for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):

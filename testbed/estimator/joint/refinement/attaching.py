@@ -14,6 +14,7 @@ from isac.testbed.estimator.model.parameters import DOPPLER, RATE
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.estimator.model.sampling import tones, wrap
+from isac.testbed.estimator.model.stage import Residual
 
 
 def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
@@ -41,6 +42,12 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
             stage = _placed(stage.retuned(), path, std_hz[path], abs(first.paths.gain[path]))
     first = first.with_paths(replace(first.paths, position=stage.paths.position))
     return Model((first, stage.retuned()))
+
+
+def varying(model: Model, data: CFrames) -> Residual:
+    """What the C-frames hold beside the static paths of the S-frames' model and a background."""
+    static = model.stages[0].paths.kept(~model.moving).at_rest()
+    return CFrameModel.of(data, static.position, static.gain).with_background().residual
 
 
 def _placed(stage: CFrameModel, path: int, std_hz: float, expected: float) -> CFrameModel:

@@ -17,7 +17,6 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     residual_energy,
     tried_further,
 )
-from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.solver import fitted, rough_cost, settled, with_background
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
@@ -49,10 +48,6 @@ def _accounts(model: Model) -> Iterator[Model]:
     twins = _array_twins(plain)
     if twins.any():
         plain = settled(plain.kept(~twins))
-    # Among many paths, two that are unresolved straddle one and describe what lies around it.
-    split = np.asarray((thresholds.unresolved(plain) & _weaker(plain)).any(axis=1))
-    if split.any() and misfit(plain).crowded:
-        plain = settled(plain.kept(~split))
     yield plain
     first, *rest = plain.stages
     if (satellites := _satellites(plain)).any() and not rest:
