@@ -22,7 +22,9 @@ def fitted(model: Model, steps: int, tolerance: float) -> Model:
                 break
         else:
             return model
-        if model.cost - trial.cost < tolerance:
+        fallen = model.cost - trial.cost
+        # A full step that gains just what it promised has met a parabola, and is at its foot.
+        if fallen < tolerance or (level == 0 and abs(fallen - fall) < tolerance / 2):
             return trial
         model, lightest = trial, max(level - 1, 0)
     return model

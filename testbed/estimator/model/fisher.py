@@ -160,7 +160,8 @@ class Model:
     def power(self) -> Real:
         """Relative to the anchor: the stages' magnitudes, each weighted by its precision."""
         sizes = [abs(stage.paths.gain) for stage in self.stages]
-        size = np.average(sizes, axis=0, weights=1 / self.magnitude_variance)
+        weights = 1 / self.magnitude_variance if len(sizes) > 1 else None
+        size = np.average(sizes, axis=0, weights=weights)
         return np.asarray(np.maximum(size**2, 1e-30))
 
     def each(self, change: Callable[[StageModel], StageModel]) -> Self:

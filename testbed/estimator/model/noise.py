@@ -74,6 +74,8 @@ def measured_covariance(entries: Complex, symbols: int, weights: Complex) -> Com
         error = determinant - _mixed(covariance, mean - covariance / 2)
         slopes = _mixed(basis, mean - covariance).T / spread[:, None]
         misfits.append(np.sum((error / spread) ** 2))
+        if len(misfits) > 1 and abs(misfits[-2] - misfits[-1]) < misfits[-1] / len(weights):
+            break  # Less than chance gains from one unknown.
         shares = _non_negative_fit(slopes, error / spread + slopes @ shares)
         if not shares.any():
             return nominal

@@ -223,11 +223,11 @@ class SFrameModel(StageModel):
         by_column = np.zeros((*mix.shape[:2], len(varies)), complex)
         by_column[..., varies] = scaled @ np.concatenate(against, axis=1)
         cross = real_columns(by_column, self.paths)
-        weighted = np.einsum(
-            "pnam,pmab->pnbm", scaled.reshape(frames, -1, 2, slots), among.reshape(-1, slots, 2, 2)
-        )
+        of_model, of_slope = np.split(scaled, 2, axis=2)
+        to_model, to_slope = among.swapaxes(1, 2).reshape(frames, 2, 1, -1).swapaxes(0, 1)
+        weighted = np.tile(of_model, 2) * to_model + np.tile(of_slope, 2) * to_slope
         precision, value = self.clocks.prior(self.data)
-        own = (weighted.reshape(mix.shape) @ mix.swapaxes(1, 2)).real
+        own = (weighted @ mix.swapaxes(1, 2)).real
         pull = (mix @ to_left.swapaxes(1, 2).reshape(frames, -1, 1))[..., 0].real / self.noise
 
         # A background would absorb any change of the carrier offset or the drift, so they stay.

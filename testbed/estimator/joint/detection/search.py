@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Integer, Real, power
+from isac.testbed.estimator.base import Complex, Real, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Paths, positions
+from isac.testbed.estimator.model.sampling import tones
 from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.peaks import local_maxima, parabolic_offset
 
@@ -43,9 +44,9 @@ class Series:
     def with_paths(self, paths: Paths) -> Self:
         """With the tones of these paths put back: one for each place, or all at the one place."""
         in_burst = np.exp(1j * paths.phase_rad)[self.geometry.time.run]
-        tones = self.geometry.over_time(paths.position) * in_burst * paths.gain
-        tones = tones.reshape(*self.values.shape, -1).sum(axis=2)
-        return replace(self, values=self.values + self.energy * tones)
+        each = self.geometry.over_time(paths.position) * in_burst * paths.gain
+        total = each.reshape(*self.values.shape, -1).sum(axis=2)
+        return replace(self, values=self.values + self.energy * total)
 
     def matched(self, position: Real, joined: bool = False) -> tuple[Complex, Real]:
         """Correlation and energy in each run, both ``(B, n)``. ``joined`` adds up the runs."""
@@ -93,15 +94,13 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     filters = geometry.grid_response * (energy**-0.5).astype(np.float32)[:, None]
     doppler_hz, delay_s = time.grid(), -geometry.band.grid()
 
-    def magnitudes(delays: slice | Integer) -> Real:
-        return time.magnitude(filters @ at_delay[..., delays])
-
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
-    chunks = [_best_sine(magnitudes(slice(at, at + size))) for at in range(0, len(delay_s), size)]
-    doppler, delay = local_maxima(np.concatenate(chunks, axis=1), count)
-    by_sine = magnitudes(delay)[doppler, :, np.arange(len(delay))]
-    sine = geometry.aperture.grid[by_sine.argmax(axis=1)]
-    heights = by_sine.max(axis=1).astype(float) ** 2
+    chunks = (filters @ at_delay[..., at : at + size] for at in range(0, len(delay_s), size))
+    doppler, delay = local_maxima(np.hstack([_best_sine(time.magnitude(c)) for c in chunks]), count)
+    turned = at_delay[..., delay] * tones(-doppler_hz[doppler], time.offset)[:, None]
+    by_sine = abs(time.sums(filters @ turned.astype(np.complex64))).sum(axis=0)
+    sine = geometry.aperture.grid[by_sine.argmax(axis=0)]
+    heights = by_sine.max(axis=0).astype(float) ** 2
     return positions(sine, doppler_hz[doppler], delay_s[delay]), heights
 
 
