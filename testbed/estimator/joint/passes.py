@@ -17,10 +17,7 @@ from isac.testbed.estimator.joint.detection.pursuit import (
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
 from isac.testbed.estimator.joint.refinement.aliases import resolve_aliases
 from isac.testbed.estimator.joint.refinement.attaching import attach
-from isac.testbed.estimator.joint.refinement.carrier_offset import (
-    with_best_offset,
-    without_doubtful_offset,
-)
+from isac.testbed.estimator.joint.refinement.carrier_offset import with_best_offset
 from isac.testbed.estimator.joint.refinement.rates import with_rates
 from isac.testbed.estimator.joint.refinement.static import fit_static_paths
 from isac.testbed.estimator.joint.solver import fitted, settled, with_background
@@ -42,7 +39,7 @@ def from_s_frames(data: SFrames) -> Model | None:
     anchor, heard = acquire_s_frames(data, data.offsets_hz(2))
     if not heard:
         return _few_samples(Model((anchor,)))
-    start = without_doubtful_offset(fitted(with_best_offset(Model((anchor,))), 1, 5.0).retuned())
+    start = fitted(with_best_offset(Model((anchor,))), 1, 5.0).retuned()
     model = grown(start, TOLERANCES.most_paths, sparse=True, refine=with_best_offset)
     return run(AFTER_DOMINANT_PATHS, model)
 

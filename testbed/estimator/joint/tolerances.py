@@ -30,8 +30,12 @@ class Tolerances:
     """The chance that one search of the measured floor yields a path."""
     grid_loss: float = 0.5
     """The least share of a peak's height that the search grid shows."""
+    clock_db: float = -20.0
+    """Under the anchor. A stronger mover shifts each S-frame's clock by a tenth of a radian, which
+    would blur the background, so it is fitted first."""
     dominant_db: float = -17.0
-    """Under the anchor. A stronger path upsets the clocks, so it comes before the background."""
+    """Under the anchor. A stronger path bends a ratio, so it is fitted before the background. A
+    weaker one may be an artefact."""
     anchor_db: float = -3.0
     """Under the strongest path. A weaker anchor fits better only since it admits more paths."""
     most_dominant: int = 6

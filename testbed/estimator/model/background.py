@@ -34,11 +34,6 @@ def measure(mean: Complex, frames: Real) -> Real | None:
     return np.asarray(1 / (1 + _HIDDEN * np.outer(frames, excess)))
 
 
-def cost(mean: Complex) -> float:
-    """The negative log-likelihood of the mean, if each delay cell has its own dense power."""
-    return float(len(mean) * np.log(power(_by_delay(mean)).mean(axis=0) + 1e-30).sum())
-
-
 def strongest_cell(mean: Complex) -> float:
     """The mean power of the rows in the delay cell that has the most."""
     return float(power(_by_delay(mean)).mean(axis=0).max())

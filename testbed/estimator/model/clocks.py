@@ -130,9 +130,6 @@ class Clocks:
         size = self.clutter * power(self.gain).sum() / self.usual_energy
         return float(offset * self.offset_hz**2 + drift * self.drift**2 + jumps / 2 + size)
 
-    def offset_is_large(self, data: SFrames) -> bool:
-        return abs(2 * np.pi * data.slot_step_s * self.offset_hz) > _USUAL_TURN_RAD
-
     def stepped(self, shared: Real, own: Real) -> Self:
         offset_hz, drift = shared if len(shared) else (0.0, 0.0)
         return replace(

@@ -205,7 +205,6 @@ class SFrameModel(StageModel):
         self, hessian: Real, gradient: Real, rows: Complex, band: Complex, varies: Mask
     ) -> Normal:
         """Each clock derivative is a mix of the slots' models and of their slopes in delay."""
-        frames, slots = self.data.slot_s.shape
         model = self._model.reshape(len(rows), -1)
         slope = -2j * np.pi * self.geometry.band.offset
         both = np.stack([np.ones_like(slope), slope])
@@ -224,11 +223,11 @@ class SFrameModel(StageModel):
         by_column[..., varies] = scaled @ np.concatenate(against, axis=1)
         cross = real_columns(by_column, self.paths)
         of_model, of_slope = np.split(scaled, 2, axis=2)
-        to_model, to_slope = among.swapaxes(1, 2).reshape(frames, 2, 1, -1).swapaxes(0, 1)
+        to_model, to_slope = among.swapaxes(1, 2).reshape(len(mix), 2, 1, -1).swapaxes(0, 1)
         weighted = np.tile(of_model, 2) * to_model + np.tile(of_slope, 2) * to_slope
         precision, value = self.clocks.prior(self.data)
         own = (weighted @ mix.swapaxes(1, 2)).real
-        pull = (mix @ to_left.swapaxes(1, 2).reshape(frames, -1, 1))[..., 0].real / self.noise
+        pull = (mix @ to_left.swapaxes(1, 2).reshape(len(mix), -1, 1))[..., 0].real / self.noise
 
         # A background would absorb any change of the carrier offset or the drift, so they stay.
         shared, local = slice(_SHARED if self.dense is None else 0), slice(_SHARED, None)

@@ -166,3 +166,20 @@ def a_lone_source_on_a_codebook_direction(rng):
     frames = s_only(simulate(Scene.of(np.degrees(np.arcsin(0.25))), -5, rng))
     los = estimate(frames).paths[0]
     return abs(los.aoa_deg - 14.4775) < 3 * los.aoa_std_deg
+
+
+def three_rays_of_a_car(rng):
+    doppler_hz = [0, 0, -420, -447, -370]
+    scene = Scene.of(
+        [-20, 30, -40, -40, -39], doppler_hz, [0, 27e-9, *[32e-9] * 3], [0, -6, -12, -27, -29]
+    )
+    found = movers(estimate(simulate(scene, 10, rng, angle_stage=estimate)))
+    return len(found) == 3 and all(
+        any(abs(path.doppler_hz - true_hz) < 5 for path in found) for true_hz in doppler_hz[2:]
+    )
+
+
+def two_walkers(rng):
+    link = RoomLink(random_room(rng, "two"), rng)
+    found = estimate(link.cycle())
+    return score_room(link.room, found, link.cycle_s / 2, BENCHMARK.carrier_hz).found[:, 0].all()

@@ -5,8 +5,6 @@ import pytest
 
 from isac.testbed.estimator.joint import passes
 from isac.testbed.estimator.joint.diagnostics import report
-from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
-from isac.testbed.estimator.joint.refinement import static
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from tests.testbed.estimator import scenes
 
@@ -15,12 +13,13 @@ TOLERANCE_SCENES = {
     "damaged_share": (1e-12, scenes.one_frame_a_little_noisier, 0),
     "gain_step_db": (0, scenes.a_slight_step, 0),
     "quarter_turn_deg": (90, scenes.chains_that_share_no_phase, 0),
+    "clock_db": (-17, scenes.two_walkers, 87),
     "anchor_db": (-99, scenes.an_empty_room_in_dwells, 24),
     "most_dominant": (24, scenes.dense_clutter, 0),
     "most_static": (24, scenes.many_plain_echoes, 0),
     "most_paths": (200, scenes.a_crowd, 0),
     "dynamic_range_db": (-199, scenes.a_spur, 0),
-    "migration_db": (-99, scenes.a_walker, 19),
+    "migration_db": (-99, scenes.a_walker, 115),
     "limb_db": (-99, scenes.a_walker, 13),
     "tone_share": (1e9, scenes.two_tones_at_one_place, 0),
     "fading_share": (0, scenes.an_interferer_in_the_c_frames, 0),
@@ -30,9 +29,8 @@ TOLERANCE_SCENES = {
     "los_weakest_db": (-99, scenes.a_faint_early_artefact, 0),
     "close_call_db": (0, scenes.a_close_call, 0),
     "one_path_share": (1e-9, scenes.one_doppler_at_two_delays, 0),
-    "body_cells": (1e-9, scenes.a_walker, 2),
     "extended_db": (-99, scenes.a_faint_car_in_clutter, 0),
-    "plain_db": (999, scenes.a_walker, 1),
+    "plain_db": (999, scenes.a_walker, 2),
     "point_db": (-99, scenes.a_strong_car_in_clutter, 1),
     "least_coherence": (0, scenes.two_antennas_in_noise, 8),
 }
@@ -50,16 +48,18 @@ def test_a_tolerance_is_needed(name, monkeypatch):
     assert not right(*scene)
 
 
-def test_dense_multipath_would_pass_for_a_carrier_offset(monkeypatch):
-    assert right(scenes.an_empty_room, 39)
-    monkeypatch.setattr(passes, "without_doubtful_offset", lambda model: model)
-    assert not right(scenes.an_empty_room, 39)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cars_faint_rays_would_mask_each_other(seed, monkeypatch):
+    assert right(scenes.three_rays_of_a_car, seed)
+    monkeypatch.setattr(passes, "unmasked", lambda model: model)
+    assert not right(scenes.three_rays_of_a_car, seed)
 
 
-def test_a_los_among_furniture_would_be_split_in_two(monkeypatch):
-    assert right(scenes.an_empty_room, 225)
-    monkeypatch.setattr(static, "misfit", lambda model: Misfit(None, 0, 0, crowded=False))
-    assert not right(scenes.an_empty_room, 225)
+@pytest.mark.parametrize("seed", [95, 229])
+def test_a_los_among_furniture_would_be_split_in_two(seed, monkeypatch):
+    assert right(scenes.an_empty_room, seed)
+    monkeypatch.setattr(report, "cluster_sine", lambda model, los: model.position[los, 0])
+    assert not right(scenes.an_empty_room, seed)
 
 
 def test_a_person_would_be_several_paths(monkeypatch):

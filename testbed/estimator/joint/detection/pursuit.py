@@ -28,12 +28,13 @@ def grown(
         sparse: stop at the dominant paths, unless they explain the static channel.
         refine: is given the model whenever paths were added, before they are fitted.
     """
+    least_db = TOLERANCES.clock_db if model.stages[0].additive else TOLERANCES.dominant_db
     for _ in range(_ROUNDS):
         dense = sparse and not model.explained
         room = (TOLERANCES.most_dominant if dense else most) - len(model)
         found = _resolvable(model, candidates(model))[:room] if room > 0 else []
         if dense:
-            found = [each for each in found if each.power > from_db(TOLERANCES.dominant_db)]
+            found = [each for each in found if each.power > from_db(least_db)]
         if not found:
             return model if dense or model.has_background else settled(model)
         more = model
@@ -88,7 +89,8 @@ def unmasked(model: Model) -> Model:
 
     Two are fitted on trial, and then judged by the floor that they leave (censored CFAR).
     """
-    trial, scores = model, []
+    scores: list[float] = []
+    trial = model
     while len(scores) < 2 and (found := candidates(trial, cfar=False)):
         cells = abs(model.offsets(found[0].position[None])[0, model.moving] / model.cell)
         if cells[:, [SINE, DELAY]].max(axis=1).min() > TOLERANCES.unresolved_cells:

@@ -65,7 +65,8 @@ def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
     if len(model.stages) > 1:
         return
     apart, free = model.offsets(model.position), model.moving.copy()
-    near = (abs(apart / model.cell)[..., [SINE, DELAY]] < TOLERANCES.unresolved_cells).all(axis=2)
+    cells = abs(apart / model.cell)
+    near = np.maximum(cells[..., SINE], cells[..., DELAY]) < TOLERANCES.unresolved_cells
     order = np.argsort(-model.power)
     most_points = 1 if later or wide.any() else 2  # Among people, even two at one place are limbs.
     for path in order[model.moving[order]]:

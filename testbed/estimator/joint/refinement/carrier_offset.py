@@ -12,10 +12,8 @@ import numpy as np
 
 from isac.testbed.estimator.base import Complex, Real, power
 from isac.testbed.estimator.joint.detection import search
-from isac.testbed.estimator.joint.detection.acquisition import acquire_s_frames
 from isac.testbed.estimator.joint.solver import fitted
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
-from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.s_frames import SFrameModel
@@ -30,16 +28,6 @@ def with_best_offset(model: Model) -> Model:
         return model
     old, new = fitted(model, 3, 1.0), fitted(Model((moved,)), 3, 1.0)
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
-
-
-def without_doubtful_offset(model: Model) -> Model:
-    """Start again with no offset, if the one found only fits dense multipath a little better."""
-    stage = cast(SFrameModel, model.stages[0])
-    if not (stage.clutter and stage.clocks.offset_is_large(stage.data)):
-        return model
-    plain = fitted(Model((acquire_s_frames(stage.data, np.zeros(1))[0],)), 3, 1.0)
-    found, without = (background.cost(each.stages[0].static_residual[0]) for each in (model, plain))
-    return plain.retuned() if without < found + 2 * TOLERANCES.tie_cost else model
 
 
 def _best_offset(stage: SFrameModel) -> SFrameModel | None:
