@@ -233,3 +233,14 @@ def test_people_before_one_antenna_have_dopplers_and_no_angles():
     found = movers(estimate(Frames.from_csi(frames.carrier_hz, frames.subcarrier_hz, csi, time_s)))
     assert all(path.aoa_deg is None for path in found)
     assert min(path.doppler_std_hz for path in found if abs(path.doppler_hz) > 30) > 5
+
+
+@pytest.mark.parametrize(("seed", "case"), [(1, "one"), (16, "one"), (28, "one"), (29, "two")])
+def test_one_antenna_takes_no_blend_of_furniture_and_a_person_for_a_slow_mover(seed, case):
+    rng = np.random.default_rng(seed)
+    frames = RoomLink(random_room(rng, case), rng).s_stage()
+    csi, time_s = frames.s_symbols.sum(axis=(1, 2))[:, None], frames.s_time_s[:, 0]
+    found = estimate(Frames.from_csi(frames.carrier_hz, frames.subcarrier_hz, csi, time_s))
+    slow = [path for path in found.paths[1:] if abs(path.doppler_hz) < 10]
+    assert slow
+    assert all(p.kind == "static" and p.doppler_std_hz >= abs(p.doppler_hz) for p in slow)

@@ -10,7 +10,7 @@ from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.diagnostics.bodies import bodies, extended, floor_levels, turning
 from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los, cluster_sine
-from isac.testbed.estimator.joint.diagnostics.misfit import floor_rise, misfit
+from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.aperture import angle_deg
@@ -33,9 +33,9 @@ def report(
     position, power = model.position.copy(), model.power / model.power[los]
     if fit.crowded and model.stages[0].additive and not model.moving[los]:
         shift = cluster_sine(model, los) - position[los, SINE]
-        if abs(shift) < TOLERANCES.sigmas * std[los, SINE]:  # Or the frames do resolve them.
-            position[los, SINE] += shift
-            std[los, SINE] = np.hypot(std[los, SINE], shift / 2)
+        shift *= abs(shift) < TOLERANCES.sigmas * std[los, SINE]  # Or the frames do resolve them.
+        position[los, SINE] += shift
+        std[los, SINE] = np.hypot(std[los, SINE], shift / 2)
     kinds: dict[int, Kind] = {los: "los"}
     wide = extended(model, floor)
     for body in bodies(model, wide, later):
@@ -51,8 +51,7 @@ def report(
     spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[[SINE, DOPPLER]], posinf=0)
     for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):
         std[path, :DELAY], kinds[path] = np.hypot(std[path, :DELAY], spread), "moving"
-    cluttered = bool(model.has_background or fit.severe or unresolved(model).any())
-    if cluttered:  # In dwells, clutter can give a static path any Doppler that one dwell hides.
+    if cluttered := _cluttered(model, fit):
         still = ~model.moving
         std[still, DOPPLER] = np.hypot(std[still, DOPPLER], position[still, DOPPLER])
     order = [los, *(int(p) for p in np.argsort(-power) if p != los and power[p])][:count]
@@ -70,6 +69,15 @@ def report(
         doppler_alias_hz=model.periods[DOPPLER],
         delay_alias_s=model.periods[DELAY],
     )
+
+
+def _cluttered(model: Model, fit: Misfit) -> bool:
+    """Whether a static path may be a blend, which can take any Doppler that the frames' mean hides.
+
+    One antenna blends all that lies at one delay, and a few paths then explain any room.
+    """
+    blind = np.isinf(model.cell[SINE]) and np.sum(~model.moving) > 2
+    return bool(blind or model.has_background or fit.severe or unresolved(model).any())
 
 
 def _of_kind(path: PathEstimate, kind: Kind | None) -> PathEstimate:
