@@ -174,6 +174,14 @@ def test_the_c_frames_bring_a_persons_doppler_nearer_to_their_trunk():
     assert both_hz < 0.85 * alone_hz
 
 
+@pytest.mark.parametrize("in_a_burst", [1, 4])
+def test_c_frames_too_short_to_show_a_doppler_leave_a_persons_as_it_is(in_a_burst):
+    rng = np.random.default_rng(2)
+    link = RoomLink(random_room(rng, "one"), rng)
+    found = estimate(replace(link.cycle(), c_burst=np.arange(160) // in_a_burst))
+    assert score_room(link.room, found, link.cycle_s / 2, BENCHMARK.carrier_hz).found.all()
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_strong_echo_beside_the_los_is_not_summed_with_it_in_clutter(seed):
     rng = np.random.default_rng(seed)

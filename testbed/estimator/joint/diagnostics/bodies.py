@@ -78,7 +78,7 @@ def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
             position = model.position[path] + shift
             spread = np.sqrt(share @ (apart[members, path] - shift) ** 2)
             position[DOPPLER], spread[DOPPLER] = _centroid_hz(model, members, position)
-            if later:
+            if later and later.geometry.time.cell < model.cell[DOPPLER]:
                 position[DOPPLER] = _refined_hz(later, position, model.cell[DOPPLER])
             position[RATE] = 0
             yield Body(members, position, spread)
