@@ -54,7 +54,7 @@ class Tolerances:
     """Under a mover: its trace one cell away, when it moves a tenth of a cell during the frames."""
     drift_db: float = -42.0
     """Under a static path: its trace at one Doppler cell, when a chain drifts by 0.1 dB."""
-    limb_db: float = -6.0
+    limb_db: float = -4.0
     """Under a mover. A weaker peak at its place is a limb, unless it is a clean tone."""
     tone_share: float = 0.4
     """Of all that varies at a place: a clean tone holds more, even beside an equal one."""

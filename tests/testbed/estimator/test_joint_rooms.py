@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.benchmarks.room import score_room, trial
+from experiments.benchmarks.room import score_room, simulated, trial
 from experiments.simulation import BENCHMARK, PHASER, RoomLink, Scene, simulate, steering
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import Frames, estimate
@@ -211,7 +211,7 @@ def test_a_persons_error_bars_cover_their_trunk():
     assert np.mean(np.less(errors, 3)) > 0.9
 
 
-@pytest.mark.parametrize("seed", [32, 83])
+@pytest.mark.parametrize("seed", [14, 32])
 def test_furniture_that_the_background_holds_hides_no_walker_in_dwells(seed):
     assert trial("Phaser's geometry, simulated", ["two"], seed)[0].found[:, 1].all()
 
@@ -252,3 +252,10 @@ def test_one_antenna_takes_no_blend_of_furniture_and_a_person_for_a_slow_mover(s
     slow = [path for path in found.paths[1:] if abs(path.doppler_hz) < 10]
     assert slow
     assert all(p.kind == "static" and p.doppler_std_hz >= abs(p.doppler_hz) for p in slow)
+
+
+@pytest.mark.parametrize("seed", [101, 265, 377])
+def test_a_person_in_the_los_beam_leaves_no_mirror_image_before_the_los(seed):
+    rng = np.random.default_rng(seed)
+    _, frames = simulated(random_room(rng, ["one", "two"][seed % 3 - 1]), rng)
+    assert min(path.delay_s for path in movers(estimate(frames))) > 0

@@ -56,6 +56,19 @@ def turning(model: Model) -> bool:
     return bool(np.triu(np.outer(moves, moves) & (cells < TOLERANCES.same_place_cells), 1).any())
 
 
+def images(model: Model, los: int) -> Mask:
+    """The movers that only mirror a stronger one in the LoS's beam, and so arrive before the LoS.
+
+    The S-frames' clocks take up part of such a body's swing, and give it back at the opposite
+    Doppler and delay.
+    """
+    cells = model.offsets(model.position)[:, los] / model.cell
+    in_beam = model.moving & (abs(cells[:, SINE]) < TOLERANCES.unresolved_cells)
+    opposite = np.outer(cells[:, DOPPLER], cells[:, DOPPLER]) < 0
+    parents = opposite & (model.power[:, None] < model.power) & in_beam & (cells[:, DELAY] > 0)
+    return np.asarray(in_beam & (cells[:, DELAY] < 0) & parents.any(axis=1))
+
+
 def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
     """Each of the ``wide`` movers, and each cluster of movers, with the weaker ones at its place.
 

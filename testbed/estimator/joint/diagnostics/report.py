@@ -7,7 +7,13 @@ import numpy as np
 from isac.testbed.estimator.base import Real, decibels
 from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
-from isac.testbed.estimator.joint.diagnostics.bodies import bodies, extended, floor_levels, turning
+from isac.testbed.estimator.joint.diagnostics.bodies import (
+    bodies,
+    extended,
+    floor_levels,
+    images,
+    turning,
+)
 from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los, cluster_sine
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
@@ -47,6 +53,7 @@ def report(
             power[first], power[rest], kinds[first] = power[body.paths].sum(), 0, "moving"
     # Beside a body no mover is a point, though it may be too faint or too brief to show that.
     unsteady = bool(later or wide.any()) or "moving" in kinds.values() or turning(model)
+    power[unsteady & images(model, los)] = 0
     plain = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
     spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[[SINE, DOPPLER]], posinf=0)
     for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):
