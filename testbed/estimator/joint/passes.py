@@ -92,9 +92,15 @@ def find_movers(model: Model) -> Model:
 
 
 def find_weaker_paths(model: Model) -> Model:
-    """Search the last stage for paths of any kind, or only for movers if it has a background."""
-    model = with_background(with_rates(settled(model)))
-    return grown(model, TOLERANCES.most_paths)
+    """Search the last stage for paths of any kind, or only for movers if it has a background.
+
+    A faint path that the S-frames missed can pass for a background, so that is tried first.
+    """
+    model = with_rates(settled(model))
+    if not (model.has_background or model.explained):
+        trial = find_masked_movers(grown(model, len(model) + 1))
+        model = trial if trial.explained else model
+    return grown(with_background(model), TOLERANCES.most_paths)
 
 
 def find_masked_movers(model: Model) -> Model:

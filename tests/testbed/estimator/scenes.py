@@ -169,7 +169,7 @@ def a_lone_source_on_a_codebook_direction(rng):
 
 
 def three_rays_of_a_car(rng):
-    doppler_hz = [0, 0, -420, -447, -370]
+    doppler_hz = [0, 0, -620, -647, -570]
     scene = Scene.of(
         [-20, 30, -40, -40, -39], doppler_hz, [0, 27e-9, *[32e-9] * 3], [0, -6, -12, -27, -29]
     )

@@ -137,6 +137,13 @@ def test_a_faint_car_just_beside_the_los_is_found(doppler_hz):
     assert [path.doppler_hz for path in movers(found)] == pytest.approx([doppler_hz], abs=10)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_echo_that_only_the_c_frames_show_is_a_path_and_no_background(seed):
+    scene = Scene.of([12, -35, 50], [0, 0, 700], [0, 190e-9, 30e-9], [0, -16, -8])
+    found = estimate(simulate(scene, -15, np.random.default_rng(seed), angle_stage=estimate))
+    assert [path.aoa_deg for path in found.paths] == pytest.approx([12, 50, -35], abs=2)
+
+
 @pytest.mark.parametrize("case", ["nobody", "one", "two"])
 def test_furnished_rooms(case):
     people, real = [], []
