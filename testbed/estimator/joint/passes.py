@@ -24,7 +24,7 @@ from isac.testbed.estimator.joint.solver import fitted, settled, with_background
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import RATE
+from isac.testbed.estimator.model.parameters import DOPPLER, RATE
 from isac.testbed.estimator.model.ratio import CFrames
 
 Pass = Callable[[Model], Model]
@@ -94,11 +94,11 @@ def find_movers(model: Model) -> Model:
 def find_weaker_paths(model: Model) -> Model:
     """Search the last stage for paths of any kind, or only for movers if it has a background.
 
-    A faint path that the S-frames missed can pass for a background, so that is tried first.
+    A faint path or two that the S-frames missed can pass for one, so they are tried first.
     """
     model = with_rates(settled(model))
     if not (model.has_background or model.explained):
-        trial = find_masked_movers(grown(model, len(model) + 1))
+        trial = find_masked_movers(grown(model, len(model) + 2))
         model = trial if trial.explained else model
     return grown(with_background(model), TOLERANCES.most_paths)
 
@@ -115,7 +115,25 @@ def reconsider(model: Model) -> Model:
     return model if moved is model else find_weaker_paths(pruned(settled(moved)))
 
 
-AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (reconsider, find_movers, fit_static_paths, pruned)
+def find_strobed_movers(model: Model) -> Model:
+    """A mover at a multiple of the sweep rate stands still in each beam's frames, and so passes for
+    static paths that creep. It takes their place if the scene then needs no background."""
+    stage, static = model.stages[0], ~model.moving
+    creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.still_cells * model.cell[DOPPLER]
+    one_sweep = not stage.additive and len(model.geometry.time.starts) == 1
+    if not (one_sweep and creeps.any() and static.sum() < TOLERANCES.most_static):
+        return model
+    trial = reconsider(settled(model.each(lambda stage: stage.without_background())))
+    return trial if trial.explained else model
+
+
+AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (
+    reconsider,
+    find_movers,
+    fit_static_paths,
+    find_strobed_movers,
+    pruned,
+)
 AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, find_masked_movers, pruned)
 
 

@@ -144,6 +144,25 @@ def test_an_echo_that_only_the_c_frames_show_is_a_path_and_no_background(seed):
     assert [path.aoa_deg for path in found.paths] == pytest.approx([12, 50, -35], abs=2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_one_late_echo_from_the_los_direction_is_no_filter(seed):
+    scene = Scene.of([20, 20.2, -40], [0, 0, 300], [0, 115e-9, 50e-9], [0, -11, -8])
+    found = estimate(simulate(scene, -15, np.random.default_rng(seed)))
+    assert [path.delay_s for path in found.paths] == pytest.approx([0, 50e-9, 115e-9], abs=3e-9)
+
+
+@pytest.mark.parametrize(("sweeps", "power_db"), [(1, -7), (3, -25), (-6, -28)])
+def test_a_mover_at_a_multiple_of_the_sweep_rate_is_not_static(sweeps, power_db):
+    doppler_hz = 190.7 * sweeps + 2.5
+    scene = Scene.of(
+        [-25, 30, -50, 10], [0, 0, doppler_hz, 0], [0, 8e-8, 16e-8, 12e-8], [0, -6, power_db, -21]
+    )
+    frames = simulate(scene, 15, np.random.default_rng(0))
+    found = estimate(replace(frames, s_symbols=None, s_weights=None, s_time_s=None))
+    assert [path.doppler_hz for path in movers(found)] == pytest.approx([doppler_hz], abs=1)
+    assert len(found.paths) == 4
+
+
 @pytest.mark.parametrize("case", ["nobody", "one", "two"])
 def test_furnished_rooms(case):
     people, real = [], []

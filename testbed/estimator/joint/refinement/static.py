@@ -20,7 +20,9 @@ from isac.testbed.estimator.joint.detection.pursuit import (
 from isac.testbed.estimator.joint.solver import fitted, rough_cost, settled, with_background
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DOPPLER, SINE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
+
+_FILTER_CELLS = 3.0  # A passband is smooth, so its strongest satellite is no further in delay.
 
 
 def fit_static_paths(model: Model) -> Model:
@@ -50,8 +52,8 @@ def _accounts(model: Model) -> Iterator[Model]:
         plain = settled(plain.kept(~twins))
     yield plain
     first, *rest = plain.stages
-    if (satellites := _satellites(plain)).any() and not rest:
-        stage = first.with_paths(first.paths.kept(~satellites))
+    if _satellites(plain, _FILTER_CELLS).any() and not rest:
+        stage = first.with_paths(first.paths.kept(~_satellites(plain)))
         for _ in range(2):
             if equalised := stage.with_filter_response():
                 (stage,) = fitted(Model((equalised,)), 5, 1.0).stages
@@ -100,10 +102,11 @@ def _array_twins(model: Model) -> Mask:
     return np.asarray((twins & (faint | (twins.sum(axis=0) > 1))).any(axis=1))
 
 
-def _satellites(model: Model) -> Mask:
+def _satellites(model: Model, delay_cells: float = np.inf) -> Mask:
     """The paths at a stronger one's angle and Doppler, as a filter would make them."""
     cells = abs(model.offsets(model.position) / model.cell)
     orbits = (cells[..., [SINE, DOPPLER]] < TOLERANCES.same_place_cells).all(axis=2)
+    orbits &= cells[..., DELAY] < delay_cells
     return np.asarray((orbits & _weaker(model)).any(axis=1) & np.isfinite(model.cell[SINE]))
 
 
