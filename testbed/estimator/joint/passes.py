@@ -117,14 +117,17 @@ def reconsider(model: Model) -> Model:
 
 def find_strobed_movers(model: Model) -> Model:
     """A mover at a multiple of the sweep rate stands still in each beam's frames, and so passes for
-    static paths that creep. It takes their place if the scene then needs no background."""
-    stage, static = model.stages[0], ~model.moving
+    static paths that creep. It takes their place if it leaves no background, or fewer paths."""
+    groups, static = model.geometry.groups, ~model.moving
     creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.still_cells * model.cell[DOPPLER]
-    one_sweep = not stage.additive and len(model.geometry.time.starts) == 1
-    if not (one_sweep and creeps.any() and static.sum() < TOLERANCES.most_static):
+    sweeps = (
+        len(model.geometry.time.starts) == 1 and np.count_nonzero(np.diff(groups)) > groups.max()
+    )
+    if model.stages[0].additive or not (sweeps and creeps.any()):
         return model
     trial = reconsider(settled(model.each(lambda stage: stage.without_background())))
-    return trial if trial.explained else model
+    simpler = len(trial) < len(model) and residual_energy(trial) < residual_energy(model)
+    return trial if trial.explained or simpler else model
 
 
 AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (

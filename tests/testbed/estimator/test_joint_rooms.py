@@ -163,6 +163,17 @@ def test_a_mover_at_a_multiple_of_the_sweep_rate_is_not_static(sweeps, power_db)
     assert len(found.paths) == 4
 
 
+@pytest.mark.parametrize("seed", [0, 15])
+def test_a_rough_array_does_not_turn_such_a_mover_into_several_static_paths(seed):
+    aoa_deg, delay_s = [25, -36, -24, 47, -27, -56], np.array([0, 33, 9, 110, 158, 28]) * 1e-9
+    scene = Scene.of(aoa_deg, [0, 574, -1388, 0, 0, 0], delay_s, [0, -9, -18, -7, -10, -17])
+    frames = simulate(scene, 20, rng := np.random.default_rng(seed))
+    weights = frames.c_weights * np.exp(np.radians(5) * rng.normal(size=(16, 2)) @ [0.7, 1j])
+    rough = replace(frames, c_weights=weights, s_symbols=None, s_weights=None, s_time_s=None)
+    found_hz = [path.doppler_hz for path in movers(estimate(rough))]
+    assert found_hz == pytest.approx([574, -1388], abs=2)
+
+
 @pytest.mark.parametrize("case", ["nobody", "one", "two"])
 def test_furnished_rooms(case):
     people, real = [], []
