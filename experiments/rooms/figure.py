@@ -34,6 +34,7 @@ def draw(summary: Summary, path: Path) -> None:
             axes.set_xticks(SNRS_DB)
             if key == "cpu_s":
                 axes.set_yscale("log")
+                axes.tick_params(axis="y", which="minor", labelleft=False)
             else:
                 axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
     legend(figure)
