@@ -111,7 +111,7 @@ def _c_frames(
     symbols, doppler_hz = frames.c_symbols.shape[1], paths.position[:, DOPPLER]
 
     phase_rad = 2 * np.pi * np.outer((time_s - time.offset)[starts], doppler_hz)
-    paths = replace(paths, loose=(doppler_hz != 0) & (len(starts) > 1), phase_rad=phase_rad)
+    paths = replace(paths, free_phase=(doppler_hz != 0) & (len(starts) > 1), phase_rad=phase_rad)
     stage = CFrameModel(
         data=CFrames(geometry, np.zeros(0, complex), symbols), paths=paths, noise=variance
     )

@@ -8,19 +8,19 @@ from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.pursuit import (
-    grown,
-    pruned,
+    add_by_f_test,
+    add_masked_rays,
+    add_paths,
+    prune,
     residual_energy,
-    tried_further,
-    unmasked,
 )
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
 from isac.testbed.estimator.joint.refinement.aliases import resolve_aliases
 from isac.testbed.estimator.joint.refinement.attaching import attach
-from isac.testbed.estimator.joint.refinement.carrier_offset import with_best_offset
-from isac.testbed.estimator.joint.refinement.rates import with_rates
+from isac.testbed.estimator.joint.refinement.carrier_offset import choose_carrier_offset
+from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.refinement.static import fit_static_paths
-from isac.testbed.estimator.joint.solver import fitted, settled, with_background
+from isac.testbed.estimator.joint.solver import converge, gauss_newton, measure_background
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
@@ -36,11 +36,11 @@ def from_s_frames(data: SFrames) -> Model | None:
     """The S-frames' paths, or None without a signal."""
     if not (data.symbols.any() and data.geometry.beams.any()):
         return None
-    anchor, heard = acquire_s_frames(data, data.offsets_hz(2))
-    if not heard:
-        return _few_samples(Model((anchor,)))
-    start = fitted(with_best_offset(Model((anchor,))), 1, 5.0).retuned()
-    model = grown(start, TOLERANCES.most_paths, sparse=True, refine=with_best_offset)
+    anchor, has_signal = acquire_s_frames(data, data.offsets_hz(2))
+    if not has_signal:
+        return _detect_by_f_test(Model((anchor,)))
+    start = gauss_newton(choose_carrier_offset(Model((anchor,))), 1, 5.0).reweighted()
+    model = add_paths(start, TOLERANCES.most_paths, sparse=True, refine=choose_carrier_offset)
     return run(AFTER_DOMINANT_PATHS, model)
 
 
@@ -51,8 +51,8 @@ def from_c_frames(data: CFrames) -> Model:
     """
     fits: list[Model] = []
     for anchor in acquire_c_frames(data):
-        start = fitted(Model((anchor,)), 20, 5.0).retuned()
-        fit = grown(start, TOLERANCES.most_paths, sparse=True)
+        start = gauss_newton(Model((anchor,)), 20, 5.0).reweighted()
+        fit = add_paths(start, TOLERANCES.most_paths, sparse=True)
         if fits and from_db(TOLERANCES.anchor_db) * fit.power.max() > 1:
             continue
         fits.append(fit)
@@ -75,20 +75,22 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
         return model
     both = run(AFTER_ATTACHING, attach(model, data, s_centre_s))
     peak = model.power * model.stages[0].residual.unit_energy
-    plain = model.moving & (peak > from_db(TOLERANCES.plain_db))
+    plain = model.moving & (peak > from_db(TOLERANCES.strong_mover_db))
     if not (model.has_background and plain.any()):
         return both
     cells = abs(both.offsets(model.position[plain]) / model.cell)[..., :RATE]
     kept = (cells.max(axis=2) < TOLERANCES.unresolved_cells).any(axis=1).all()
-    return both if kept and not _led_by_body(both, floor_levels(both)) else model
+    return both if kept and not _strongest_is_extended(both, floor_levels(both)) else model
 
 
 def find_movers(model: Model) -> Model:
     """Search against the background. Movers come first, since they leak into the mean."""
-    model = with_background(model)
+    model = measure_background(model)
     if not model.has_background:
         return model
-    return grown(fitted(model, 1, TOLERANCES.tie_cost).retuned(), TOLERANCES.most_paths)
+    return add_paths(
+        gauss_newton(model, 1, TOLERANCES.tie_cost).reweighted(), TOLERANCES.most_paths
+    )
 
 
 def find_weaker_paths(model: Model) -> Model:
@@ -96,23 +98,27 @@ def find_weaker_paths(model: Model) -> Model:
 
     A faint path or two that the S-frames missed can pass for one, so they are tried first.
     """
-    model = with_rates(settled(model))
+    model = fit_rates(converge(model))
     if not (model.has_background or model.explained):
-        trial = find_masked_movers(grown(model, len(model) + 2))
+        trial = find_masked_movers(add_paths(model, len(model) + 2))
         model = trial if trial.explained else model
-    return grown(with_background(model), TOLERANCES.most_paths)
+    return add_paths(measure_background(model), TOLERANCES.most_paths)
 
 
 def find_masked_movers(model: Model) -> Model:
     """Look under the floor around a steady mover. A person's limbs are left alone."""
     floor = floor_levels(model)
-    return model if floor.max() == 1 or _led_by_body(model, _UNMASKED * floor) else unmasked(model)
+    return (
+        model
+        if floor.max() == 1 or _strongest_is_extended(model, _UNMASKED * floor)
+        else add_masked_rays(model)
+    )
 
 
-def reconsider(model: Model) -> Model:
+def move_to_best_aliases(model: Model) -> Model:
     """Resolve aliases, and search again if that moved a path."""
     moved = resolve_aliases(model)
-    return model if moved is model else find_weaker_paths(pruned(settled(moved)))
+    return model if moved is model else find_weaker_paths(prune(converge(moved)))
 
 
 def find_strobed_movers(model: Model) -> Model:
@@ -125,19 +131,19 @@ def find_strobed_movers(model: Model) -> Model:
     )
     if model.stages[0].additive or not (sweeps and creeps.any()):
         return model
-    trial = reconsider(settled(model.each(lambda stage: stage.without_background())))
+    trial = move_to_best_aliases(converge(model.each(lambda stage: stage.without_background())))
     simpler = len(trial) < len(model) and residual_energy(trial) < residual_energy(model)
     return trial if trial.explained or simpler else model
 
 
 AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (
-    reconsider,
+    move_to_best_aliases,
     find_movers,
     fit_static_paths,
     find_strobed_movers,
-    pruned,
+    prune,
 )
-AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, find_masked_movers, pruned)
+AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, find_masked_movers, prune)
 
 
 def run(passes: Sequence[Pass], model: Model) -> Model:
@@ -146,16 +152,16 @@ def run(passes: Sequence[Pass], model: Model) -> Model:
     return model
 
 
-def _led_by_body(model: Model, floor: Real) -> bool:
+def _strongest_is_extended(model: Model, floor: Real) -> bool:
     return bool(extended(model, floor)[np.argmax(model.power * model.moving)])
 
 
-def _few_samples(model: Model) -> Model | None:
+def _detect_by_f_test(model: Model) -> Model | None:
     """Where no one path stands out, a few together still may (an F-test)."""
     (stage,) = model.stages
     samples, total = stage.unexplained[0].size, stage.signal * stage.noise + residual_energy(model)
     if samples > TOLERANCES.few_samples:
         return None
-    model = tried_further(settled(model))
+    model = add_by_f_test(converge(model))
     gain = (samples - 1.5 * len(model)) * np.log(total / residual_energy(model))
     return model if gain > len(model) * thresholds.over_noise(model.geometry) else None

@@ -10,13 +10,13 @@ from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint import passes, screening
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.noncoherent import Direction, strongest_direction
-from isac.testbed.estimator.joint.detection.pursuit import filled
+from isac.testbed.estimator.joint.detection.pursuit import add_best_guesses
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
 from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
-from isac.testbed.estimator.joint.refinement.attaching import varying
+from isac.testbed.estimator.joint.refinement.attaching import moving_residual
 from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
@@ -52,8 +52,8 @@ def estimate_joint(frames: Frames, paths: int | None = None) -> Estimate:
         found = _with_array(frames, scatter, Aperture(manifold), paths)
     elif (line := _nominal_line(frames)) is not None:
         found = _with_array(frames, scatter, Aperture(line), paths)
-        nameless = (replace(path, aoa_deg=None, aoa_std_deg=None) for path in found.paths)
-        found = replace(found, paths=tuple(nameless))
+        without_angles = (replace(path, aoa_deg=None, aoa_std_deg=None) for path in found.paths)
+        found = replace(found, paths=tuple(without_angles))
     if scatter and (scatter.weights is None or not (found.paths or _beams_change(scatter))):
         found = merged(found, estimate_fixed_beams(scatter, None if found.paths else paths), paths)
     if not found.paths:
@@ -104,7 +104,7 @@ def _with_array(
     model, later = None if rough else model, None
 
     if scatter and scatter.weights is not None and (model or _beams_change(scatter)):
-        if not _heard(scatter, sceptical=model is None):
+        if not _has_signal(scatter, sceptical=model is None):
             notes += ["no signal in the C-frames: the S-frames alone were used"] * bool(model)
         elif model is None:
             notes += ["no signal in the S-frames: the C-frames alone were used"] * bool(
@@ -114,8 +114,12 @@ def _with_array(
         else:
             data = scatter.whitened(aperture, c_centre_s)
             model = passes.with_c_frames(model, data, s_centre_s)
-            later = varying(model, data) if len(model.stages) == 1 else None
-    found = report(filled(model, paths or 1), frames, paths, later) if model else _only(rough)
+            later = moving_residual(model, data) if len(model.stages) == 1 else None
+    found = (
+        report(add_best_guesses(model, paths or 1), frames, paths, later)
+        if model
+        else _direction_only(rough)
+    )
     return replace(found, warnings=(*notes, *found.warnings))
 
 
@@ -133,7 +137,7 @@ def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
     return passes.from_c_frames(scatter.whitened(aperture))
 
 
-def _only(direction: Direction | None) -> Estimate:
+def _direction_only(direction: Direction | None) -> Estimate:
     if direction is None:
         return Estimate()
     aoa_deg, std_deg = angle_deg(direction.sine, direction.std)
@@ -141,7 +145,7 @@ def _only(direction: Direction | None) -> Estimate:
     return Estimate((los,), snr_db=decibels(direction.snr))
 
 
-def _heard(scatter: Scatter, sceptical: bool) -> bool:
+def _has_signal(scatter: Scatter, sceptical: bool) -> bool:
     weights = cast(np.ndarray, scatter.weights)
     return bool(weights.any()) and not noise.only_noise(
         scatter.entries, scatter.symbols, weights, sceptical, TOLERANCES.false_alarm

@@ -9,7 +9,7 @@ from isac.testbed.estimator.model.fisher import Model
 _DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # Levenberg-Marquardt's, tried in turn.
 
 
-def fitted(model: Model, steps: int, tolerance: float) -> Model:
+def gauss_newton(model: Model, steps: int, tolerance: float) -> Model:
     """Step until the cost would fall by less than ``tolerance``, at most ``steps`` times."""
     lightest = 0
     for _ in range(steps):
@@ -30,30 +30,30 @@ def fitted(model: Model, steps: int, tolerance: float) -> Model:
     return model
 
 
-def settled(model: Model) -> Model:
-    """Fitted until a new measure of the noise no longer moves it.
+def converge(model: Model) -> Model:
+    """Fit until a new measure of the noise no longer moves it.
 
     Beside a background the paths are only a description, and a rough fit is as true as a fine one.
     """
     if model.has_background:
-        return with_background(fitted(model, 2, rough_cost(model))).retuned()
+        return measure_background(gauss_newton(model, 2, coarse_tolerance(model))).reweighted()
     for _ in range(4):
-        closer = fitted(model, 12, TOLERANCES.settled_cost)
-        model = closer.retuned()
+        closer = gauss_newton(model, 12, TOLERANCES.converged_cost)
+        model = closer.reweighted()
         if model is closer:
             break
     return model
 
 
-def rough_cost(model: Model) -> float:
+def coarse_tolerance(model: Model) -> float:
     """A fall in cost that is small beside the weakest path, and is not worth another step."""
     last = model.stages[-1]
     weakest = power(last.paths.gain).min() * last.residual.unit_energy
-    return float(max(TOLERANCES.rough_share * weakest, 0.5))
+    return float(max(TOLERANCES.coarse_share * weakest, 0.5))
 
 
-def with_background(model: Model) -> Model:
-    """With each stage's background measured again."""
+def measure_background(model: Model) -> Model:
+    """Measure each stage's background again."""
     return model.each(lambda stage: stage.with_background())
 
 
@@ -64,8 +64,8 @@ def _step(model: Model, damping: float) -> tuple[Real, float]:
     scale = np.diag(hessian)[free] ** -0.5
     scaled = hessian[free][:, free] * np.outer(scale, scale)
     step = np.zeros(len(free))
-    steadied = scaled + (damping + 1e-12) * np.eye(len(scale))
-    step[free] = np.linalg.solve(steadied, gradient[free] * scale) * scale
+    regularised = scaled + (damping + 1e-12) * np.eye(len(scale))
+    step[free] = np.linalg.solve(regularised, gradient[free] * scale) * scale
     own_fall = sum(stage.normal.own_fall for stage in model.stages) / (1 + damping)
     return step, float(step @ gradient) + own_fall
 

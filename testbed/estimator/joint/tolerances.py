@@ -47,13 +47,13 @@ class Tolerances:
     few_samples: int = 64
     """With fewer, a missing path inflates the noise so much that only a trial fit finds it."""
     array_error_db: float = -28.0
-    """Under its parent: the trace, at its delay and Doppler, of 2° of error on each element."""
+    """Under its parent: the artefact, at its delay and Doppler, of 2° of error on each element."""
     dynamic_range_db: float = -46.0
     """Under its parent: what quantisation, phase noise and spurs leave anywhere."""
     migration_db: float = -15.0
-    """Under a mover: its trace one cell away, when it moves a tenth of a cell during the frames."""
+    """Under a mover: its artefact one cell away, when it migrates by a tenth of a cell."""
     drift_db: float = -42.0
-    """Under a static path: its trace at one Doppler cell, when a chain drifts by 0.1 dB."""
+    """Under a static path: its artefact at one Doppler cell, when a chain drifts by 0.1 dB."""
     limb_db: float = -4.0
     """Under a mover. A weaker peak at its place is a limb, unless it is a clean tone."""
     tone_share: float = 0.4
@@ -63,13 +63,13 @@ class Tolerances:
     fading_share: float = 0.6
     """Of its magnitude: how far a real path may fade between the S-frames and the C-frames."""
     hysteresis: float = 0.5
-    """Of a trace's level. A path stays at less than it entered by, since a fit may shrink it."""
+    """Of the level that a path had to pass: it is kept at less, since a fit may shrink it."""
 
     # Fitting.
 
-    settled_cost: float = 0.03
+    converged_cost: float = 0.03
     """A step that gains less leaves the fit within a quarter of a standard deviation."""
-    rough_share: float = 0.003
+    coarse_share: float = 0.003
     """Of the weakest new path's score: while paths are added, no closer fit is needed."""
     step_cells: float = 0.5
     """A longer step leaves the peak that it was aimed at."""
@@ -116,7 +116,7 @@ class Tolerances:
     """Of a tone or a sweep: what one delay or one direction must explain to stand for it."""
     extended_db: float = 10.0
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
-    plain_db: float = 26.0
+    strong_mover_db: float = 26.0
     """A mover's peak over the noise. A fit that loses so plain a one is at fault, not the mover."""
     point_db: float = -26.0
     """A mover's floor under its own peak. A steady point's is lower, even on a real bench."""

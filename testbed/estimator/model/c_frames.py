@@ -20,7 +20,7 @@ from isac.testbed.estimator.model.ratio import CFrames, Ratio
 from isac.testbed.estimator.model.sampling import SampleAxis
 from isac.testbed.estimator.model.stage import (
     SAME_NOISE,
-    Normal,
+    NormalEquations,
     Residual,
     StageModel,
     real_columns,
@@ -51,7 +51,7 @@ class CFrameModel(StageModel):
     @classmethod
     def of(cls, data: CFrames, position: Real, gain: Complex | None = None) -> Self:
         paths = Paths.of(position, gain, len(data.geometry.time.starts))
-        return cls(data=data, paths=paths, noise=1.0).retuned()
+        return cls(data=data, paths=paths, noise=1.0).reweighted()
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -69,11 +69,11 @@ class CFrameModel(StageModel):
 
     @cached_property
     def residual(self) -> Residual:
-        lever = self._ratio.lever
-        gram = lever.conj() @ lever.swapaxes(1, 2)
+        sensitivity = self._ratio.sensitivity
+        gram = sensitivity.conj() @ sensitivity.swapaxes(1, 2)
         gram += (1e-12 * gram[:, :1, :1].real + 1e-12 * gram[:, 1:, 1:].real + 1e-300) * np.eye(2)
         beams = np.linalg.cholesky(gram).conj().swapaxes(1, 2) @ self.geometry.beams
-        return Residual(self.geometry, lever.conj() * self._left[:, None], beams)
+        return Residual(self.geometry, sensitivity.conj() * self._remainder[:, None], beams)
 
     @cached_property
     def static_residual(self) -> tuple[Complex, Real]:
@@ -84,7 +84,9 @@ class CFrameModel(StageModel):
     @property
     def unexplained(self) -> tuple[Complex, Complex]:
         scale = np.sqrt(self.noise * self._ratio.clean)
-        return scale * (self._ratio.error + self._shifted)[:, None], scale * self._left[:, None]
+        return scale * (self._ratio.error + self._shifted)[:, None], scale * self._remainder[
+            :, None
+        ]
 
     @property
     def signal(self) -> float:
@@ -107,18 +109,18 @@ class CFrameModel(StageModel):
         return 0 if self.errors is None else 4 * len(self.errors)
 
     @cached_property
-    def normal(self) -> Normal:
+    def normal(self) -> NormalEquations:
         time, paths = self.geometry.time, self.paths
-        loose = len(paths.unknowns[0]) + np.flatnonzero(paths.loose)
+        free_phase = len(paths.unknowns[0]) + np.flatnonzero(paths.free_phase)
         grams, inners, crosses, means = [], [], [], np.zeros(1, complex)
         for part, jacobian in self._jacobians():
             flat = jacobian.reshape(-1, jacobian.shape[2]).view(float)
             grams.append(flat.T @ flat)
-            inners.append((self._left[part, None].conj() @ jacobian)[:, 0])
-            crosses.append(jacobian[..., loose].conj().swapaxes(1, 2) @ jacobian)
+            inners.append((self._remainder[part, None].conj() @ jacobian)[:, 0])
+            crosses.append(jacobian[..., free_phase].conj().swapaxes(1, 2) @ jacobian)
             if self.dense is not None:
                 means = self.data.add_by_group(
-                    jacobian * self._steady[part, :, None].conj(), part, means
+                    jacobian * self._static_signature[part, :, None].conj(), part, means
                 )
         parts = np.sum(grams, axis=0)
         gram = parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
@@ -128,7 +130,7 @@ class CFrameModel(StageModel):
             change = weighted.conj().swapaxes(1, 2) @ weighted - means.conj().swapaxes(1, 2) @ means
             static = background.whitened(self._static, self.dense)
             gram += change.sum(axis=0)
-            np.add.at(cross, run, change[:, loose])
+            np.add.at(cross, run, change[:, free_phase])
             np.add.at(inner, run, (static.conj()[:, None] @ weighted)[:, 0])
 
         hessian, gradient = real_gram(gram, paths), real_columns(inner.sum(axis=0), paths)
@@ -138,11 +140,13 @@ class CFrameModel(StageModel):
             gradient[last] -= np.r_[self.errors.real, self.errors.imag] / self.error_variance
 
         # A burst's phase has the gain's derivative, times ``j g``, in that burst alone.
-        turn = 1j * paths.gain[paths.loose]
+        turn = 1j * paths.gain[paths.free_phase]
         cross = cross * turn.conj()[:, None]
-        own = (cross[..., loose] * turn).real + _PHASE_DAMPING * np.eye(len(loose))
-        pull = (inner[:, loose] * turn).real
-        return Normal.eliminate(hessian, gradient, own, real_columns(cross, paths), pull)
+        own = (cross[..., free_phase] * turn).real + _PHASE_DAMPING * np.eye(len(free_phase))
+        own_gradient = (inner[:, free_phase] * turn).real
+        return NormalEquations.eliminate(
+            hessian, gradient, own, real_columns(cross, paths), own_gradient
+        )
 
     def stepped(self, step: Real, own_step: Real) -> Self:
         paths, rest = self.paths.stepped(step, own_step)
@@ -154,7 +158,7 @@ class CFrameModel(StageModel):
         moved = replace(self, paths=paths)
         return moved if self.shift is None else moved._recentred()
 
-    def retuned(self) -> Self:
+    def reweighted(self) -> Self:
         noise, variance = self._variance / self._ratio.clean, self.error_variance
         if self.errors is not None:
             variance = max(float(power(self.errors).mean()), variance / 4, _LEAST_ERROR)
@@ -165,9 +169,11 @@ class CFrameModel(StageModel):
     def with_background(self) -> Self:
         if self.dense is None and self.explained:
             return self
-        stage = self._recentred().retuned()._recentred()
+        stage = self._recentred().reweighted()._recentred()
         dense = background.measure(*stage.static_residual)
-        return replace(stage, dense=dense, shift=None if dense is None else stage.shift).retuned()
+        return replace(
+            stage, dense=dense, shift=None if dense is None else stage.shift
+        ).reweighted()
 
     def without_background(self) -> Self:
         return replace(self, dense=None, shift=None)
@@ -186,7 +192,7 @@ class CFrameModel(StageModel):
         beams = known.beams[np.unique(known.labels, return_index=True)[1]]
         geometry = replace(known, time=SampleAxis.of(np.zeros(len(beams))), beams=beams)
         data, paths = CFrames(geometry, scatter, 1), self.paths.kept(static).at_rest()
-        return replace(self, data=data, paths=paths, dense=None, shift=None).retuned()
+        return replace(self, data=data, paths=paths, dense=None, shift=None).reweighted()
 
     def adopting(self, averaged: Self, movers: Paths) -> Self:
         static = Paths.of(averaged.paths.position, averaged.paths.gain, len(movers.phase_rad))
@@ -219,15 +225,17 @@ class CFrameModel(StageModel):
     def _jacobians(self) -> Iterator[tuple[slice, Complex]]:
         """The Jacobian ``(frames, K, n)``, a few frames at a time. ``errors`` add columns."""
         rows, band = self.geometry.derivatives(self.paths, self._rows, self._turning)
-        band, lever = np.ascontiguousarray(band.T), self._ratio.lever.swapaxes(1, 2)
+        band, sensitivity = np.ascontiguousarray(band.T), self._ratio.sensitivity.swapaxes(1, 2)
         size = max(_CHUNK // band.size, 1)
         for part in (slice(start, start + size) for start in range(0, len(rows), size)):
-            jacobian = lever[part] @ rows[part]
+            jacobian = sensitivity[part] @ rows[part]
             jacobian *= band
             if self.errors is not None:
                 by_path = self._turning[part] * self.paths.gain * band[:, -len(self.paths) :]
                 vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
-                by_error = lever[part] @ self.data.geometry.beams[part] * (by_path @ vectors.T)
+                by_error = (
+                    sensitivity[part] @ self.data.geometry.beams[part] * (by_path @ vectors.T)
+                )
                 jacobian = np.concatenate([jacobian, by_error], axis=2)
             yield part, jacobian
 
@@ -251,12 +259,12 @@ class CFrameModel(StageModel):
         return across, shown / norm[groups], norm
 
     @property
-    def _steady(self) -> Complex:
+    def _static_signature(self) -> Complex:
         return self._static_direction[1]
 
     @cached_property
     def _mean(self) -> Complex:
-        return self.data.add_by_group(self._steady.conj() * self._ratio.error)
+        return self.data.add_by_group(self._static_signature.conj() * self._ratio.error)
 
     @cached_property
     def _shifted(self) -> Complex | float:
@@ -267,17 +275,17 @@ class CFrameModel(StageModel):
 
     @cached_property
     def _static(self) -> Complex:
-        return self._mean + self.data.add_by_group(self._steady.conj() * self._shifted)
+        return self._mean + self.data.add_by_group(self._static_signature.conj() * self._shifted)
 
     @cached_property
-    def _left(self) -> Complex:
+    def _remainder(self) -> Complex:
         if self.dense is None:
             return self._ratio.error
-        return self._ratio.error - self._steady * self._mean[self.data.geometry.groups]
+        return self._ratio.error - self._static_signature * self._mean[self.data.geometry.groups]
 
     @property
     def _variance(self) -> float:
         samples = self._ratio.norm2.size * self.data.symbols
-        unknowns = 2.5 * len(self.paths) + self.paths.phase_rad[:, self.paths.loose].size / 2
+        unknowns = 2.5 * len(self.paths) + self.paths.phase_rad[:, self.paths.free_phase].size / 2
         unknowns += 0 if self.shift is None else self.shift.size / 2
         return self._ratio.across / max(samples - unknowns, samples / 4)

@@ -141,7 +141,7 @@ class Clocks:
             drift=self.drift + drift,
         )
 
-    def retuned(self, data: SFrames, match: Complex, expected: Real) -> Self:
+    def reweighted(self, data: SFrames, match: Complex, expected: Real) -> Self:
         """Move frames whose timing sits on a sidelobe, and measure the phase noise.
 
         The inputs are in units of the noise: ``match`` ``(P, M, K)`` is the model's conjugate
@@ -150,10 +150,10 @@ class Clocks:
         energy = expected.sum(axis=1)
         if energy.min() < max(_SAFE_FRAME, 0.7 * energy.mean()):
             shift_s, peak = strongest_delay(match.sum(axis=1), data.geometry.band)
-            astray = abs(shift_s) > data.geometry.band.cell / 2
-            if astray.any():
-                gain = self.gain * np.where(astray, peak / np.maximum(energy, 1e-30), 1)
-                return replace(self, gain=gain, delay_s=self.delay_s + astray * shift_s)
+            on_sidelobe = abs(shift_s) > data.geometry.band.cell / 2
+            if on_sidelobe.any():
+                gain = self.gain * np.where(on_sidelobe, peak / np.maximum(energy, 1e-30), 1)
+                return replace(self, gain=gain, delay_s=self.delay_s + on_sidelobe * shift_s)
         if not self.jumps_rad.size:
             return self
 
@@ -197,8 +197,8 @@ def _phase_walk(jumps_rad: Real, match: Complex, expected: Real) -> float:
         return 0.0
     jumps_rad, size, expected = jumps_rad[rows], abs(match[rows]), expected[rows] + 1e-30
     size = size / expected * (expected.sum(axis=1) / (size.sum(axis=1) + 1e-30))[:, None]
-    doubt = np.maximum(np.mean((size - 1) ** 2, axis=0), np.mean(0.5 / expected, axis=0))
-    usable = np.flatnonzero(doubt < _USABLE_RAD2)
+    variance_rad2 = np.maximum(np.mean((size - 1) ** 2, axis=0), np.mean(0.5 / expected, axis=0))
+    usable = np.flatnonzero(variance_rad2 < _USABLE_RAD2)
     if len(usable) < 2:
         return 0.0
 
@@ -207,7 +207,7 @@ def _phase_walk(jumps_rad: Real, match: Complex, expected: Real) -> float:
     if frames > 2:
         turns *= turns.mean(axis=0).conj()  # What all frames have in common is not noise.
     difference = np.diff(np.eye(len(usable)), axis=0) / apart[:, None]
-    floor, axes = np.linalg.eigh(difference * doubt[usable] @ difference.T)
+    floor, axes = np.linalg.eigh(difference * variance_rad2[usable] @ difference.T)
     observed = np.sum((np.angle(turns) / apart @ axes) ** 2, axis=0)
     variance = floor * (1 + 3 / np.sqrt(frames)) + np.r_[0, _WALKS_RAD2][:, None]
     evidence = -np.sum(observed / variance + len(turns) * np.log(variance), axis=1) / 2

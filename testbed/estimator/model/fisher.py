@@ -105,7 +105,9 @@ class Model:
     def moving(self) -> Mask:
         """The paths that the frames' mean does not hold, or that turn from burst to burst."""
         shares = [stage.static_share for stage in self.stages]
-        turning = self.stages[-1].paths.loose & (np.min(shares, axis=0) < np.sinc(_SLOWEST) ** 2)
+        turning = self.stages[-1].paths.free_phase & (
+            np.min(shares, axis=0) < np.sinc(_SLOWEST) ** 2
+        )
         return np.asarray((np.min(shares, axis=0) < np.sinc(STATIC_CELLS) ** 2) | turning)
 
     @cached_property
@@ -124,8 +126,8 @@ class Model:
         hessian, _, free = self.equations
         scale = np.outer(*2 * [np.diag(hessian)[free] ** -0.5])
         covariance = np.zeros_like(hessian)
-        steadied = hessian[np.ix_(free, free)] * scale + 1e-12 * np.eye(free.sum())
-        covariance[np.ix_(free, free)] = np.linalg.inv(steadied) * scale / 2
+        regularised = hessian[np.ix_(free, free)] * scale + 1e-12 * np.eye(free.sum())
+        covariance[np.ix_(free, free)] = np.linalg.inv(regularised) * scale / 2
         return covariance
 
     def std(self, reference: int | None = None) -> Real:
@@ -175,13 +177,15 @@ class Model:
     def without(self, paths: Integer | int) -> Self:
         return self.kept(np.delete(np.arange(len(self)), paths))
 
-    def retuned(self) -> "Model":
-        return self._retuned or self
+    def reweighted(self) -> "Model":
+        return self._reweighted or self
 
     @cached_property
-    def _retuned(self) -> "Model | None":
-        retuned = self.each(lambda stage: stage.retuned())
-        return None if retuned is self else retuned  # No cycle, so the arrays are freed at once.
+    def _reweighted(self) -> "Model | None":
+        reweighted = self.each(lambda stage: stage.reweighted())
+        return (
+            None if reweighted is self else reweighted
+        )  # No cycle, so the arrays are freed at once.
 
     def _gain_unknowns(self, stage: int) -> Integer:
         """The real and imaginary parts of a stage's gains, ``(2, L)``."""

@@ -61,7 +61,7 @@ def measured_covariance(entries: Complex, symbols: int, weights: Complex) -> Com
     determinant = (entries[0] * entries[1]).real - power(entries[2])
     determinant = determinant.mean(axis=1) / (symbols * (symbols - 1))
 
-    linear, square = _mixed(nominal, mean), _mixed(nominal, nominal) / 2
+    linear, square = _mixed_determinant(nominal, mean), _mixed_determinant(nominal, nominal) / 2
     root = np.sqrt(np.maximum(linear**2 - 4 * square * determinant, 0))
     scale = np.median((linear - root) / (2 * square))
     if not scale > 1e-9 * np.median(linear / square):
@@ -70,9 +70,9 @@ def measured_covariance(entries: Complex, symbols: int, weights: Complex) -> Com
     shares, misfits = np.array([scale, 0, 0]), []
     for _ in range(_STEPS + 1):
         covariance = np.tensordot(shares, basis, 1)
-        spread = np.maximum(_mixed(covariance, mean), 1e-3 * scale * linear.mean())
-        error = determinant - _mixed(covariance, mean - covariance / 2)
-        slopes = _mixed(basis, mean - covariance).T / spread[:, None]
+        spread = np.maximum(_mixed_determinant(covariance, mean), 1e-3 * scale * linear.mean())
+        error = determinant - _mixed_determinant(covariance, mean - covariance / 2)
+        slopes = _mixed_determinant(basis, mean - covariance).T / spread[:, None]
         misfits.append(np.sum((error / spread) ** 2))
         if len(misfits) > 1 and abs(misfits[-2] - misfits[-1]) < misfits[-1] / len(weights):
             break  # Less than chance gains from one unknown.
@@ -122,12 +122,12 @@ def _non_negative_fit(slopes: Real, target: Real) -> Real:
     SciPy 1.13's ``nnls`` gives up when the columns are nearly alike, as they are on a split array.
     """
     sets = np.array(list(product((0, 1), repeat=slopes.shape[1])))
-    gram, pull = slopes.T @ slopes * sets[:, None] * sets[..., None], target @ slopes * sets
-    fits = (np.linalg.pinv(gram, 1e-12, hermitian=True) @ pull[..., None])[..., 0] * sets
-    return np.asarray(fits[np.argmax(np.sum(fits * pull, axis=1) * (fits >= 0).all(axis=1))])
+    gram, moments = slopes.T @ slopes * sets[:, None] * sets[..., None], target @ slopes * sets
+    fits = (np.linalg.pinv(gram, 1e-12, hermitian=True) @ moments[..., None])[..., 0] * sets
+    return np.asarray(fits[np.argmax(np.sum(fits * moments, axis=1) * (fits >= 0).all(axis=1))])
 
 
-def _mixed(a: Complex, b: Complex) -> Real:
+def _mixed_determinant(a: Complex, b: Complex) -> Real:
     """``tr(adj(A) B)`` of Hermitian 2 × 2 matrices."""
     diagonal = a[..., 0, 0] * b[..., 1, 1] + a[..., 1, 1] * b[..., 0, 0]
     return np.asarray((diagonal - 2 * a[..., 0, 1] * b[..., 1, 0]).real)

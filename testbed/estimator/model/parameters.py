@@ -47,7 +47,7 @@ class Paths:
 
     position: Real
     gain: Complex
-    loose: Mask
+    free_phase: Mask
     phase_rad: Real
 
     @classmethod
@@ -79,15 +79,19 @@ class Paths:
         position, phase_rad = self.position.copy(), self.phase_rad.copy()
         position[path, parameter] += shift
         if phase_step is not None:
-            phase_rad[:, self.loose] += phase_step
-        return type(self)(position, self.gain + real + 1j * imaginary, self.loose, phase_rad), rest
+            phase_rad[:, self.free_phase] += phase_step
+        return type(self)(
+            position, self.gain + real + 1j * imaginary, self.free_phase, phase_rad
+        ), rest
 
     def added(self, position: Real, gain: Complex) -> Self:
         """With one more path. ``gain`` is ``(1,)``, or ``(B,)`` to give each burst its phase."""
-        loose = len(gain) > 1
-        phase_rad = np.angle(gain) if loose else np.zeros(len(self.phase_rad))
-        size = abs(gain).mean(keepdims=True) if loose else gain
-        return self.joined(type(self)(position[None], size, np.array([loose]), phase_rad[:, None]))
+        free_phase = len(gain) > 1
+        phase_rad = np.angle(gain) if free_phase else np.zeros(len(self.phase_rad))
+        size = abs(gain).mean(keepdims=True) if free_phase else gain
+        return self.joined(
+            type(self)(position[None], size, np.array([free_phase]), phase_rad[:, None])
+        )
 
     def replaced(self, path: int, position: Real, gain: Complex) -> Self:
         """With another path, as ``added`` takes it, in the place of this one."""
@@ -99,13 +103,13 @@ class Paths:
         return type(self)(
             np.concatenate([self.position, other.position]),
             np.concatenate([self.gain, other.gain]),
-            np.concatenate([self.loose, other.loose]),
+            np.concatenate([self.free_phase, other.free_phase]),
             np.concatenate([self.phase_rad, other.phase_rad], axis=1),
         )
 
     def kept(self, paths: Integer | Mask) -> Self:
         return type(self)(
-            self.position[paths], self.gain[paths], self.loose[paths], self.phase_rad[:, paths]
+            self.position[paths], self.gain[paths], self.free_phase[paths], self.phase_rad[:, paths]
         )
 
     def at_rest(self) -> Self:

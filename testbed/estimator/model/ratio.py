@@ -68,7 +68,7 @@ class Ratio:
 
     @cached_property
     def along(self) -> Real:
-        (h0, h1), (p0, p1) = self.channel.swapaxes(0, 1), self._pulled
+        (h0, h1), (p0, p1) = self.channel.swapaxes(0, 1), self._scatter_times_channel
         return np.asarray(np.maximum((h0.conj() * p0 + h1.conj() * p1).real / self.norm2, 0))
 
     @cached_property
@@ -88,22 +88,24 @@ class Ratio:
     @cached_property
     def error(self) -> Complex:
         """How far each direction is from the channel's, in standard deviations: ``(F, K)``."""
-        (h0, h1), (p0, p1) = self.channel.swapaxes(0, 1), self._pulled
+        (h0, h1), (p0, p1) = self.channel.swapaxes(0, 1), self._scatter_times_channel
         scale = np.maximum(self.norm2 * self.noise * np.sqrt(self.weight), 1e-300)
         return np.asarray((h0 * p1 - h1 * p0) * (1 / scale))
 
     @cached_property
-    def lever(self) -> Complex:
+    def sensitivity(self) -> Complex:
         """How much of ``error`` a change in each chain's channel explains: ``(F, 2, K)``."""
-        lever = self.channel[:, ::-1] * (np.sqrt(self.weight) / self.norm2)[:, None]
-        lever[:, 0] *= -1
-        return np.asarray(lever)
+        sensitivity = self.channel[:, ::-1] * (np.sqrt(self.weight) / self.norm2)[:, None]
+        sensitivity[:, 0] *= -1
+        return np.asarray(sensitivity)
 
     def turn(self, change: Complex) -> Complex:
         """How much of ``error`` this change of the channel explains."""
-        return np.asarray(self.lever[:, 0] * change[:, 0] + self.lever[:, 1] * change[:, 1])
+        return np.asarray(
+            self.sensitivity[:, 0] * change[:, 0] + self.sensitivity[:, 1] * change[:, 1]
+        )
 
     @cached_property
-    def _pulled(self) -> tuple[Complex, Complex]:
+    def _scatter_times_channel(self) -> tuple[Complex, Complex]:
         (r00, r11, r01), (h0, h1) = self.data.scatter, self.channel.swapaxes(0, 1)
         return r00 * h0 + r01 * h1, r01.conj() * h0 + r11 * h1

@@ -22,7 +22,7 @@ from isac.testbed.estimator.model.sampling import SampleAxis, tones
 from isac.testbed.estimator.model.stage import (
     QUIETEST,
     SAME_NOISE,
-    Normal,
+    NormalEquations,
     Residual,
     StageModel,
     real_columns,
@@ -53,7 +53,7 @@ class SFrameModel(StageModel):
 
     @cached_property
     def cost(self) -> float:
-        cost = energy(self._left) / self.noise + self.clocks.penalty(self.data)
+        cost = energy(self._remainder) / self.noise + self.clocks.penalty(self.data)
         if self.dense is None:
             return cost
         return cost + energy(background.whitened(self._mean, self.dense)) / self.noise
@@ -61,20 +61,20 @@ class SFrameModel(StageModel):
     @cached_property
     def residual(self) -> Residual:
         weight = self._row_gain[..., None]
-        values = self._left * np.conj(weight * self.response / self.noise)
-        scale = np.sqrt(self._left.shape[2] / self.noise)
+        values = self._remainder * np.conj(weight * self.response / self.noise)
+        scale = np.sqrt(self._remainder.shape[2] / self.noise)
         return Residual(self.geometry, values, self.geometry.beams * (abs(weight) * scale))
 
     @cached_property
     def static_residual(self) -> tuple[Complex, Real]:
-        about_mean = energy(self._less_paths) - energy(self._mean)
-        spare = self._less_paths.size - self._mean.size
+        about_mean = energy(self._path_residual) - energy(self._mean)
+        spare = self._path_residual.size - self._mean.size
         noise = about_mean / spare if spare else self.noise
         return self._mean / np.sqrt(max(noise, self._quietest)), np.ones(len(self._mean))
 
     @property
     def unexplained(self) -> tuple[Complex, Complex]:
-        return self._less_paths, self._left
+        return self._path_residual, self._remainder
 
     @property
     def signal(self) -> float:
@@ -93,7 +93,7 @@ class SFrameModel(StageModel):
         return int(np.size(self.response)) - 1
 
     @cached_property
-    def normal(self) -> Normal:
+    def normal(self) -> NormalEquations:
         rows, band = self.geometry.derivatives(
             self.paths, self._rows, self._turning, self.data.row_s
         )
@@ -102,18 +102,18 @@ class SFrameModel(StageModel):
         inner: Complex = np.zeros(len(band), complex)
         varies = np.ones(len(band), bool)
         if self.dense is not None:
-            mean_rows = np.einsum("pr,prn->rn", self._steady.conj(), rows)
+            mean_rows = np.einsum("pr,prn->rn", self._static_signature.conj(), rows)
             parameter, path = self.paths.unknowns
             moves = self.static_share < 1 - _STEADY
             varies = np.concatenate([moves[path] | np.isin(parameter, (DOPPLER, RATE)), moves])
-            rows = rows[..., varies] - self._steady[..., None] * mean_rows[:, varies]
+            rows = rows[..., varies] - self._static_signature[..., None] * mean_rows[:, varies]
             mean_band = background.whitened(band, self.dense[:1])
             gram = (mean_rows.conj().T @ mean_rows) * (mean_band.conj() @ mean_band.T)
             mean = background.whitened(self._mean, self.dense)
             inner = np.sum((mean.conj() @ mean_band.T) * mean_rows, axis=0)
         band = band[varies]
-        rows = rows.reshape(len(self._left) * len(self._mean), len(band))
-        left = self._left.reshape(len(rows), -1)
+        rows = rows.reshape(len(self._remainder) * len(self._mean), len(band))
+        left = self._remainder.reshape(len(rows), -1)
         gram[np.ix_(varies, varies)] += (rows.conj().T @ rows) * (band.conj() @ band.T)
         inner[varies] += np.einsum("kn,nk->n", left.conj().T @ rows, band)
         hessian, gradient = real_gram(gram / self.noise, self.paths), inner / self.noise
@@ -127,14 +127,14 @@ class SFrameModel(StageModel):
         paths, shared = self.paths.stepped(step)
         return replace(self, paths=paths, clocks=self.clocks.stepped(shared, own_step))
 
-    def retuned(self) -> Self:
+    def reweighted(self) -> Self:
         frames, slots = self.data.slot_s.shape
         walk = self.clocks.walk_rad2 > 0
         unknowns = 2.5 * len(self.paths) + frames * (1.5 + walk * (slots - 1) / 2)
         unknowns += 0 if self.dense is None else self.dense.size
-        samples = max(self._left.size - unknowns, self._left.size / 4)
+        samples = max(self._remainder.size - unknowns, self._remainder.size / 4)
         # A gain control scales the noise too, and strong frames weigh more in every match.
-        flat, weight = self._left.reshape(frames, -1), power(self.clocks.gain) + 1e-300
+        flat, weight = self._remainder.reshape(frames, -1), power(self.clocks.gain) + 1e-300
         left = np.vecdot(flat, flat).real @ weight / weight.mean()
         noise = max(float(left) / samples, self._quietest)
 
@@ -142,7 +142,7 @@ class SFrameModel(StageModel):
         if not self.data.averaged:
             match = self._by_slot(self._model.conj() * self._aligned)
             expected = self._by_slot(self._model_power.sum(axis=2))[..., 0].real
-            clocks = clocks.retuned(self.data, match / noise, expected / noise)
+            clocks = clocks.reweighted(self.data, match / noise, expected / noise)
         clutter = background.strongest_cell(self._mean) / noise
         clutter *= clutter > _PLAIN_CLUTTER
         if not clocks.clutter / 2 <= clutter <= 2 * clocks.clutter:
@@ -152,11 +152,11 @@ class SFrameModel(StageModel):
 
     def with_background(self) -> Self:
         dense = background.measure(*self.static_residual) if self.repeats else None
-        return self if dense is self.dense else replace(self, dense=dense).retuned()
+        return self if dense is self.dense else replace(self, dense=dense).reweighted()
 
     def averaged(self, static: Mask) -> Self:
         movers = self._summed(self.paths.gain * ~static)
-        mean = np.einsum("pr,prk->rk", self._steady.conj(), self._aligned - movers)
+        mean = np.einsum("pr,prk->rk", self._static_signature.conj(), self._aligned - movers)
         mean *= tones(np.array(self.clocks.offset_hz), self.data.row_s)[:, None]
         geometry = replace(
             self.geometry, time=SampleAxis.of(np.zeros(1)), beams=self.geometry.beams[:1]
@@ -167,7 +167,7 @@ class SFrameModel(StageModel):
         clocks = replace(self.clocks, gain=gain, delay_s=np.zeros(1), jumps_rad=jumps_rad)
         clocks = replace(clocks, walk_rad2=0.0, drift=0.0)
         paths = self.paths.kept(static).at_rest()
-        return replace(self, data=data, paths=paths, clocks=clocks, dense=None).retuned()
+        return replace(self, data=data, paths=paths, clocks=clocks, dense=None).reweighted()
 
     def adopting(self, averaged: Self, movers: Paths) -> Self:
         found = averaged.clocks
@@ -193,17 +193,17 @@ class SFrameModel(StageModel):
     def with_filter_response(self) -> Self:
         seen = power(self._of_paths).sum(axis=(0, 1)) + 1e-300
         response = self.response * (self._of_paths.conj() * self._aligned).sum(axis=(0, 1)) / seen
-        return replace(self, response=response / np.sqrt(power(response).mean())).retuned()
+        return replace(self, response=response / np.sqrt(power(response).mean())).reweighted()
 
     def path_correlations(self) -> Complex:
         """The symbols less the other paths, matched to each Doppler and delay: ``(P, R, L)``."""
         band = self._band
-        alone = self._left @ band.conj().T + self._rows * self.paths.gain * band.shape[1]
+        alone = self._remainder @ band.conj().T + self._rows * self.paths.gain * band.shape[1]
         return np.asarray(alone * self._turning.conj() / self.noise)
 
     def _with_clocks(
         self, hessian: Real, gradient: Real, rows: Complex, band: Complex, varies: Mask
-    ) -> Normal:
+    ) -> NormalEquations:
         """Each clock derivative is a mix of the slots' models and of their slopes in delay."""
         model = self._model.reshape(len(rows), -1)
         slope = -2j * np.pi * self.geometry.band.offset
@@ -214,7 +214,7 @@ class SFrameModel(StageModel):
             self._model_power.reshape(model.shape) @ (both.conj()[:, None] * both).reshape(4, -1).T
         )
         to_left = self._by_slot(
-            (self._left.reshape(model.shape) * conjugate) @ both.conj().T
+            (self._remainder.reshape(model.shape) * conjugate) @ both.conj().T
         ).conj()
 
         mix = self.clocks.derivatives(self.data)
@@ -227,18 +227,20 @@ class SFrameModel(StageModel):
         weighted = np.tile(of_model, 2) * to_model + np.tile(of_slope, 2) * to_slope
         precision, value = self.clocks.prior(self.data)
         own = (weighted @ mix.swapaxes(1, 2)).real
-        pull = (mix @ to_left.swapaxes(1, 2).reshape(len(mix), -1, 1))[..., 0].real / self.noise
+        own_gradient = (mix @ to_left.swapaxes(1, 2).reshape(len(mix), -1, 1))[
+            ..., 0
+        ].real / self.noise
 
         # A background would absorb any change of the carrier offset or the drift, so they stay.
         shared, local = slice(_SHARED if self.dense is None else 0), slice(_SHARED, None)
         to_paths, restoring = cross[:, shared].sum(axis=0), precision * value
         corner = own[:, shared, shared].sum(axis=0) + np.diag(precision[shared])
-        return Normal.eliminate(
+        return NormalEquations.eliminate(
             np.block([[hessian, to_paths.T], [to_paths, corner]]),
-            np.r_[gradient, pull[:, shared].sum(axis=0) - restoring[0, shared]],
+            np.r_[gradient, own_gradient[:, shared].sum(axis=0) - restoring[0, shared]],
             own[:, local, local] + np.diag(precision[local]),
             np.concatenate([cross[:, local], own[:, local, shared]], axis=2),
-            (pull - restoring)[:, local],
+            (own_gradient - restoring)[:, local],
         )
 
     def _by_slot(self, by_row: Complex | Real) -> Complex:
@@ -259,7 +261,7 @@ class SFrameModel(StageModel):
         return self.clocks.slot_gain(self.data).repeat(self.data.chains, axis=1)
 
     @cached_property
-    def _steady(self) -> Complex:
+    def _static_signature(self) -> Complex:
         """How anything static varies from frame to frame, ``(P, R)``, with unit norm."""
         return np.asarray(self._row_gain / (np.linalg.norm(self.clocks.gain) or 1.0))
 
@@ -283,27 +285,27 @@ class SFrameModel(StageModel):
         return self._summed(self.paths.gain)
 
     @cached_property
-    def _less_paths(self) -> Complex:
+    def _path_residual(self) -> Complex:
         return self._aligned - self._of_paths
 
     @cached_property
     def _mean(self) -> Complex:
-        by_row = self._steady.conj().T[:, None] @ self._less_paths.swapaxes(0, 1)
+        by_row = self._static_signature.conj().T[:, None] @ self._path_residual.swapaxes(0, 1)
         return np.asarray(by_row[:, 0])
 
     @cached_property
     def _model(self) -> Complex:
         if self.dense is None:
             return self._of_paths
-        return np.asarray(self._of_paths + self._steady[..., None] * self._mean)
+        return np.asarray(self._of_paths + self._static_signature[..., None] * self._mean)
 
     @cached_property
     def _model_power(self) -> Real:
         return power(self._model)
 
     @cached_property
-    def _left(self) -> Complex:
-        return self._less_paths if self.dense is None else self._aligned - self._model
+    def _remainder(self) -> Complex:
+        return self._path_residual if self.dense is None else self._aligned - self._model
 
     @property
     def _quietest(self) -> float:

@@ -45,7 +45,7 @@ class Residual:
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
+class NormalEquations:
     """Gauss-Newton normal equations, with each frame's or burst's own unknowns eliminated.
 
     The unknowns are those of ``Paths.stepped``, and then whatever else the whole stage shares.
@@ -60,20 +60,22 @@ class Normal:
     own_fall: float
 
     @classmethod
-    def eliminate(cls, hessian: Real, gradient: Real, own: Real, cross: Real, pull: Real) -> Self:
+    def eliminate(
+        cls, hessian: Real, gradient: Real, own: Real, cross: Real, own_gradient: Real
+    ) -> Self:
         """The Schur complement of ``B`` blocks of ``m`` unknowns each.
 
-        ``own`` is ``(B, m, m)``, ``cross`` is ``(B, m, n)`` and ``pull`` is ``(B, m)``.
+        ``own`` is ``(B, m, m)``, ``cross`` is ``(B, m, n)`` and ``own_gradient`` is ``(B, m)``.
         """
         inverse = np.linalg.inv(own)
-        base, coupling = (inverse @ pull[..., None])[..., 0], inverse @ cross
+        base, coupling = (inverse @ own_gradient[..., None])[..., 0], inverse @ cross
         flat = cross.reshape(-1, len(gradient)).T
         return cls(
             hessian - flat @ coupling.reshape(-1, len(gradient)),
             gradient - flat @ base.ravel(),
             base,
             coupling,
-            float(np.vdot(base, pull)),
+            float(np.vdot(base, own_gradient)),
         )
 
 
@@ -184,7 +186,7 @@ class StageModel(ABC):
 
     @property
     @abstractmethod
-    def normal(self) -> Normal: ...
+    def normal(self) -> NormalEquations: ...
 
     @property
     @abstractmethod
@@ -221,7 +223,7 @@ class StageModel(ABC):
         """With the unknowns of ``normal`` moved."""
 
     @abstractmethod
-    def retuned(self) -> Self:
+    def reweighted(self) -> Self:
         """With the noise level measured again; the same object if little would change."""
 
     @abstractmethod

@@ -30,7 +30,7 @@ TOLERANCE_SCENES = {
     "close_call_db": (0, scenes.a_close_call, 0),
     "one_path_share": (1e-9, scenes.one_doppler_at_two_delays, 0),
     "extended_db": (-99, scenes.a_faint_car_in_clutter, 0),
-    "plain_db": (999, scenes.a_walker, 2),
+    "strong_mover_db": (999, scenes.a_walker, 2),
     "point_db": (-99, scenes.a_strong_car_in_clutter, 1),
     "least_coherence": (0, scenes.two_antennas_in_noise, 8),
 }
@@ -51,7 +51,7 @@ def test_a_tolerance_is_needed(name, monkeypatch):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_cars_faint_rays_would_mask_each_other(seed, monkeypatch):
     assert right(scenes.three_rays_of_a_car, seed)
-    monkeypatch.setattr(passes, "unmasked", lambda model: model)
+    monkeypatch.setattr(passes, "add_masked_rays", lambda model: model)
     assert not right(scenes.three_rays_of_a_car, seed)
 
 

@@ -43,7 +43,7 @@ def acquire_s_frames(data: SFrames, offsets_hz: Real) -> tuple[SFrameModel, bool
         ),
         noise=float(power(gain).mean()) or 1.0,
     )
-    return stage.retuned(), _holds_a_path(data, beamed, peak, tries)
+    return stage.reweighted(), _holds_a_path(data, beamed, peak, tries)
 
 
 def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:

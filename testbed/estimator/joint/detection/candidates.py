@@ -44,10 +44,10 @@ def candidates(model: Model, forced: bool = False, cfar: bool = True) -> list[Ca
     averaged = last.geometry.time.period is None
     found = []
     if not averaged:
-        found = _judged(model, *search.peaks(last.residual, _PEAKS), forced, cfar, joined=False)
+        found = _test_peaks(model, *search.peaks(last.residual, _PEAKS), forced, cfar, joined=False)
     if averaged or not (last.additive or last.dense is not None):
         peaks = search.static_peaks(last.residual, _PEAKS)
-        static = _judged(model, *peaks, forced and averaged, cfar, joined=True)
+        static = _test_peaks(model, *peaks, forced and averaged, cfar, joined=True)
         if static and not (
             found and static[0].score < TOLERANCES.static_preference * found[0].score - 2
         ):
@@ -66,7 +66,7 @@ def confirmed(size: Real, variance: Real) -> Mask:
     return np.asarray(shortfall**2 < TOLERANCES.tie_cost * spread)
 
 
-def _judged(
+def _test_peaks(
     model: Model, position: Real, height: Real, forced: bool, cfar: bool, joined: bool
 ) -> list[Candidate]:
     """Those peaks of the last residual that pass, best first. ``joined`` ones keep their phase."""
@@ -76,20 +76,20 @@ def _judged(
     if height.max(initial=0) < TOLERANCES.grid_loss * noise and not forced:
         return []
     unit = sum(stage.residual.unit_energy for stage in model.stages)
-    least = noise + unit * thresholds.traces(model, position).sum(axis=1)
-    hopeful = height > TOLERANCES.grid_loss * least
-    hopeful[(height / least).argmax()] |= forced
-    if not hopeful.any():
+    least = noise + unit * thresholds.artefacts(model, position).sum(axis=1)
+    promising = height > TOLERANCES.grid_loss * least
+    promising[(height / least).argmax()] |= forced
+    if not promising.any():
         return []
 
-    position = search.sharpened(last.residual, position[hopeful], joined)
+    position = search.interpolate_peaks(last.residual, position[promising], joined)
     position[:, DOPPLER] = wrap(position[:, DOPPLER], last.geometry.time.period)
     series = [Series.at(stage.residual, position) for stage in model.stages]
     parts = [each.matched(position, joined) for each in series]
     matches = np.array([abs(match).sum(axis=0) for match, _ in parts])
     energies = np.array([seen.sum(axis=0) for _, seen in parts])
     score = matches.sum(axis=0) ** 2 / energies.sum(axis=0)
-    least = unit * thresholds.traces(model, position).sum(axis=1) + noise
+    least = unit * thresholds.artefacts(model, position).sum(axis=1) + noise
     if cfar:
         floor = Floor.of(series[-1], position)
         least += thresholds.over_floor(model, position, floor, noise, energies.sum(axis=0)) - noise

@@ -9,9 +9,9 @@ from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates, confirmed
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.refinement.lobes import with_best_lobes
-from isac.testbed.estimator.joint.refinement.rates import with_rates
-from isac.testbed.estimator.joint.solver import fitted, rough_cost, settled
+from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
+from isac.testbed.estimator.joint.refinement.rates import fit_rates
+from isac.testbed.estimator.joint.solver import coarse_tolerance, converge, gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
@@ -19,10 +19,10 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 _ROUNDS = 12  # Of searching or of pruning. With the solver's steps, they bound the time.
 
 
-def grown(
+def add_paths(
     model: Model, most: int, sparse: bool = False, refine: Callable[[Model], Model] | None = None
 ) -> Model:
-    """With every path that passes, up to ``most``.
+    """Add every path that passes the thresholds, up to ``most``.
 
     Args:
         sparse: stop at the dominant paths, unless they explain the static channel.
@@ -36,56 +36,58 @@ def grown(
         if dense:
             found = [each for each in found if each.power > from_db(least_db)]
         if not found:
-            return model if dense or model.has_background else settled(model)
+            return model if dense or model.has_background else converge(model)
         more = model
         for candidate in found:
             more = candidate.added_to(more)
-        more = with_best_lobes(refine(more) if refine else more)
-        more = fitted(more, 3 if more.has_background else 6, rough_cost(more))
+        more = choose_lobes(refine(more) if refine else more)
+        more = gauss_newton(more, 3 if more.has_background else 6, coarse_tolerance(more))
         if more.cost > model.cost - found[0].threshold:
             break
-        model = with_rates(more.retuned())
-    return settled(model)
+        model = fit_rates(more.reweighted())
+    return converge(model)
 
 
-def pruned(model: Model) -> Model:
-    """Without the paths that are traces of stronger ones, or that the others can stand in for."""
+def prune(model: Model) -> Model:
+    """Remove the artefacts of stronger paths, and the paths that the others can stand in for."""
     needed = (np.arange(len(model)) == 0) | (model.has_background & ~model.moving)
     for _ in range(_ROUNDS):
         noise = thresholds.over_noise(model.stages[-1].geometry, len(model.stages))
         margin = np.where(needed, np.inf, model.significance / (0.9 * noise))
-        drop = _traces(model)
+        drop = _are_artefacts(model)
         if not drop.any():
             drop = _weakest_of_each_cluster(model, margin)
             if not drop.any():
                 break
-            trial = fitted(
-                model.kept(~drop), 2 if model.has_background else 8, TOLERANCES.settled_cost * noise
+            trial = gauss_newton(
+                model.kept(~drop),
+                2 if model.has_background else 8,
+                TOLERANCES.converged_cost * noise,
             )
             if trial.cost > model.cost + noise * drop.sum():
                 needed[np.where(drop, model.power, 0).argmax()] = True
                 continue
         else:
             trial = model.kept(~drop)
-        model, needed = trial if model.has_background else settled(trial), needed[~drop]
+        model, needed = trial if model.has_background else converge(trial), needed[~drop]
     return model
 
 
-def tried_further(model: Model) -> Model:
-    """With the paths that only a trial fit shows, if the samples are few (an F-test)."""
+def add_by_f_test(model: Model) -> Model:
+    """Add the paths that only a trial fit shows, if the samples are few."""
     samples, best = sum(stage.unexplained[0].size for stage in model.stages), model
     if samples > TOLERANCES.few_samples:
         return model
     noise = thresholds.over_noise(model.geometry)
     while 3 * (len(model) + 1) <= samples and len(model) < len(best) + 2:
-        model = settled(candidates(model, forced=True)[0].added_to(model))
+        model = converge(candidates(model, forced=True)[0].added_to(model))
         gain = (samples - 1.5 * len(model)) * np.log(residual_energy(best) / residual_energy(model))
         best = model if gain > noise * (len(model) - len(best)) else best
     return best
 
 
-def unmasked(model: Model) -> Model:
-    """With the faint rays at a mover's place that raise the floor which hides them.
+def add_masked_rays(model: Model) -> Model:
+    """Add the faint rays at a mover's place that raise the floor which hides them.
 
     Two are fitted on trial, and then judged by the floor that they leave (censored CFAR).
     """
@@ -95,19 +97,19 @@ def unmasked(model: Model) -> Model:
         cells = abs(model.offsets(found[0].position[None])[0, model.moving] / model.cell)
         if cells[:, [SINE, DELAY]].max(axis=1).min() > TOLERANCES.unresolved_cells:
             break
-        trial = fitted(found[0].added_to(trial), 6, rough_cost(trial)).retuned()
+        trial = gauss_newton(found[0].added_to(trial), 6, coarse_tolerance(trial)).reweighted()
         scores.append(found[0].score)
     if not scores:
         return model
     position = trial.position[len(model) :]
     floor = Floor.of(Series.at(trial.stages[-1].residual, position), position)
-    return settled(trial) if all(scores > cfar_factor(floor.cells) * floor.wide) else model
+    return converge(trial) if all(scores > cfar_factor(floor.cells) * floor.wide) else model
 
 
-def filled(model: Model, count: int) -> Model:
-    """With at least ``count`` paths, whether or not the frames hold so many."""
+def add_best_guesses(model: Model, count: int) -> Model:
+    """Add paths until there are ``count``, whether or not the frames hold so many."""
     while len(model) < count and (found := candidates(model, forced=True)):
-        model = fitted(found[0].added_to(model), 4, TOLERANCES.settled_cost)
+        model = gauss_newton(found[0].added_to(model), 4, TOLERANCES.converged_cost)
     return model
 
 
@@ -129,10 +131,10 @@ def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
     return kept
 
 
-def _traces(model: Model) -> Mask:
-    """The paths under a stronger one's trace, and faint ones that the S-frames contradict."""
+def _are_artefacts(model: Model) -> Mask:
+    """The paths under a stronger one's artefact, and faint ones that the S-frames contradict."""
     stronger = model.power[:, None] < model.power
-    level = np.sum(thresholds.traces(model, model.position) * stronger, axis=1)
+    level = np.sum(thresholds.artefacts(model, model.position) * stronger, axis=1)
     sizes = np.array([abs(stage.paths.gain) for stage in model.stages])
     faint = model.power < from_db(TOLERANCES.dominant_db)
     found = model.power < TOLERANCES.hysteresis * level

@@ -74,7 +74,7 @@ def energies(residual: Residual, vectors: Complex) -> Real:
     return np.asarray(seen + _BLIND * residual.unit_energy + 1e-30)
 
 
-def sharpened(residual: Residual, position: Real, joined: bool) -> Real:
+def interpolate_peaks(residual: Residual, position: Real, joined: bool) -> Real:
     """Move from the grid to the peaks between. Joined runs hold static paths: no Doppler."""
     geometry = residual.geometry
     steps = np.zeros((3, position.shape[1]))

@@ -1,8 +1,8 @@
-"""What a peak must exceed to be a path: the measured floor, and the traces of stronger paths.
+"""What a peak must exceed to be a path: the measured floor, and the artefacts of stronger paths.
 
-An array that is a degree off leaves a trace of each path at that path's own delay and Doppler.
+An array that is a degree off leaves an artefact of each path at that path's own delay and Doppler.
 Ripple in a filter leaves one at its angle and Doppler. In C-frames the changing beams repeat each
-trace at other Dopplers, and the ratio mirrors it about every other path.
+artefact at other Dopplers, and the ratio mirrors it about every other path.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def over_floor(model: Model, position: Real, floor: Floor, noise: float, energy:
     return np.asarray(np.where(floor.wide > 1, raised, noise) + limb)
 
 
-def traces(model: Model, position: Real) -> Real:
+def artefacts(model: Model, position: Real) -> Real:
     """The power, relative to the anchor, that each path may leave at each position: ``(n, L)``."""
     stage, strength, moves = model.stages[-1], _strength(model), model.moving
     sine, doppler, delay = _envelopes(model, position)
@@ -67,7 +67,7 @@ def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
     )
     mirrors = sidelobe_envelope(about[..., DELAY], geometry.band.cell, geometry.band.period)
     mirrors *= geometry.scan_spectrum(about[..., DOPPLER]) * np.minimum(20 * _strength(model), 1)
-    mirrors[:, :, 0] *= 1 - doppler  # About the anchor, it is the trace itself.
+    mirrors[:, :, 0] *= 1 - doppler  # About the anchor, it is the artefact itself.
     return np.asarray(3 * mirrors.max(axis=2))
 
 
@@ -89,8 +89,8 @@ def unresolved(model: Model) -> Mask:
 def array_error(model: Model) -> float:
     """The share of a path's power that the array's errors seem to scatter to other angles."""
     of_anchor = twins(model)[:, 0]
-    fitted = _strength(model)[of_anchor].sum() / 2 if of_anchor.sum() > 1 else 0.0
-    return min(max(fitted, *(stage.background_share for stage in model.stages)), 0.25)
+    in_twins = _strength(model)[of_anchor].sum() / 2 if of_anchor.sum() > 1 else 0.0
+    return min(max(in_twins, *(stage.background_share for stage in model.stages)), 0.25)
 
 
 def _strength(model: Model) -> Real:

@@ -52,7 +52,7 @@ def extended(model: Model, floor: Real) -> Mask:
 def turning(model: Model) -> bool:
     """Whether dwells show two movers of one Doppler, as a mover that turns between them makes."""
     cells = abs(model.offsets(model.position)[..., DOPPLER]) / model.cell[DOPPLER]
-    moves = model.moving & model.stages[0].paths.loose
+    moves = model.moving & model.stages[0].paths.free_phase
     return bool(np.triu(np.outer(moves, moves) & (cells < TOLERANCES.same_place_cells), 1).any())
 
 

@@ -38,20 +38,20 @@ def choose_los(model: Model, std: Real) -> Choice:
     level_db = 10 * np.log10(strength / strength.max())
     merit_db = np.where(level_db > TOLERANCES.los_weakest_db, level_db, -np.inf)
     if period_s := model.periods[DELAY]:
-        doubt_s = 2 * np.hypot(std[:, None, DELAY], std[:, DELAY]) + 1e-30
-        excess_s = apart[..., DELAY] + period_s * np.clip(-apart[..., DELAY] / doubt_s, 0, 1) ** 2
+        error_s = 2 * np.hypot(std[:, None, DELAY], std[:, DELAY]) + 1e-30
+        excess_s = apart[..., DELAY] + period_s * np.clip(-apart[..., DELAY] / error_s, 0, 1) ** 2
         still = abs(apart[..., DOPPLER]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
         # The likelihood of exponential delays, at whatever scale suits them best.
         mean_s = np.maximum(excess_s, 0).sum(axis=0) / max(len(model) - 1, 1) + model.cell[DELAY]
-        strongest, fellows = strength.argmax(), still.sum(axis=1)
+        strongest, same_doppler = strength.argmax(), still.sum(axis=1)
         decades = -(len(model) - 1) * np.log10(mean_s / mean_s[strongest])
-        moves = ~still[strongest] & (fellows <= fellows[strongest])
+        moves = ~still[strongest] & (same_doppler <= same_doppler[strongest])
         bonus_db = TOLERANCES.los_db_per_decade * (decades - moves)
         short = excess_s[level_db > TOLERANCES.dominant_db].max(axis=0) < _SHORT * period_s
         earlier_db = TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
         merit_db += np.where(short & (bonus_db > earlier_db), bonus_db, earlier_db)
         far = abs(apart[strongest, :, DELAY]) > TOLERANCES.los_lead_s + model.cell[DELAY]
-        merit_db[far | (moves & (fellows < fellows[strongest]))] = -np.inf
+        merit_db[far | (moves & (same_doppler < same_doppler[strongest]))] = -np.inf
     best, *others = np.argsort(-merit_db)
     close = [path for path in others if merit_db[path] > merit_db[best] - TOLERANCES.close_call_db]
     close += [path for path in others if level_db[path] > level_db[best] - TOLERANCES.close_call_db]

@@ -41,7 +41,7 @@ def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
         tone_hz = next_tone(fit, band, forced=bool(paths and len(_first_order(fit)) + 1 < paths))
         if tone_hz is None:
             break
-        fit = with_rate(fit.added(tone_hz).polished())
+        fit = with_rate(fit.added(tone_hz).converged())
     faintest = 0.0 if paths else from_db(TOLERANCES.dynamic_range_db)
     shown = [tone for tone in _first_order(fit) if fit.strength[tone] > faintest]
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)

@@ -80,7 +80,7 @@ class ToneFit:
         signal = np.maximum(measured - self.noise * len(self.time.runs), 0.05 * measured)
         return np.asarray(signal / len(self.ratio))
 
-    def polished(self) -> Self:
+    def converged(self) -> Self:
         """After Gauss-Newton steps. Tones stay apart, or they would mimic one that changes."""
         fit, reach = self, TOLERANCES.step_cells / 2
         limit = reach * np.c_[[self.time.cell, 0.5 / (abs(self.time.chirp).max() or np.inf)]]
@@ -91,7 +91,7 @@ class ToneFit:
             trial = replace(
                 fit, doppler_hz=fit.doppler_hz + step[0], rate_hz_s=fit.rate_hz_s + step[1]
             )
-            if energy(trial.left) > energy(fit.left) - TOLERANCES.settled_cost * fit.noise:
+            if energy(trial.left) > energy(fit.left) - TOLERANCES.converged_cost * fit.noise:
                 break
             fit = trial
         return fit

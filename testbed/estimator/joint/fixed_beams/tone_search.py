@@ -66,7 +66,7 @@ def with_rate(fit: ToneFit) -> ToneFit:
         fit,
         doppler_hz=np.r_[fit.doppler_hz[:-1], time.grid(_OVERSAMPLING)[doppler]],
         rate_hz_s=np.r_[fit.rate_hz_s[:-1], rates[rate]],
-    ).polished()
+    ).converged()
     gain = energy(fit.left) - energy(trial.left)
     return trial if gain > TOLERANCES.sigmas**2 * trial.floor[-1] else fit
 

@@ -11,7 +11,7 @@ import numpy as np
 from isac.testbed.estimator.base import Real, power
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.detection.candidates import candidates
-from isac.testbed.estimator.joint.solver import fitted
+from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, positions
@@ -20,7 +20,7 @@ from isac.testbed.estimator.model.stage import StageModel
 from isac.testbed.estimator.peaks import local_maxima
 
 _OVERSAMPLING = 16  # Of the grids on which near-ambiguities are looked for.
-_TRIED = 3  # The best of them, each with a fit of its own.
+_CANDIDATES = 3  # The best of them, each with a fit of its own.
 
 
 def resolve_aliases(model: Model) -> Model:
@@ -43,9 +43,9 @@ def resolve_aliases(model: Model) -> Model:
         for candidate in candidates(rest):
             moved = abs(model.offsets(candidate.position[None])[0] / model.cell)[group, : DELAY + 1]
             if len(group) > 1 or moved.max() > TOLERANCES.same_place_cells:
-                trial = _best_side(fitted(candidate.added_to(rest), 10, 0.5), len(rest))
+                trial = _best_side(gauss_newton(candidate.added_to(rest), 10, 0.5), len(rest))
                 if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.threshold:
-                    model = trial.retuned()
+                    model = trial.reweighted()
     for path in range(1, len(model)):
         if not _in_background(model, path):
             model = _best_side(_best_doppler(model, path), path)
@@ -73,47 +73,47 @@ def _best_doppler(model: Model, path: int) -> Model:
     shift_hz, likeness = _ambiguity(stage, path)
     if len(time.starts) > 1 or not (likeness > TOLERANCES.grid_loss).any():
         return model
-    nearby = _beside(model, path, 0.25)
+    nearby = _at_nearby_angles(model, path, 0.25)
     doppler_hz = model.position[path, DOPPLER] + shift_hz[likeness > TOLERANCES.grid_loss]
     series = search.Series.at(model.without(path).stages[0].residual, nearby)
     gain = tones(time.offset, -doppler_hz) @ series.values / series.energy.sum(axis=0)
     score = power(gain) * series.energy.sum(axis=0)
     bonus = TOLERANCES.tie_cost + TOLERANCES.tie_share * _energy(stage, path)
 
-    def handicapped(fit: Model) -> float:
+    def penalised_cost(fit: Model) -> float:
         still = abs(fit.position[path, DOPPLER]) < TOLERANCES.still_cells * time.cell
         return fit.cost - bonus * bool(still)
 
     fits, still = [model], np.flatnonzero(abs(doppler_hz) < time.cell / 4)
-    for alias in {*np.argsort(-score.max(axis=1))[:_TRIED], *still}:
+    for alias in {*np.argsort(-score.max(axis=1))[:_CANDIDATES], *still}:
         sine = score[alias].argmax()
         position = positions(nearby[[sine], SINE], doppler_hz[alias], nearby[sine, DELAY])[0]
         moved = stage.with_paths(stage.paths.replaced(path, position, gain[[alias], sine]))
-        fits.append(fitted(Model((moved,)), 5, 0.5))
-    return min(fits, key=handicapped)
+        fits.append(gauss_newton(Model((moved,)), 5, 0.5))
+    return min(fits, key=penalised_cost)
 
 
 def _best_side(model: Model, path: int) -> Model:
     """With a mover that dwells show at whichever angle nearby fits its magnitudes best."""
     (stage,) = model.stages
-    if not stage.paths.loose[path]:
+    if not stage.paths.free_phase[path]:
         return model
-    nearby = _beside(model, path, 1.5)
+    nearby = _at_nearby_angles(model, path, 1.5)
     match, energy = search.correlate(model.without(path).stages[0].residual, nearby)
     score = abs(match).sum(axis=0) ** 2 / energy.sum(axis=0)
     fits = [model]
-    for peak in local_maxima(score[:, None], _TRIED)[0]:
+    for peak in local_maxima(score[:, None], _CANDIDATES)[0]:
         if (
             score[peak] > TOLERANCES.static_preference * score.max()
             and abs(peak - len(score) // 2) > 1
         ):
             gain = abs(stage.paths.gain[path]) * np.exp(1j * np.angle(match[:, peak]))
             moved = stage.with_paths(stage.paths.replaced(path, nearby[peak], gain))
-            fits.append(fitted(Model((moved,)), 5, 0.5))
+            fits.append(gauss_newton(Model((moved,)), 5, 0.5))
     return min(fits, key=lambda fit: fit.cost)
 
 
-def _beside(model: Model, path: int, cells: float) -> Real:
+def _at_nearby_angles(model: Model, path: int, cells: float) -> Real:
     """The path's position at other angles, up to so many cells away."""
     steps = round(3 * _OVERSAMPLING * cells)
     shift = positions(model.cell[SINE] * np.linspace(-cells, cells, 2 * steps + 1))

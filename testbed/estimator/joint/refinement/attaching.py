@@ -39,18 +39,22 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
     stage = stage.with_background() if model.has_background else stage
     for path in np.argsort(-abs(first.paths.gain)):
         if not static[path]:
-            stage = _placed(stage.retuned(), path, std_hz[path], abs(first.paths.gain[path]))
+            stage = _with_path_located(
+                stage.reweighted(), path, std_hz[path], abs(first.paths.gain[path])
+            )
     first = first.with_paths(replace(first.paths, position=stage.paths.position))
-    return Model((first, stage.retuned()))
+    return Model((first, stage.reweighted()))
 
 
-def varying(model: Model, data: CFrames) -> Residual:
+def moving_residual(model: Model, data: CFrames) -> Residual:
     """What the C-frames hold beside the static paths of the S-frames' model and a background."""
     static = model.stages[0].paths.kept(~model.moving).at_rest()
     return CFrameModel.of(data, static.position, static.gain).with_background().residual
 
 
-def _placed(stage: CFrameModel, path: int, std_hz: float, expected: float) -> CFrameModel:
+def _with_path_located(
+    stage: CFrameModel, path: int, std_hz: float, expected: float
+) -> CFrameModel:
     time, position = stage.geometry.time, stage.paths.position[path].copy()
     series = search.Series.at(stage.residual, position[None])
     if std_hz > time.cell / 20:
@@ -59,8 +63,8 @@ def _placed(stage: CFrameModel, path: int, std_hz: float, expected: float) -> CF
         belief = (shift_hz / (1.5 * std_hz + time.cell / 8)) ** 2 / 2
         position[DOPPLER] += shift_hz[np.argmax(height**2 / series.energy.sum() - belief)]
 
-    loose = len(time.starts) > 1 and abs(position[DOPPLER]) > time.cell / 10
-    match, energy = series.matched(position[None], joined=not loose)
+    free_phase = len(time.starts) > 1 and abs(position[DOPPLER]) > time.cell / 10
+    match, energy = series.matched(position[None], joined=not free_phase)
     size = min(abs(match).sum() / (energy.sum() + 1), 1.5 * expected)
     gain = size * np.exp(1j * np.angle(match[:, 0]))
     return stage.with_paths(stage.paths.replaced(path, position, gain))

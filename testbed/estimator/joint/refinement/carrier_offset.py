@@ -12,7 +12,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Complex, Real, power
 from isac.testbed.estimator.joint.detection import search
-from isac.testbed.estimator.joint.solver import fitted
+from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
@@ -21,12 +21,12 @@ from isac.testbed.estimator.model.sampling import tones, wrap
 from isac.testbed.estimator.peaks import parabolic_offset
 
 
-def with_best_offset(model: Model) -> Model:
-    """A model of S-frames alone, with the carrier offset at which its paths are strongest."""
+def choose_carrier_offset(model: Model) -> Model:
+    """Move a model of S-frames alone to the carrier offset at which its paths are strongest."""
     moved = _best_offset(cast(SFrameModel, model.stages[0]))
     if moved is None:
         return model
-    old, new = fitted(model, 3, 1.0), fitted(Model((moved,)), 3, 1.0)
+    old, new = gauss_newton(model, 3, 1.0), gauss_newton(Model((moved,)), 3, 1.0)
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isac.testbed.estimator.base import Complex
-from isac.testbed.estimator.joint.detection.pursuit import grown, pruned
-from isac.testbed.estimator.joint.refinement.lobes import with_best_lobes
-from isac.testbed.estimator.joint.solver import fitted
+from isac.testbed.estimator.joint.detection.pursuit import add_paths, prune
+from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
+from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
@@ -43,15 +43,15 @@ def fit_chain_phase(anchor_at: Callable[[float], StageModel], std_rad: float) ->
         position[:, SINE] += shift
         moved = stage.with_paths(replace(stage.paths, position=position))
         moved = replace(moved, data=anchor_at(rad).data)
-        return fitted(Model((moved,)), 6, TOLERANCES.settled_cost)
+        return gauss_newton(Model((moved,)), 6, TOLERANCES.converged_cost)
 
     starts = {float(rad): anchor_at(rad) for rad in _STARTS_RAD if abs(rad) <= 3 * std_rad}
     rad = min(starts, key=lambda rad: starts[rad].noise)
-    model = fitted(Model((starts[rad],)), 10, 1.0).retuned()
+    model = gauss_newton(Model((starts[rad],)), 10, 1.0).reweighted()
     for _ in range(_STEPS):
-        model = pruned(grown(model, TOLERANCES.most_dominant, sparse=True))
+        model = prune(add_paths(model, TOLERANCES.most_dominant, sparse=True))
         tried = rad + _PROBE_RAD * np.arange(-1, 2)
-        fits = [refitted(with_best_lobes(model), each) for each in tried]
+        fits = [refitted(choose_lobes(model), each) for each in tried]
         before, here, after = np.array([fit.cost for fit in fits]) + (tried / std_rad) ** 2 / 2
         precision = max((before - 2 * here + after) / _PROBE_RAD**2, std_rad**-2)
         step = np.clip(
@@ -61,5 +61,5 @@ def fit_chain_phase(anchor_at: Callable[[float], StageModel], std_rad: float) ->
         rad += float(step)
         if abs(step) < _PROBE_RAD / 10:
             break
-        model = refitted(fits[1], rad, slope * step).retuned()
+        model = refitted(fits[1], rad, slope * step).reweighted()
     return ChainPhase(rad, float(abs(slope) / np.sqrt(precision)))

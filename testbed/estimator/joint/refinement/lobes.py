@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isac.testbed.estimator.joint.solver import fitted, rough_cost
+from isac.testbed.estimator.joint.solver import coarse_tolerance, gauss_newton
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.stage import StageModel
@@ -12,23 +12,23 @@ from isac.testbed.estimator.model.stage import StageModel
 _MOST_HOPS = 3  # Lobes further away are outside the beam of either half.
 
 
-def with_best_lobes(model: Model) -> Model:
-    """With each path on the lobe at which it fits best."""
+def choose_lobes(model: Model) -> Model:
+    """Move each path to the lobe at which it fits best."""
     lobe = model.geometry.aperture.lobe
     if lobe is None:
         return model
-    model = fitted(model, 3, rough_cost(model))
+    model = gauss_newton(model, 3, coarse_tolerance(model))
     for path in range(len(model)):
         for shift in (-lobe, lobe) if model.moving[path] or not model.has_background else ():
             for _ in range(_MOST_HOPS):
-                hopped = Model(tuple(_hopped(stage, path, shift) for stage in model.stages))
-                if abs(hopped.position[path, SINE]) > 1 or hopped.cost > model.cost:
+                moved = Model(tuple(_on_lobe(stage, path, shift) for stage in model.stages))
+                if abs(moved.position[path, SINE]) > 1 or moved.cost > model.cost:
                     break
-                model = hopped
+                model = moved
     return model
 
 
-def _hopped(stage: StageModel, path: int, shift: float) -> StageModel:
+def _on_lobe(stage: StageModel, path: int, shift: float) -> StageModel:
     position, gain = stage.paths.position.copy(), stage.paths.gain.copy()
     old, new = stage.geometry.aperture.vectors(position[path, SINE] + np.array([0, shift])).T
     position[path, SINE] += shift

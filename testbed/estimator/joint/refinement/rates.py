@@ -8,7 +8,7 @@ import numpy as np
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real, power
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.solver import fitted
+from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
@@ -17,8 +17,8 @@ from isac.testbed.estimator.model.sampling import tones
 MOST_RATE_STEPS = 48  # Of the search, to each side: a sweep through about 100 Doppler cells.
 
 
-def with_rates(model: Model) -> Model:
-    """With a rate for each steady mover whose residual is largely a chirp's."""
+def fit_rates(model: Model) -> Model:
+    """Fit a rate to each steady mover whose residual is largely a chirp's."""
     steady = np.flatnonzero(model.moving & (model.position[:, RATE] == 0))
     if not len(steady) or np.isinf(model.cell[RATE]):
         return model
@@ -42,8 +42,8 @@ def with_rates(model: Model) -> Model:
             model = _moved(model, alone, path, found)
     if model is start:
         return model
-    model = fitted(model, 4, 0.5)
-    return model.retuned() if model.cost < start.cost else start
+    model = gauss_newton(model, 4, 0.5)
+    return model.reweighted() if model.cost < start.cost else start
 
 
 def _curvature(series: Sequence[Series], position: Real) -> tuple[Real, float]:
@@ -95,7 +95,7 @@ def _best_chirp(
 def _moved(model: Model, series: Sequence[Series], path: int, position: Real) -> Model:
     stages = []
     for stage, each in zip(model.stages, series, strict=True):
-        match, energy = each.matched(position[None], joined=not stage.paths.loose[path])
+        match, energy = each.matched(position[None], joined=not stage.paths.free_phase[path])
         gain: Complex = abs(match).sum() / energy.sum() * np.exp(1j * np.angle(match[:, 0]))
         stages.append(stage.with_paths(stage.paths.replaced(path, position, gain)))
     return Model(tuple(stages))

@@ -12,12 +12,17 @@ import numpy as np
 from isac.testbed.estimator.base import Mask, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.pursuit import (
-    grown,
-    pruned,
+    add_by_f_test,
+    add_paths,
+    prune,
     residual_energy,
-    tried_further,
 )
-from isac.testbed.estimator.joint.solver import fitted, rough_cost, settled, with_background
+from isac.testbed.estimator.joint.solver import (
+    coarse_tolerance,
+    converge,
+    gauss_newton,
+    measure_background,
+)
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
@@ -26,60 +31,60 @@ _FILTER_CELLS = 3.0  # A passband is smooth, so its strongest satellite is no fu
 
 
 def fit_static_paths(model: Model) -> Model:
-    """With the static paths that the mean shows, and a background if they leave one."""
+    """Add the static paths that the mean shows, and a background if they leave one."""
     if not all(stage.repeats for stage in model.stages):
-        return min(_accounts(model), key=_description_length)
+        return min(_hypotheses(model), key=_description_length)
     if model.explained and not (_array_twins(model).any() or _satellites(model).any()):
-        return with_background(model)
+        return measure_background(model)
     moves = model.moving.copy()
     moves[0] = False
-    plain, *others = _accounts(model.each(lambda stage: stage.averaged(~moves)))
-    result = _adopted(model, plain, moves)
+    plain, *others = _hypotheses(model.each(lambda stage: stage.averaged(~moves)))
+    result = _with_movers(model, plain, moves)
     best = min(plain, *others, plain, key=_description_length)
     if best is plain:
         return result
     # A filter or an array error shapes the movers too. An echo does not.
-    rival = _adopted(model, best, moves & ~_satellites(model))
+    rival = _with_movers(model, best, moves & ~_satellites(model))
     allowed = 1 + TOLERANCES.sigmas / np.sqrt(result.stages[0].unexplained[1].size)
-    return rival if _varying(rival) < allowed * _varying(result) else result
+    return rival if _moving_energy(rival) < allowed * _moving_energy(result) else result
 
 
-def _accounts(model: Model) -> Iterator[Model]:
+def _hypotheses(model: Model) -> Iterator[Model]:
     """The static channel as paths alone, and then in the other ways that it suggests."""
-    plain = _pursued(model)
+    plain = _with_all_paths(model)
     twins = _array_twins(plain)
     if twins.any():
-        plain = settled(plain.kept(~twins))
+        plain = converge(plain.kept(~twins))
     yield plain
     first, *rest = plain.stages
     if _satellites(plain, _FILTER_CELLS).any() and not rest:
         stage = first.with_paths(first.paths.kept(~_satellites(plain)))
         for _ in range(2):
             if equalised := stage.with_filter_response():
-                (stage,) = fitted(Model((equalised,)), 5, 1.0).stages
+                (stage,) = gauss_newton(Model((equalised,)), 5, 1.0).stages
         if equalised := stage.with_filter_response():
-            yield _pursued(Model((equalised,)))
+            yield _with_all_paths(Model((equalised,)))
     if not rest and (
         lone := first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
     ):
-        yield _pursued(fitted(Model((lone,)), 10, 1.0).retuned())
+        yield _with_all_paths(gauss_newton(Model((lone,)), 10, 1.0).reweighted())
 
 
-def _pursued(model: Model) -> Model:
+def _with_all_paths(model: Model) -> Model:
     most = TOLERANCES.most_static if model.periods[DOPPLER] is None else len(model)
-    return pruned(tried_further(grown(model, most)))
+    return prune(add_by_f_test(add_paths(model, most)))
 
 
-def _adopted(model: Model, averaged: Model, moves: Mask) -> Model:
+def _with_movers(model: Model, averaged: Model, moves: Mask) -> Model:
     pairs = zip(model.stages, averaged.stages, strict=True)
     model = Model(tuple(stage.adopting(mean, stage.paths.kept(moves)) for stage, mean in pairs))
-    model = with_background(model.retuned())
-    model = with_background(fitted(model, 1, rough_cost(model)))
+    model = measure_background(model.reweighted())
+    model = measure_background(gauss_newton(model, 1, coarse_tolerance(model)))
     many = len(model) > TOLERANCES.most_static
     if many or model.stages[0].background_share > TOLERANCES.array_misfit_share:
         return model
     # So faint a background may be no more than what a rough fit left.
-    return with_background(settled(model.each(lambda stage: stage.without_background())))
+    return measure_background(converge(model.each(lambda stage: stage.without_background())))
 
 
 def _description_length(model: Model) -> float:
@@ -91,7 +96,7 @@ def _description_length(model: Model) -> float:
     )
 
 
-def _varying(model: Model) -> float:
+def _moving_energy(model: Model) -> float:
     return energy(model.stages[0].unexplained[1])
 
 
