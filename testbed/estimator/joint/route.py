@@ -93,11 +93,8 @@ def _with_array(
     s_centre_s, c_centre_s = prepare.stage_centres_s(frames)
     sweeps = prepare.s_frames_of(frames, aperture)
     model = passes.from_s_frames(sweeps) if sweeps else None
-    rough = (
-        strongest_direction(sweeps)
-        if sweeps and (not model or is_incoherent(model, sweeps))
-        else None
-    )
+    incoherent = sweeps and (not model or is_incoherent(model, frames))
+    rough = strongest_direction(frames, aperture) if incoherent else None
     notes = [_INCOHERENT] if rough else []
     if sweeps and len(sweeps.symbols) < len(frames.arrays()["s_symbols"]):
         notes.append(f"s_time_s: only the longest run, of {len(sweeps.symbols)} S-frames, was used")

@@ -16,7 +16,7 @@ from isac.testbed.estimator.joint.gain_steps import gain_levels, quarter_turns, 
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.geometry import beam_labels, frames_by_label
 from isac.testbed.estimator.model.prepare import Scatter, band_of
-from isac.testbed.estimator.model.sampling import SampleAxis, strongest_delay, tones
+from isac.testbed.estimator.model.sampling import SampleAxis, relative_clocks, tones
 
 
 class Comparison(NamedTuple):
@@ -39,6 +39,9 @@ def screen_s_frames(frames: Frames) -> tuple[Frames, list[str]]:
     if symbols is None or weights is None or time_s is None:
         return frames, []
     (band, order), groups = band_of(frames), _groups(beam_labels(weights), time_s[:, 0])
+    shape = symbols.shape
+    if not np.ptp(time_s, axis=1).any() and np.count_nonzero(weights[0], axis=2).max() == 1:
+        symbols = symbols.reshape(shape[0], 1, -1, shape[3])  # A digital array, stored in slots.
     unit = symbols * (1 / (abs(symbols).max() or 1.0))
     cross = (unit * unit[:, :, :1].conj()).swapaxes(1, 2)
     turns = _turns(groups, cross.reshape(*cross.shape[:2], -1), time_s[:, 0])
@@ -46,7 +49,8 @@ def screen_s_frames(frames: Frames) -> tuple[Frames, list[str]]:
     chains = symbols.shape[2]
     good, gain = _screened(groups, time_s[:, 0], lambda each: _compare_s(unit[each], band), chains)
     if (gain * turns != 1).any():
-        frames = replace(frames, s_symbols=symbols / (gain * turns)[:, None, :, None])
+        corrected = symbols / (gain * turns)[:, None, :, None]
+        frames = replace(frames, s_symbols=corrected.reshape(shape))
     return frames.select(s=good), _warnings("S-frames", good, gain, turns)
 
 
@@ -98,12 +102,10 @@ def _screened(
 
 def _compare_s(symbols: Complex, band: SampleAxis) -> Comparison:
     total = power(symbols).sum(axis=(2, 3, 4))
-    template = symbols[np.arange(len(total)), np.argsort(total)[:, total.shape[1] // 2]]
-    match = np.einsum("gpmck,gmck->gpk", symbols, template.conj())
-    delay_s, peak = strongest_delay(match.reshape(total.size, -1), band)
-    turn = np.exp(-1j * np.angle(peak)) / np.sqrt(total.ravel() + 1e-30)
-    clock = (tones(band.offset, delay_s) * turn[:, None]).reshape(*total.shape, 1, 1, -1)
-    aligned = symbols * clock.astype(symbols.dtype)
+    delay_s, peak = relative_clocks(symbols.reshape(*total.shape, -1, len(band.offset)), band)
+    turn = np.exp(-1j * np.angle(peak)) / np.sqrt(total + 1e-30)
+    clock = tones(band.offset, delay_s) * turn[..., None]
+    aligned = symbols * clock[:, :, None, None].astype(symbols.dtype)
     mean = aligned.mean(axis=1)
     weight = power(mean).sum(axis=(1, 3)) + 1e-30
     gain = np.einsum("gpmck,gmck->gpc", aligned, mean.conj()) / weight[:, None]

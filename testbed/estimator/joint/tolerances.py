@@ -30,6 +30,9 @@ class Tolerances:
     """The chance that one search of the measured floor yields a path."""
     grid_loss: float = 0.5
     """The least share of a peak's height that the search grid shows."""
+    static_correlation: float = 0.25
+    """Between two S-frames. With more, the static channel outweighs noise and movers, and the
+    clocks are measured against it."""
     clock_db: float = -20.0
     """Under the anchor. A stronger mover shifts each S-frame's clock by a tenth of a radian, which
     would blur the background, so it is fitted first."""
@@ -127,8 +130,8 @@ class Tolerances:
     """Two beams of one array share about this much of their noise anyway."""
     product_db: float = -30.0
     """Under the strongest tone of a ratio: where its higher orders lie."""
-    needed_share: float = 0.1
-    """Of its own energy: what a true path adds to the quotient's fit, and a product does not."""
+    gain_drift_db: float = -30.0
+    """Under the static signal: a tone at one Doppler cell, when a chain's gain walks by 1 dB."""
 
 
 TOLERANCES = Tolerances()

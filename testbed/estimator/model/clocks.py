@@ -38,6 +38,11 @@ class SFrames:
     def chains(self) -> int:
         return int(self.symbols.shape[1] // self.slot_s.shape[1])
 
+    @property
+    def repeats(self) -> bool:
+        """Whether there are several frames, all with the same beams."""
+        return len(self.symbols) > 1 and not self.geometry.labels.any()
+
     @cached_property
     def row_s(self) -> Real:
         """When each row is taken, from the centre of the frame, ``(R,)``."""
@@ -74,6 +79,7 @@ class Clocks:
         clutter: the static power that the paths leave, over the noise. Offset, drift, and large
             gains that cancel could mimic some of it, so their priors are made that much stiffer.
         usual_energy: that of ``gain`` when the anchor was the only path.
+        aligned: the timing was found by comparing whole frames, so none sits on a sidelobe.
     """
 
     gain: Complex
@@ -84,6 +90,7 @@ class Clocks:
     drift: float = 0.0
     clutter: float = 0.0
     usual_energy: float = np.inf
+    aligned: bool = False
 
     def slot_gain(self, data: SFrames) -> Complex:
         """Each slot's complex gain, ``(P, M)``."""
@@ -148,7 +155,7 @@ class Clocks:
         times the aligned symbols, and ``expected`` ``(P, M)`` is the model's energy.
         """
         energy = expected.sum(axis=1)
-        if energy.min() < max(_SAFE_FRAME, 0.7 * energy.mean()):
+        if not self.aligned and energy.min() < max(_SAFE_FRAME, 0.7 * energy.mean()):
             shift_s, peak = strongest_delay(match.sum(axis=1), data.geometry.band)
             on_sidelobe = abs(shift_s) > data.geometry.band.cell / 2
             if on_sidelobe.any():

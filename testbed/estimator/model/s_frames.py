@@ -49,7 +49,7 @@ class SFrameModel(StageModel):
 
     @property
     def repeats(self) -> bool:
-        return len(self.data.symbols) > 1 and not self.geometry.labels.any()
+        return self.data.repeats
 
     @cached_property
     def cost(self) -> float:
@@ -158,9 +158,8 @@ class SFrameModel(StageModel):
         movers = self._summed(self.paths.gain * ~static)
         mean = np.einsum("pr,prk->rk", self._static_signature.conj(), self._aligned - movers)
         mean *= tones(np.array(self.clocks.offset_hz), self.data.row_s)[:, None]
-        geometry = replace(
-            self.geometry, time=SampleAxis.of(np.zeros(1)), beams=self.geometry.beams[:1]
-        )
+        once = SampleAxis.of(np.zeros(1))
+        geometry = replace(self.geometry, time=once, beams=self.geometry.beams[:1])
         data = SFrames(geometry, mean[None], self.data.usual_slot_s[None], averaged=True)
         gain = np.array([np.linalg.norm(self.clocks.gain) + 0j])
         jumps_rad = np.zeros_like(self.clocks.jumps_rad[:1])

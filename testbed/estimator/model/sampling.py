@@ -17,6 +17,7 @@ from isac.testbed.estimator.peaks import parabolic_offset
 S = TypeVar("S", bound=np.generic)
 
 FEWEST_FOR_PROFILE = 8  # Subcarriers. With fewer, one path fills the delay profile.
+ONE_CELL_AWAY = 5  # One over ``sidelobe_envelope`` there.
 _OFF_LATTICE = 0.05  # In steps. Samples that stray less count as evenly spaced: 9° of phase error.
 _SNAP = 4  # Uneven samples snap to a lattice this much finer: at most 23° of phase error.
 
@@ -157,6 +158,21 @@ class SampleAxis:
             return 1, 1
         size = fft.next_fast_len(oversampling * self._sites)
         return size, max(round(size * self.step * self.period), 1)
+
+
+def relative_clocks(symbols: Complex, band: SampleAxis) -> tuple[Real, Complex]:
+    """Each frame's timing against a frame of median power, and their correlation coefficient.
+
+    ``symbols`` is ``(..., P, R, K)``, frames with the same beams. No model of them is needed.
+    """
+    flat = symbols.reshape(*symbols.shape[:-2], -1)
+    norm = np.sqrt(np.vecdot(flat, flat).real) + 1e-30
+    median = np.argsort(norm)[..., [norm.shape[-1] // 2]]
+    reference = np.take_along_axis(symbols, median[..., None, None], axis=-3)
+    match = (symbols * reference.conj()).sum(axis=-2)
+    delay_s, peak = strongest_delay(match.reshape(norm.size, -1), band)
+    scale = norm * np.take_along_axis(norm, median, axis=-1).astype(float)
+    return delay_s.reshape(norm.shape), peak.reshape(norm.shape) / scale
 
 
 def strongest_delay(values: Complex, band: SampleAxis) -> tuple[Real, Complex]:

@@ -17,7 +17,12 @@ from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import estimate
 from tests.testbed.estimator.test_joint import THREE, s_only
 from tests.testbed.estimator.test_joint_faults import two_chains
-from tests.testbed.estimator.test_joint_rooms import cluttered, movers, packets
+from tests.testbed.estimator.test_joint_rooms import (
+    cluttered,
+    mover_in_deep_clutter,
+    movers,
+    packets,
+)
 
 MOVER = Scene.of([10, -30], [0, 120], [0, 60e-9], [0, -10])
 
@@ -48,6 +53,11 @@ def a_crowd(rng):
 def dense_clutter(rng):
     found = estimate(packets(cluttered(rng, 40, 300e-9, -14, -25), rng))
     return len(found.paths) <= 11 and len(movers(found)) == 1
+
+
+def a_mover_stronger_than_any_echo(rng):
+    found = movers(estimate(mover_in_deep_clutter(rng, 3)))
+    return len(found) == 1 and abs(found[0].doppler_hz - 200) < 2
 
 
 def many_plain_echoes(rng):

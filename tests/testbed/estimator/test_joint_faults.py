@@ -88,6 +88,22 @@ def test_a_gain_step_in_s_frames_is_corrected(bench, make):
     assert found.paths[0].aoa_deg == pytest.approx(20, abs=0.1)
 
 
+def test_one_antennas_step_is_corrected_when_packets_are_stored_in_pairs(bench):
+    system, rng = bench
+    frames, count = packets(Scene.of(20), 25, rng, system), system.s_frames
+    frames.s_symbols[: count // 3, :, 1] *= 2 * np.exp(0.3j)
+    found = estimate(
+        replace(
+            frames,
+            s_symbols=frames.s_symbols.reshape(count, system.elements // 2, 2, -1),
+            s_weights=frames.s_weights.reshape(count, system.elements // 2, 2, -1),
+            s_time_s=frames.s_time_s.repeat(system.elements // 2, axis=1),
+        )
+    )
+    assert [path.aoa_deg for path in found.paths] == pytest.approx([20], abs=0.1)
+    assert f"{count // 3} of {count}" in warning(found, "gain steps")
+
+
 @pytest.mark.parametrize("make", [sweeps, packets])
 def test_a_gain_control_that_scales_whole_frames_makes_no_mover(bench, make):
     system, rng = bench
@@ -246,3 +262,40 @@ def test_silent_s_frames_leave_the_chains_phase_to_the_c_frames():
     frames = simulate(Scene.of(20), 20, np.random.default_rng(0), system_of(4, 4, 10))
     found = estimate(replace(frames, s_symbols=0 * frames.s_symbols, chain_error_deg=180))
     assert found.paths[0].aoa_deg == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize("timing", [0, 1])
+def test_a_sweep_whose_beams_were_taken_in_turn_and_stored_in_pairs(bench, timing):
+    system, rng = bench
+    beams = steering(np.linspace(-60, 60, 60), system.elements)[:, None].repeat(2, axis=1)
+    scene = Scene.of([15, -40], 0, [0, 70e-9], [0, -12])
+    taken = s_stage(scene, 20, rng, replace(system, s_frames=1), beams)
+    phase, slope = rng.random((2, 1, 30, 2, 1))
+    clocks = np.exp(2j * np.pi * (phase + timing * slope * np.array(system.subcarriers) / 10))
+    frames = replace(
+        taken,
+        s_symbols=taken.s_symbols[:, :, 0].reshape(clocks.shape) * clocks,
+        s_weights=beams[:, 0].reshape(30, 2, -1),
+        s_time_s=taken.s_time_s[:, ::2],
+    )
+    found = estimate(frames)
+    (los,) = found.paths
+    assert abs(los.aoa_deg - 15) < min(3 * los.aoa_std_deg, 2)
+    assert warning(found, "incoherent sweep")
+
+
+@pytest.mark.parametrize("power_db", [-9, -15])
+def test_a_noisy_ratio_gives_no_harmonic_of_a_mover(bench, power_db):
+    system, rng = bench
+    scene = Scene.of([-20, 5], [0, 290], [0, 40e-9], [0, power_db])
+    assert kinds(estimate(two_chains(scene, rng, system, snr_db=20))) == ["los", "moving"]
+
+
+def test_a_gain_that_walks_at_random_is_no_mover_but_a_faint_slow_echo_is(bench):
+    system, rng = bench
+    walk = np.exp(0.008 * (rng.normal(size=(100, 2)) @ [1, 1j]).cumsum())[:, None, None]
+    still = two_chains(Scene.of(20), rng, system)
+    slow = two_chains(Scene.of([20, -30], [0, 45], [0, 90e-9], [0, -33]), rng, system)
+    still.c_symbols[:, :, 1] *= walk
+    assert kinds(estimate(still)) == ["los"]
+    assert kinds(estimate(slow)) == ["los", "moving"]

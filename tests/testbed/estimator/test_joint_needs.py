@@ -13,6 +13,7 @@ TOLERANCE_SCENES = {
     "damaged_share": (1e-12, scenes.one_frame_a_little_noisier, 0),
     "gain_step_db": (0, scenes.a_slight_step, 0),
     "quarter_turn_deg": (90, scenes.chains_that_share_no_phase, 0),
+    "static_correlation": (2, scenes.a_mover_stronger_than_any_echo, 0),
     "clock_db": (-17, scenes.two_walkers, 87),
     "anchor_db": (-99, scenes.an_empty_room_in_dwells, 24),
     "most_dominant": (24, scenes.dense_clutter, 0),

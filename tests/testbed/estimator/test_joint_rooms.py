@@ -43,6 +43,19 @@ def cluttered(rng, echoes, latest_s, level_db, mover_db):
     )
 
 
+def mover_in_deep_clutter(rng, mover_db):
+    """Sixty echoes that together far outweigh the LoS, as slots of two antennas at one instant."""
+    scene = cluttered(rng, 60, 300e-9, 0, mover_db)
+    scene = replace(scene, power_db=np.r_[0, rng.uniform(-25, -4, 60), mover_db])
+    frames = packets(scene, rng, count=32, error_deg=5)
+    return replace(
+        frames,
+        s_symbols=frames.s_symbols.reshape(32, 4, 2, -1),
+        s_weights=frames.s_weights.reshape(32, 4, 2, -1),
+        s_time_s=frames.s_time_s.repeat(4, axis=1),
+    )
+
+
 def movers(found):
     return [path for path in found.paths if path.kind == "moving"]
 
@@ -66,7 +79,7 @@ def test_static_clutter_hides_no_mover_and_makes_none(seed, elements, clutter):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("later_s", "level_db"), [(10e-9, 3), (25e-9, 2), (10e-9, -1)])
+@pytest.mark.parametrize(("later_s", "level_db"), [(10e-9, 3), (10e-9, 5), (25e-9, 2), (10e-9, -1)])
 def test_the_los_is_the_earliest_strong_path_and_a_close_call_is_named(seed, later_s, level_db):
     rng = np.random.default_rng(seed)
     scene = Scene.of([10, -35], 0, [0, later_s], [0, level_db], [0, rng.uniform(0, 360)])
@@ -75,6 +88,13 @@ def test_the_los_is_the_earliest_strong_path_and_a_close_call_is_named(seed, lat
     assert found.paths[1].delay_s == pytest.approx(later_s, abs=2e-10)
     if level_db > 0:
         assert f"{level_db:.1f} dB stronger and {1e9 * later_s:.1f} ns later" in found.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("mover_db", [-8, 3])
+def test_a_mover_is_found_in_clutter_that_outweighs_the_los(seed, mover_db):
+    found = movers(estimate(mover_in_deep_clutter(np.random.default_rng(seed), mover_db)))
+    assert [path.doppler_hz for path in found] == pytest.approx([200], abs=2)
 
 
 def test_echoes_that_follow_one_another_far_from_the_strongest_path_are_late():

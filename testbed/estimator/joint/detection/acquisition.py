@@ -15,7 +15,12 @@ from isac.testbed.estimator.model.clocks import Clocks, SFrames
 from isac.testbed.estimator.model.parameters import Paths, positions
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
-from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE, strongest_delay, tones
+from isac.testbed.estimator.model.sampling import (
+    FEWEST_FOR_PROFILE,
+    relative_clocks,
+    strongest_delay,
+    tones,
+)
 from isac.testbed.estimator.peaks import local_maxima
 
 _ANCHORS = 3  # Directions that C-frames are started from, at most.
@@ -23,27 +28,31 @@ _TRIES_PER_SUBCARRIER = 3  # A continuous search of delay tries about this many 
 
 
 def acquire_s_frames(data: SFrames, offsets_hz: Real) -> tuple[SFrameModel, bool]:
-    """The strongest direction, the best of these carrier offsets and each frame's clock; and
-    whether that path stands out of the noise."""
-    sine, offset_hz, tries = _direction_and_offset(data, offsets_hz)
+    """The strongest path, the best of these carrier offsets and each frame's clock; and whether
+    that path stands out of the noise."""
     geometry = data.geometry
+    sine, offset_hz, tries = _direction_and_offset(data, offsets_hz)
+    static = _strongest_static_path(data, offset_hz)
+    sine = static[0] if static else sine
     rows = geometry.respond(geometry.aperture.vectors(np.array([sine])))[..., 0]
     rows = rows * tones(np.array(offset_hz), data.slot_s).repeat(data.chains, axis=1)
     norm = np.sqrt(np.maximum(power(rows).sum(axis=1), 1e-300))
     beamed = ((rows.conj() / norm[:, None])[:, None] @ data.symbols)[:, 0]
-    delay_s, peak = strongest_delay(beamed, geometry.band)
+    delay_s = static[1] if static else strongest_delay(beamed, geometry.band)[0]
+    peak = np.sum(beamed * tones(geometry.band.offset, delay_s), axis=1)
 
     gain = peak / (norm * beamed.shape[1])
-    jumps_rad = np.zeros((len(gain), data.slot_s.shape[1] - 1))
-    stage = SFrameModel(
-        data=data,
-        paths=Paths.of(positions(np.array([sine]))),
-        clocks=Clocks(
-            gain, delay_s, jumps_rad, offset_hz=offset_hz, usual_energy=energy(gain) or 1.0
-        ),
-        noise=float(power(gain).mean()) or 1.0,
+    clocks = Clocks(
+        gain,
+        delay_s,
+        jumps_rad=np.zeros((len(gain), data.slot_s.shape[1] - 1)),
+        offset_hz=offset_hz,
+        usual_energy=energy(gain) or 1.0,
+        aligned=static is not None,
     )
-    return stage.reweighted(), _holds_a_path(data, beamed, peak, tries)
+    paths, noise = Paths.of(positions(np.array([sine]))), float(power(gain).mean()) or 1.0
+    stage = SFrameModel(data=data, paths=paths, clocks=clocks, noise=noise)
+    return stage.reweighted(), clocks.aligned or _holds_a_path(data, beamed, peak, tries)
 
 
 def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
@@ -59,6 +68,30 @@ def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
     explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
     for best in local_maxima(explained[:, None], _ANCHORS)[0]:
         yield CFrameModel.of(data, positions(sine[[best]]))
+
+
+def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real] | None:
+    """Its sine, and its delay in each frame; None unless the frames are plainly alike.
+
+    The frames are aligned with one another, and their mean is searched. In clutter a beam holds
+    several paths of about one strength, and frames that each took their strongest would disagree.
+    """
+    if not data.repeats:
+        return None
+    band, aperture = data.geometry.band, data.geometry.aperture
+    timing_s, correlation = relative_clocks(data.symbols, band)
+    least = max(TOLERANCES.static_correlation, TOLERANCES.sigmas / np.sqrt(data.symbols[0].size))
+    if np.quantile(abs(correlation), 0.25, method="lower") < least:
+        return None
+    clock = tones(band.offset, timing_s) * correlation.conj()[:, None]
+    mean, sine = np.einsum("prk,pk->rk", data.symbols, clock), aperture.finer(2)
+    rows = (data.geometry.beams[0] @ aperture.vectors(sine)).T * tones(
+        np.array(offset_hz), data.row_s
+    )
+    delay_s, peak = strongest_delay(rows.conj() @ mean, band)
+    seen = power(rows).sum(axis=1)
+    best = np.argmax(power(peak) / (seen + 1e-3 * seen.max()))
+    return float(sine[best]), timing_s + delay_s[best]
 
 
 def _direction_and_offset(data: SFrames, offset_hz: Real) -> tuple[float, float, int]:

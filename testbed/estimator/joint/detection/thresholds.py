@@ -14,10 +14,9 @@ from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
-from isac.testbed.estimator.model.sampling import sidelobe_envelope
+from isac.testbed.estimator.model.sampling import ONE_CELL_AWAY, sidelobe_envelope
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
-_ONE_CELL_AWAY = 5  # One over ``sidelobe_envelope`` there.
 
 
 def over_noise(geometry: Geometry, blocks: int = 1) -> float:
@@ -47,11 +46,11 @@ def artefacts(model: Model, position: Real) -> Real:
     ripple = error if stage.dense is not None else 0.0  # Otherwise the filters are fitted.
     share = error * (delay * doppler + mirrors) + ripple * sine * doppler
     beside = sine * delay * (1 - sine * delay)  # A migrating path leaves nothing at its own place.
-    share += from_db(TOLERANCES.migration_db) * moves * _ONE_CELL_AWAY * doppler * beside
+    share += from_db(TOLERANCES.migration_db) * moves * ONE_CELL_AWAY * doppler * beside
     if stage.repeats and np.isfinite(cell_hz := stage.geometry.time.cell):
         # Whatever is static is fitted or in the background. Only its drift shows beside it.
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz
-        drift = from_db(TOLERANCES.drift_db) * _ONE_CELL_AWAY * doppler * delay
+        drift = from_db(TOLERANCES.drift_db) * ONE_CELL_AWAY * doppler * delay
         # A dwell's own background holds all its array errors. A scan's errors pass for movers.
         if stage.dense is None or len(stage.geometry.time.starts) == 1:
             drift += from_db(TOLERANCES.array_error_db) * mirrors

@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from isac.testbed.estimator.base import energy, power
+from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint.detection.noncoherent import strongest_direction
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
@@ -13,10 +14,11 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.s_frames import SFrameModel
 
 
-def is_incoherent(model: Model, data: SFrames) -> bool:
-    """For a model of these S-frames alone. Many frames show the jumps, and one shows a path whose
+def is_incoherent(model: Model, frames: Frames) -> bool:
+    """For a model of the S-frames alone. Many frames show the jumps, and one shows a path whose
     power follows the beams while its phase does not."""
     stage = cast(SFrameModel, model.stages[0])
+    data = stage.data
     if data.slot_s.shape[1] < 2:
         return False
     if stage.clocks.walk_rad2 > TOLERANCES.incoherent_rad**2:
@@ -24,15 +26,20 @@ def is_incoherent(model: Model, data: SFrames) -> bool:
     left = stage.unexplained[0]
     if energy(left) < TOLERANCES.array_misfit_share * stage.signal * stage.noise:
         return False
+    steady = not data.slot_step_s
     if stage.repeats and len(left) >= TOLERANCES.fewest_to_screen:
         by_slot = power(left).mean(axis=(0, 2)).reshape(-1, data.chains)
         uneven = (by_slot.max(axis=0) > TOLERANCES.damaged_factor * by_slot.min(axis=0)).any()
-        if uneven and _slots_unrelated(data):
+        steady = not _slots_unrelated(data)
+        if uneven and not steady:
             return True
-    if misfit(model).share < TOLERANCES.dense_misfit_share:
+    fit = misfit(model)
+    rough = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
+    if not (rough and rough.coherent < TOLERANCES.one_path_share < rough.share):
         return False
-    rough = strongest_direction(data)
-    return bool(rough and rough.coherent < TOLERANCES.one_path_share < rough.share)
+    # Dense clutter can look so too. Slots that keep their phases are doubted only for a lone path.
+    signal = power(data.symbols).mean() - power(left).mean() / (fit.ratio or np.inf)
+    return not steady or bool(rough.power > TOLERANCES.one_path_share * signal)
 
 
 def _slots_unrelated(data: SFrames) -> bool:

@@ -1,10 +1,10 @@
 """Which path is the line of sight (LoS): the earliest strong one.
 
-Delays are known only around a circle, so "earliest" needs an origin. Each strong path is tried as
-that origin. Echoes follow the LoS closely, so the origin that makes the others' delays shortest is
-the likeliest, and a weaker one must make up for its weakness. Where the delays fill the circle, no
-origin is likelier, and the strongest path wins. Most of a scene is static, so a path is passed over
-if fewer share its Doppler than the strongest's.
+Most of a scene is static, so the Doppler that holds the most power is taken as zero. Delays are
+known only around a circle, so "earliest" needs an origin, and each strong path is tried as that.
+Echoes follow the LoS closely, so the origin that makes the others' delays shortest is the
+likeliest, and a weaker one must make up for its weakness. Where the delays fill the circle, no
+origin is likelier, and the strongest path wins.
 """
 
 from dataclasses import dataclass
@@ -35,23 +35,24 @@ def choose_los(model: Model, std: Real) -> Choice:
     # Unresolved neighbours can cancel each other, and then none of them is really strong.
     gain = model.stages[0].paths.gain
     strength = np.minimum(model.power, power(2 * (gain + unresolved(model) @ gain)) + 1e-30)
-    level_db = 10 * np.log10(strength / strength.max())
+    alike = abs(apart[..., DOPPLER]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
+    still = alike[np.argmax(alike @ strength)]
+    strongest, company = np.argmax(strength * still), alike.sum(axis=1)
+    level_db = 10 * np.log10(strength / strength[strongest])
     merit_db = np.where(level_db > TOLERANCES.los_weakest_db, level_db, -np.inf)
+    moves = ~still & (company <= company[strongest])
+    merit_db[moves & (company < company[strongest])] = -np.inf
     if period_s := model.periods[DELAY]:
         error_s = 2 * np.hypot(std[:, None, DELAY], std[:, DELAY]) + 1e-30
         excess_s = apart[..., DELAY] + period_s * np.clip(-apart[..., DELAY] / error_s, 0, 1) ** 2
-        still = abs(apart[..., DOPPLER]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
         # The likelihood of exponential delays, at whatever scale suits them best.
         mean_s = np.maximum(excess_s, 0).sum(axis=0) / max(len(model) - 1, 1) + model.cell[DELAY]
-        strongest, same_doppler = strength.argmax(), still.sum(axis=1)
         decades = -(len(model) - 1) * np.log10(mean_s / mean_s[strongest])
-        moves = ~still[strongest] & (same_doppler <= same_doppler[strongest])
-        bonus_db = TOLERANCES.los_db_per_decade * (decades - moves)
         short = excess_s[level_db > TOLERANCES.dominant_db].max(axis=0) < _SHORT * period_s
-        earlier_db = TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
-        merit_db += np.where(short & (bonus_db > earlier_db), bonus_db, earlier_db)
+        merit_db += TOLERANCES.los_db_per_decade * short * np.maximum(decades - moves, 0)
+        merit_db += TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
         far = abs(apart[strongest, :, DELAY]) > TOLERANCES.los_lead_s + model.cell[DELAY]
-        merit_db[far | (moves & (same_doppler < same_doppler[strongest]))] = -np.inf
+        merit_db[far] = -np.inf
     best, *others = np.argsort(-merit_db)
     close = [path for path in others if merit_db[path] > merit_db[best] - TOLERANCES.close_call_db]
     close += [path for path in others if level_db[path] > level_db[best] - TOLERANCES.close_call_db]

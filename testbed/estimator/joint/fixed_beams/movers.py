@@ -18,7 +18,9 @@ from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.model.sampling import (
     FEWEST_FOR_PROFILE,
+    ONE_CELL_AWAY,
     SampleAxis,
+    sidelobe_envelope,
     strongest_delay,
     wrap,
 )
@@ -34,16 +36,17 @@ _UNLOCKED = (
 def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
     """The LoS, which stands for all that is static, and the moving paths. None has an angle."""
     time, band = scatter.time, scatter.band
-    ratio, weight = _ratio(scatter.entries)
+    ratio, weight, by_gain = _ratio(scatter.entries)
     fit = ToneFit(time, ratio, np.zeros(0), np.zeros(0))
     most = min(max(TOLERANCES.most_paths // 2, 2 * (paths or 0)), len(ratio) // len(time.runs) // 3)
     while len(fit.doppler_hz) < most:
-        tone_hz = next_tone(fit, band, forced=bool(paths and len(_first_order(fit)) + 1 < paths))
+        forced = bool(paths and len(_first_order(fit)) + 1 < paths)
+        tone_hz = next_tone(fit, band, by_gain, forced)
         if tone_hz is None:
             break
         fit = with_rate(fit.added(tone_hz).converged())
-    faintest = 0.0 if paths else from_db(TOLERANCES.dynamic_range_db)
-    shown = [tone for tone in _first_order(fit) if fit.strength[tone] > faintest]
+    real = fit.strength > _drift_level(fit, by_gain)
+    shown = [tone for tone in _first_order(fit) if paths or real[tone]]
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)
     if not shown and not _correlated(scatter.entries, scatter.symbols):
         return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
@@ -74,8 +77,9 @@ def _sigmas_apart(path: PathEstimate, tone: PathEstimate, alias_hz: float | None
     return float(abs(gap_hz) / np.hypot(path.doppler_std_hz, tone.doppler_std_hz or 0))
 
 
-def _ratio(scatter: Complex) -> tuple[Complex, Real]:
-    """What lies across the static signal over what lies along it, and each subcarrier's weight.
+def _ratio(scatter: Complex) -> tuple[Complex, Real, Complex]:
+    """What lies across the static signal over what lies along it; each subcarrier's weight; and
+    what a change of one chain's gain adds to the ratio.
 
     The ratio is multiplied by the weight, so that its noise is the same on all subcarriers.
     """
@@ -86,7 +90,7 @@ def _ratio(scatter: Complex) -> tuple[Complex, Real]:
     along = (u0 * p0 + u1.conj() * p1).real
     level = along.mean(axis=0)
     weight = np.sqrt(level / (level.mean() or 1.0))
-    return (u0 * p1 - u1 * p0) / (along + _FADE * level + 1e-300) * weight, weight
+    return (u0 * p1 - u1 * p0) / (along + _FADE * level + 1e-300) * weight, weight, u0 * u1 * weight
 
 
 def _correlated(scatter: Complex, symbols: int) -> bool:
@@ -105,39 +109,38 @@ def _keeps_shape(cross: Complex) -> bool:
 
 
 def _first_order(fit: ToneFit) -> list[int]:
-    """By falling power, the tones that are paths, and not products of paths.
+    """By falling power, the tones that are paths, and not intermodulation products.
 
-    A mover that also reaches the reference makes the ratio a quotient, ``r = Σ c z / (1 + Σ d z)``
-    with ``z = exp(j 2π ν t)``, which has tones at all sums of Dopplers. Multiplied out it is linear
-    in ``c`` and ``d``, and there only the true paths are needed.
+    A mover that also reaches the reference makes the ratio a quotient, ``Σ c z / (1 + Σ d z)`` with
+    ``z = exp(j 2π ν t)``. That has a weaker tone at every sum of Dopplers, and of delays.
     """
-    count = len(fit.doppler_hz)
-    if count < 2:
-        return list(range(count))
-    strength = fit.strength
-    grams = []
-    for run in fit.time.runs:
-        ratio, basis = fit.ratio[run].T[..., None], fit.basis[run]
-        ones = np.ones_like(ratio)
-        columns = np.concatenate([basis * ones, basis * ratio, ones, ratio], axis=2)
-        grams.append(columns.conj().swapaxes(1, 2) @ columns)
-    gram = np.concatenate(grams)
-
-    def unexplained(paths: list[int]) -> float:
-        used = [*paths, *(count + path for path in paths), 2 * count]
-        among, to_ratio = gram[:, used][:, :, used], gram[:, used, -1:]
-        among = among * (1 + 1e-9 * np.eye(len(used))) + 1e-30 * np.eye(len(used))
-        explained = np.vdot(to_ratio, np.linalg.solve(among, to_ratio))
-        return float((gram[:, -1, -1].sum() - explained).real)
-
-    paths = [int(tone) for tone in np.argsort(-strength)]
-    for tone in paths[:0:-1]:
-        rest = [path for path in paths if path != tone]
-        loss = unexplained(rest) - unexplained(paths) - 2 * len(gram) * fit.noise
-        faint = strength[tone] < from_db(TOLERANCES.product_db) * strength.max()
-        if faint or loss < TOLERANCES.needed_share * strength[tone] * fit.ratio.size:
-            paths = rest
+    order, strength, paths = np.argsort(-fit.strength), fit.strength, []
+    amplitude = fit.amplitude[power(fit.amplitude).sum(axis=(1, 2)).argmax()]
+    for rank, tone in enumerate(order.tolist()):
+        first, second = order[np.array(np.triu_indices(rank))]
+        match = fit.time.sums(
+            fit.basis[:, first] * fit.basis[:, second] * fit.basis[:, [tone]].conj()
+        )
+        in_time = (abs(match).sum(axis=0) / len(fit.basis)) ** 2
+        shape = amplitude[first] * amplitude[second]
+        in_band = power(shape @ amplitude[tone].conj()) / (
+            power(shape).sum(axis=1) * energy(amplitude[tone]) + 1e-300
+        )
+        # Multipath in the reference gives a product another shape, so a faint one needs no match.
+        faint = strength[tone] < from_db(TOLERANCES.dominant_db) * strength[first]
+        product = (in_time > TOLERANCES.grid_loss) & (faint | (in_band > TOLERANCES.grid_loss))
+        if not product.any() and strength[tone] > from_db(TOLERANCES.product_db) * strength.max():
+            paths.append(tone)
     return paths
+
+
+def _drift_level(fit: ToneFit, by_gain: Complex) -> Real:
+    """The power that the slow drift of a chain's gain, or of the room, can give each tone."""
+    match = power(fit.amplitude @ by_gain.conj()).sum(axis=0) / (energy(by_gain) or 1.0)
+    like_gain = match / (power(fit.amplitude).sum(axis=(0, 2)) + 1e-300)
+    level = from_db(TOLERANCES.drift_db) + from_db(TOLERANCES.gain_drift_db) * like_gain
+    near = sidelobe_envelope(fit.doppler_hz, fit.time.cell, fit.time.period)
+    return np.asarray(level * ONE_CELL_AWAY * near + from_db(TOLERANCES.dynamic_range_db))
 
 
 def _path(fit: ToneFit, tone: int, band: SampleAxis, weight: Real) -> PathEstimate:

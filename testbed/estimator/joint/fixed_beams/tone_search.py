@@ -17,8 +17,11 @@ _OVERSAMPLING = 4
 _PEAKS = 6  # Looked at in one search, in case the highest are no movers.
 
 
-def next_tone(fit: ToneFit, band: SampleAxis, forced: bool) -> float | None:
-    """The strongest tone left, if it stands out on all subcarriers together or at one delay."""
+def next_tone(fit: ToneFit, band: SampleAxis, by_gain: Complex, forced: bool) -> float | None:
+    """The strongest tone left, if it stands out on all subcarriers together or at one delay.
+
+    ``by_gain`` is what a change of one chain's gain adds to the ratio.
+    """
     time, runs = fit.time, len(fit.time.runs)
     grid_hz, cells = time.grid(_OVERSAMPLING), len(fit.ratio) - runs
     spread, at_delays = np.zeros(len(grid_hz)), np.zeros((len(band.grid()), len(grid_hz)))
@@ -46,7 +49,7 @@ def next_tone(fit: ToneFit, band: SampleAxis, forced: bool) -> float | None:
     passed = free & (forced | (np.maximum(by_spread, by_delay) > 1))
     height = (spread if (by_spread[free] > 1).any() else by_delay) * passed
     for peak in local_maxima(height[:, None], _PEAKS)[0]:
-        if passed[peak] and (forced or _one_sided(fit, grid_hz[peak])):
+        if passed[peak] and (forced or _one_sided(fit, grid_hz[peak], by_gain)):
             return float(grid_hz[peak])
     return None
 
@@ -71,18 +74,17 @@ def with_rate(fit: ToneFit) -> ToneFit:
     return trial if gain > TOLERANCES.sigmas**2 * trial.floor[-1] else fit
 
 
-def _one_sided(fit: ToneFit, doppler_hz: float) -> bool:
+def _one_sided(fit: ToneFit, doppler_hz: float, by_gain: Complex) -> bool:
     """A chain whose gain or phase wanders makes a tone and its mirror alike. A mover does not."""
     if 2 * abs(doppler_hz) > (fit.time.period or 0.0) - fit.time.cell:
         return True  # It is its own mirror.
     noise, own, mirror, wander = 0.0, 0.0, 0.0, np.zeros(2)
     for run in fit.time.runs:
         both = tones(fit.time.offset[run], np.array([-doppler_hz, doppler_hz])) @ fit.left[run]
-        static = fit.ratio[run].mean(axis=0)
         noise, own = noise + fit.noise * fit.left[run].size, own + energy(both[0])
         mirror += abs(np.vdot(*both)) ** 2 / (energy(both[0]) or 1)
-        wander += power(both @ static.conj()) / (energy(static) or 1)
-    # Noise hides the likeness of a faint pair, except along the static ratio, where wander lies.
+        wander += power(both @ by_gain.conj()) / (energy(by_gain) or 1)
+    # Noise hides the likeness of a faint pair, except in the shape that a gain gives it.
     faint = max(TOLERANCES.tie_cost * noise / fit.left.shape[1], (own - noise) / 4)
     alike = wander[1] > TOLERANCES.grid_loss**2 * wander[0] and wander[0] > faint
     return bool(mirror < TOLERANCES.grid_loss * own and not alike)
