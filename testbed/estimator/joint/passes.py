@@ -39,7 +39,8 @@ def from_s_frames(data: SFrames) -> Model | None:
     anchor, has_signal = acquire_s_frames(data, data.offsets_hz(2))
     if not has_signal:
         return _detect_by_f_test(Model((anchor,)))
-    start = gauss_newton(choose_carrier_offset(Model((anchor,))), 1, 5.0).reweighted()
+    start = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
+    start = gauss_newton(start, 1, 5.0).reweighted()
     model = add_paths(start, TOLERANCES.most_paths, sparse=True, refine=choose_carrier_offset)
     return run(AFTER_DOMINANT_PATHS, model)
 

@@ -128,8 +128,6 @@ class Tolerances:
 
     least_coherence: float = 0.02
     """Two beams of one array share about this much of their noise anyway."""
-    product_db: float = -30.0
-    """Under the strongest tone of a ratio: where its higher orders lie."""
     gain_drift_db: float = -30.0
     """Under the static signal: a tone at one Doppler cell, when a chain's gain walks by 1 dB."""
 

@@ -121,7 +121,7 @@ class Clocks:
         Those of a frame's phase and delay only steady what the frames leave open.
         """
         per_slot = 2 * np.pi * data.slot_step_s or 1.0
-        band_hz = np.ptp(data.geometry.band.offset) or 1.0
+        band_hz = 1 / data.geometry.band.cell or 1.0
         offset, drift = self._stiffness(data)
         size = self.clutter * power(self.gain) / self.usual_energy
         precision = [per_slot**2 / 2 + offset, drift, 0.1 + size.mean(), 0.1, band_hz**2]
@@ -129,7 +129,7 @@ class Clocks:
         value[:, :2] = self.offset_hz * offset / precision[0], self.drift
         value[:, 2] = size / precision[2]
         value[:, 5:] = self.jumps_rad[:, : self._jumps]
-        return np.r_[precision, np.full(self._jumps, 0.5 / (self.walk_rad2 or 1))], value
+        return np.array(precision + self._jumps * [0.5 / (self.walk_rad2 or 1)]), value
 
     def penalty(self, data: SFrames) -> float:
         jumps = np.sum(self.jumps_rad**2) / self.walk_rad2 if self.walk_rad2 else 0.0
@@ -161,18 +161,18 @@ class Clocks:
             if on_sidelobe.any():
                 gain = self.gain * np.where(on_sidelobe, peak / np.maximum(energy, 1e-30), 1)
                 return replace(self, gain=gain, delay_s=self.delay_s + on_sidelobe * shift_s)
-        if not self.jumps_rad.size:
+        by_slot, jumps = match.sum(axis=2), self.jumps_rad.size
+        error_rad = np.angle(by_slot)
+        only_noise = 2 * np.sum(error_rad**2 * expected) < jumps + np.sqrt(2 * jumps)  # χ², at 1σ.
+        if not jumps or (only_noise and not self.walk_rad2):
             return self
 
-        stairs = _staircase(expected.shape[1])
-        error_rad = np.angle(match.sum(axis=2))
-        walk_rad2 = _phase_walk(self.jumps_rad + np.diff(error_rad), match.sum(axis=2), expected)
+        walk_rad2 = _phase_walk(self.jumps_rad + np.diff(error_rad), by_slot, expected)
         if walk_rad2 > _JUMPY_RAD2 and self.walk_rad2 <= _JUMPY_RAD2:
-            jumps = np.diff(error_rad * (expected > 2))
-            turn = np.exp(1j * (error_rad * (expected > 2) - jumps @ stairs)[:, 0])
-            return replace(
-                self, gain=self.gain * turn, jumps_rad=self.jumps_rad + jumps, walk_rad2=walk_rad2
-            )
+            error_rad *= expected > 2
+            gain = self.gain * np.exp(1j * error_rad[:, 0])
+            jumps_rad = self.jumps_rad + np.diff(error_rad)
+            return replace(self, gain=gain, jumps_rad=jumps_rad, walk_rad2=walk_rad2)
         if self.walk_rad2 / 2 <= walk_rad2 <= 2 * self.walk_rad2:
             return self
         return replace(self, walk_rad2=walk_rad2, jumps_rad=self.jumps_rad * (walk_rad2 > 0))

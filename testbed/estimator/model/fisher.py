@@ -10,7 +10,6 @@ import numpy as np
 from isac.testbed.estimator.base import Integer, Mask, Real, energy, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import Parameter
-from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import StageModel
 
 STATIC_CELLS = 0.18  # With a smaller Doppler, the frames' mean holds 90 % of a path's energy.
@@ -65,7 +64,8 @@ class Model:
     def offsets(self, position: Real) -> Real:
         """Each of ``n`` positions less each of the paths', wrapped: ``(n, L, len(Parameter))``."""
         apart = position[:, None] - self.position
-        return np.stack([wrap(apart[..., name], self.periods[name]) for name in Parameter], -1)
+        period = np.array([each or 0.0 for each in self.periods])
+        return np.asarray(apart - period * np.round(apart / np.where(period, period, np.inf)))
 
     @cached_property
     def cost(self) -> float:

@@ -43,6 +43,8 @@ class Geometry:
     def respond(self, vectors: Complex) -> Complex:
         """The beams' outputs ``(T, R, n)`` for steering vectors ``(N, n)``."""
         frames, rows, elements = self.beams.shape
+        if self.one_beam_set:
+            return np.broadcast_to(self.beams[0] @ vectors, (frames, rows, vectors.shape[1]))
         return (self.beams.reshape(-1, elements) @ vectors).reshape(frames, rows, -1)
 
     def over_time(self, position: Real) -> Complex:
@@ -86,14 +88,20 @@ class Geometry:
 
     @cached_property
     def grid_response(self) -> Complex:
-        """The matched filters of the aperture's grid, ``(T, G, R)``."""
+        """The matched filters of the aperture's grid, ``(T, G, R)``; one for ``one_beam_set``."""
         response = self.respond(self.aperture.vectors(self.aperture.grid))
+        response = response[:1] if self.one_beam_set else response
         return np.ascontiguousarray(response.conj().swapaxes(1, 2), dtype=np.complex64)
 
     @cached_property
     def labels(self) -> Integer:
         """The ``beam_labels`` of the frames."""
         return beam_labels(self.beams)
+
+    @cached_property
+    def one_beam_set(self) -> bool:
+        """Whether every frame has the very same beams."""
+        return bool((self.beams == self.beams[0]).all())
 
     @cached_property
     def frames_by_label(self) -> list[Integer]:

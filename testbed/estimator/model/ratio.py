@@ -64,7 +64,8 @@ class Ratio:
 
     @cached_property
     def norm2(self) -> Real:
-        return np.asarray(np.maximum(power(self.channel).sum(axis=1), 1e-30))
+        both = power(self.channel)
+        return np.asarray(np.maximum(both[:, 0] + both[:, 1], 1e-30))
 
     @cached_property
     def along(self) -> Real:

@@ -113,9 +113,9 @@ class SFrameModel(StageModel):
             inner = np.sum((mean.conj() @ mean_band.T) * mean_rows, axis=0)
         band = band[varies]
         rows = rows.reshape(len(self._remainder) * len(self._mean), len(band))
-        left = self._remainder.reshape(len(rows), -1)
-        gram[np.ix_(varies, varies)] += (rows.conj().T @ rows) * (band.conj() @ band.T)
-        inner[varies] += np.einsum("kn,nk->n", left.conj().T @ rows, band)
+        conjugate = rows.conj().T
+        gram[np.ix_(varies, varies)] += (conjugate @ rows) * (band.conj() @ band.T)
+        inner[varies] += np.vecdot(conjugate @ self._remainder.reshape(len(rows), -1), band)
         hessian, gradient = real_gram(gram / self.noise, self.paths), inner / self.noise
         return self._with_clocks(hessian, real_columns(gradient, self.paths), rows, band, varies)
 
@@ -140,8 +140,8 @@ class SFrameModel(StageModel):
 
         clocks = self.clocks
         if not self.data.averaged:
-            match = self._by_slot(self._model.conj() * self._aligned)
-            expected = self._by_slot(self._model_power.sum(axis=2))[..., 0].real
+            match = self._by_slot(self._model_conjugate * self._aligned)
+            expected = self._moments[..., 0]
             clocks = clocks.reweighted(self.data, match / noise, expected / noise)
         clutter = background.strongest_cell(self._mean) / noise
         clutter *= clutter > _PLAIN_CLUTTER
@@ -151,7 +151,7 @@ class SFrameModel(StageModel):
         return self if same else replace(self, clocks=clocks, noise=noise)
 
     def with_background(self) -> Self:
-        dense = background.measure(*self.static_residual) if self.repeats else None
+        dense = self._measured_dense
         return self if dense is self.dense else replace(self, dense=dense).reweighted()
 
     def averaged(self, static: Mask) -> Self:
@@ -204,31 +204,27 @@ class SFrameModel(StageModel):
         self, hessian: Real, gradient: Real, rows: Complex, band: Complex, varies: Mask
     ) -> NormalEquations:
         """Each clock derivative is a mix of the slots' models and of their slopes in delay."""
-        model = self._model.reshape(len(rows), -1)
+        frames, slots = self.data.slot_s.shape
         slope = -2j * np.pi * self.geometry.band.offset
-        both = np.stack([np.ones_like(slope), slope])
-        conjugate = model.conj()
-        against = [self._by_slot((conjugate @ (band * w.conj()).T) * rows) for w in both]
-        among = self._by_slot(
-            self._model_power.reshape(model.shape) @ (both.conj()[:, None] * both).reshape(4, -1).T
-        )
-        to_left = self._by_slot(
-            (self._remainder.reshape(model.shape) * conjugate) @ both.conj().T
-        ).conj()
+        conjugate = self._model_conjugate.reshape(len(rows), -1)
+        with_paths = [self._by_slot((conjugate @ each.T) * rows) for each in (band, -slope * band)]
+        by_subcarrier = self._remainder.reshape(conjugate.shape) * conjugate
+        with_residual = self._by_slot(by_subcarrier @ np.stack([np.ones_like(slope), -slope], 1))
 
         mix = self.clocks.derivatives(self.data)
         scaled = mix.conj() / self.noise
         by_column = np.zeros((*mix.shape[:2], len(varies)), complex)
-        by_column[..., varies] = scaled @ np.concatenate(against, axis=1)
+        by_column[..., varies] = scaled @ np.concatenate(with_paths, axis=1)
         cross = real_columns(by_column, self.paths)
-        of_model, of_slope = np.split(scaled, 2, axis=2)
-        to_model, to_slope = among.swapaxes(1, 2).reshape(len(mix), 2, 1, -1).swapaxes(0, 1)
-        weighted = np.tile(of_model, 2) * to_model + np.tile(of_slope, 2) * to_slope
+        of_model, of_slope = scaled[..., :slots], scaled[..., slots:]
+        level, first, second = np.moveaxis(self._moments, 2, 0)[:, :, None]
+        weighted = [
+            of_model * level + 1j * of_slope * first,
+            of_slope * second - 1j * of_model * first,
+        ]
+        own = (np.concatenate(weighted, axis=2) @ mix.swapaxes(1, 2)).real
+        own_gradient = (scaled @ with_residual.swapaxes(1, 2).reshape(frames, -1, 1))[..., 0].real
         precision, value = self.clocks.prior(self.data)
-        own = (weighted @ mix.swapaxes(1, 2)).real
-        own_gradient = (mix @ to_left.swapaxes(1, 2).reshape(len(mix), -1, 1))[
-            ..., 0
-        ].real / self.noise
 
         # A background would absorb any change of the carrier offset or the drift, so they stay.
         shared, local = slice(_SHARED if self.dense is None else 0), slice(_SHARED, None)
@@ -299,8 +295,15 @@ class SFrameModel(StageModel):
         return np.asarray(self._of_paths + self._static_signature[..., None] * self._mean)
 
     @cached_property
-    def _model_power(self) -> Real:
-        return power(self._model)
+    def _model_conjugate(self) -> Complex:
+        return self._model.conj()
+
+    @cached_property
+    def _moments(self) -> Real:
+        """Of the model's energy in each slot over ``2π f``, of order 0 to 2: ``(P, M, 3)``."""
+        squares = np.square(self._model.view(float)).reshape(self._row_gain.size, -1)
+        powers = np.vander(2 * np.pi * self.geometry.band.offset.repeat(2), 3, increasing=True)
+        return self._by_slot(squares @ powers).real
 
     @cached_property
     def _remainder(self) -> Complex:

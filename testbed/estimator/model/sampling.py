@@ -127,7 +127,7 @@ class SampleAxis:
         site = self._site[self.runs[run]]
         placed = np.zeros((size, *values.shape[1:]), dtype=values.dtype)
         if self._distinct:
-            placed[site] = values
+            placed[slice(len(site)) if site[-1] < len(site) else site] = values
         else:
             np.add.at(placed, site, values)
         full = np.asarray(fft.fft(placed, axis=0, overwrite_x=True))

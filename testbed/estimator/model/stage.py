@@ -127,10 +127,14 @@ class StageModel(ABC):
         """Whether the beams recur often enough for a background to be told from the movers."""
         return bool(2 * (self.geometry.groups.max() + 1) <= len(self.geometry.groups))
 
-    @cached_property
+    @property
     def explained(self) -> bool:
         """Whether the paths leave nothing static but noise."""
-        return not self.repeats or background.measure(*self.static_residual) is None
+        return self._measured_dense is None
+
+    @cached_property
+    def _measured_dense(self) -> Real | None:
+        return background.measure(*self.static_residual) if self.repeats else None
 
     @cached_property
     def static_share(self) -> Real:

@@ -8,7 +8,7 @@ from isac.testbed.estimator.base import Complex, Mask, Real
 from isac.testbed.estimator.joint.detection import search, thresholds
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
@@ -73,9 +73,10 @@ def _test_peaks(
     last = model.stages[-1]
     blocks = len(model.stages) - 1 + (1 if joined else len(last.geometry.time.starts))
     noise = thresholds.over_noise(last.geometry, blocks)
-    if height.max(initial=0) < TOLERANCES.grid_loss * noise and not forced:
-        return []
     unit = sum(stage.residual.unit_energy for stage in model.stages)
+    anywhere = noise + unit * from_db(TOLERANCES.dynamic_range_db)
+    if height.max(initial=0) < TOLERANCES.grid_loss * anywhere and not forced:
+        return []
     least = noise + unit * thresholds.artefacts(model, position).sum(axis=1)
     promising = height > TOLERANCES.grid_loss * least
     promising[(height / least).argmax()] |= forced

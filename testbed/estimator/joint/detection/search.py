@@ -13,7 +13,7 @@ from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.peaks import local_maxima, parabolic_offset
 
 _BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.
-_CHUNK = 2**17  # Cells of the search formed at a time: they stay in the cache.
+_CHUNK = 2**18  # Cells of the search formed at a time: they stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +57,6 @@ class Series:
         return match, time.sums(self.energy)
 
 
-def correlate(residual: Residual, position: Real, joined: bool = False) -> tuple[Complex, Real]:
-    """As ``Series.matched``, for a path at each ``position``."""
-    return Series.at(residual, position).matched(position, joined)
-
-
-def score(residual: Residual, position: Real, joined: bool) -> Real:
-    """The fall in cost that a path promises, with one magnitude and a free phase in each run."""
-    match, energy = correlate(residual, position, joined)
-    return np.asarray(abs(match).sum(axis=0) ** 2 / energy.sum(axis=0))
-
-
 def energies(residual: Residual, vectors: Complex) -> Real:
     """The energy of a path of unit gain with each of these steering vectors."""
     seen = np.sum(vectors.conj() * (residual.metric @ vectors), axis=0).real
@@ -76,14 +65,32 @@ def energies(residual: Residual, vectors: Complex) -> Real:
 
 def interpolate_peaks(residual: Residual, position: Real, joined: bool) -> Real:
     """Move from the grid to the peaks between. Joined runs hold static paths: no Doppler."""
-    geometry = residual.geometry
-    steps = np.zeros((3, position.shape[1]))
-    steps[0, SINE] = geometry.aperture.step / 2
-    steps[1, DOPPLER] = np.ptp(geometry.time.grid()[:2]) / 2 * (not joined)
-    steps[2, DELAY] = np.ptp(geometry.band.grid()[:2]) / 2
-    around = position + np.concatenate([0 * steps[:1], -steps, steps])[:, None]
-    heights = np.log(score(residual, np.concatenate(around), joined) + 1e-30).reshape(7, -1)
-    return np.asarray(position + parabolic_offset(heights[1:4], heights[0], heights[4:]).T @ steps)
+    geometry, time = residual.geometry, residual.geometry.time
+    step = (
+        np.array(
+            [
+                geometry.aperture.step,
+                np.ptp(time.grid()[:2]) * (not joined),
+                np.ptp(geometry.band.grid()[:2]),
+            ]
+        )
+        / 2
+    )
+    sides, frames = np.arange(-1, 2), len(residual.values)
+    # Each axis is varied alone, so the other two axes' factors are formed once.
+    vectors = geometry.aperture.vectors((position[:, SINE] + step[SINE] * sides[:, None]).ravel())
+    filters = geometry.respond(vectors).conj().reshape(frames, -1, 3, len(position))
+    band = geometry.over_band(position) * tones(geometry.band.offset, -step[DELAY] * sides)[:, None]
+    at_delay = residual.values.reshape(-1, band.shape[2]) @ band.reshape(-1, band.shape[2]).conj().T
+    at_delay = at_delay.reshape(filters.shape)
+    by_sine = np.einsum("trsn,trn->tsn", filters, at_delay[:, :, 1])
+    by_doppler = by_sine[:, 1:2] * tones(-step[DOPPLER] * sides, time.offset)[..., None]
+    by_delay = np.einsum("trn,trsn->tsn", filters[:, :, 1], at_delay)
+    series = np.stack([by_sine, by_doppler, by_delay], axis=2)
+    match = time.sums(series * geometry.over_time(position).conj()[:, None, None])
+    heights = 2 * np.log((abs(match.sum(axis=0)) if joined else abs(match).sum(axis=0)) + 1e-30)
+    heights[:, SINE] -= np.log(energies(residual, vectors)).reshape(3, -1)
+    return np.asarray(position + positions(*(parabolic_offset(*heights) * step[:, None])))
 
 
 def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
@@ -94,9 +101,14 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     filters = geometry.grid_response * (energy**-0.5).astype(np.float32)[:, None]
     doppler_hz, delay_s = time.grid(), -geometry.band.grid()
 
+    def heights_at(delays: Complex) -> Real:
+        if len(filters) == len(time.runs) == 1:  # Then the fewer rows can be transformed.
+            return _best_sine(abs(filters @ time.spectrum(delays)))
+        return _best_sine(time.magnitude(filters @ delays))
+
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
-    chunks = (filters @ at_delay[..., at : at + size] for at in range(0, len(delay_s), size))
-    doppler, delay = local_maxima(np.hstack([_best_sine(time.magnitude(c)) for c in chunks]), count)
+    chunks = np.split(at_delay, range(size, len(delay_s), size), axis=2)
+    doppler, delay = local_maxima(np.hstack([heights_at(each) for each in chunks]), count)
     turned = at_delay[..., delay] * tones(-doppler_hz[doppler], time.offset)[:, None]
     by_sine = abs(time.sums(filters @ turned.astype(np.complex64))).sum(axis=0)
     sine = geometry.aperture.grid[by_sine.argmax(axis=0)]
@@ -109,7 +121,8 @@ def static_peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     geometry = residual.geometry
     energy = energies(residual, geometry.aperture.vectors(geometry.aperture.grid))
     filters = geometry.grid_response.swapaxes(0, 1).reshape(len(energy), -1)
-    heights = power(filters @ _at_delays(residual).reshape(filters.shape[1], -1)) / energy[:, None]
+    at_delay = _at_delays(residual).sum(axis=0) if geometry.one_beam_set else _at_delays(residual)
+    heights = power(filters @ at_delay.reshape(filters.shape[1], -1)) / energy[:, None]
     sine, delay = local_maxima(heights, count)
     position = positions(geometry.aperture.grid[sine], 0.0, -geometry.band.grid()[delay])
     return position, heights[sine, delay]

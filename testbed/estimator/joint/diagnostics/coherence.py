@@ -26,18 +26,18 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
     left = stage.unexplained[0]
     if energy(left) < TOLERANCES.array_misfit_share * stage.signal * stage.noise:
         return False
-    steady = not data.slot_step_s
-    if stage.repeats and len(left) >= TOLERANCES.fewest_to_screen:
+    many = stage.repeats and len(left) >= TOLERANCES.fewest_to_screen
+    if many:
         by_slot = power(left).mean(axis=(0, 2)).reshape(-1, data.chains)
         uneven = (by_slot.max(axis=0) > TOLERANCES.damaged_factor * by_slot.min(axis=0)).any()
-        steady = not _slots_unrelated(data)
-        if uneven and not steady:
+        if uneven and _slots_unrelated(data):
             return True
     fit = misfit(model)
     rough = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
     if not (rough and rough.coherent < TOLERANCES.one_path_share < rough.share):
         return False
     # Dense clutter can look so too. Slots that keep their phases are doubted only for a lone path.
+    steady = not _slots_unrelated(data) if many else not data.slot_step_s
     signal = power(data.symbols).mean() - power(left).mean() / (fit.ratio or np.inf)
     return not steady or bool(rough.power > TOLERANCES.one_path_share * signal)
 

@@ -46,11 +46,14 @@ def choose_los(model: Model, std: Real) -> Choice:
         error_s = 2 * np.hypot(std[:, None, DELAY], std[:, DELAY]) + 1e-30
         excess_s = apart[..., DELAY] + period_s * np.clip(-apart[..., DELAY] / error_s, 0, 1) ** 2
         # The likelihood of exponential delays, at whatever scale suits them best.
-        mean_s = np.maximum(excess_s, 0).sum(axis=0) / max(len(model) - 1, 1) + model.cell[DELAY]
-        decades = -(len(model) - 1) * np.log10(mean_s / mean_s[strongest])
+        echoes = max(len(model) - 1, 1)
+        mean_s = np.maximum(excess_s, 0).sum(axis=0) / echoes + model.cell[DELAY]
+        decades = echoes * np.log10(mean_s[strongest] / mean_s) - moves
         short = excess_s[level_db > TOLERANCES.dominant_db].max(axis=0) < _SHORT * period_s
-        merit_db += TOLERANCES.los_db_per_decade * short * np.maximum(decades - moves, 0)
-        merit_db += TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
+        likelier_db = TOLERANCES.los_db_per_decade * short * np.maximum(decades, 0)
+        # Few echoes give little evidence, so being earlier counts too.
+        earlier_db = TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
+        merit_db += np.maximum(likelier_db, earlier_db + likelier_db / echoes)
         far = abs(apart[strongest, :, DELAY]) > TOLERANCES.los_lead_s + model.cell[DELAY]
         merit_db[far] = -np.inf
     best, *others = np.argsort(-merit_db)

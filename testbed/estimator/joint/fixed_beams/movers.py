@@ -129,7 +129,7 @@ def _first_order(fit: ToneFit) -> list[int]:
         # Multipath in the reference gives a product another shape, so a faint one needs no match.
         faint = strength[tone] < from_db(TOLERANCES.dominant_db) * strength[first]
         product = (in_time > TOLERANCES.grid_loss) & (faint | (in_band > TOLERANCES.grid_loss))
-        if not product.any() and strength[tone] > from_db(TOLERANCES.product_db) * strength.max():
+        if not product.any():
             paths.append(tone)
     return paths
 

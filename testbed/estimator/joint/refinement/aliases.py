@@ -99,7 +99,7 @@ def _best_side(model: Model, path: int) -> Model:
     if not stage.paths.free_phase[path]:
         return model
     nearby = _at_nearby_angles(model, path, 1.5)
-    match, energy = search.correlate(model.without(path).stages[0].residual, nearby)
+    match, energy = search.Series.at(model.without(path).stages[0].residual, nearby).matched(nearby)
     score = abs(match).sum(axis=0) ** 2 / energy.sum(axis=0)
     fits = [model]
     for peak in local_maxima(score[:, None], _CANDIDATES)[0]:

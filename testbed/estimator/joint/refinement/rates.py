@@ -29,40 +29,41 @@ def fit_rates(model: Model) -> Model:
         2 * TOLERANCES.acceleration_m_s2 / LIGHT_M_S * model.geometry.aperture.manifold.carrier_hz
     )
     near = np.max([Floor.of(each, position).near for each in left], axis=0)
-    start = model
-    for column, path in enumerate(steady.tolist()):
+    start, (found, gain) = model, _curvature(whole, position)
+    least = TOLERANCES.sigmas**2 / 4 * (1 + near)
+    for column in np.flatnonzero((near > 1) | (gain > least)):
         alone = [
             replace(s, values=s.values[:, [column]], energy=s.energy[:, [column]]) for s in whole
         ]
-        found, gain = _curvature(alone, position[column])
+        fits = [(found[column], gain[column])]
         if near[column] > 1 and model.cell[RATE] < largest:
-            wide, wide_gain = _best_chirp(model, alone, position[column], largest)
-            found, gain = (wide, wide_gain) if wide_gain > gain else (found, gain)
-        if gain > TOLERANCES.sigmas**2 / 4 * (1 + near[column]) and abs(found[RATE]) < largest:
-            model = _moved(model, alone, path, found)
+            fits.append(_best_chirp(model, alone, position[column], largest))
+        best, saved = max(fits, key=lambda fit: fit[1])
+        if saved > least[column] and abs(best[RATE]) < largest:
+            model = _moved(model, alone, steady[column], best)
     if model is start:
         return model
     model = gauss_newton(model, 4, 0.5)
     return model.reweighted() if model.cost < start.cost else start
 
 
-def _curvature(series: Sequence[Series], position: Real) -> tuple[Real, float]:
-    """The Doppler and rate from a line through the tone's phase errors, and the cost they save."""
-    hessian, gradient = np.zeros((2, 2)), np.zeros(2)
+def _curvature(series: Sequence[Series], position: Real) -> tuple[Real, Real]:
+    """Each tone's Doppler and rate from a line through its phase errors, and the cost they save."""
+    hessian, gradient = np.zeros((len(position), 2, 2)), np.zeros((len(position), 2))
     for each in series:
-        time, energy = each.geometry.time, each.energy
-        level = each.values * each.geometry.over_time(position[None]).conj()
+        time, energy = each.geometry.time, each.energy[..., None]
+        level = (each.values * each.geometry.over_time(position).conj())[..., None]
         gain = (time.sums(level) / time.sums(energy))[time.run]
-        basis = 2 * np.pi * np.c_[time.offset, time.chirp]
-        basis -= (time.sums(basis * energy) / time.sums(energy))[time.run]
-        hessian += basis.T @ (basis * energy * power(gain))
-        gradient += basis.T @ (level * gain.conj()).imag[:, 0]
-    scale = np.sqrt(np.diag(hessian)) + 1e-300
-    scaled = hessian / np.outer(scale, scale) + 1e-9 * np.eye(2)
-    step = np.linalg.solve(scaled, gradient / scale) / scale
+        basis = 2 * np.pi * np.stack([time.offset, time.chirp], axis=1)[:, None]
+        basis = basis - (time.sums(basis * energy) / time.sums(energy))[time.run]
+        hessian += np.einsum("tni,tnj->nij", basis, basis * energy * power(gain))
+        gradient += np.sum(basis * (level * gain.conj()).imag, axis=0)
+    scale = np.sqrt(np.einsum("nii->ni", hessian)) + 1e-150
+    scaled = hessian / (scale[:, None] * scale[..., None]) + 1e-9 * np.eye(2)
+    step = np.linalg.solve(scaled, (gradient / scale)[..., None])[..., 0] / scale
     found = position.copy()
-    found[[DOPPLER, RATE]] += step
-    return found, float(step @ gradient - (gradient[0] / scale[0]) ** 2)
+    found[:, [DOPPLER, RATE]] += step
+    return found, np.vecdot(step, gradient) - (gradient / scale)[:, 0] ** 2
 
 
 def _best_chirp(
