@@ -97,6 +97,14 @@ def test_a_mover_is_found_in_clutter_that_outweighs_the_los(seed, mover_db):
     assert [path.doppler_hz for path in found] == pytest.approx([200], abs=2)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_clutter_in_the_reference_beam_does_not_repeat_a_mover_at_the_sweep_rate(seed):
+    rng, system = np.random.default_rng(seed), replace(BENCHMARK, elements=8, symbols=4)
+    frames = simulate(cluttered(rng, 25, 60e-9, -24, -12), 30, rng, system, beam="bartlett")
+    found = movers(estimate(frames.select(s=np.zeros(50, bool))))
+    assert [path.doppler_hz for path in found] == pytest.approx([200], abs=1)
+
+
 def test_echoes_that_follow_one_another_far_from_the_strongest_path_are_late():
     scene = Scene.of([10, -35, 50, -5], 0, [0, 250e-9, 260e-9, 270e-9], [0, -3, -6, -8])
     assert estimate(packets(scene, np.random.default_rng(0))).paths[0].aoa_deg == pytest.approx(

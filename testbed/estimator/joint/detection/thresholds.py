@@ -17,6 +17,9 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import ONE_CELL_AWAY, sidelobe_envelope
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
+_IN_A_RATIO = 3.0  # Times an array's error: a ratio holds both beams' errors, and their product.
+_FULL_MIRROR = 0.05  # Of the anchor's power. A weaker path mirrors the others in proportion.
+_WORST_ERROR = 0.25  # Of a path's power: a larger misfit must not hide the strong paths too.
 
 
 def over_noise(geometry: Geometry, blocks: int = 1) -> float:
@@ -42,9 +45,13 @@ def artefacts(model: Model, position: Real) -> Real:
     stage, strength, moves = model.stages[-1], _strength(model), model.moving
     sine, doppler, delay = _envelopes(model, position)
     error = max(from_db(TOLERANCES.array_error_db), array_error(model))
-    mirrors = 0.0 if stage.additive else _mirrors(model, position, doppler)
+    mirrors, copies = np.zeros_like(doppler), doppler
+    if not stage.additive:
+        mirrors = _mirrors(model, position, doppler)
+        lines = stage.geometry.scan_spectrum(model.offsets(position)[..., DOPPLER])
+        copies = np.maximum(doppler, _IN_A_RATIO * (lines - 2 * doppler))  # Less the main lobe.
     ripple = error if stage.dense is not None else 0.0  # Otherwise the filters are fitted.
-    share = error * (delay * doppler + mirrors) + ripple * sine * doppler
+    share = error * (delay * doppler + mirrors) + ripple * sine * copies
     beside = sine * delay * (1 - sine * delay)  # A migrating path leaves nothing at its own place.
     share += from_db(TOLERANCES.migration_db) * moves * ONE_CELL_AWAY * doppler * beside
     if stage.repeats and np.isfinite(cell_hz := stage.geometry.time.cell):
@@ -65,9 +72,10 @@ def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
         model.offsets(position)[:, :, None] + model.position,
     )
     mirrors = sidelobe_envelope(about[..., DELAY], geometry.band.cell, geometry.band.period)
-    mirrors *= geometry.scan_spectrum(about[..., DOPPLER]) * np.minimum(20 * _strength(model), 1)
+    strong = np.minimum(_strength(model) / _FULL_MIRROR, 1)
+    mirrors *= geometry.scan_spectrum(about[..., DOPPLER]) * strong
     mirrors[:, :, 0] *= 1 - doppler  # About the anchor, it is the artefact itself.
-    return np.asarray(3 * mirrors.max(axis=2))
+    return np.asarray(_IN_A_RATIO * mirrors.max(axis=2))
 
 
 def twins(model: Model) -> Mask:
@@ -89,7 +97,7 @@ def array_error(model: Model) -> float:
     """The share of a path's power that the array's errors seem to scatter to other angles."""
     of_anchor = twins(model)[:, 0]
     in_twins = _strength(model)[of_anchor].sum() / 2 if of_anchor.sum() > 1 else 0.0
-    return min(max(in_twins, *(stage.background_share for stage in model.stages)), 0.25)
+    return min(max(in_twins, *(stage.background_share for stage in model.stages)), _WORST_ERROR)
 
 
 def _strength(model: Model) -> Real:
