@@ -22,7 +22,7 @@ AXES = {
     "c_burst": "F",
 }
 _NEEDS = {"s_symbols": ("s_weights", "s_time_s"), "c_symbols": ("c_time_s",)}
-_LOWEST_CARRIER_HZ = 1e6
+_LOWEST_CARRIER_HZ = 1e6  # A lower one was given in MHz or GHz.
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,7 @@ METHODS: dict[Method, MethodSpec] = {
 DEFAULT_METHOD: Method = "joint"
 
 MOST_PATHS = 64
-_MOST_DROPPED = 0.25
+_MOST_DROPPED = 0.25  # Of the frames. With more that are not finite, their source is at fault.
 
 
 def estimate(frames: Frames, method: Method = "joint", paths: int | None = None) -> Estimate:

@@ -10,8 +10,8 @@ from isac.testbed.estimator.base import LIGHT_M_S, Complex, FramesError, Real
 from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.model.steering import Manifold
 
-_GRID_POINTS = 1801
-_RANK_TOLERANCE = 1e-4
+_GRID_POINTS = 1801  # A tenth of a degree apart, over ±90°.
+_RANK_TOLERANCE = 1e-4  # Of the largest singular value: beams that add less only add noise.
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from isac.testbed.estimator.base import Complex, Integer, Real
 # These two bound the work on long recordings and wide bands.
 _MOST_FRAMES = 512
 _MOST_SHIFTS = 33
-_TIME_TOLERANCE = 1e-3
+_TIME_TOLERANCE = 1e-3  # In frame intervals: sweeps whose times agree so well are alike.
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,12 +25,12 @@ from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.model.steering import Manifold
 from isac.testbed.estimator.peaks import local_maxima
 
-_OVERSAMPLING = 4
-_LEAST_GRID = 64
-_CANDIDATES = 3
-_ZOOM = np.linspace(-1, 1, 9)
-_ZOOM_LEVELS = 6
-_REFINEMENT_DEG = np.linspace(-2, 2, 41)
+_OVERSAMPLING = 4  # Grid points for each resolution cell.
+_LEAST_GRID = 64  # Points on an axis, since MUSIC's peaks are narrower than a cell.
+_CANDIDATES = 3  # The highest peaks of the grid, which are each refined.
+_ZOOM = np.linspace(-1, 1, 9)  # In steps of the grid before: each level is four times finer.
+_ZOOM_LEVELS = 6  # They end at a 4,096th of the first grid's step.
+_REFINEMENT_DEG = np.linspace(-2, 2, 41)  # Around the S-frames' angle.
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ def from_s_frames(data: SFrames) -> Model | None:
     if not has_signal:
         return _detect_by_f_test(Model((anchor,)))
     start = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
-    start = gauss_newton(start, 1, 5.0).reweighted()
+    start = gauss_newton(start, steps=1, tolerance=5.0).reweighted()
     model = add_paths(start, TOLERANCES.most_paths, sparse=True, refine=choose_carrier_offset)
     return run(AFTER_DOMINANT_PATHS, model)
 
@@ -52,7 +52,7 @@ def from_c_frames(data: CFrames) -> Model:
     """
     fits: list[Model] = []
     for anchor in acquire_c_frames(data):
-        start = gauss_newton(Model((anchor,)), 20, 5.0).reweighted()
+        start = gauss_newton(Model((anchor,)), steps=20, tolerance=5.0).reweighted()
         fit = add_paths(start, TOLERANCES.most_paths, sparse=True)
         if fits and from_db(TOLERANCES.anchor_db) * fit.power.max() > 1:
             continue
@@ -90,7 +90,8 @@ def find_movers(model: Model) -> Model:
     if not model.has_background:
         return model
     return add_paths(
-        gauss_newton(model, 1, TOLERANCES.tie_cost).reweighted(), TOLERANCES.most_paths
+        gauss_newton(model, steps=1, tolerance=TOLERANCES.tie_cost).reweighted(),
+        TOLERANCES.most_paths,
     )
 
 

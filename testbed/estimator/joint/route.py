@@ -33,6 +33,8 @@ _INCOHERENT = (
     "incoherent sweep: the phase jumps between an S-frame's slots, so they give only the "
     "strongest direction; switch beams faster, or measure in dwells"
 )
+_SILENT_S = "no signal in the S-frames: the C-frames alone were used"
+_SILENT_C = "no signal in the C-frames: the S-frames alone were used"
 _ONE_CHAIN = "one chain: its C-frames have no reference, so they give no Doppler and no delay"
 
 
@@ -66,18 +68,18 @@ def _with_chain_phase(
 ) -> tuple[Frames, Scatter | None]:
     """With the phase between the chains in the weights, if the frames say that it is in doubt."""
     symbols = frames.s_symbols
-    sweeps = symbols is not None and symbols.shape[2] == 2 and bool(symbols.any())
-    if not frames.chain_error_deg or not (sweeps or (scatter and _beams_change(scatter))):
+    by_s_frames = symbols is not None and symbols.shape[2] == 2 and bool(symbols.any())
+    if not frames.chain_error_deg or not (by_s_frames or (scatter and _beams_change(scatter))):
         return frames, scatter
 
     def with_phase(rad: float) -> tuple[Frames, Scatter | None]:
-        s_weights = turned(frames.s_weights, rad) if sweeps else frames.s_weights
+        s_weights = turned(frames.s_weights, rad) if by_s_frames else frames.s_weights
         c_frames = replace(scatter, weights=turned(scatter.weights, rad)) if scatter else None
         return replace(frames, s_weights=s_weights), c_frames
 
     def anchor_at(rad: float) -> StageModel:
         s_frames, c_frames = with_phase(rad)
-        if sweeps and (data := prepare.s_frames_of(s_frames, aperture)):
+        if by_s_frames and (data := prepare.s_frames_of(s_frames, aperture)):
             return acquire_s_frames(data, np.zeros(1))[0]
         return next(acquire_c_frames(cast(Scatter, c_frames).whitened(aperture)))
 
@@ -90,39 +92,40 @@ def _with_chain_phase(
 def _with_array(
     frames: Frames, scatter: Scatter | None, aperture: Aperture, paths: int | None
 ) -> Estimate:
-    s_centre_s, c_centre_s = prepare.stage_centres_s(frames)
-    sweeps = prepare.s_frames_of(frames, aperture)
-    model = passes.from_s_frames(sweeps) if sweeps else None
-    incoherent = sweeps and (not model or is_incoherent(model, frames))
-    rough = strongest_direction(frames, aperture) if incoherent else None
-    notes = [_INCOHERENT] if rough else []
-    if sweeps and len(sweeps.symbols) < len(frames.arrays()["s_symbols"]):
-        notes.append(f"s_time_s: only the longest run, of {len(sweeps.symbols)} S-frames, was used")
-    model, later = None if rough else model, None
+    """Fit the S-frames, and then whatever the C-frames' known beams add."""
+    s_frames, c_residual = prepare.s_frames_of(frames, aperture), None
+    model, direction, notes = passes.from_s_frames(s_frames) if s_frames else None, None, []
+    if s_frames and (not model or is_incoherent(model, frames)):
+        direction = strongest_direction(frames, aperture)
+    if direction:
+        model, notes = None, [_INCOHERENT]
+    if s_frames and (used := len(s_frames.symbols)) < len(frames.arrays()["s_symbols"]):
+        notes.append(f"s_time_s: only the longest run, of {used} S-frames, was used")
 
-    if scatter and scatter.weights is not None and (model or _beams_change(scatter)):
-        if not _has_signal(scatter, sceptical=model is None):
-            notes += ["no signal in the C-frames: the S-frames alone were used"] * bool(model)
-        elif model is None:
-            notes += ["no signal in the S-frames: the C-frames alone were used"] * bool(
-                sweeps and not rough
-            )
-            model = _from_c_frames(scatter, aperture)
-        else:
+    if scatter and scatter.weights is not None and model:
+        if _has_signal(scatter, sceptical=False):
+            s_centre_s, c_centre_s = prepare.stage_centres_s(frames)
             data = scatter.whitened(aperture, c_centre_s)
             model = passes.with_c_frames(model, data, s_centre_s)
-            later = moving_residual(model, data) if len(model.stages) == 1 else None
-    found = (
-        report(add_best_guesses(model, paths or 1), frames, paths, later)
-        if model
-        else _direction_only(rough)
-    )
+            c_residual = moving_residual(model, data) if len(model.stages) == 1 else None
+        else:
+            notes.append(_SILENT_C)
+    elif scatter and _beams_change(scatter) and _has_signal(scatter, sceptical=True):
+        model = _from_c_frames(scatter, aperture)
+        notes += [_SILENT_S] if s_frames and not direction else []
+
+    if model is None:
+        return replace(_direction_only(direction), warnings=tuple(notes))
+    found = report(add_best_guesses(model, paths or 1), frames, paths, c_residual)
     return replace(found, warnings=(*notes, *found.warnings))
 
 
 def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
-    """People in a room keep their phase through one dwell, but not through a whole scan. So exact
-    times between dwells are used only where steady points explain the dwells one by one."""
+    """Fit C-frames alone, dwell by dwell or as one run.
+
+    People in a room keep their phase through one dwell, but not through a whole scan. So exact
+    times between dwells are used only where steady points explain the dwells one by one.
+    """
     assert scatter.weights is not None
     changes = np.diff(beam_labels(scatter.weights)) | np.diff(scatter.run)
     dwell = np.r_[0, np.cumsum(changes != 0)]

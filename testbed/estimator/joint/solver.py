@@ -9,7 +9,7 @@ from isac.testbed.estimator.model.fisher import Model
 _DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # Levenberg-Marquardt's, tried in turn.
 
 
-def gauss_newton(model: Model, steps: int, tolerance: float) -> Model:
+def gauss_newton(model: Model, *, steps: int, tolerance: float) -> Model:
     """Step until the cost would fall by less than ``tolerance``, at most ``steps`` times."""
     lightest = 0
     for _ in range(steps):
@@ -36,9 +36,11 @@ def converge(model: Model) -> Model:
     Beside a background the paths are only a description, and a rough fit is as true as a fine one.
     """
     if model.has_background:
-        return measure_background(gauss_newton(model, 2, coarse_tolerance(model))).reweighted()
+        return measure_background(
+            gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
+        ).reweighted()
     for _ in range(4):
-        closer = gauss_newton(model, 12, TOLERANCES.converged_cost)
+        closer = gauss_newton(model, steps=12, tolerance=TOLERANCES.converged_cost)
         model = closer.reweighted()
         if model is closer:
             break

@@ -35,7 +35,8 @@ _RECENTRINGS = 6  # Each turns the background by up to 27°, and the first few d
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CFrameModel(StageModel):
-    """
+    """C-frames with a set of paths.
+
     Attributes:
         shift: ``(G, 2, K)``, the background: what each group of frames adds to the paths' ``h``.
         errors: ``(N,)``, the elements' relative gain errors, if they are fitted too.

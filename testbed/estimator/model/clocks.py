@@ -67,7 +67,9 @@ class SFrames:
 
 @dataclass(frozen=True, eq=False)
 class Clocks:
-    """The unknowns are, in order: offset, drift; each frame's gain, phase, delay and ``jumps``.
+    """The clock terms of all the S-frames.
+
+    The unknowns are, in order: offset, drift; each frame's gain, phase, delay and ``jumps``.
 
     Attributes:
         gain: ``(P,)``.

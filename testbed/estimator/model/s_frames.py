@@ -36,7 +36,10 @@ _SHARED = 2  # The carrier offset and the drift come first among the clock's unk
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SFrameModel(StageModel):
-    """``response`` is ``(K,)`` with a mean power of one, or just one while the band seems flat."""
+    """S-frames with a set of paths, each frame's clock, and the filters' ``response``.
+
+    That is ``(K,)`` with a mean power of one, or just one while the band seems flat.
+    """
 
     data: SFrames
     clocks: Clocks

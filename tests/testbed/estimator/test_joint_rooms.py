@@ -105,6 +105,16 @@ def test_clutter_in_the_reference_beam_does_not_repeat_a_mover_at_the_sweep_rate
     assert [path.doppler_hz for path in found] == pytest.approx([200], abs=1)
 
 
+def test_two_antennas_warn_when_a_doppler_swings_too_much_for_a_few_tones():
+    rng, time_s = np.random.default_rng(0), 1e-3 * np.arange(600)
+    mover = 0.1 * np.exp(40j * np.sin(2 * np.pi * time_s)[:, None] - 0.5j * np.arange(32))
+    chains = np.stack([1 + mover, 1 - mover], axis=1)[:, None]
+    chains += 0.01 * (rng.normal(size=(*chains.shape, 2)) @ [1, 1j])
+    found = estimate(Frames(BENCHMARK.carrier_hz, BAND_HZ, c_symbols=chains, c_time_s=time_s))
+    assert len(movers(found)) > 1
+    assert any(each.startswith("many paths") for each in found.warnings)
+
+
 def test_echoes_that_follow_one_another_far_from_the_strongest_path_are_late():
     scene = Scene.of([10, -35, 50, -5], 0, [0, 250e-9, 260e-9, 270e-9], [0, -3, -6, -8])
     assert estimate(packets(scene, np.random.default_rng(0))).paths[0].aoa_deg == pytest.approx(

@@ -41,7 +41,9 @@ def add_paths(
         for candidate in found:
             more = candidate.added_to(more)
         more = choose_lobes(refine(more) if refine else more)
-        more = gauss_newton(more, 3 if more.has_background else 6, coarse_tolerance(more))
+        more = gauss_newton(
+            more, steps=3 if more.has_background else 6, tolerance=coarse_tolerance(more)
+        )
         if more.cost > model.cost - found[0].threshold:
             break
         model = fit_rates(more.reweighted())
@@ -61,8 +63,8 @@ def prune(model: Model) -> Model:
                 break
             trial = gauss_newton(
                 model.kept(~drop),
-                2 if model.has_background else 8,
-                TOLERANCES.converged_cost * noise,
+                steps=2 if model.has_background else 8,
+                tolerance=TOLERANCES.converged_cost * noise,
             )
             if trial.cost > model.cost + noise * drop.sum():
                 needed[np.where(drop, model.power, 0).argmax()] = True
@@ -97,7 +99,9 @@ def add_masked_rays(model: Model) -> Model:
         cells = abs(model.offsets(found[0].position[None])[0, model.moving] / model.cell)
         if cells[:, [SINE, DELAY]].max(axis=1).min() > TOLERANCES.unresolved_cells:
             break
-        trial = gauss_newton(found[0].added_to(trial), 6, coarse_tolerance(trial)).reweighted()
+        trial = gauss_newton(
+            found[0].added_to(trial), steps=6, tolerance=coarse_tolerance(trial)
+        ).reweighted()
         scores.append(found[0].score)
     if not scores:
         return model
@@ -109,7 +113,7 @@ def add_masked_rays(model: Model) -> Model:
 def add_best_guesses(model: Model, count: int) -> Model:
     """Add paths until there are ``count``, whether or not the frames hold so many."""
     while len(model) < count and (found := candidates(model, forced=True)):
-        model = gauss_newton(found[0].added_to(model), 4, TOLERANCES.converged_cost)
+        model = gauss_newton(found[0].added_to(model), steps=4, tolerance=TOLERANCES.converged_cost)
     return model
 
 

@@ -69,11 +69,11 @@ def images(model: Model, los: int) -> Mask:
     return np.asarray(in_beam & (cells[:, DELAY] < 0) & parents.any(axis=1))
 
 
-def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
+def bodies(model: Model, wide: Mask, c_residual: Residual | None) -> Iterator[Body]:
     """Each of the ``wide`` movers, and each cluster of movers, with the weaker ones at its place.
 
-    ``later`` is what varies in the C-frames, if they were left out of the model. A model of two
-    stages has no bodies, since the C-frames are only kept for steady movers.
+    ``c_residual`` is what varies in the C-frames, if they were left out of the model. A model of
+    two stages has no bodies, since the C-frames are only kept for steady movers.
     """
     if len(model.stages) > 1:
         return
@@ -81,7 +81,9 @@ def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
     cells = abs(apart / model.cell)
     near = np.maximum(cells[..., SINE], cells[..., DELAY]) < TOLERANCES.unresolved_cells
     order = np.argsort(-model.power)
-    most_points = 1 if later or wide.any() else 2  # Among people, even two at one place are limbs.
+    most_points = (
+        1 if c_residual or wide.any() else 2
+    )  # Among people, even two at one place are limbs.
     for path in order[model.moving[order]]:
         members = order[(near[path] & free)[order]]
         if free[path] and (wide[members].any() or len(members) > most_points):
@@ -91,8 +93,8 @@ def bodies(model: Model, wide: Mask, later: Residual | None) -> Iterator[Body]:
             position = model.position[path] + shift
             spread = np.sqrt(share @ (apart[members, path] - shift) ** 2)
             position[DOPPLER], spread[DOPPLER] = _centroid_hz(model, members, position)
-            if later and later.geometry.time.cell < model.cell[DOPPLER]:
-                position[DOPPLER] = _refined_hz(later, position, model.cell[DOPPLER])
+            if c_residual and c_residual.geometry.time.cell < model.cell[DOPPLER]:
+                position[DOPPLER] = _refined_hz(c_residual, position, model.cell[DOPPLER])
             position[RATE] = 0
             yield Body(members, position, spread)
 
@@ -111,10 +113,10 @@ def _centroid_hz(model: Model, members: Integer, position: Real) -> tuple[float,
     return position[DOPPLER] + shift_hz, np.sqrt(2 * share**2 @ (away_hz - shift_hz) ** 2)
 
 
-def _refined_hz(later: Residual, position: Real, cell_hz: float) -> float:
+def _refined_hz(c_residual: Residual, position: Real, cell_hz: float) -> float:
     """The C-frames' centroid within about a cell of the S-frames'. They last long enough for the
     trunk to stand out of its limbs, but their scan spreads every mover over all other Dopplers."""
-    away_hz, level = _spectrum(Series.at(later, position[None]), position)
+    away_hz, level = _spectrum(Series.at(c_residual, position[None]), position)
     weight = level * np.exp(-((away_hz / cell_hz) ** 2))
     return float(position[DOPPLER] + weight @ away_hz / (weight.sum() or 1.0))
 

@@ -15,8 +15,10 @@ from isac.testbed.estimator.model.s_frames import SFrameModel
 
 
 def is_incoherent(model: Model, frames: Frames) -> bool:
-    """For a model of the S-frames alone. Many frames show the jumps, and one shows a path whose
-    power follows the beams while its phase does not."""
+    """Whether the phase jumps from slot to slot, given a model of the S-frames alone.
+
+    Many frames show the jumps. One shows a path whose power follows the beams, and phase does not.
+    """
     stage = cast(SFrameModel, model.stages[0])
     data = stage.data
     if data.slot_s.shape[1] < 2:
@@ -33,13 +35,13 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
         if uneven and _slots_unrelated(data):
             return True
     fit = misfit(model)
-    rough = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
-    if not (rough and rough.coherent < TOLERANCES.one_path_share < rough.share):
+    direction = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
+    if not (direction and direction.coherent < TOLERANCES.one_path_share < direction.share):
         return False
     # Dense clutter can look so too. Slots that keep their phases are doubted only for a lone path.
     steady = not _slots_unrelated(data) if many else not data.slot_step_s
     signal = power(data.symbols).mean() - power(left).mean() / (fit.ratio or np.inf)
-    return not steady or bool(rough.power > TOLERANCES.one_path_share * signal)
+    return not steady or bool(direction.power > TOLERANCES.one_path_share * signal)
 
 
 def _slots_unrelated(data: SFrames) -> bool:

@@ -17,13 +17,15 @@ _CELL_RMS = np.sqrt(1.5) / np.pi  # In cells: how far an equal interferer moves 
 
 @dataclass(frozen=True, eq=False)
 class ErrorBars:
+    """A fit's standard deviations. ``floor`` is each path's local floor over the noise."""
+
     model: Model
     frames: Frames
     misfit: Misfit
     floor: Real
 
     def relative_to(self, los: int) -> Real:
-        """Those of each path's position: absolute in angle, and else relative to the LoS's."""
+        """Each position's standard deviations: absolute in angle, else relative to the LoS."""
         fisher = self.model.std(los)
         fisher[:, SINE] = self.model.std()[:, SINE]
         beyond = self._interference.copy()
@@ -33,7 +35,7 @@ class ErrorBars:
 
     @cached_property
     def _element_variance(self) -> float:
-        """As stated for the array, or as the residual shows it."""
+        """The variance of the elements' gains: as stated, or as the residual shows it."""
         return float(
             max(np.radians(self.frames.element_error_deg or 0) ** 2, self.misfit.at_anchor)
         )

@@ -30,7 +30,7 @@ class Choice:
 
 
 def choose_los(model: Model, std: Real) -> Choice:
-    """``std`` holds the standard deviations of the paths' positions."""
+    """Rank the paths as the LoS. ``std`` holds their positions' standard deviations."""
     apart = model.offsets(model.position)
     # Unresolved neighbours can cancel each other, and then none of them is really strong.
     gain = model.stages[0].paths.gain

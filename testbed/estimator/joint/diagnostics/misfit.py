@@ -13,7 +13,8 @@ from isac.testbed.estimator.model.stage import StageModel
 
 @dataclass(frozen=True)
 class Misfit:
-    """
+    """What the paths leave unexplained.
+
     Attributes:
         ratio: the residual's power over the noise's; None if the noise could not be measured.
         share: what the residual has over the noise, as a share of the signal.
@@ -38,7 +39,7 @@ class Misfit:
 
 
 def misfit(model: Model) -> Misfit:
-    """The worst stage's."""
+    """The misfit of the stage that the paths explain worst."""
     worst = max(map(_of_stage, model.stages), key=lambda each: (each.share, each.ratio or 0))
     dense = model.has_background or worst.share > 0 or len(model) >= TOLERANCES.most_static
     return replace(worst, crowded=dense and int(np.sum(~model.moving)) > 3)

@@ -28,10 +28,14 @@ from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
 
 def report(
-    model: Model, frames: Frames, count: int | None, later: Residual | None = None
+    model: Model, frames: Frames, count: int | None, c_residual: Residual | None = None
 ) -> Estimate:
-    """``count`` keeps that many paths, the LoS and the strongest of the rest. ``later`` is what
-    varies in the C-frames, if they were left out because a mover is no steady point."""
+    """Choose the LoS, merge each body's paths, and add the error bars and the warnings.
+
+    Args:
+        count: keeps that many paths, the LoS and the strongest of the rest.
+        c_residual: what varies in the C-frames, if they were left out for an unsteady mover.
+    """
     fit, floor = misfit(model), floor_levels(model)
     bars = ErrorBars(model, frames, fit, floor.max(axis=0))
     choice = choose_los(model, bars.relative_to(0))
@@ -44,7 +48,7 @@ def report(
         std[los, SINE] = np.hypot(std[los, SINE], shift / 2)
     kinds: dict[int, Kind] = {los: "los"}
     wide = extended(model, floor)
-    for body in bodies(model, wide, later):
+    for body in bodies(model, wide, c_residual):
         if los not in body.paths:
             first, *rest = body.paths
             # Unresolved limbs can trade places, but the body as a whole stays in its cell.
@@ -52,11 +56,11 @@ def report(
             position[first] = body.position
             power[first], power[rest], kinds[first] = power[body.paths].sum(), 0, "moving"
     # Beside a body no mover is a point, though it may be too faint or too brief to show that.
-    unsteady = bool(later or wide.any()) or "moving" in kinds.values() or turning(model)
+    unsteady = bool(c_residual or wide.any()) or "moving" in kinds.values() or turning(model)
     power[unsteady & images(model, los)] = 0
-    plain = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
+    significant = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
     spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[[SINE, DOPPLER]], posinf=0)
-    for path in set(np.flatnonzero(plain & unsteady).tolist()) - set(kinds):
+    for path in set(np.flatnonzero(significant & unsteady).tolist()) - set(kinds):
         std[path, :DELAY], kinds[path] = np.hypot(std[path, :DELAY], spread), "moving"
     if cluttered := _cluttered(model, fit):
         still = ~model.moving

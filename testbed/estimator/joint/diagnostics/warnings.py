@@ -23,8 +23,12 @@ def warnings(
     choice: Choice,
     unsteady: bool,
 ) -> Iterator[str]:
-    """``order`` says which of the model's paths each of ``paths`` is. ``unsteady`` is whether any
-    mover is no steady point."""
+    """The warnings that a result needs.
+
+    Args:
+        order: which of the model's paths each of ``paths`` is.
+        unsteady: whether any mover is no steady point.
+    """
     if fit.severe:
         cause = (
             "It lies at the LoS's delay: the array is not calibrated, or echoes are too close to "

@@ -31,6 +31,10 @@ _UNLOCKED = (
     "unlocked chains: both hear the signal, but the phase between them changes with every frame, "
     "so they give no Doppler; feed both from one oscillator"
 )
+_MANY = (
+    "many paths: the search stopped before it had explained all the motion, so several movers may "
+    "be one whose Doppler changes; estimate in shorter windows, with --window"
+)
 
 
 def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
@@ -51,7 +55,12 @@ def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
     if not shown and not _correlated(scatter.entries, scatter.symbols):
         return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
     found = (los, *(_path(fit, tone, band, weight) for tone in shown))[:paths]
-    return Estimate(found, doppler_alias_hz=time.period, delay_alias_s=band.period)
+    crowded = (
+        len(fit.doppler_hz) == most >= TOLERANCES.most_paths // 2 and bool(shown) and not paths
+    )
+    return Estimate(
+        found, (_MANY,) * crowded, doppler_alias_hz=time.period, delay_alias_s=band.period
+    )
 
 
 def merged(located: Estimate, tones: Estimate, count: int | None) -> Estimate:

@@ -13,7 +13,7 @@ from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.sampling import SampleAxis, tones
 from isac.testbed.estimator.peaks import local_maxima
 
-_OVERSAMPLING = 4
+_OVERSAMPLING = 4  # Of the Doppler grid: a peak then shows 95 % of its height.
 _PEAKS = 6  # Looked at in one search, in case the highest are no movers.
 
 

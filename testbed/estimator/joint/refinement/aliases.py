@@ -43,7 +43,9 @@ def resolve_aliases(model: Model) -> Model:
         for candidate in candidates(rest):
             moved = abs(model.offsets(candidate.position[None])[0] / model.cell)[group, : DELAY + 1]
             if len(group) > 1 or moved.max() > TOLERANCES.same_place_cells:
-                trial = _best_side(gauss_newton(candidate.added_to(rest), 10, 0.5), len(rest))
+                trial = _best_side(
+                    gauss_newton(candidate.added_to(rest), steps=10, tolerance=0.5), len(rest)
+                )
                 if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.threshold:
                     model = trial.reweighted()
     for path in range(1, len(model)):
@@ -89,7 +91,7 @@ def _best_doppler(model: Model, path: int) -> Model:
         sine = score[alias].argmax()
         position = positions(nearby[[sine], SINE], doppler_hz[alias], nearby[sine, DELAY])[0]
         moved = stage.with_paths(stage.paths.replaced(path, position, gain[[alias], sine]))
-        fits.append(gauss_newton(Model((moved,)), 5, 0.5))
+        fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=0.5))
     return min(fits, key=penalised_cost)
 
 
@@ -109,7 +111,7 @@ def _best_side(model: Model, path: int) -> Model:
         ):
             gain = abs(stage.paths.gain[path]) * np.exp(1j * np.angle(match[:, peak]))
             moved = stage.with_paths(stage.paths.replaced(path, nearby[peak], gain))
-            fits.append(gauss_newton(Model((moved,)), 5, 0.5))
+            fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=0.5))
     return min(fits, key=lambda fit: fit.cost)
 
 

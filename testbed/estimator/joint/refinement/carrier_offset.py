@@ -26,7 +26,10 @@ def choose_carrier_offset(model: Model) -> Model:
     moved = _best_offset(cast(SFrameModel, model.stages[0]))
     if moved is None:
         return model
-    old, new = gauss_newton(model, 3, 1.0), gauss_newton(Model((moved,)), 3, 1.0)
+    old, new = (
+        gauss_newton(model, steps=3, tolerance=1.0),
+        gauss_newton(Model((moved,)), steps=3, tolerance=1.0),
+    )
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
 
 

@@ -19,12 +19,14 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.stage import StageModel
 
-_STARTS_RAD = np.radians(np.arange(-180, 180, 45))
-_PROBE_RAD, _LONGEST_STEP_RAD, _STEPS = 0.2, 1.5, 8
+_STARTS_RAD = np.radians(np.arange(-180, 180, 45))  # One lies within reach of Newton's method.
+_PROBE_RAD = 0.2  # To each side, for the cost's slope and curvature.
+_LONGEST_STEP_RAD = 1.5  # The cost is periodic, and no parabola beyond a quarter turn.
+_STEPS = 8  # They bound the time.
 
 
 class ChainPhase(NamedTuple):
-    """``sine_std`` is what its uncertainty adds to that of every angle."""
+    """The fitted phase, and the standard deviation that it adds to every angle's sine."""
 
     rad: float
     sine_std: float
@@ -36,27 +38,29 @@ def turned(weights: Complex | None, rad: float) -> Complex | None:
 
 
 def fit_chain_phase(anchor_at: Callable[[float], StageModel], std_rad: float) -> ChainPhase:
-    """``anchor_at`` gives a stage with its first path, for a phase. ``std_rad`` is the prior's."""
+    """Find the phase by Newton's method, under a Gaussian prior of ``std_rad``.
+
+    ``anchor_at`` gives a stage with its first path, for a phase.
+    """
 
     def refitted(model: Model, rad: float, shift: float = 0.0) -> Model:
         stage, position = model.stages[0], model.position.copy()
         position[:, SINE] += shift
         moved = stage.with_paths(replace(stage.paths, position=position))
         moved = replace(moved, data=anchor_at(rad).data)
-        return gauss_newton(Model((moved,)), 6, TOLERANCES.converged_cost)
+        return gauss_newton(Model((moved,)), steps=6, tolerance=TOLERANCES.converged_cost)
 
     starts = {float(rad): anchor_at(rad) for rad in _STARTS_RAD if abs(rad) <= 3 * std_rad}
     rad = min(starts, key=lambda rad: starts[rad].noise)
-    model = gauss_newton(Model((starts[rad],)), 10, 1.0).reweighted()
+    model = gauss_newton(Model((starts[rad],)), steps=10, tolerance=1.0).reweighted()
     for _ in range(_STEPS):
         model = prune(add_paths(model, TOLERANCES.most_dominant, sparse=True))
         tried = rad + _PROBE_RAD * np.arange(-1, 2)
         fits = [refitted(choose_lobes(model), each) for each in tried]
         before, here, after = np.array([fit.cost for fit in fits]) + (tried / std_rad) ** 2 / 2
         precision = max((before - 2 * here + after) / _PROBE_RAD**2, std_rad**-2)
-        step = np.clip(
-            (before - after) / (2 * _PROBE_RAD * precision), *_LONGEST_STEP_RAD * np.r_[-1, 1]
-        )
+        step = (before - after) / (2 * _PROBE_RAD * precision)
+        step = np.clip(step, -_LONGEST_STEP_RAD, _LONGEST_STEP_RAD)
         slope = (fits[2].position - fits[0].position)[0, SINE] / (2 * _PROBE_RAD)
         rad += float(step)
         if abs(step) < _PROBE_RAD / 10:

@@ -17,7 +17,7 @@ def choose_lobes(model: Model) -> Model:
     lobe = model.geometry.aperture.lobe
     if lobe is None:
         return model
-    model = gauss_newton(model, 3, coarse_tolerance(model))
+    model = gauss_newton(model, steps=3, tolerance=coarse_tolerance(model))
     for path in range(len(model)):
         for shift in (-lobe, lobe) if model.moving[path] or not model.has_background else ():
             for _ in range(_MOST_HOPS):

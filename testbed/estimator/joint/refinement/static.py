@@ -61,13 +61,13 @@ def _hypotheses(model: Model) -> Iterator[Model]:
         stage = first.with_paths(first.paths.kept(~_satellites(plain)))
         for _ in range(2):
             if equalised := stage.with_filter_response():
-                (stage,) = gauss_newton(Model((equalised,)), 5, 1.0).stages
+                (stage,) = gauss_newton(Model((equalised,)), steps=5, tolerance=1.0).stages
         if equalised := stage.with_filter_response():
             yield _with_all_paths(Model((equalised,)))
     if not rest and (
         lone := first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
     ):
-        yield _with_all_paths(gauss_newton(Model((lone,)), 10, 1.0).reweighted())
+        yield _with_all_paths(gauss_newton(Model((lone,)), steps=10, tolerance=1.0).reweighted())
 
 
 def _with_all_paths(model: Model) -> Model:
@@ -79,7 +79,7 @@ def _with_movers(model: Model, averaged: Model, moves: Mask) -> Model:
     pairs = zip(model.stages, averaged.stages, strict=True)
     model = Model(tuple(stage.adopting(mean, stage.paths.kept(moves)) for stage, mean in pairs))
     model = measure_background(model.reweighted())
-    model = measure_background(gauss_newton(model, 1, coarse_tolerance(model)))
+    model = measure_background(gauss_newton(model, steps=1, tolerance=coarse_tolerance(model)))
     many = len(model) > TOLERANCES.most_static
     if many or model.stages[0].background_share > TOLERANCES.array_misfit_share:
         return model
