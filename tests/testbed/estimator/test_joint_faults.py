@@ -264,6 +264,15 @@ def test_silent_s_frames_leave_the_chains_phase_to_the_c_frames():
     assert found.paths[0].aoa_deg == pytest.approx(20, abs=1)
 
 
+def test_beams_whose_phases_are_steady_but_unknown_give_the_strongest_direction(bench):
+    system, rng = bench
+    beams = steering(np.linspace(-60, 60, 31), system.elements)[:, None].repeat(2, axis=1)
+    frames = s_stage(Scene.of(15), 20, rng, replace(system, s_frames=10), beams)
+    symbols = frames.s_symbols[:, :, :1] * np.exp(2j * np.pi * rng.random((31, 1, 1)))
+    found = estimate(replace(frames, s_symbols=symbols, s_weights=beams[:, :1]))
+    assert [path.aoa_deg for path in found.paths] == pytest.approx([15], abs=1)
+
+
 @pytest.mark.parametrize("timing", [0, 1])
 def test_a_sweep_whose_beams_were_taken_in_turn_and_stored_in_pairs(bench, timing):
     system, rng = bench

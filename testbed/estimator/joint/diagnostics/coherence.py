@@ -38,10 +38,13 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
     direction = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
     if not (direction and direction.coherent < TOLERANCES.one_path_share < direction.share):
         return False
-    # Dense clutter can look so too. Slots that keep their phases are doubted only for a lone path.
-    steady = not _slots_unrelated(data) if many else not data.slot_step_s
+    if _slots_unrelated(data) if many else data.slot_step_s:
+        return True
+    # Slots that keep their phases may still have unknown ones. Dense clutter looks the same, unless
+    # the beams outnumber the elements and one path holds most of the signal.
+    _, beams, elements = data.geometry.beams.shape
     signal = power(data.symbols).mean() - power(left).mean() / (fit.ratio or np.inf)
-    return not steady or bool(direction.power > TOLERANCES.one_path_share * signal)
+    return bool(beams > elements and direction.power > TOLERANCES.one_path_share * signal)
 
 
 def _slots_unrelated(data: SFrames) -> bool:
