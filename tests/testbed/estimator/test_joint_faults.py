@@ -308,3 +308,13 @@ def test_a_gain_that_walks_at_random_is_no_mover_but_a_faint_slow_echo_is(bench)
     still.c_symbols[:, :, 1] *= walk
     assert kinds(estimate(still)) == ["los"]
     assert kinds(estimate(slow)) == ["los", "moving"]
+
+
+@pytest.mark.parametrize("aoa_deg", [-52, 48])
+@pytest.mark.parametrize("elements", [6, 8])
+def test_coupling_does_not_split_a_path_far_from_broadside(elements, aoa_deg):
+    frames = packets(Scene.of(aoa_deg), 25, np.random.default_rng(0), system_of(elements, 32, 10))
+    coupling = np.eye(elements) + 0.1 * (np.eye(elements, k=1) + np.eye(elements, k=-1))
+    coupling /= coupling.sum(axis=1, keepdims=True)  # As calibrated at broadside.
+    (los,) = estimate(replace(frames, s_symbols=coupling @ frames.s_symbols)).paths
+    assert abs(los.aoa_deg - aoa_deg) < 3 * los.aoa_std_deg

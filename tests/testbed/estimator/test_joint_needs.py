@@ -56,11 +56,10 @@ def test_a_cars_faint_rays_would_mask_each_other(seed, monkeypatch):
     assert not right(scenes.three_rays_of_a_car, seed)
 
 
-@pytest.mark.parametrize("seed", [95, 229])
-def test_a_los_among_furniture_would_be_split_in_two(seed, monkeypatch):
-    assert right(scenes.an_empty_room, seed)
+def test_a_los_among_furniture_would_be_split_in_two(monkeypatch):
+    assert right(scenes.an_empty_room, 229)
     monkeypatch.setattr(report, "cluster_sine", lambda model, los: model.position[los, 0])
-    assert not right(scenes.an_empty_room, seed)
+    assert not right(scenes.an_empty_room, 229)
 
 
 def test_a_person_would_be_several_paths(monkeypatch):

@@ -28,6 +28,7 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
 
 _FILTER_CELLS = 3.0  # A passband is smooth, so its strongest satellite is no further in delay.
+_TAPER_DB = -6.0  # Under a path: the most that -20 dB of coupling, by tapering it, puts beside it.
 
 
 def fit_static_paths(model: Model) -> Model:
@@ -101,9 +102,14 @@ def _moving_energy(model: Model) -> float:
 
 
 def _array_twins(model: Model) -> Mask:
-    """One strong path at another's very delay and Doppler may be real. Two, or a faint one, not."""
+    """The paths at a stronger one's very delay and Doppler that are errors of the array.
+
+    One strong one may be real. Two are not, nor is a faint one, or a weak one in the other's beam.
+    """
     twins = thresholds.twins(model)
-    faint = model.power[:, None] < from_db(TOLERANCES.dominant_db) * model.power
+    in_beam = abs(model.offsets(model.position)[..., SINE]) < model.cell[SINE]
+    level = np.where(in_beam, from_db(_TAPER_DB), from_db(TOLERANCES.dominant_db))
+    faint = model.power[:, None] < level * model.power
     return np.asarray((twins & (faint | (twins.sum(axis=0) > 1))).any(axis=1))
 
 
