@@ -5,8 +5,10 @@ import numpy as np
 from isac.testbed.estimator.base import Real, power
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
+from isac.testbed.estimator.model.parameters import DOPPLER
 
 _DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # Levenberg-Marquardt's, tried in turn.
+_LINEAR_COST = 2.0  # A step that gains less spans about a standard deviation, and needs no check.
 
 
 def gauss_newton(model: Model, *, steps: int, tolerance: float) -> Model:
@@ -34,17 +36,30 @@ def converge(model: Model) -> Model:
     """Fit until a new measure of the noise no longer moves it.
 
     Beside a background the paths are only a description, and a rough fit is as true as a fine one.
+    A model of both stages is dear to evaluate, so its last step is left to ``final_position``.
     """
     if model.has_background:
         return measure_background(
             gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
         ).reweighted()
+    tolerance = _LINEAR_COST if len(model.stages) > 1 else TOLERANCES.converged_cost
     for _ in range(4):
-        closer = gauss_newton(model, steps=12, tolerance=TOLERANCES.converged_cost)
+        closer = gauss_newton(model, steps=12, tolerance=tolerance)
         model = closer.reweighted()
         if model is closer:
             break
     return model
+
+
+def final_position(model: Model, reference: int) -> Real:
+    """The paths' positions after one more step, if that is so small that it needs no check.
+
+    The reference path keeps its Doppler and delay.
+    """
+    step, fall = _step(model, 0.0)
+    shift = model.stages[0].paths.stepped(step * (fall < _LINEAR_COST))[0].position - model.position
+    shift[:, DOPPLER:] -= shift[reference, DOPPLER:]
+    return np.asarray(model.position + shift)
 
 
 def coarse_tolerance(model: Model) -> float:

@@ -18,6 +18,7 @@ from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los, cluster_sine
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
+from isac.testbed.estimator.joint.solver import final_position
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.aperture import angle_deg
 from isac.testbed.estimator.model.fisher import Model
@@ -40,7 +41,7 @@ def report(
     bars = ErrorBars(model, frames, fit, floor.max(axis=0))
     choice = choose_los(model, bars.relative_to(0))
     los, std = choice.los, bars.relative_to(choice.los)
-    position, power = model.position.copy(), model.power / model.power[los]
+    position, power = final_position(model, los), model.power / model.power[los]
     if fit.crowded and model.stages[0].additive and not model.moving[los]:
         shift = cluster_sine(model, los) - position[los, SINE]
         shift *= abs(shift) < TOLERANCES.sigmas * std[los, SINE]  # Or the frames do resolve them.

@@ -7,6 +7,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint.detection import search
+from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.fisher import STATIC_CELLS, Model
@@ -43,7 +44,9 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
                 stage.reweighted(), path, std_hz[path], abs(first.paths.gain[path])
             )
     first = first.with_paths(replace(first.paths, position=stage.paths.position))
-    return Model((first, stage.reweighted()))
+    both = Model((first, stage.reweighted()))
+    # One step takes the gains most of the way, and only then is the noise measured well.
+    return gauss_newton(both, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
 
 
 def moving_residual(model: Model, data: CFrames) -> Residual:
