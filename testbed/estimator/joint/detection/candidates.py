@@ -35,16 +35,22 @@ class Candidate:
         return Model(tuple(s.with_paths(s.paths.added(self.position, gain)) for s, gain in pairs))
 
 
-def candidates(model: Model, forced: bool = False, cfar: bool = True) -> list[Candidate]:
+def candidates(
+    model: Model, forced: bool = False, cfar: bool = True, least_power: float = 0.0
+) -> list[Candidate]:
     """The best path in the last stage's residual, judged on all stages, and any that can join it.
 
     ``forced`` returns one even if it does not pass. Without ``cfar`` the floor is taken as noise.
+    ``least_power`` is relative to the anchor.
     """
     last = model.stages[-1]
     averaged = last.geometry.time.period is None
     found = []
     if not averaged:
-        found = _test_peaks(model, *search.peaks(last.residual, _PEAKS), forced, cfar, joined=False)
+        position, height = search.peaks(last.residual, _PEAKS)
+        strong = height >= TOLERANCES.grid_loss**2 * least_power * last.residual.unit_energy
+        strong |= not last.additive  # A ratio can be nearly blind where a strong path lies.
+        found = _test_peaks(model, position[strong], height[strong], forced, cfar, joined=False)
     if averaged or not (last.additive or last.dense is not None):
         peaks = search.static_peaks(last.residual, _PEAKS)
         static = _test_peaks(model, *peaks, forced and averaged, cfar, joined=True)
@@ -53,7 +59,8 @@ def candidates(model: Model, forced: bool = False, cfar: bool = True) -> list[Ca
         ):
             found = static
     # A ratio is not a sum of the paths, so there they come one at a time.
-    return _independent(model, found) if last.additive else found[:1]
+    found = _independent(model, found) if last.additive else found[:1]
+    return [each for each in found if each.power >= least_power]
 
 
 def confirmed(size: Real, variance: Real) -> Mask:

@@ -32,9 +32,8 @@ def add_paths(
     for _ in range(_ROUNDS):
         dense = sparse and not model.explained
         room = (TOLERANCES.most_dominant if dense else most) - len(model)
-        found = _resolvable(model, candidates(model))[:room] if room > 0 else []
-        if dense:
-            found = [each for each in found if each.power > from_db(least_db)]
+        found = candidates(model, least_power=dense * from_db(least_db)) if room > 0 else []
+        found = _resolvable(model, found)[:room]
         if not found:
             return model if dense or model.has_background else converge(model)
         more = model
