@@ -223,6 +223,16 @@ def test_a_steering_table_needs_no_scale_and_no_positions(bench, scale, position
     assert found.snr_db == pytest.approx(20, abs=0.5)
 
 
+@pytest.mark.parametrize("dead", [[], [0], [5]])
+def test_a_coarse_table_of_a_long_array_needs_no_positions(dead):
+    frames = packets(Scene.of(-12.5), 20, np.random.default_rng(0), system_of(24, 32, 4))
+    angles, gain = np.arange(-60.0, 61, 5), np.where(np.isin(range(24), dead), 0, 1)
+    table = SteeringTable(angles, steering(angles, 24) * gain)
+    symbols = frames.s_symbols * gain[:, None]
+    found = estimate(replace(frames, s_symbols=symbols, steering=table, element_m=None))
+    assert [path.aoa_deg for path in found.paths] == pytest.approx([-12.5], abs=0.05)
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(("elements", "apart_deg"), [(10, 7), (16, 5), (12, 20)])
 def test_one_snapshot_of_two_equal_sources(seed, elements, apart_deg):
