@@ -25,11 +25,18 @@ _OPENING_ADVICE: dict[int | None, str] = {
 
 
 class SerialLine:
-    """An open port. ``name`` says what is on it and where, for messages."""
+    """An open port.
+
+    Attributes:
+        name: what is on it and where, for messages.
+        answering: false from a failure or a wait for lines that timed out, until the next line.
+            A write can succeed meanwhile, and reach nobody.
+    """
 
     def __init__(self, port: serial.Serial, name: str, timeout_s: float) -> None:
         self.name = name
         self.timeout_s = timeout_s
+        self.answering = True
         self._port = port
         self._received = b""
 
@@ -54,8 +61,10 @@ class SerialLine:
             while end := _LINE_END.search(self._received):
                 line, self._received = self._received[: end.start()], self._received[end.end() :]
                 if line.strip():
+                    self.answering = True
                     yield line.decode("ascii", "replace").strip()
             if last_read:
+                self.answering &= wait_s == 0
                 return
             # One read follows the deadline, in case the host was held up and the device was not.
             last_read = time.monotonic() >= deadline
@@ -67,9 +76,10 @@ class SerialLine:
     def _plugged_in(self) -> Iterator[None]:
         try:
             yield
-        except serial.SerialTimeoutException:
-            raise DeviceError(f"{self.name} takes no more data; switch it off and on") from None
         except OSError as error:
+            self.answering = False
+            if isinstance(error, serial.SerialTimeoutException):
+                raise DeviceError(f"{self.name} takes no more data; switch it off and on") from None
             raise DeviceError(
                 f"{self.name} was unplugged or lost power; check its cable and run again"
             ) from error

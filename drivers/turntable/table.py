@@ -3,8 +3,8 @@
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from pydantic import Field
 
@@ -55,7 +55,7 @@ class TurntableSettings(SerialSettings, TravelSettings):
     @contextmanager
     def open(self, context: Context) -> Iterator[Positioner]:
         with self.open_line("turntable") as line:
-            table = Turntable(self, self.greet(line), line.name)
+            table = Turntable(self, self.greet(line), line.name, lambda: line.answering)
             with table.stopped_on_failure():
                 table.leave_switch()
                 yield table
@@ -63,7 +63,15 @@ class TurntableSettings(SerialSettings, TravelSettings):
 
 
 class Turntable:
-    def __init__(self, settings: TurntableSettings, controller: Controller, name: str) -> None:
+    """``answering`` tells whether the controller still is, since it acknowledges no stop."""
+
+    def __init__(
+        self,
+        settings: TurntableSettings,
+        controller: Controller,
+        name: str,
+        answering: Callable[[], bool] = lambda: True,
+    ) -> None:
         self.travel_deg = settings.travel_deg
         facts = {"zero_deg": settings.zero_deg, "reverse": settings.reverse, **controller.facts}
         identity = f"{controller.model} {settings.name}"
@@ -71,6 +79,7 @@ class Turntable:
         self._settings = settings
         self._controller = controller
         self._name = name
+        self._answering = answering
         self._deaf_until_s = time.monotonic() + controller.deaf_s
         self._zero_given = "zero_deg" in settings.model_fields_set
 
@@ -100,11 +109,12 @@ class Turntable:
         try:
             yield
         except BaseException as cause:
-            try:
+            stopped = False
+            with suppress(DeviceError):
                 self._controller.halt()
-            except DeviceError:
-                if not mentions(cause, _MAYBE_TURNING):
-                    cause.add_note(_MAYBE_TURNING)
+                stopped = self._answering()
+            if not (stopped or mentions(cause, _MAYBE_TURNING)):
+                cause.add_note(_MAYBE_TURNING)
             raise
 
     def check(self) -> Iterator[Finding]:

@@ -194,9 +194,11 @@ def test_ctrl_c_in_a_move_stops_the_motor(slow_table, monkeypatch):
         raise KeyboardInterrupt
 
     with serve_terminal(feed) as port, opened({"port": port, **keys}) as table:
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        with monkeypatch.context() as patch:
             patch.setattr(time, "sleep", interrupt)
-            table.move(60)
+            with pytest.raises(KeyboardInterrupt) as caught:
+                table.move(60)
+        assert not hasattr(caught.value, "__notes__")
         table.angle()
         assert targets == [60]
         assert motor.target_deg == motor.angle_deg < 60
@@ -214,6 +216,38 @@ def test_unplugging_in_a_move_says_that_the_table_may_turn_on(slow_table):
         serve_terminal(pulled) as port,
         pytest.raises(DeviceError, match="unplugged") as caught,
         opened({"port": port, **keys}) as table,
+    ):
+        table.move(60)
+    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
+
+
+def test_a_stop_that_the_port_accepts_may_not_reach_the_table(slow_table, monkeypatch):
+    """The system learns of a pulled plug by degrees, and can fail a read but take a write."""
+    motor, feed, keys = slow_table
+    read = serial.Serial.read
+
+    def failing(port, size):
+        if motor.target_deg == 60:
+            raise serial.SerialException
+        return read(port, size)
+
+    monkeypatch.setattr(serial.Serial, "read", failing)
+    with (
+        serve_terminal(feed) as port,
+        pytest.raises(DeviceError, match="unplugged") as caught,
+        opened({"port": port, **keys}) as table,
+    ):
+        table.move(60)
+    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
+    assert motor.target_deg < 60  # The stop was sent all the same.
+
+
+def test_a_cable_pulled_behind_the_adapter_says_that_the_table_may_turn_on(slow_table):
+    motor, feed, keys = slow_table
+    with (
+        serve_terminal(lambda data: b"" if motor.target_deg else feed(data)) as port,
+        pytest.raises(DeviceError, match="does not answer") as caught,
+        opened({"port": port, **keys, "timeout_s": 2}) as table,
     ):
         table.move(60)
     assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
