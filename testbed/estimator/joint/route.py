@@ -15,6 +15,7 @@ from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_leve
 from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report
+from isac.testbed.estimator.joint.diagnostics.warnings import mains_flicker
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
 from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
@@ -60,7 +61,7 @@ def estimate_joint(frames: Frames, paths: int | None = None) -> Estimate:
         found = merged(found, estimate_fixed_beams(scatter, None if found.paths else paths), paths)
     if not found.paths:
         return Estimate(warnings=(_NO_SIGNAL,))
-    return replace(found, warnings=(*notes, *found.warnings))
+    return replace(found, warnings=(*notes, *found.warnings, *mains_flicker(found)))
 
 
 def _with_chain_phase(

@@ -328,3 +328,46 @@ def test_coupling_does_not_split_a_path_far_from_broadside(elements, aoa_deg):
     coupling /= coupling.sum(axis=1, keepdims=True)  # As calibrated at broadside.
     (los,) = estimate(replace(frames, s_symbols=coupling @ frames.s_symbols)).paths
     assert abs(los.aoa_deg - aoa_deg) < 3 * los.aoa_std_deg
+
+
+@pytest.mark.parametrize("make", [sweeps, packets])
+def test_movers_that_a_drifting_chain_makes_are_warned_of(bench, make):
+    system, rng = bench
+    frames = make(Scene.of(20), 30, rng, system)
+    frames.s_symbols[:, :, 1] *= (
+        1 + 0.15 * np.cos(np.linspace(0, 7, system.s_frames))[:, None, None]
+    )
+    found = estimate(frames)
+    assert kinds(found) == ["los"] or "path 2" in warning(found, "gain drift")
+
+
+def test_the_strong_mover_that_a_ratio_makes_of_a_slight_drift_is_warned_of():
+    rng, system = np.random.default_rng(0), replace(system_of(*SIZES[0]), symbols=4)
+    frames = simulate(Scene.of(-41.5), 30, rng, system).select(s=np.zeros(60, bool))
+    wander = np.cos(np.linspace(0, 7, len(frames.c_symbols)))
+    frames.c_symbols[:, :, 1] *= 1 + 0.06j * wander[:, None, None]
+    found = estimate(frames)
+    assert found.paths[1].power_db > -15
+    assert "path 2" in warning(found, "gain drift")
+
+
+@pytest.mark.parametrize(("delay_s", "power_db"), [(0, -10), (5e-9, -25)])
+def test_a_strong_mover_or_a_later_one_is_no_drift(bench, delay_s, power_db):
+    system, rng = bench
+    scene = Scene.of([20, -30], [0, 400], [0, delay_s], [0, power_db])
+    assert estimate(packets(scene, 30, rng, system)).warnings == ()
+
+
+@pytest.mark.parametrize("form", ["packets", "two chains"])
+@pytest.mark.parametrize(
+    ("doppler_hz", "power_db", "warned"),
+    [(-101, -36, True), (120, -36, True), (100, -20, False), (110, -36, False)],
+)
+def test_a_faint_line_at_twice_the_mains_frequency_is_warned_of(form, doppler_hz, power_db, warned):
+    rng, system = np.random.default_rng(0), system_of(*SIZES[0])
+    scene = Scene.of([20, -30], [0, doppler_hz], [0, 40e-9], [0, power_db])
+    found = estimate(
+        packets(scene, 40, rng, system) if form == "packets" else two_chains(scene, rng, system)
+    )
+    assert kinds(found) == ["los", "moving"]
+    assert any(each.startswith("mains flicker") for each in found.warnings) == warned
