@@ -107,6 +107,16 @@ class SampleAxis:
         return float(1 / (self._site.max() * self.step + 1 / self.period))
 
     @cached_property
+    def near_period(self) -> float | None:
+        """Tones that differ by this much look nearly the same. It is less than ``period`` if most
+        gaps are the same several steps, as between the subcarriers that Intel's 5300 reports."""
+        if self.period is None:
+            return None
+        steps = np.round(np.diff(self.offset) * self.period)
+        shorter, longer = np.quantile(steps, [0.25, 0.75], method="lower")
+        return self.period / float(shorter if shorter == longer > 1 else 1)
+
+    @cached_property
     def chirp(self) -> Real:
         """The cycles that a unit rate of frequency adds, less their mean in each run, ``(n,)``."""
         cycles = self.offset * (self.centres[self.run] + self.offset / 2)

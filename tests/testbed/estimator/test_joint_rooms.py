@@ -334,3 +334,45 @@ def test_a_person_in_the_los_beam_leaves_no_mirror_image_before_the_los(seed):
     rng = np.random.default_rng(seed)
     _, frames = simulated(random_room(rng, ["one", "two"][seed % 3 - 1]), rng)
     assert min(path.delay_s for path in movers(estimate(frames))) > 0
+
+
+INTEL_5300_HZ = 312.5e3 * np.r_[-28:0:2, -1, 1:28:2, 28]
+
+
+def intel_packets(scene, rng, elements):
+    """The lower half of the band has the even subcarriers, and the upper half the odd ones."""
+    time_s = 1e-3 * np.arange(100)
+    csi = np.einsum(
+        "pl,ln,lk->pnk",
+        scene.gain * np.exp(2j * np.pi * np.outer(time_s, scene.doppler_hz)),
+        steering(scene.aoa_deg, elements),
+        np.exp(-2j * np.pi * np.outer(scene.delay_s, INTEL_5300_HZ)),
+    )
+    phase, timing = rng.random((2, 100, 1, 1))
+    csi *= np.exp(2j * np.pi * (phase + 1e-7 * timing * INTEL_5300_HZ))
+    csi += 0.04 * rng.normal(size=(*csi.shape, 2)) @ [1, 1j]
+    element_m = replace(BENCHMARK, elements=elements).element_m
+    return Frames.from_csi(BENCHMARK.carrier_hz, INTEL_5300_HZ, csi, time_s, element_m=element_m)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("elements", [3, 4])
+def test_every_other_subcarrier_puts_no_echo_half_a_kilometre_away(seed, elements):
+    rng = np.random.default_rng(seed)
+    scene = Scene.of(
+        rng.uniform(-60, 60, 37),
+        np.r_[np.zeros(31), rng.normal(25, 8, 6)],
+        np.r_[0, rng.exponential(40e-9, 36)],
+        np.r_[0, np.full(30, -18), np.full(6, -27)],
+        rng.uniform(0, 360, 37),
+    )
+    found = estimate(intel_packets(scene, rng, elements))
+    assert movers(found)
+    assert not [path for path in found.paths if 500e-9 < path.delay_s < 3000e-9]
+
+
+@pytest.mark.parametrize("delay_ns", [900, 1600, 2300])
+def test_every_other_subcarrier_still_tells_a_long_delay_from_its_near_alias(delay_ns):
+    scene = Scene.of([10, -30, 40], [0, 0, -200], [0, delay_ns * 1e-9, 1.7e-6], [0, -10, -20])
+    found = estimate(intel_packets(scene, np.random.default_rng(0), 3))
+    assert [path.delay_s for path in found.paths] == pytest.approx(scene.delay_s, abs=2e-9)

@@ -112,11 +112,11 @@ def _test_peaks(
 
 def _independent(model: Model, found: list[Candidate]) -> list[Candidate]:
     """Those too strong to be sidelobes of the ones before, or the same mover at another Doppler."""
-    taken = found[:1]
+    taken, periods = found[:1], (*model.periods[:DELAY], model.geometry.band.near_period)
     for candidate in found[1:]:
         apart = np.array([other.position for other in taken]) - candidate.position
         sine, doppler, delay = (
-            sidelobe_envelope(apart[:, axis], model.cell[axis], model.periods[axis])
+            sidelobe_envelope(apart[:, axis], model.cell[axis], periods[axis])
             for axis in (SINE, DOPPLER, DELAY)
         )
         spill = (delay * (sine * doppler + sine + doppler)) @ [other.score for other in taken]

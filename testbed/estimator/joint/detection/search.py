@@ -8,12 +8,13 @@ import numpy as np
 from isac.testbed.estimator.base import Complex, Real, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Paths, positions
-from isac.testbed.estimator.model.sampling import tones
+from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
 from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.peaks import local_maxima, parabolic_offset
 
 _BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.
 _CHUNK = 2**18  # Cells of the search formed at a time: they stay in the cache.
+_OWN_LOBE = 1.4  # Times the score at a near alias: a path has 1.9, and a blend of echoes less.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,8 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
 
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
     chunks = np.split(at_delay, range(size, len(delay_s), size), axis=2)
-    doppler, delay = local_maxima(np.hstack([heights_at(each) for each in chunks]), count)
+    scores = np.hstack([heights_at(each) for each in chunks]) ** 2
+    doppler, delay = local_maxima(_without_lobes(scores, geometry.band), count)
     turned = at_delay[..., delay] * tones(-doppler_hz[doppler], time.offset)[:, None]
     by_sine = abs(time.sums(filters @ turned.astype(np.complex64))).sum(axis=0)
     sine = geometry.aperture.grid[by_sine.argmax(axis=0)]
@@ -123,9 +125,23 @@ def static_peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     filters = geometry.grid_response.swapaxes(0, 1).reshape(len(energy), -1)
     at_delay = _at_delays(residual).sum(axis=0) if geometry.one_beam_set else _at_delays(residual)
     heights = power(filters @ at_delay.reshape(filters.shape[1], -1)) / energy[:, None]
-    sine, delay = local_maxima(heights, count)
+    sine, delay = local_maxima(_without_lobes(heights, geometry.band), count)
     position = positions(geometry.aperture.grid[sine], 0.0, -geometry.band.grid()[delay])
     return position, heights[sine, delay]
+
+
+def _without_lobes(scores: Real, band: SampleAxis) -> Real:
+    """Scores over ``band.grid()``, less the long delays that are only near aliases of short ones.
+
+    Such a lobe can fit a blend of short echoes a little better than any one of them does.
+    """
+    if band.near_period == band.period:
+        return scores
+    grid = band.grid()
+    nearest = np.round(wrap(grid, band.near_period) / grid[1]).astype(int)
+    around = (nearest + np.c_[-3:4]) % len(grid)  # The lobe is split, by up to a cell to each side.
+    short = nearest % len(grid) == np.arange(len(grid))
+    return np.asarray(scores * (short | (scores > _OWN_LOBE * scores[:, around].max(axis=1))))
 
 
 def _best_sine(heights: Real) -> Real:
