@@ -19,6 +19,7 @@ from isac.testbed.estimator.joint.diagnostics.warnings import mains_flicker
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
 from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
+from isac.testbed.estimator.joint.subcarriers import screen_subcarriers
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
@@ -41,8 +42,9 @@ _ONE_CHAIN = "one chain: its C-frames have no reference, so they give no Doppler
 
 def estimate_joint(frames: Frames, paths: int | None = None) -> Estimate:
     """Estimate the paths, and their number unless ``paths`` gives it."""
-    frames, notes = screening.screen_s_frames(frames)
-    scatter = None
+    frames, notes = screen_subcarriers(frames)
+    frames, faults = screening.screen_s_frames(frames)
+    scatter, notes = None, notes + faults
     if frames.c_symbols is not None and frames.c_symbols.shape[2] == 1:
         frames, notes = _without_c_frames(frames), [*notes, _ONE_CHAIN]
     elif frames.c_symbols is not None:
