@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import LIGHT_M_S, Mask
+from isac.testbed.estimator.base import LIGHT_M_S, Mask, Real
+from isac.testbed.estimator.joint.subcarriers import screen_subcarriers, with_subcarriers
 from isac.testbed.tracking.detection.estimated import EstimatingDetector
 from isac.testbed.tracking.detection.fixed_beams import FixedBeamDetector
 from isac.testbed.tracking.detection.s_frames import SFrameDetector
@@ -19,6 +20,7 @@ _LONGEST_S_FRAME_S = 200e-6
 class Router:
     def __init__(self) -> None:
         self._s_frames: SFrameDetector | None = None
+        self._empty_hz: Real | None = None
         self._fixed, self._estimating = FixedBeamDetector(), EstimatingDetector()
 
     def scan(self, block: Frames, scanning: bool) -> Scan:
@@ -26,13 +28,21 @@ class Router:
         stage = "c" if block.s_symbols is None else "s"
         good = _usable(block, stage)
         lost = np.count_nonzero(~good)
-        warnings = (f"dropped {lost} frames that are empty, NaN or infinite",) if lost else ()
+        warnings: tuple[str, ...] = (
+            (f"dropped {lost} frames that are empty, NaN or infinite",) if lost else ()
+        )
         if good.sum() < _FEWEST_GOOD:
             time_s = getattr(block, f"{stage}_time_s")
             return Scan(
                 float(np.nanmean(time_s)), 0.0, LIGHT_M_S / block.carrier_hz, warnings=warnings
             )
-        scan = self._detect(block.select(**{stage: good}), scanning)
+        block = block.select(**{stage: good})
+        if self._empty_hz is None:  # Only once, since the detectors learn a background.
+            screened, notes = screen_subcarriers(block)
+            self._empty_hz = np.setdiff1d(block.subcarrier_hz, screened.subcarrier_hz)
+            warnings += tuple(notes)
+        filled = ~np.isin(block.subcarrier_hz, self._empty_hz)
+        scan = self._detect(with_subcarriers(block, filled), scanning)
         return replace(scan, warnings=warnings + scan.warnings)
 
     def _detect(self, block: Frames, scanning: bool) -> Scan:

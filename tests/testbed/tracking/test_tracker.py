@@ -149,6 +149,18 @@ def test_a_digital_arrays_packets():
     assert_followed(link.room, list(follow(link.room, [frames])))
 
 
+def test_a_bin_that_holds_a_firmwares_words_is_left_out():
+    link, time_s = link_of("one", 1), np.arange(0, 1.2, 1e-3)
+    csi = link.packets(time_s)
+    csi[..., 16] = 100 * abs(csi).mean()
+    frames = Frames.from_csi(
+        26e9, BENCHMARK.subcarrier_hz, csi, time_s, element_m=BENCHMARK.element_m
+    )
+    updates = list(follow(link.room, [frames]))
+    assert_followed(link.room, updates)
+    assert "dropped 1 of 32" in updates[0].warnings[0]
+
+
 @pytest.mark.parametrize(
     ("source_m", "band", "why"),
     [(None, slice(None), "distance is not given"), (4, slice(14, 18), "cannot resolve range")],
