@@ -1,21 +1,28 @@
 """Finding the subcarriers that carry no signal.
 
 Wi-Fi tools report a whole FFT. Its guard and centre bins hold zeros, noise or leakage, or words of
-the firmware's own that can be 40 dB over the signal, and do not follow the frames' clocks.
+the firmware's own that can be 40 dB over the signal, and do not follow the frames' clocks. Nor does
+a deep fade, so bins are dropped only from a band in which some cannot be one.
 """
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from isac.testbed.estimator.base import Complex, Mask, power
+from isac.testbed.estimator.base import Complex, Mask, Real, power
 from isac.testbed.estimator.frames import AXES, Frames
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import band_of
-from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE, relative_clocks, tones
+from isac.testbed.estimator.model.sampling import (
+    FEWEST_FOR_PROFILE,
+    SampleAxis,
+    relative_clocks,
+    tones,
+)
 
-_EVEN = 4.0  # Times the weakest bin's power. If none has more, none does enough harm to look for.
+_CLIFF = 5.0  # Times a bin's power. Beside three bins of a fade, the next has four times at most.
 _FILLED = 0.1  # The least share of the bins with a signal: 20 MHz packets in a 160 MHz capture.
 _LEAKAGE_DB = -30.0  # Under the filled bins: a mixer's image and a packet's skirts are this low.
 _STEADY = 0.5  # Of a bin's power: with more in the aligned frames' mean, their clocks were found.
@@ -27,12 +34,14 @@ def screen_subcarriers(frames: Frames) -> tuple[Frames, list[str]]:
     symbols = symbols.reshape(len(symbols), -1, symbols.shape[-1])
     size = abs(symbols).mean(axis=1, dtype=float)
     level = np.median(size / (size.max() or 1.0), axis=0) ** 2
-    if level.max() <= _EVEN * level.min():
+    if level.max() <= _CLIFF * level.min():
         return frames, []
     kept = size.any(axis=0)
     if len(symbols) >= TOLERANCES.fewest_to_screen and kept.sum() >= FEWEST_FOR_PROFILE:
-        kept &= _follow_the_clocks(symbols, frames)
-        kept &= level >= from_db(_LEAKAGE_DB) * np.quantile(level[kept], 1 - _FILLED)
+        band, order = band_of(with_subcarriers(frames, kept))
+        bins = np.flatnonzero(kept)[order]
+        centre = frames.subcarrier_hz[bins] == 0
+        kept[bins] = ~_empty(_unsteady(symbols[..., bins], band), level[bins], centre)
     warning = (
         f"empty subcarriers: dropped {np.count_nonzero(~kept)} of {len(kept)}, which carry no "
         "steady signal; leave a Wi-Fi capture's guard and centre bins out of the file"
@@ -49,13 +58,24 @@ def with_subcarriers(frames: Frames, kept: Mask) -> Frames:
     return replace(frames, **changes)
 
 
-def _follow_the_clocks(symbols: Complex, frames: Frames) -> Mask:
-    """Whether each subcarrier is steady once the frames are aligned. All are, if few are."""
-    band, order = band_of(frames)
-    unit = symbols[..., order].astype(complex) / abs(symbols).max()
+def _unsteady(symbols: Complex, band: SampleAxis) -> Mask:
+    """The bins that vary once the frames are aligned by phase alone. None, if nearly all do."""
+    unit = symbols.astype(complex) / abs(symbols).max()
     unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-300
     delay_s, peak = relative_clocks(unit, band)
     clock = tones(band.offset, delay_s) * np.exp(-1j * np.angle(peak))[:, None]
-    steady = power((unit * clock[:, None]).mean(axis=0)).sum(axis=0)[np.argsort(order)]
+    steady = power((unit * clock[:, None]).mean(axis=0)).sum(axis=0)
     usual = np.quantile(steady, 1 - _FILLED)
-    return np.asarray((steady > TOLERANCES.static_correlation * usual) | (usual < _STEADY))
+    return np.asarray((steady < TOLERANCES.static_correlation * usual) & (usual > _STEADY))
+
+
+def _empty(unsteady: Mask, level: Real, centre: Mask) -> Mask:
+    """The unsteady and the faint bins, if one is loud, or three or the centre lie under a cliff."""
+    usual = np.quantile(level[~unsteady], 1 - _FILLED)
+    doubtful = unsteady | (level < from_db(_LEAKAGE_DB) * usual)
+    cliff = np.where(doubtful, _CLIFF * level, np.inf)
+    beside = np.pad(level, 1)
+    guard = sliding_window_view(cliff, 3).max(axis=1) < np.maximum(beside[:-4], beside[4:])
+    notch = centre & (cliff < np.minimum(beside[:-2], beside[2:]))
+    loud = unsteady & (level > _CLIFF * usual)
+    return np.asarray(doubtful & (guard.any() or notch.any() or loud.any()))

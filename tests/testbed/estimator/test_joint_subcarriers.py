@@ -7,6 +7,7 @@ import pytest
 
 from experiments.simulation import Scene
 from isac.testbed.estimator import Frames, estimate
+from isac.testbed.estimator.joint.subcarriers import screen_subcarriers
 from tests.testbed.estimator.test_joint_faults import kinds, packets, system_of, warning
 
 SCENE = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -15])
@@ -22,7 +23,7 @@ FILLINGS = {
     "noise": lambda rng, true: 0.05 * noise(rng, true),
     "loud noise": lambda rng, true: 30 * noise(rng, true),
     "a firmware's words": lambda rng, true: 100 * noise(rng, true[0]),
-    "leakage": lambda rng, true: 0.01 * true[..., ::-1],
+    "leakage": lambda rng, true: 0.01 * true,
 }
 
 
@@ -83,3 +84,26 @@ def test_fades_and_a_few_wild_packets_cost_no_subcarrier():
     found = estimate(frames)
     assert "dropped 3 of 40" in warning(found, "damaged frames")
     assert not any(each.startswith("empty") for each in found.warnings)
+
+
+def test_the_centre_bin_alone_is_dropped():
+    rng = np.random.default_rng(0)
+    frames = packets(SCENE, 25, rng, system_of(3, 64, 40))
+    frames.s_symbols[..., 32] = 0.04 * noise(rng, frames.s_symbols[..., 32])
+    assert "dropped 1 of 64" in warning(estimate(frames), "empty subcarriers")
+
+
+@pytest.mark.parametrize("snr_db", [5, 20, 40])
+@pytest.mark.parametrize("delay_s", [8e-9, 31e-9, 130e-9])
+def test_one_antennas_deep_fades_are_kept(snr_db, delay_s):
+    scene = Scene.of([0, 5], 0, [0, delay_s], [0, -0.2], [0, 100])
+    frames = packets(scene, snr_db, np.random.default_rng(0), system_of(1, 64, 40))
+    assert not any(each.startswith("empty") for each in estimate(frames).warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_frames_that_cannot_be_aligned_lose_no_subcarrier(seed):
+    rng = np.random.default_rng(seed)
+    frames = packets(Scene.of([]), 0, rng, system_of(1, 64, 40))
+    frames.s_symbols[..., ::16] *= 10
+    assert screen_subcarriers(frames) == (frames, [])
