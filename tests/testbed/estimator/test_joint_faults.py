@@ -15,7 +15,15 @@ from experiments.simulation import (
     simulate,
     steering,
 )
-from isac.testbed.estimator import Frames, FramesError, SteeringTable, estimate
+from isac.testbed.estimator import (
+    Estimate,
+    Frames,
+    FramesError,
+    PathEstimate,
+    SteeringTable,
+    estimate,
+)
+from isac.testbed.estimator.joint.diagnostics.warnings import mains_flicker
 from isac.testbed.scheduler.beams import codebook
 
 SEEDS = range(2)
@@ -371,3 +379,9 @@ def test_a_faint_line_at_twice_the_mains_frequency_is_warned_of(form, doppler_hz
     )
     assert kinds(found) == ["los", "moving"]
     assert any(each.startswith("mains flicker") for each in found.warnings) == warned
+
+
+@pytest.mark.parametrize(("std_hz", "warned"), [(0.2, True), (12, False)])
+def test_a_persons_faint_image_is_no_lamp(std_hz, warned):
+    mover = PathEstimate("moving", -30, 100.5, 20e-9, -36, doppler_std_hz=std_hz)
+    assert bool(list(mains_flicker(Estimate((PathEstimate("los"), mover))))) == warned

@@ -16,7 +16,7 @@ from isac.testbed.estimator.result import Estimate, PathEstimate
 
 _FLICKER_HZ = (100, 120)  # Twice the mains frequency.
 _OFF_FLICKER_HZ = 2.0  # A grid may stray by 1 %, and the packets' times by as much.
-_FLICKER_DB = -30.0  # Under the LoS. Measured lines are 40 dB down, and people are stronger.
+_FLICKER_DB = -30.0  # Under the LoS. The lines in public captures are 39 dB down, or more.
 
 
 def warnings(
@@ -88,9 +88,10 @@ def warnings(
 
 def mains_flicker(found: Estimate) -> Iterator[str]:
     """A fluorescent lamp modulates its echo. Often only one of the two sidebands is found."""
-    rows = [(path.doppler_hz, path.power_db) for path in found.paths]
-    doppler_hz, power_db = np.array(rows, float).T
+    rows = [(path.doppler_hz, path.doppler_std_hz, path.power_db) for path in found.paths]
+    doppler_hz, std_hz, power_db = np.array(rows, float).T
     faint = np.array([path.kind == "moving" for path in found.paths]) & (power_db < _FLICKER_DB)
+    faint &= std_hz < _OFF_FLICKER_HZ  # A person's image in a wall is faint too, but no line.
     for flicker_hz in _FLICKER_HZ:
         if (lines := faint & (abs(abs(doppler_hz) - flicker_hz) < _OFF_FLICKER_HZ)).any():
             yield (
