@@ -204,6 +204,17 @@ def test_ctrl_c_in_a_move_stops_the_motor(slow_table, monkeypatch):
         assert motor.target_deg == motor.angle_deg < 60
 
 
+def assert_may_turn_on(feed, keys, message):
+    """A move fails with this message, and says once that the stop may not have arrived."""
+    with (
+        serve_terminal(feed) as port,
+        pytest.raises(DeviceError, match=message) as caught,
+        opened({"port": port, **keys}) as table,
+    ):
+        table.move(60)
+    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
+
+
 def test_unplugging_in_a_move_says_that_the_table_may_turn_on(slow_table):
     motor, feed, keys = slow_table
 
@@ -212,13 +223,7 @@ def test_unplugging_in_a_move_says_that_the_table_may_turn_on(slow_table):
             raise UnpluggedError
         return feed(data)
 
-    with (
-        serve_terminal(pulled) as port,
-        pytest.raises(DeviceError, match="unplugged") as caught,
-        opened({"port": port, **keys}) as table,
-    ):
-        table.move(60)
-    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
+    assert_may_turn_on(pulled, keys, "unplugged")
 
 
 def test_a_stop_that_the_port_accepts_may_not_reach_the_table(slow_table, monkeypatch):
@@ -232,25 +237,17 @@ def test_a_stop_that_the_port_accepts_may_not_reach_the_table(slow_table, monkey
         return read(port, size)
 
     monkeypatch.setattr(serial.Serial, "read", failing)
-    with (
-        serve_terminal(feed) as port,
-        pytest.raises(DeviceError, match="unplugged") as caught,
-        opened({"port": port, **keys}) as table,
-    ):
-        table.move(60)
-    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
+    assert_may_turn_on(feed, keys, "unplugged")
     assert motor.target_deg < 60  # The stop was sent all the same.
 
 
 def test_a_cable_pulled_behind_the_adapter_says_that_the_table_may_turn_on(slow_table):
     motor, feed, keys = slow_table
-    with (
-        serve_terminal(lambda data: b"" if motor.target_deg else feed(data)) as port,
-        pytest.raises(DeviceError, match="does not answer") as caught,
-        opened({"port": port, **keys, "timeout_s": 2}) as table,
-    ):
-        table.move(60)
-    assert caught.value.__notes__ == ["The turntable may still be turning; stop it by hand"]
+    assert_may_turn_on(
+        lambda data: b"" if motor.target_deg else feed(data),
+        keys | {"timeout_s": 2},
+        "does not answer",
+    )
 
 
 def test_opening_a_pseudo_terminal_can_reset_the_device_on_it():

@@ -81,9 +81,8 @@ def bodies(model: Model, wide: Mask, c_residual: Residual | None) -> Iterator[Bo
     cells = abs(apart / model.cell)
     near = np.maximum(cells[..., SINE], cells[..., DELAY]) < TOLERANCES.unresolved_cells
     order = np.argsort(-model.power)
-    most_points = (
-        1 if c_residual or wide.any() else 2
-    )  # Among people, even two at one place are limbs.
+    # Among people, even two at one place are limbs.
+    most_points = 1 if c_residual or wide.any() else 2
     for path in order[model.moving[order]]:
         members = order[(near[path] & free)[order]]
         if free[path] and (wide[members].any() or len(members) > most_points):
