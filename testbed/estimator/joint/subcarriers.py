@@ -1,7 +1,7 @@
 """Finding the subcarriers that carry no signal.
 
 Wi-Fi tools report a whole FFT. Its guard and centre bins hold zeros, noise or leakage, or words of
-the firmware's own that can be 40 dB over the signal, and do not follow the frames' clocks. Nor does
+the firmware's own that can be 30 dB over the signal, and do not follow the frames' clocks. Nor does
 a deep fade, so bins are dropped only from a band in which some cannot be one.
 """
 
