@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isac.calibration import acceptance
-from isac.calibration.measure import codes, verdicts
+from isac.calibration.measure import checks, codes
 from isac.calibration.measure.meter import Meter
 from isac.calibration.measure.tones import measure_delay
 from isac.calibration.solve.solver import Solution, solve
@@ -40,7 +40,7 @@ def measure_elements(meter: Meter, target: Target, rounds: int, *, gated: bool) 
     spec, progress = meter.spec, meter.sampler.progress
     progress("Aligning the reference beams")
     first, delays = meter.read(codes.orthogonal(spec, meter.reference, range(1)))
-    verdicts.require_heard(first)
+    checks.require_heard(first)
     rough = solve(first, spec.wired)
     meter = replace(meter, reference=codes.aligned(spec, rough.seen * rough.live))
     chain_delay = None
@@ -48,7 +48,7 @@ def measure_elements(meter: Meter, target: Target, rounds: int, *, gated: bool) 
         chain_delay = measure_delay(meter.sampler, meter.source, meter.reference)
         meter = replace(meter, chain_delay_s=chain_delay.delay_s if chain_delay else None)
     elif gated:
-        verdicts.require_direct(delays)
+        checks.require_direct(delays)
 
     batches: list[Readings] = []
     chain_delays = []
@@ -60,7 +60,7 @@ def measure_elements(meter: Meter, target: Target, rounds: int, *, gated: bool) 
         batches.append(latest)
         chain_delays += [delays.chain] if delays else []
         solution = _judged(meter, Readings.join(batches), rough, target, delays)
-        verdicts.require_precise(
+        checks.require_precise(
             solution, acceptance.WORST_STD_DEG * np.sqrt(MOST_BATCHES / len(batches))
         )
         if gated or solution.phase_std_deg <= acceptance.GOOD_STD_DEG:
@@ -82,17 +82,17 @@ def _judged(
     """Solve, and refuse by the most telling cause: a source that moved also spoils the fit."""
     wired, length = meter.spec.wired, codes.round_length(meter.spec)
     solution = solve(readings, wired)
-    verdicts.require_responsive(readings, solution)
+    checks.require_responsive(readings, solution)
     first, last = solve(readings[:length], wired), solve(readings[-length:], wired)
     for early, allowed_deg in (
         (rough, acceptance.MOVED_SINCE_ROUGH_DEG),
         (first, acceptance.MOVED_DEG),
     ):
-        change = verdicts.shift(early.seen, last.seen, rough.live, meter.cycles, target.aoa_deg)
-        verdicts.require_still(change, allowed_deg)
-    verdicts.require_heard(readings)
-    verdicts.require_fit(solution)
-    verdicts.require_direct(delays)
+        change = checks.shift(early.seen, last.seen, rough.live, meter.cycles, target.aoa_deg)
+        checks.require_still(change, allowed_deg)
+    checks.require_heard(readings)
+    checks.require_fit(solution)
+    checks.require_direct(delays)
     return solution
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from isac.calibration import acceptance
 from isac.calibration.errors import CalibrationError
-from isac.calibration.measure import codes, verdicts
+from isac.calibration.measure import checks, codes
 from isac.calibration.measure.meter import Meter
 from isac.calibration.record.calibration import steering
 from isac.calibration.solve.band import BandFit, fit_band
@@ -131,7 +131,7 @@ def measure_hops(meter: Meter, target: Target, band_hz: BandHz, expected: Comple
             source = _followed(source, signals[0, 1], carrier_hz)
             there = replace(meter, source=source, chain_delay_s=None).gated()
             readings, delays = there.reduce(signals, trials)
-            verdicts.require_heard(readings)
+            checks.require_heard(readings)
             assert delays is not None
             delays_s.append(delays.chain.delay_s)
             wavefront = target.wavefront(spec.element_m, carrier_hz)
@@ -142,7 +142,7 @@ def measure_hops(meter: Meter, target: Target, band_hz: BandHz, expected: Comple
     vectors = _echo_vectors(spec.element_m, target, centre_hz)[:, element]
     places = (carriers_hz - centre_hz) / span_hz
     fit = fit_band(places, np.array(seen), (chain == 0).astype(float), vectors)
-    verdicts.require_separable(fit)
+    checks.require_separable(fit)
     delay_std_s = np.std(delays_s, ddof=1) / np.sqrt(len(delays_s))
     chain_delay = ChainDelay(float(np.mean(delays_s)), float(delay_std_s))
     return Hops(fit, live, centre_hz, span_hz, chain_delay)

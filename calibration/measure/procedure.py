@@ -6,18 +6,18 @@ from datetime import UTC, datetime
 import numpy as np
 
 from isac.calibration.measure import codes
+from isac.calibration.measure.board_response import BoardResponse
 from isac.calibration.measure.elements import Measurement, measure_elements
-from isac.calibration.measure.finding import listening
 from isac.calibration.measure.gain_law import measure_gain_codes
 from isac.calibration.measure.hopping import BandHz, require_hopping
 from isac.calibration.measure.meter import Meter, Progress, Sampler, quietly
 from isac.calibration.measure.nulls import measure_nulls
-from isac.calibration.measure.outcome import Outcome
 from isac.calibration.measure.phase_states import (
     MOST_STATES,
     has_rough_states,
     measure_phase_states,
 )
+from isac.calibration.measure.source_search import listening
 from isac.calibration.measure.turntable import Sweep, measure_turntable
 from isac.calibration.record import validity
 from isac.calibration.record.calibration import Calibration
@@ -56,24 +56,24 @@ def calibrate(
         meter = measurement.meter
         gain_law, gain_phase_deg = measure_gain_codes(meter, every_code=bool(states))
         shifters = Shifters(gain_phase_deg=gain_phase_deg, states=states)
-        outcome = Outcome.of(measurement, target, band_hz)
-        chain, elements = outcome.factors(outcome.response, meter.spec.wired)
+        board = BoardResponse.of(measurement, target, band_hz)
+        chain, elements = board.factors(board.response, meter.spec.wired)
         record = Calibration(
             method=meter.source.kind,
             measured_at=datetime.now(UTC).replace(microsecond=0),
             devices=validity.boards(bench.info),
-            conditions=outcome.conditions(),
+            conditions=board.conditions(),
             array=Geometry.of(meter.spec),
             source_deg=target.aoa_deg,
             source_m=target.distance_m,
             chain=chain,
             elements=elements,
             gain_law=gain_law,
-            quality=outcome.quality(),
-            notes=(*outcome.notes(), *notes, *validity.turned(turntable_deg)),
-            band=outcome.band(band_hz),
+            quality=board.quality(),
+            notes=(*board.notes(), *notes, *validity.turned(turntable_deg)),
+            band=board.band(band_hz),
             shifters=shifters if shifters != Shifters() else None,
-            echo_error_deg=float(np.degrees(outcome.echo_error)),
+            echo_error_deg=float(np.degrees(board.echo_error)),
             turntable_deg=turntable_deg,
         )
         nulls = measure_nulls(meter, record, target)

@@ -7,12 +7,12 @@ import numpy as np
 
 from isac.calibration import acceptance
 from isac.calibration.errors import CalibrationError
-from isac.calibration.measure import verdicts
+from isac.calibration.measure import checks
+from isac.calibration.measure.board_response import BoardResponse
 from isac.calibration.measure.elements import measure_elements
-from isac.calibration.measure.finding import listening
 from isac.calibration.measure.hopping import BandHz, require_hopping
 from isac.calibration.measure.meter import Progress, Sampler, quietly
-from isac.calibration.measure.outcome import Outcome
+from isac.calibration.measure.source_search import listening
 from isac.calibration.prediction import departure
 from isac.calibration.record import validity
 from isac.calibration.record.calibration import Calibration
@@ -52,21 +52,21 @@ def refresh(
     with listening(Sampler(bench, progress), target, own_transmitter=bool(band_hz)) as meter:
         meter = replace(meter, shifters=calibration.shifters)
         measurement = measure_elements(meter, target, _ROUNDS, gated=bool(band_hz))
-        outcome = Outcome.of(measurement, target, band_hz)
+        board = BoardResponse.of(measurement, target, band_hz)
 
-    if len(lost := np.flatnonzero((spec.usable & ~outcome.live).any(axis=0))):
+    if len(lost := np.flatnonzero((spec.usable & ~board.live).any(axis=0))):
         raise CalibrationError(
             "bad fit", f"element {lost[0] + 1} has died since; calibrate again without --refresh"
         )
     expected = calibration.response * departure(calibration, target.aoa_deg)
-    change = verdicts.shift(expected, outcome.response, spec.usable, meter.cycles, target.aoa_deg)
+    change = checks.shift(expected, board.response, spec.usable, meter.cycles, target.aoa_deg)
     _require_unchanged(change, target)
 
-    gained = np.divide(outcome.response, expected, out=np.zeros_like(expected), where=spec.usable)
-    step, _ = outcome.factors(gained, spec.usable)
+    gained = np.divide(board.response, expected, out=np.zeros_like(expected), where=spec.usable)
+    step, _ = board.factors(gained, spec.usable)
     measured = step.model_dump(exclude={"gain_db", "phase_deg"}, exclude_none=True)
     chain = calibration.chain.moved(step.gain_db, step.phase_deg).model_copy(update=measured)
-    fresh = [*outcome.notes(), *validity.turned(turntable_deg)]
+    fresh = [*board.notes(), *validity.turned(turntable_deg)]
     if change.misfit > acceptance.REFRESH_NOTED_MISFIT:
         fresh.append(
             f"the elements were {change.misfit:.0%} from the record; a full calibration would do "
@@ -74,12 +74,12 @@ def refresh(
         )
     kept = [note for note in calibration.notes if not note.startswith(_LATEST)]
     band = calibration.band
-    echo_error_deg = max(calibration.echo_error_deg or 0, float(np.degrees(outcome.echo_error)))
+    echo_error_deg = max(calibration.echo_error_deg or 0, float(np.degrees(board.echo_error)))
     return calibration.model_copy(
         update={
             "refreshed_at": datetime.now(UTC).replace(microsecond=0),
             "devices": validity.boards(bench.info),
-            "conditions": outcome.conditions(),
+            "conditions": board.conditions(),
             "chain": chain,
             "notes": (*kept, *(_LATEST + note for note in fresh if note not in kept)),
             "band": band if band and band.holds(bench.carrier_hz) else None,
@@ -89,7 +89,7 @@ def refresh(
     )
 
 
-def _require_unchanged(change: verdicts.Shift, target: Target) -> None:
+def _require_unchanged(change: checks.Shift, target: Target) -> None:
     if change.misfit > acceptance.REFRESH_WORST_MISFIT:
         raise CalibrationError(
             "bad fit",

@@ -95,7 +95,7 @@ def measure_delay(sampler: Sampler, source: tone.Tone, beam: Codes) -> ChainDela
             continue
         retuned = True
         pairs = sampler.capture(Codes.join([beam] * _DWELLS), source.length)
-        lines = [tone.Line.of(pair) for pair in pairs]
+        lines = [tone.SpectralLine.of(pair) for pair in pairs]
         if all(line.clear for line in lines):
             heard.append([(line.offset, line.ratio) for line in lines])
     if retuned:

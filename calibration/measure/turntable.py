@@ -11,7 +11,7 @@ from isac.calibration.acceptance import (
     WORST_TURNTABLE_RESIDUAL,
 )
 from isac.calibration.errors import CalibrationError
-from isac.calibration.measure import codes, verdicts
+from isac.calibration.measure import checks, codes
 from isac.calibration.measure.hopping import measure_hops
 from isac.calibration.measure.meter import Meter
 from isac.calibration.prediction import null_beam
@@ -114,7 +114,7 @@ def _measure_stop(meter: Meter, calibration: Calibration, seen: Target, beams: C
         ratio = hops.errors(meter.source.frequency_hz) * usable * ratio[usable].mean()
     departure = ratio.sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
     _require_expected(departure[usable.any(axis=0)], seen.aoa_deg)
-    verdicts.require_heard(readings)
+    checks.require_heard(readings)
     scale = np.mean(readings.level) / np.mean(np.abs(readings.outputs(solution.seen)[1]))
     patterns, _ = meter.read(codes.against(reference, beams))
     outputs = (np.abs(patterns.ratio) * patterns.level).reshape(2, -1)

@@ -9,8 +9,8 @@ import numpy as np
 from isac.calibration import acceptance
 from isac.calibration.errors import CalibrationError
 from isac.calibration.measure import codes
-from isac.calibration.measure.finding import listening, stand_in_notes
 from isac.calibration.measure.meter import Meter, Progress, Sampler, quietly
+from isac.calibration.measure.source_search import listening, stand_in_notes
 from isac.calibration.pattern.beams import Beam
 from isac.calibration.pattern.figures import Figures
 from isac.calibration.prediction import departure, encode_added

@@ -30,7 +30,7 @@ def tone_offset(signals: Complex) -> float | None:
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """The tone during one dwell, on a pair of chains.
 
     Attributes:
@@ -91,7 +91,7 @@ class Tone:
     def read(
         self, signals: Complex, factors: Complex, tested: Index, chain_delay_s: float | None
     ) -> tuple[Readings, None]:
-        lines = [astuple(Line.of(pair)) for pair in by_role(signals, tested)]
+        lines = [astuple(SpectralLine.of(pair)) for pair in by_role(signals, tested)]
         offset, ratio, variance, power, noise = map(np.array, zip(*lines, strict=True))
         ratio = at_centre(ratio, tested, offset * self.rate_hz, chain_delay_s or 0.0)
         return Readings(factors, tested, ratio, variance, np.sqrt(power), power / noise), None

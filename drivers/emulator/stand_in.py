@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from isac.drivers.emulator.bench_out import Tables, write_bench
-from isac.drivers.emulator.iio.channel import Air, Converter
+from isac.drivers.emulator.iio.medium import Converter, Medium
 from isac.drivers.emulator.iio.pluto import serve_radios
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import Switch, World
@@ -68,11 +68,11 @@ def serve_stand_in(
     if np.shape(board.factors) != shape:
         raise InputError(f"a stand-in's factors must be shaped {shape}: chain, then element")
     carrier_hz = tables["radio"]["carrier_hz"]
-    air = Air(World(scene or Scene.default(), board.element_m, seed), seed)
+    medium = Medium(World(scene or Scene.default(), board.element_m, seed), seed)
     array = _Cabled(board, Converter(lo_hz, lo_hz > carrier_hz, inputs))
     upconverter_hz = carrier_hz - min(_TRANSMITTER_IF_HZ, carrier_hz / 2)
     with (
-        serve_radios(air, array, upconverter_hz=upconverter_hz) as radios,
+        serve_radios(medium, array, upconverter_hz=upconverter_hz) as radios,
         serve_terminal(board.feed) as port,
     ):
         kept = {name: tables[name] for name in _KEPT if name in tables}

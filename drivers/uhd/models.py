@@ -7,7 +7,7 @@ ModelName: TypeAlias = Literal["x410", "x310", "n310", "b210"]
 
 
 @dataclass(frozen=True)
-class Model:
+class UsrpModel:
     """One model.
 
     Attributes:
@@ -56,11 +56,13 @@ def _decimation(clock_hz: float, rate_hz: float) -> int:
 
 _TEN_GIGABIT_HZ = 150e6
 
-MODELS: dict[ModelName, Model] = {
-    "x410": Model(
+MODELS: dict[ModelName, UsrpModel] = {
+    "x410": UsrpModel(
         "x4xx", (245.76e6, 250e6), _TEN_GIGABIT_HZ, 8e9, gpio_port="GPIO0", gpio_source="DB0_RF0"
     ),
-    "x310": Model("x300", (200e6, 184.32e6), _TEN_GIGABIT_HZ, gpio_source="RFA", timed_tuning=True),
-    "n310": Model("n3xx", (122.88e6, 125e6, 153.6e6), _TEN_GIGABIT_HZ, gpio_source="RF0"),
-    "b210": Model("b200", (), 30.72e6, queued=6, gpio_port=None, pins=8),
+    "x310": UsrpModel(
+        "x300", (200e6, 184.32e6), _TEN_GIGABIT_HZ, gpio_source="RFA", timed_tuning=True
+    ),
+    "n310": UsrpModel("n3xx", (122.88e6, 125e6, 153.6e6), _TEN_GIGABIT_HZ, gpio_source="RF0"),
+    "b210": UsrpModel("b200", (), 30.72e6, queued=6, gpio_port=None, pins=8),
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.baselines.matching import match, smooth
-from experiments.baselines.packets import WINDOW_S, Axis, Echo, Packets, conjugate_product
+from experiments.baselines.packets import WINDOW_S, Echo, Packets, SearchGrid, conjugate_product
 from experiments.baselines.spectra import covariance, leading, smoothed
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks
 from isac.testbed.estimator.base import Complex, Real
@@ -41,7 +41,9 @@ def _degrees(sine: float) -> float:
     return float(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
 
 
-def _echoes(product: Complex, count: int, dopplers: Axis, sines: Axis, delays: Axis) -> list[Echo]:
+def _echoes(
+    product: Complex, count: int, dopplers: SearchGrid, sines: SearchGrid, delays: SearchGrid
+) -> list[Echo]:
     """The snapshots are the delays that a room can have, which hold less noise than subcarriers."""
     taps = product @ delays.waves[::_OVERSAMPLING].conj().T
     length, antennas, _ = taps.shape
@@ -54,7 +56,7 @@ def _echoes(product: Complex, count: int, dopplers: Axis, sines: Axis, delays: A
     return echoes
 
 
-def _music(matrix: Complex, axis: Axis, count: int) -> Real:
+def _music(matrix: Complex, axis: SearchGrid, count: int) -> Real:
     subspace = leading(matrix, count).astype(np.complex64)
     fit = np.sum(abs(axis.waves[:, : len(matrix)] @ subspace.conj().T) ** 2, axis=1)
     return highest_peaks(axis.grid, fit, count)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.baselines.jump_tracks import follow
-from experiments.baselines.packets import WINDOW_S, Axis, Echo, Packets, Site
+from experiments.baselines.packets import WINDOW_S, Echo, Packets, SearchGrid, Site
 from experiments.baselines.spectra import strongest_beam
 from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.estimator.peaks import parabolic_offset
@@ -71,7 +71,9 @@ def _advance(spectra: Complex, offset_hz: Real) -> Complex:
     return np.asarray(np.exp(2j * np.pi * np.outer(delay_s, offset_hz)), dtype=np.complex64)
 
 
-def _detect(window: Complex, most: int, coarse: Sequence[Axis], fine: Sequence[Axis]) -> list[Echo]:
+def _detect(
+    window: Complex, most: int, coarse: Sequence[SearchGrid], fine: Sequence[SearchGrid]
+) -> list[Echo]:
     """The peaks over beams and taps, strongest first. Each is taken out before the next.
 
     A peak must stand out of the noise in one Doppler cell, which finds weaker people than the

@@ -91,16 +91,18 @@ class Packets:
             site.source_m * direction(np.radians(aoa_deg[gain.argmax()])), site.area_m
         )
 
-    def axes(self, window_s: float, oversampling: int) -> tuple["Axis", "Axis", "Axis"]:
+    def axes(
+        self, window_s: float, oversampling: int
+    ) -> tuple["SearchGrid", "SearchGrid", "SearchGrid"]:
         """Doppler, sine and delay, in the order of a window's dimensions."""
         time_s = self.interval_s * np.arange(round(window_s / self.interval_s))
         fastest_hz = min(_FASTEST_M_S / self.wavelength_m, 0.5 / self.interval_s)
         sine_cell, delay_cell_s = self.cell
 
-        def axis(first: float, last: float, cell: float, turns: Real) -> Axis:
+        def axis(first: float, last: float, cell: float, turns: Real) -> SearchGrid:
             grid = np.linspace(first, last, round(oversampling * (last - first) / cell) + 1)
             waves = np.exp(2j * np.pi * np.outer(grid, turns)) / len(turns) ** 0.5
-            return Axis(grid, waves.astype(np.complex64))
+            return SearchGrid(grid, waves.astype(np.complex64))
 
         return (
             axis(-fastest_hz, fastest_hz, 1 / window_s, time_s),
@@ -109,7 +111,7 @@ class Packets:
         )
 
 
-class Axis(NamedTuple):
+class SearchGrid(NamedTuple):
     """A parameter's grid, and a path's response of unit norm at each point of it, as rows."""
 
     grid: Real

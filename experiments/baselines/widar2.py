@@ -5,7 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiments.baselines.matching import match, smooth
-from experiments.baselines.packets import WINDOW_S, Axis, Echo, Packets, Site, conjugate_product
+from experiments.baselines.packets import (
+    WINDOW_S,
+    Echo,
+    Packets,
+    SearchGrid,
+    Site,
+    conjugate_product,
+)
 from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
 from isac.testbed.tracking import Track, Update
 from isac.testbed.tracking.geometry import BistaticGeometry
@@ -43,7 +50,9 @@ def widar2(
     ]
 
 
-def sage(window: Complex, count: int, coarse: Sequence[Axis], fine: Sequence[Axis]) -> list[Echo]:
+def sage(
+    window: Complex, count: int, coarse: Sequence[SearchGrid], fine: Sequence[SearchGrid]
+) -> list[Echo]:
     """The likeliest ``count`` paths. Each in turn is fitted to what the others leave.
 
     A path starts at the peak of what is left on the coarse grids, which spares it a local maximum.
@@ -72,7 +81,9 @@ def sage(window: Complex, count: int, coarse: Sequence[Axis], fine: Sequence[Axi
     ]
 
 
-def _maximise(signal: Complex, cell: list[int], axes: Sequence[Axis]) -> tuple[list[int], complex]:
+def _maximise(
+    signal: Complex, cell: list[int], axes: Sequence[SearchGrid]
+) -> tuple[list[int], complex]:
     """Delay, angle and Doppler, one after another, and then the gain."""
     dopplers, sines, delays = (axis.waves for axis in axes)
     doppler, sine, delay = cell
@@ -84,7 +95,7 @@ def _maximise(signal: Complex, cell: list[int], axes: Sequence[Axis]) -> tuple[l
     return [doppler, sine, delay], complex(fit[doppler].conj())
 
 
-def _signal(cell: list[int], gain: complex, axes: Sequence[Axis]) -> Complex:
+def _signal(cell: list[int], gain: complex, axes: Sequence[SearchGrid]) -> Complex:
     in_time, across, in_band = (axis.waves[at] for axis, at in zip(axes, cell, strict=True))
     return np.asarray((gain * in_time)[:, None, None] * np.outer(across, in_band))
 

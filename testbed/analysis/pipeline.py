@@ -23,7 +23,7 @@ from isac.testbed.estimator import Estimate, Frames, FramesError
 from isac.testbed.estimator.methods import METHODS, Method, drop_non_finite
 from isac.testbed.formats.frames_file import read_frames
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
-from isac.testbed.formats.link_quality import Link
+from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.recording.reader import is_recording
 from isac.testbed.formats.results import Result, with_warnings
@@ -191,7 +191,7 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
         turntable_deg=last_stage.turntable_deg,
         peak_dbfs=20 * math.log10(peak) if peak else None,
         clipped=clipped,
-        link=Link.pooled(links) if links else None,
+        link=LinkQuality.pooled(links) if links else None,
     )
 
 

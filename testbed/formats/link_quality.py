@@ -10,7 +10,7 @@ from isac.testbed.estimator.base import Complex
 
 
 @dataclass(frozen=True)
-class Link:
+class LinkQuality:
     """``evm_percent`` is rms, against what was sent. ``points`` are a few equalised symbols."""
 
     evm_percent: float

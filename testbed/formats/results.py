@@ -14,7 +14,7 @@ from isac.drivers.support.userfile import parse
 from isac.testbed.estimator import Estimate, PathEstimate
 from isac.testbed.estimator.methods import Method
 from isac.testbed.formats.json_lines import json_lines
-from isac.testbed.formats.link_quality import Link
+from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.versioned import check_version
 from isac.testbed.scheduler.timeline import Timing
 
@@ -46,7 +46,7 @@ class Result:
     turntable_deg: float | None = None
     peak_dbfs: float | None = None
     clipped: int | None = None
-    link: Link | None = None
+    link: LinkQuality | None = None
 
     @property
     def paths(self) -> tuple[PathEstimate, ...]:
@@ -88,7 +88,7 @@ class Result:
         fields = dict(parse(_Stored, stored, source))
         estimate = Estimate(**{key: fields.pop(key) for key in asdict(Estimate())})
         link = fields.pop("link")
-        link = link and Link(**dict(link), points=_NO_POINTS)
+        link = link and LinkQuality(**dict(link), points=_NO_POINTS)
         return cls(**fields, estimate=estimate, link=link)
 
 

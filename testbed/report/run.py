@@ -12,7 +12,6 @@ from isac.drivers.support.storage import StrPath
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.recording import Header
 from isac.testbed.formats.results import Result
-from isac.testbed.report.evidence import Evidence, gather
 from isac.testbed.report.figures.angles import beams_picture, spectrum_picture
 from isac.testbed.report.figures.constellation import constellation_picture
 from isac.testbed.report.figures.history import history_picture
@@ -27,6 +26,7 @@ from isac.testbed.report.page import (
     check_replaceable,
     write_page,
 )
+from isac.testbed.report.run_data import RunData, gather
 from isac.testbed.report.tables import (
     STAGE_COLUMNS,
     path_columns,
@@ -62,43 +62,43 @@ def write_report(
     check_replaceable(Path(out))
     # A user's own Matplotlib settings, such as a dark theme or LaTeX, are not meant for this page.
     with threadpool_limits(1), matplotlib.style.context("default"):
-        evidence = gather(Path(source), results, calibration, updates)
-        warnings = [*evidence.warnings, *evidence.trails.warnings]
+        data = gather(Path(source), results, calibration, updates)
+        warnings = [*data.warnings, *data.trails.warnings]
         parts = {
             "Warnings": (Text(text, warning=True) for text in warnings),
-            "People": _people(evidence),
-            "Through time": _through_time(evidence),
-            "Paths": _paths(evidence),
-            "Angles and beams": _angles(evidence),
-            "Doppler and delay": _maps(evidence),
-            "Truth beside estimate": _truth(evidence),
-            "Timeline": _timeline(evidence),
-            "Link": _link(evidence),
-            "Bench" if evidence.recording else "Input": _origin(evidence),
+            "People": _people(data),
+            "Through time": _through_time(data),
+            "Paths": _paths(data),
+            "Angles and beams": _angles(data),
+            "Doppler and delay": _maps(data),
+            "Truth beside estimate": _truth(data),
+            "Timeline": _timeline(data),
+            "Link": _link(data),
+            "Bench" if data.recording else "Input": _origin(data),
         }
         chapters = [Chapter(title, list(filter(None, blocks))) for title, blocks in parts.items()]
-    emulated = bool(evidence.recording and evidence.recording.header.emulated)
+    emulated = bool(data.recording and data.recording.header.emulated)
     title = Path(source).resolve().name
     write_page(Path(out), title, [chapter for chapter in chapters if chapter.blocks], emulated)
 
 
-def _people(evidence: Evidence) -> Blocks:
-    recording = evidence.recording
+def _people(data: RunData) -> Blocks:
+    recording = data.recording
     # Places are in the array's axes, which are not the room's once a turntable has turned.
     if recording and not any(stage.record.turntable_deg for stage in recording.stages):
-        return people(evidence.trails, evidence.room, recording.header.bench.carrier_hz)
-    return people(evidence.trails, None, 0.0)
+        return people(data.trails, data.room, recording.header.bench.carrier_hz)
+    return people(data.trails, None, 0.0)
 
 
-def _through_time(evidence: Evidence) -> Blocks:
-    if evidence.history.count > 1:
-        yield history_picture(evidence.history)
+def _through_time(data: RunData) -> Blocks:
+    if data.history.count > 1:
+        yield history_picture(data.history)
 
 
-def _paths(evidence: Evidence) -> Blocks:
-    history = evidence.history
+def _paths(data: RunData) -> Blocks:
+    history = data.history
     if (result := history.shown) is None:
-        yield None if evidence.trails.count else Text("There is no result.")
+        yield None if data.trails.count else Text("There is no result.")
         return
     if history.count > 1:
         why = ""
@@ -114,56 +114,54 @@ def _paths(evidence: Evidence) -> Blocks:
     yield Facts(result_facts(result))
 
 
-def _truth(evidence: Evidence) -> Blocks:
-    if (result := evidence.history.shown) is None:
+def _truth(data: RunData) -> Blocks:
+    if (result := data.history.shown) is None:
         return
-    if room := evidence.room:
+    if room := data.room:
         yield Text(
             "The room has hundreds of paths. These are the LoS, each person's trunk and the "
             "strongest static echoes, beside the estimates that agree with them."
         )
         yield room_truth_table(room, result)
-    elif evidence.truth:
-        table = truth_table(evidence.truth, result)
+    elif data.truth:
+        table = truth_table(data.truth, result)
         yield table if table.rows else Text("The scene holds noise alone.")
 
 
-def _angles(evidence: Evidence) -> Blocks:
-    if evidence.frames and (result := evidence.history.shown):
-        yield spectrum_picture(evidence.frames, result)
-        yield beams_picture(evidence.frames, result.paths)
+def _angles(data: RunData) -> Blocks:
+    if data.frames and (result := data.history.shown):
+        yield spectrum_picture(data.frames, result)
+        yield beams_picture(data.frames, result.paths)
 
 
-def _maps(evidence: Evidence) -> Blocks:
-    if evidence.frames and evidence.history.shown:
-        yield maps_picture(evidence.frames, evidence.history.shown)
+def _maps(data: RunData) -> Blocks:
+    if data.frames and data.history.shown:
+        yield maps_picture(data.frames, data.history.shown)
 
 
-def _timeline(evidence: Evidence) -> Blocks:
-    if evidence.recording and evidence.cycle:
-        rate_hz = evidence.recording.header.bench.receiver.sample_rate_hz
-        stages = [as_run(stage) for stage in evidence.cycle]
-        starts = [stage.bursts[0].global_index for stage in evidence.cycle]
+def _timeline(data: RunData) -> Blocks:
+    if data.recording and data.cycle:
+        rate_hz = data.recording.header.bench.receiver.sample_rate_hz
+        stages = [as_run(stage) for stage in data.cycle]
+        starts = [stage.bursts[0].global_index for stage in data.cycle]
         caption = "The cycle as it was recorded, with the beam that each chain held."
-        if not all(burst.exact for stage in evidence.cycle for burst in stage.bursts):
+        if not all(burst.exact for stage in data.cycle for burst in stage.bursts):
             caption += " The time between bursts is the host's guess."
         yield Picture.of(draw_timeline(stages, rate_hz, starts), caption)
         yield Table(STAGE_COLUMNS, stage_rows(stages, rate_hz))
 
 
-def _link(evidence: Evidence) -> Blocks:
-    link = evidence.history.shown and evidence.history.shown.link
-    if link and evidence.recording and evidence.points is not None:
-        yield constellation_picture(
-            evidence.points, evidence.recording.header.waveform.levels, link
-        )
+def _link(data: RunData) -> Blocks:
+    link = data.history.shown and data.history.shown.link
+    if link and data.recording and data.points is not None:
+        yield constellation_picture(data.points, data.recording.header.waveform.levels, link)
 
 
-def _origin(evidence: Evidence) -> Blocks:
-    if evidence.recording:
-        yield Facts(_bench_facts(evidence.recording.header, evidence.calibration))
-    elif evidence.frames:
-        yield Facts(_frames_facts(evidence.frames))
+def _origin(data: RunData) -> Blocks:
+    if data.recording:
+        yield Facts(_bench_facts(data.recording.header, data.calibration))
+    elif data.frames:
+        yield Facts(_frames_facts(data.frames))
 
 
 def _bench_facts(header: Header, calibration: Calibration | None) -> list[tuple[str, str]]:

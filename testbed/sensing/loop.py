@@ -20,7 +20,7 @@ from isac.testbed.scheduler.timeline import STAGE_NAMES
 from isac.testbed.scheduler.waveform import Signal
 from isac.testbed.sensing.host import Host
 from isac.testbed.sensing.jobs import Task
-from isac.testbed.sensing.scribe import Scribe
+from isac.testbed.sensing.write_queue import WriteQueue
 from isac.testbed.tracking.blocks import FEWEST_FRAMES
 
 _MOVED_DEG = 2.0
@@ -38,10 +38,10 @@ class Loop:
     """
 
     def __init__(
-        self, bench: Bench, schedule: Schedule, recorder: Recorder, scribe: Scribe, host: Host
+        self, bench: Bench, schedule: Schedule, recorder: Recorder, writes: WriteQueue, host: Host
     ) -> None:
         self._bench, self._schedule, self._recorder = bench, schedule, recorder
-        self._scribe, self._host, self._tracking = scribe, host, host.tracking
+        self._writes, self._host, self._tracking = writes, host, host.tracking
         self._search, self._s_frames = cache(schedule.search), cache(schedule.s_frames)
         self._waveform = cache(schedule.waveform.samples)
         self._transmitting = ExitStack()
@@ -90,7 +90,7 @@ class Loop:
 
     def _strongest_direction(self, cycle: int) -> Aim:
         """Roughly the LoS, from the latest search."""
-        self._scribe.flush()
+        self._writes.flush()
         recording = self._recorder.cycle(cycle)
         power = np.mean(np.abs(recording.read(recording.stages[0].spans)) ** 2, axis=(1, 2))
         return Aim((float(search_angles(self._schedule.bench.array)[power.argmax()]),))
@@ -123,12 +123,12 @@ class Loop:
         bench, bursts = self._bench, stage.program.bursts
         weights = self._schedule.bench.array.weights(stage.program.table)
         angle_deg = bench.positioner.angle() if bench.positioner else None
-        self._scribe.write(partial(self._recorder.begin, stage, weights, cycle, angle_deg))
+        self._writes.write(partial(self._recorder.begin, stage, weights, cycle, angle_deg))
         self._transmit(stage.signal)
         rate_hz = self._schedule.bench.receiver.sample_rate_hz
         for done, capture in enumerate(bench.play(stage.program), start=1):
             kept = replace(capture, samples=capture.samples.copy())  # a driver may reuse its buffer
-            self._scribe.write(partial(self._recorder.append, stage, kept), kept.samples.nbytes)
+            self._writes.write(partial(self._recorder.append, stage, kept), kept.samples.nbytes)
             self._now_s = (capture.start + len(capture.samples)) / rate_hz
             if stage.kind != "search":
                 self._began_s = min(self._began_s, capture.start / rate_hz)
@@ -138,7 +138,7 @@ class Loop:
     def _hand_over(self, task: Task, stages: Callable[[], Recording]) -> None:
         """Give the host these stages, as soon as their samples are in the file."""
         now_s = self._now_s
-        self._scribe.write(lambda: self._host.submit(task, stages(), now_s))
+        self._writes.write(lambda: self._host.submit(task, stages(), now_s))
 
     def _transmit(self, signal: Signal) -> None:
         """The transmitter stays on from stage to stage, since starting it may take long."""

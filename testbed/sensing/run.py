@@ -28,7 +28,7 @@ from isac.testbed.formats.results import Result
 from isac.testbed.scheduler import Schedule, compile_plan
 from isac.testbed.sensing.host import Host, Observer
 from isac.testbed.sensing.loop import Loop
-from isac.testbed.sensing.scribe import scribing
+from isac.testbed.sensing.write_queue import open_write_queue
 from isac.testbed.tracking.geometry import Area
 
 # After Ctrl-C, for each job that is under way. A second Ctrl-C ends the wait.
@@ -107,9 +107,9 @@ def sense_on(
         try:
             with (
                 Recorder(folder, header, endless=math.isinf(duration_s)) as recorder,
-                scribing(beside=overlapped) as scribe,
+                open_write_queue(beside=overlapped) as writes,
             ):
-                Loop(bench, schedule, recorder, scribe, host).run(seed, duration_s)
+                Loop(bench, schedule, recorder, writes, host).run(seed, duration_s)
         except KeyboardInterrupt:
             with suppress(IsacError, FramesError, KeyboardInterrupt):
                 host.wind_up(_INTERRUPTED_WAIT_S)

@@ -17,8 +17,8 @@ from isac.testbed.tracking.detection.scan import ANGLE, PATH, Scan, doppler_axis
 from isac.testbed.tracking.geometry import Area, BistaticGeometry, check_site, direction, dot, unit
 from isac.testbed.tracking.motion import BearingMotion, Motion, PlaneMotion, State, outer
 from isac.testbed.tracking.result import Track, Update
-from isac.testbed.tracking.roster import Roster
 from isac.testbed.tracking.target import Target
+from isac.testbed.tracking.track_manager import TrackManager
 
 # In a narrower band the whole room lies in one delay cell, and its echoes bias a range by metres.
 NARROWEST_BAND_HZ = 20e6
@@ -42,7 +42,7 @@ class Tracker:
     def __init__(self, source_m: float | None = None, area_m: Area | None = None) -> None:
         check_site(source_m, area_m)
         self._source_m, self._area_m = source_m, area_m
-        self._cutter, self._router, self._roster = Cutter(), Router(), Roster()
+        self._cutter, self._router, self._manager = Cutter(), Router(), TrackManager()
         self._geometry: BistaticGeometry | None = None
         self._no_places: tuple[str, ...] = ()
 
@@ -67,7 +67,7 @@ class Tracker:
         scan = self._settle_geometry(self._router.scan(block, self._cutter.scanning))
         geometry = self._geometry
         motion: Motion = PlaneMotion(geometry) if geometry else BearingMotion()
-        self._roster.step(scan, motion, geometry)
+        self._manager.step(scan, motion, geometry)
 
         times = block.c_time_s if block.s_time_s is None else block.s_time_s
         assert times is not None
@@ -76,7 +76,7 @@ class Tracker:
         if skipped := self._cutter.out_of_order:
             warnings.append(f"passed over {skipped} frames whose times repeat or run backwards")
             self._cutter.out_of_order = 0
-        people = sorted((t for t in self._roster.targets if t.id), key=lambda t: t.id or 0)
+        people = sorted((t for t in self._manager.targets if t.id), key=lambda t: t.id or 0)
         axis_hz = doppler_axis_hz(scan.wavelength_m, scan.rate_alias_m_s)
         return Update(
             time_s,
@@ -113,7 +113,7 @@ class Tracker:
 
     def _set_geometry(self, geometry: BistaticGeometry | None, *why_not: str) -> None:
         if (geometry is None) != (self._geometry is None):
-            self._roster.targets.clear()  # their states are in the other coordinates
+            self._manager.targets.clear()  # their states are in the other coordinates
         self._geometry, self._no_places = geometry, why_not
 
     def _track(self, target: Target, motion: Motion, scan: Scan, time_s: float) -> Track:

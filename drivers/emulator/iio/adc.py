@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.emulator.iio.channel import Air, ArrayModel, Converter
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.iio.model import (
     Attribute,
     Channel,
@@ -65,11 +65,11 @@ class Adc:
     """
 
     def __init__(
-        self, transceiver: Transceiver, air: Air, array: ArrayModel, firmware: Firmware
+        self, transceiver: Transceiver, medium: Medium, array: ArrayModel, firmware: Firmware
     ) -> None:
         self.tdd = Tdd(transceiver.rate_hz, self._sync, firmware)
         self.always_overflows = False
-        self._phy, self._air, self._array = transceiver, air, array
+        self._phy, self._medium, self._array = transceiver, medium, array
         self._rate = CoreRate(transceiver.rate_hz)
         self._requested_s = 0.0
         self._blocks = _BLOCKS_AT_BOOT
@@ -99,7 +99,9 @@ class Adc:
 
     def open(self, length: int, channels: Sequence[int], cyclic: bool) -> None:
         self._length, self._channels = length, channels
-        self._waiting = _BLOCKS_AT_BOOT if Fault.STALE_BUFFERS in self._air.faults else self._blocks
+        self._waiting = (
+            _BLOCKS_AT_BOOT if Fault.STALE_BUFFERS in self._medium.faults else self._blocks
+        )
         self._fill()
 
     def read(self, timeout_s: float) -> bytes:
@@ -107,7 +109,7 @@ class Adc:
         self._lent = False
         self._fill()
         in_time = self._length / self._rate.hz <= timeout_s
-        if not (in_time and self._air.lock.wait_for(lambda: self._filled, timeout_s)):
+        if not (in_time and self._medium.lock.wait_for(lambda: self._filled, timeout_s)):
             raise refusal(errno.ETIMEDOUT)
         self._lent = True
         # Samples were dropped in the gap before this block, unless the host has cleared that.
@@ -115,8 +117,8 @@ class Adc:
         self._cleared = False
         block = self._filled.popleft()
         data = self._sample(block).reshape(-1, 4).take(self._channels, axis=1).astype("<i2")
-        self._requested_s = block.start_s - self._air.rng.uniform(*_LATENCY_S)
-        self._air.wait(data.nbytes / _USB_BYTES_S)
+        self._requested_s = block.start_s - self._medium.rng.uniform(*_LATENCY_S)
+        self._medium.wait(data.nbytes / _USB_BYTES_S)
         return data.tobytes()
 
     def write(self, data: bytes) -> None:
@@ -134,18 +136,18 @@ class Adc:
             self._overflow, self._cleared = False, True
 
     def _fill(self) -> None:
-        if self.tdd.gate_open and Fault.NO_TRIGGER not in self._air.faults:
+        if self.tdd.gate_open and Fault.NO_TRIGGER not in self._medium.faults:
             for index in range(self._waiting):
                 triggers = self.tdd.triggers(self._length) if self.tdd.running else []
                 self._start(triggers, after_gap=index == 0)
 
     def _sync(self) -> None:
-        if Fault.NO_TRIGGER in self._air.faults:
+        if Fault.NO_TRIGGER in self._medium.faults:
             return
         triggers = self.tdd.triggers(self._length)
         if self._waiting and self.tdd.opens_gate:
             self._start(triggers, after_gap=True)
-            self._air.lock.notify_all()
+            self._medium.lock.notify_all()
         elif triggers:
             self._array.switches(triggers, self._length, self._phy.rate_hz.value)
 
@@ -158,11 +160,11 @@ class Adc:
             for gain, mode in zip(phy.receive_gain_db, phy.gain_modes, strict=True)
         ]
         block = _Block(
-            self._air.reserve(self._length / rate_hz, after_gap),
+            self._medium.reserve(self._length / rate_hz, after_gap),
             rate_hz,
             carrier_hz,
             converter,
-            self._air.heard(carrier_hz, rate_hz) if phy.receives else None,
+            self._medium.heard(carrier_hz, rate_hz) if phy.receives else None,
             self._array.switches(triggers, self._length, rate_hz),
             gain_db,
         )
@@ -175,13 +177,13 @@ class Adc:
         if block.converter.inverted:
             np.conjugate(inputs, out=inputs)
         self._track(inputs)
-        if Fault.CLIPPING in self._air.faults:
+        if Fault.CLIPPING in self._medium.faults:
             inputs *= 10 ** (_OVERDRIVE_DB / 20)
         for index, gain_db in enumerate(block.gain_db):
             if gain_db is None:
                 gain_db = self._phy.receive_gain_db[index].value = _agc_db(inputs[index])
             inputs[index] *= 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
-        floor = self._air.rng.standard_normal((2, 2 * self._length), dtype=np.float32)
+        floor = self._medium.rng.standard_normal((2, 2 * self._length), dtype=np.float32)
         return convert(inputs + _FLOOR_RMS * floor.view(np.complex64), _FULL_SCALE)
 
     def _track(self, inputs: Complex) -> None:
@@ -195,9 +197,9 @@ class Adc:
             inputs += _UNTRACKED_IMAGE * inputs.conj()
 
     def _chains(self, block: _Block) -> Complex:
-        loses = Fault.SAMPLE_LOSS in self._air.faults and self._length > _LOSSLESS_SAMPLES
+        loses = Fault.SAMPLE_LOSS in self._medium.faults and self._length > _LOSSLESS_SAMPLES
         length = self._length + _LOST_SAMPLES * loses
-        world = self._air.world
+        world = self._medium.world
         world.emission = block.emission
         chains = world.receive(
             block.start_s, length, block.rate_hz, block.carrier_hz, block.switches
@@ -205,7 +207,7 @@ class Adc:
         if not loses:
             return chains
         self._overflow = True
-        first = int(self._air.rng.integers(self._length // 4, 3 * self._length // 4))
+        first = int(self._medium.rng.integers(self._length // 4, 3 * self._length // 4))
         return np.delete(chains, slice(first, first + _LOST_SAMPLES), axis=1)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isac.drivers.emulator.iio.channel import Converter
+from isac.drivers.emulator.iio.medium import Converter
 from isac.drivers.emulator.iio.model import Channel, Device, Number, refusal
 from isac.drivers.emulator.iio.tdd import Tdd
 from isac.drivers.emulator.iio.transceiver import CoreRate, Transceiver

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
-from isac.drivers.emulator.iio.channel import Air
 from isac.drivers.emulator.iio.dac import SCENE_GAIN_DB
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.idle_tone import IdleTone
+from isac.drivers.emulator.iio.medium import Medium
 from isac.drivers.emulator.iio.phaser import ELEMENT_M, PhaserBoard
 from isac.drivers.emulator.iio.pluto import Radios, serve_radios
 from isac.drivers.emulator.iio.tdd import Firmware
@@ -27,7 +27,7 @@ TransmitterKind: TypeAlias = Literal["ad936x", "phaser", "external"]
 class Kit:
     """The running devices, and the tables of a bench file that uses them."""
 
-    air: Air
+    medium: Medium
     board: PhaserBoard
     radios: Radios
     tables: dict[str, dict[str, Any]]
@@ -50,15 +50,15 @@ def serve_kit(
         firmware: of both Plutos.
     """
     world = World(_with_source(scene, Fault.SOURCE_OFF in faults), ELEMENT_M, seed, CARRIER_HZ)
-    air = Air(world, seed, faults, idle_tone)
-    board = PhaserBoard(air.faults)
-    with serve_radios(air, board, board.devices(), firmware=firmware) as radios:
+    medium = Medium(world, seed, faults, idle_tone)
+    board = PhaserBoard(medium.faults)
+    with serve_radios(medium, board, board.devices(), firmware=firmware) as radios:
 
         def own_port() -> Emission | None:
             fed = board.pins["VCTRL_2"].value
             return radios.receiver.dac.emission(1, board.converter, locked=True) if fed else None
 
-        air.transmitters.append(own_port)
+        medium.transmitters.append(own_port)
         tables: dict[str, dict[str, Any]] = {
             "radio": {"carrier_hz": CARRIER_HZ, "sample_rate_hz": SAMPLE_RATE_HZ},
             "array": {"driver": "phaser", "uri": radios.receiver_server.uri},
@@ -68,9 +68,9 @@ def serve_kit(
             tables["transmitter"] = {"driver": "phaser", "gain_db": SCENE_GAIN_DB}
         elif transmitter == "external":
             tables["transmitter"] = {"driver": "external"}
-        if air.idle_tone:
-            _give_way(air.idle_tone, radios, own_port=transmitter == "phaser")
-        yield Kit(air, board, radios, tables)
+        if medium.idle_tone:
+            _give_way(medium.idle_tone, radios, own_port=transmitter == "phaser")
+        yield Kit(medium, board, radios, tables)
 
 
 def _give_way(tone: IdleTone, radios: Radios, own_port: bool) -> None:

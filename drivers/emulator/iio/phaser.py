@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from isac.drivers.emulator.iio.beamformer import Beamformer
-from isac.drivers.emulator.iio.channel import Converter
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.medium import Converter
 from isac.drivers.emulator.iio.model import (
     Attribute,
     Channel,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from isac.drivers.emulator.iio.adc import Adc
-from isac.drivers.emulator.iio.channel import Air, ArrayModel, Converter
 from isac.drivers.emulator.iio.dac import SCENE_GAIN_DB, Dac
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.iio.model import Channel, Device, constant
 from isac.drivers.emulator.iio.server import Server
 from isac.drivers.emulator.iio.tdd import Firmware
@@ -24,10 +24,10 @@ class Pluto:
     """Revision C, as it boots."""
 
     def __init__(
-        self, serial: str, air: Air, array: ArrayModel, firmware: Firmware, channels: int = 2
+        self, serial: str, medium: Medium, array: ArrayModel, firmware: Firmware, channels: int = 2
     ) -> None:
         self.transceiver = Transceiver(channels)
-        self.adc = Adc(self.transceiver, air, array, firmware)
+        self.adc = Adc(self.transceiver, medium, array, firmware)
         self.dac = Dac(self.transceiver, self.adc.tdd)
         self.attributes = {
             "hw_model": "Analog Devices PlutoSDR Rev.C (emulated by isac-testbed)",
@@ -82,7 +82,7 @@ class Radios:
 
 @contextmanager
 def serve_radios(
-    air: Air,
+    medium: Medium,
     array: ArrayModel,
     beside: Sequence[Device] = (),
     upconverter_hz: float = UPCONVERTER_HZ,
@@ -91,20 +91,20 @@ def serve_radios(
     """Serve both Plutos until the block ends. ``beside`` are served at the receiver's address,
     which is then a host that forwards the Pluto.
 
-    The array's methods are called from the servers' threads, with ``air.lock`` held.
+    The array's methods are called from the servers' threads, with ``medium.lock`` held.
     """
-    channels = 1 if Fault.ONE_CHANNEL in air.faults else 2
-    receiver = Pluto("emulated-0001", air, array, firmware, channels)
-    nowhere = Air(World(Scene.default(), [0.0], seed=0), seed=0)
-    nowhere.lock = air.lock
+    channels = 1 if Fault.ONE_CHANNEL in medium.faults else 2
+    receiver = Pluto("emulated-0001", medium, array, firmware, channels)
+    nowhere = Medium(World(Scene.default(), [0.0], seed=0), seed=0)
+    nowhere.lock = medium.lock
     transmitter = Pluto("emulated-0002", nowhere, _Unconnected(), firmware)
     upconverter = Converter(upconverter_hz)
-    air.transmitters.append(lambda: transmitter.dac.emission(0, upconverter, locked=False))
+    medium.transmitters.append(lambda: transmitter.dac.emission(0, upconverter, locked=False))
 
     # Clients find a device by its name, so the first of that name stands.
     taken = {device.name for device in beside}
     devices = [*beside, *(device for device in receiver.devices() if device.name not in taken)]
-    receiver_server = Server(receiver.attributes, devices, air.lock, air.faults, bool(beside))
-    transmitter_server = Server(transmitter.attributes, transmitter.devices(), air.lock)
+    receiver_server = Server(receiver.attributes, devices, medium.lock, medium.faults, bool(beside))
+    transmitter_server = Server(transmitter.attributes, transmitter.devices(), medium.lock)
     with receiver_server.running(), transmitter_server.running():
         yield Radios(receiver, transmitter, receiver_server, transmitter_server, upconverter_hz)

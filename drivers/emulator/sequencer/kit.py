@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from isac.drivers.emulator.adar1000 import Adar1000
-from isac.drivers.emulator.iio.channel import Air, Converter
+from isac.drivers.emulator.iio.medium import Converter, Medium
 from isac.drivers.emulator.iio.pluto import serve_radios
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import Switch, World
@@ -60,7 +60,7 @@ class SequencedPanel:
 class SequencerBench:
     """A running emulator. ``tables`` are those of its bench file."""
 
-    air: Air
+    medium: Medium
     board: EmulatedBoard
     tables: dict[str, dict[str, Any]]
 
@@ -70,20 +70,20 @@ def serve_sequencer(
     scene: Scene, seed: int = 0, faults: Collection[BoardFault] = ()
 ) -> Iterator[SequencerBench]:
     """Serve the whole bench until the block ends."""
-    air = Air(World(scene, ELEMENT_M, seed, CARRIER_HZ), seed)
+    medium = Medium(World(scene, ELEMENT_M, seed, CARRIER_HZ), seed)
     panel = SequencedPanel(faults)
 
     def feed(data: bytes) -> bytes:
-        with air.lock:
+        with medium.lock:
             before_s = panel.board.busy_s
             answer = panel.board.feed(data)
-            air.wait(panel.board.busy_s - before_s)
+            medium.wait(panel.board.busy_s - before_s)
             return answer
 
-    with serve_radios(air, panel) as radios, serve_terminal(feed) as port:
+    with serve_radios(medium, panel) as radios, serve_terminal(feed) as port:
         radio = {"carrier_hz": CARRIER_HZ, "sample_rate_hz": _RATE_HZ}
         tables = {"radio": radio, "array": array_table(port), **radios.tables(trigger=True)}
-        yield SequencerBench(air, panel.board, tables)
+        yield SequencerBench(medium, panel.board, tables)
 
 
 def array_table(port: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isac.drivers.emulator.iio.channel import Air, Converter
+from isac.drivers.emulator.iio.medium import Converter, Medium
 from isac.drivers.emulator.physics.world import Switch
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.server import HangError
@@ -42,8 +42,10 @@ class BBox:
     order of the channels are guesses.
     """
 
-    def __init__(self, serial: str, channels: int, air: Air, faults: Collection[UsrpFault]) -> None:
-        self._serial, self._air, self._faults = serial, air, faults
+    def __init__(
+        self, serial: str, channels: int, medium: Medium, faults: Collection[UsrpFault]
+    ) -> None:
+        self._serial, self._medium, self._faults = serial, medium, faults
         self._mode, self._ghz, self._beams = "TX", 0.0, 0
         self._gains_db, self._phases_deg = np.zeros(channels), np.zeros(channels)
         self._off = np.zeros(channels, dtype=bool)
@@ -99,7 +101,7 @@ class BBox:
 
     def switchChannel(self, channel: int, disable: bool) -> None:
         self._off[self._chosen(channel)] = disable
-        self._air.wait(_CALL_S)
+        self._medium.wait(_CALL_S)
 
     def setChannelGainPhase(self, channel: int, gain_db: Any, phase_deg: Any) -> None:
         self._need_table()
@@ -113,7 +115,7 @@ class BBox:
             raise RefusedError("ERROR_BF_PHASE", "phase is out of range")
         self._gains_db[chosen] = gains_db
         self._phases_deg[chosen] = np.rint(phases_deg / _PHASE_STEP_DEG) * _PHASE_STEP_DEG
-        self._air.wait(_CALL_S)
+        self._medium.wait(_CALL_S)
 
     def _chosen(self, channel: int) -> int | slice:
         if not 0 <= channel <= len(self._off):
@@ -167,8 +169,8 @@ class UdBox:
 class BoxPanel:
     """``channels`` is 16 for BBox Ones, and 4 for Lites."""
 
-    def __init__(self, air: Air, faults: Collection[UsrpFault], channels: int = 16) -> None:
-        self.boxes = [BBox(serial, channels, air, faults) for serial in SERIALS]
+    def __init__(self, medium: Medium, faults: Collection[UsrpFault], channels: int = 16) -> None:
+        self.boxes = [BBox(serial, channels, medium, faults) for serial in SERIALS]
         self.ud_box = UdBox(faults)
         self._faults = faults
 

@@ -12,7 +12,7 @@ CRASH = "crash"
 """The refusal by which a device makes its library take the process down."""
 
 
-class Line:
+class Connection:
     """It waits as long as the device does: the worker's owner keeps the time-out."""
 
     def __init__(self, address: str) -> None:

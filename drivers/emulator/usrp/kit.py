@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-from isac.drivers.emulator.iio.channel import Air, ArrayModel, Converter
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import World
 from isac.drivers.emulator.sequencer import kit as sequencer
@@ -31,7 +31,7 @@ _SENSING = {"c_symbols": 16}
 class UsrpBench:
     """A running emulator. ``tables`` are those of its bench file; ``faults`` may be changed."""
 
-    air: Air
+    medium: Medium
     panel: ArrayModel
     usrp: radio.Usrp
     faults: set[UsrpFault]
@@ -53,21 +53,23 @@ def serve_usrp(
     tone = {"frequency_hz": scene.source.frequency_hz or carrier_hz}
     source = type(scene.source)() if silent else scene.source.model_copy(update=tone)
     world = World(scene.model_copy(update={"source": source}), geometry.ELEMENT_M, seed, carrier_hz)
-    air = Air(world, seed, [Fault.SOURCE_OFF] * silent)
+    medium = Medium(world, seed, [Fault.SOURCE_OFF] * silent)
     with ExitStack() as stack:
         panel, table = stack.enter_context(
-            _sequenced(air) if array == "sequencer" else _boxed(air, faults, array)
+            _sequenced(medium) if array == "sequencer" else _boxed(medium, faults, array)
         )
-        usrp, radios = stack.enter_context(serve_radio(air, panel, carrier_hz, faults, model, seed))
+        usrp, radios = stack.enter_context(
+            serve_radio(medium, panel, carrier_hz, faults, model, seed)
+        )
         if array == "sequencer":
             radios["receiver"]["trigger_pin"] = radio.TRIGGER_PIN
         tables = {"array": table, **radios, "waveform": dict(_WAVEFORM), "sensing": dict(_SENSING)}
-        yield UsrpBench(air, panel, usrp, faults, {"radio": tables.pop("radio"), **tables})
+        yield UsrpBench(medium, panel, usrp, faults, {"radio": tables.pop("radio"), **tables})
 
 
 @contextmanager
 def serve_radio(
-    air: Air,
+    medium: Medium,
     panel: ArrayModel,
     carrier_hz: float,
     faults: Collection[UsrpFault] = (),
@@ -76,8 +78,8 @@ def serve_radio(
 ) -> Iterator[tuple[radio.Usrp, dict[str, Table]]]:
     """A USRP behind any emulated array, and the bench file's tables for it."""
     upconverter = Converter(carrier_hz - _IF_HZ)
-    usrp = radio.Usrp(PRODUCTS[model], air, panel, upconverter, faults, seed)
-    with serve_device(usrp, air.lock) as address:
+    usrp = radio.Usrp(PRODUCTS[model], medium, panel, upconverter, faults, seed)
+    with serve_device(usrp, medium.lock) as address:
         named = {"driver": "uhd", "model": model, "address": address}
         named["stand_in"] = f"{__package__}.uhd"
         transmitting = {"gain_db": radio.TRANSMIT_GAIN_DB, "upconverter_hz": upconverter.lo_hz}
@@ -90,15 +92,17 @@ def serve_radio(
 
 
 @contextmanager
-def _boxed(air: Air, faults: set[UsrpFault], model: str) -> Iterator[tuple[ArrayModel, Table]]:
-    panel = boxes.BoxPanel(air, faults, channels=16 if model == "one" else 4)
+def _boxed(
+    medium: Medium, faults: set[UsrpFault], model: str
+) -> Iterator[tuple[ArrayModel, Table]]:
+    panel = boxes.BoxPanel(medium, faults, channels=16 if model == "one" else 4)
     with ExitStack() as stack:
         port = stack.enter_context(serve_terminal(panel.ud_box.feed))
         table = {
             "driver": "bbox",
             "model": model,
             "serial": list(boxes.SERIALS),
-            "address": [stack.enter_context(serve_device(box, air.lock)) for box in panel.boxes],
+            "address": [stack.enter_context(serve_device(box, medium.lock)) for box in panel.boxes],
             "stand_in": f"{__package__}.tlkcore",
             "separation_m": boxes.SEPARATION_M,
             "converter": {"driver": "udbox", "port": port, "lo_hz": boxes.CARRIER_HZ - _IF_HZ},
@@ -107,13 +111,13 @@ def _boxed(air: Air, faults: set[UsrpFault], model: str) -> Iterator[tuple[Array
 
 
 @contextmanager
-def _sequenced(air: Air) -> Iterator[tuple[ArrayModel, Table]]:
+def _sequenced(medium: Medium) -> Iterator[tuple[ArrayModel, Table]]:
     panel = sequencer.SequencedPanel(())
 
     def feed(data: bytes) -> bytes:
-        with air.lock:
+        with medium.lock:
             before_s, answer = panel.board.busy_s, panel.board.feed(data)
-            air.wait(panel.board.busy_s - before_s)
+            medium.wait(panel.board.busy_s - before_s)
             return answer
 
     with serve_terminal(feed) as port:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.drivers.emulator.iio.channel import Air, ArrayModel
+from isac.drivers.emulator.iio.medium import ArrayModel, Medium
 from isac.drivers.emulator.physics.numerics import white_noise
 from isac.drivers.emulator.physics.world import Switch, convert
 from isac.drivers.emulator.usrp.faults import UsrpFault
@@ -25,10 +25,14 @@ class PanelPort:
     """
 
     def __init__(
-        self, air: Air, panel: ArrayModel, faults: Collection[UsrpFault], rng: np.random.Generator
+        self,
+        medium: Medium,
+        panel: ArrayModel,
+        faults: Collection[UsrpFault],
+        rng: np.random.Generator,
     ) -> None:
         self.triggers: list[float] = []
-        self._air, self._panel, self._faults, self._rng = air, panel, faults, rng
+        self._medium, self._panel, self._faults, self._rng = medium, panel, faults, rng
         self._ahead: list[Switch] = []
         self._noise = white_noise(rng, (2, _NOISE_TABLE)) * np.float32(_OWN_NOISE)
 
@@ -36,9 +40,9 @@ class PanelPort:
         self, first: int, count: int, rate_hz: float, if_hz: float, factors: Complex
     ) -> NDArray[np.uint32]:
         """``(2, count)`` words of I and Q. ``factors`` are each input's gain and phase."""
-        converter, world = self._panel.converter, self._air.world
+        converter, world = self._panel.converter, self._medium.world
         carrier_hz = converter.carrier_hz(if_hz)
-        world.emission = self._air.heard(carrier_hz, rate_hz)
+        world.emission = self._medium.heard(carrier_hz, rate_hz)
         switches = self._switches(first, count, rate_hz)
         chains = world.receive(first / rate_hz, count, rate_hz, carrier_hz, switches)
         swapped = (converter.inputs[0] == 1) != (UsrpFault.SWAPPED_CABLES in self._faults)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.drivers.emulator.iio.channel import Air
+from isac.drivers.emulator.iio.medium import Medium
 from isac.drivers.emulator.usrp.faults import UsrpFault
 
 PACKET = 1996
@@ -53,20 +53,22 @@ class Delivery:
 
 
 class Queues:
-    def __init__(self, air: Air, faults: Collection[UsrpFault], rng: np.random.Generator) -> None:
-        self._air, self._faults, self._rng = air, faults, rng
+    def __init__(
+        self, medium: Medium, faults: Collection[UsrpFault], rng: np.random.Generator
+    ) -> None:
+        self._medium, self._faults, self._rng = medium, faults, rng
         self._commands: deque[tuple[float, int]] = deque()
         self._bursts: deque[_Pending] = deque()
         self._executed_s = self._link_free_s = 0.0
 
     @property
     def now_s(self) -> float:
-        return self._air.reserve(0.0, after_gap=False)
+        return self._medium.reserve(0.0, after_gap=False)
 
     def write(self, at_s: float | None = None, writes: int = 1) -> float:
         """Queue register writes, and return when they run: in order, and at once if late."""
         words = writes * (_PLAIN_WRITE_WORDS if at_s is None else _TIMED_WRITE_WORDS)
-        self._air.wait(_CALL_S + writes * _WRITE_S)
+        self._medium.wait(_CALL_S + writes * _WRITE_S)
         # A full queue blocks the host.
         while self._commands and (
             self._commands[0][0] <= self.now_s
@@ -85,7 +87,7 @@ class Queues:
 
     def stall(self) -> None:
         """The host attends to something else."""
-        self._air.wait(_STALL_S)
+        self._medium.wait(_STALL_S)
 
     def request(self, first: int, length: int, rate_hz: float) -> None:
         if UsrpFault.SLOW_HOST in self._faults:
@@ -101,11 +103,11 @@ class Queues:
         self._bursts.clear()
 
     def deliver(self, room: int, timeout_s: float, rate_hz: float) -> Delivery:
-        self._air.wait(_CALL_S)
+        self._medium.wait(_CALL_S)
         burst = self._bursts[0] if self._bursts else None
         deaf = UsrpFault.NO_SAMPLES in self._faults
         if burst is None or deaf or burst.first / rate_hz > self.now_s + timeout_s:
-            self._air.wait(timeout_s)
+            self._medium.wait(timeout_s)
             return Delivery("timeout")
         produced = self.now_s * rate_hz
         backlog = sum(max(min(each.end, produced) - each.first, 0) for each in self._bursts)
@@ -136,4 +138,4 @@ class Queues:
         return next((Delivery(_ERRORS[fault]) for fault in _ERRORS if fault in self._faults), None)
 
     def _wait_until(self, time_s: float) -> None:
-        self._air.wait(max(time_s - self.now_s, 0.0))
+        self._medium.wait(max(time_s - self.now_s, 0.0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isac.drivers.emulator.iio.channel import Air, ArrayModel, Converter
+from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.usrp.client import CRASH
 from isac.drivers.emulator.usrp.faults import UsrpFault
@@ -31,7 +31,7 @@ class Usrp:
     def __init__(
         self,
         product: Product,
-        air: Air,
+        medium: Medium,
         panel: ArrayModel,
         upconverter: Converter,
         faults: Collection[UsrpFault],
@@ -39,11 +39,11 @@ class Usrp:
     ) -> None:
         self._product, self._upconverter, self._faults = product, upconverter, faults
         self._rng = np.random.default_rng([seed, 2])
-        self._queues = Queues(air, faults, self._rng)
-        self._port = PanelPort(air, panel, faults, self._rng)
+        self._queues = Queues(medium, faults, self._rng)
+        self._port = PanelPort(medium, panel, faults, self._rng)
         self._timed_phases = self._rng.random(product.channels)
         self._reset(0.0)
-        air.transmitters.append(self.emission)
+        medium.transmitters.append(self.emission)
 
     def emission(self) -> Emission | None:
         if self._waveform is None:

@@ -8,7 +8,7 @@ from enum import Enum
 from functools import partial
 from typing import Any
 
-from isac.drivers.emulator.usrp.client import Line
+from isac.drivers.emulator.usrp.client import Connection
 from isac.drivers.support.worker.wire import RefusedError
 
 __version__ = "stand-in"
@@ -34,11 +34,11 @@ class TLKCoreService:
 
     def __init__(self, working_root: str | None = None) -> None:
         print("TLKCoreService logs to standard output")
-        self._lines: dict[str, Line] = {}
+        self._connections: dict[str, Connection] = {}
 
     def initDev(self, sn: str, address: str = "", dev_type: int = -1) -> RetType:
         try:
-            self._lines[sn] = Line(address)
+            self._connections[sn] = Connection(address)
         except OSError as error:
             return RetType(RetCode.ERROR_COMM_INIT, str(error))
         returned = self._forward("initDev", sn, dev_type)
@@ -47,18 +47,18 @@ class TLKCoreService:
         return returned
 
     def DeInitDev(self, sn: str) -> RetType:
-        self._lines.pop(sn).close()
+        self._connections.pop(sn).close()
         return RetType()
 
     def __getattr__(self, name: str) -> Any:
         return partial(self._forward, name)
 
     def _forward(self, name: str, sn: str, *arguments: Any) -> RetType:
-        if sn not in self._lines:
+        if sn not in self._connections:
             return RetType(RetCode.ERROR_DEV_NOT_INIT, f"{sn} is not initialised")
         plain = [value.name if isinstance(value, RFMode) else value for value in arguments]
         try:
-            data, _ = self._lines[sn].call(name, *plain)
+            data, _ = self._connections[sn].call(name, *plain)
         except OSError as error:
             return RetType(RetCode.ERROR_DISCONNECT, str(error))
         except RefusedError as error:

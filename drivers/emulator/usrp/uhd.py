@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from isac.drivers.emulator.usrp import uhd_types as types
-from isac.drivers.emulator.usrp.client import Line
+from isac.drivers.emulator.usrp.client import Connection
 from isac.drivers.support.worker.wire import RefusedError
 
 __version__ = "stand-in"
@@ -31,8 +31,8 @@ class MultiUSRP:
     def __init__(self, args: str = "") -> None:
         named = dict(item.split("=", 1) for item in args.split(",") if item)
         try:
-            self._line = Line(named.get("addr", ""))
-            self._line.call("make", named)
+            self._connection = Connection(named.get("addr", ""))
+            self._connection.call("make", named)
         except (OSError, RefusedError):
             raise RuntimeError(f"LookupError: KeyError: No devices found for {args}") from None
         self._command_s: float | None = None
@@ -57,29 +57,31 @@ class MultiUSRP:
 
     def get_rx_stream(self, args: types.StreamArgs) -> "RXStreamer":
         self._forward("get_rx_stream", args.cpu_format, args.channels)
-        return RXStreamer(self._line, len(args.channels))
+        return RXStreamer(self._connection, len(args.channels))
 
     def get_tx_stream(self, args: types.StreamArgs) -> "TXStreamer":
         self._forward("get_tx_stream", args.cpu_format, args.channels)
-        return TXStreamer(self._line)
+        return TXStreamer(self._connection)
 
     def _forward(self, name: str, *arguments: Any) -> Any:
-        value, _ = _call(self._line, name, *arguments)
+        value, _ = _call(self._connection, name, *arguments)
         return _RETURNS[name](value) if name in _RETURNS else value
 
 
 class RXStreamer:
-    def __init__(self, line: Line, channels: int) -> None:
-        self._line, self._channels = line, channels
+    def __init__(self, connection: Connection, channels: int) -> None:
+        self._connection, self._channels = connection, channels
 
     def issue_stream_cmd(self, command: types.StreamCMD) -> None:
         start_s = None if command.stream_now else command.time_spec.get_real_secs()
-        _call(self._line, "issue_stream_cmd", command._mode.name, command.num_samps, start_s)
+        _call(self._connection, "issue_stream_cmd", command._mode.name, command.num_samps, start_s)
 
     def recv(self, np_array: Any, metadata: types.RXMetadata, timeout: float = 0.1) -> int:
         # As the binding does: an array that is not contiguous is copied, and the copy is filled.
         rows = _rows(np_array, self._channels)
-        (code, lost, time_s, last), samples = _call(self._line, "recv", rows.shape[1], timeout)
+        (code, lost, time_s, last), samples = _call(
+            self._connection, "recv", rows.shape[1], timeout
+        )
         metadata.error_code = types.RXMetadataErrorCode[code]
         metadata.out_of_sequence, metadata.end_of_burst = lost, last
         metadata.time_spec = types.TimeSpec(time_s)
@@ -92,8 +94,8 @@ class TXStreamer:
     """The physical model carries a repeated waveform. So a burst's first buffer is taken for whole
     periods of one, and every later buffer must continue it."""
 
-    def __init__(self, line: Line) -> None:
-        self._line = line
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
         self._period: Any = None
         self._position = 0
 
@@ -101,10 +103,10 @@ class TXStreamer:
         words = _rows(np_array, 1).view(np.uint32)[0]
         if metadata.end_of_burst:
             self._period = None
-            _call(self._line, "end_burst")
+            _call(self._connection, "end_burst")
         elif self._period is None:
             self._period, self._position = _one_period(words), 0
-            _call(self._line, "start_burst", payload=self._period)
+            _call(self._connection, "start_burst", payload=self._period)
         else:
             due = self._position + np.arange(min(len(words), _COMPARED))
             if not np.array_equal(words[:_COMPARED], self._period.take(due, mode="wrap")):
@@ -116,16 +118,18 @@ class TXStreamer:
         return sent
 
     def recv_async_msg(self, async_metadata: types.TXAsyncMetadata, timeout: float = 0.1) -> bool:
-        event, _ = _call(self._line, "recv_async_msg")
+        event, _ = _call(self._connection, "recv_async_msg")
         if event:
             async_metadata.event_code = types.TXMetadataEventCode[event]
         return bool(event)
 
 
-def _call(line: Line, method: str, *arguments: Any, payload: Any = b"") -> tuple[Any, Any]:
+def _call(
+    connection: Connection, method: str, *arguments: Any, payload: Any = b""
+) -> tuple[Any, Any]:
     """The binding turns every exception of UHD's into a RuntimeError."""
     try:
-        return line.call(method, *arguments, payload=payload)
+        return connection.call(method, *arguments, payload=payload)
     except (OSError, RefusedError) as error:
         raise RuntimeError(str(error)) from None
 

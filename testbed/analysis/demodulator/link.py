@@ -5,7 +5,7 @@ import numpy as np
 from isac.testbed.analysis.demodulator.dsp import phasor, power
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation
 from isac.testbed.estimator.base import Complex, Integer
-from isac.testbed.formats.link_quality import Link
+from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.scheduler.waveform import Waveform
 
 _KEPT_POINTS = 2000
@@ -13,7 +13,7 @@ _KEPT_POINTS = 2000
 
 def decode(
     symbols: Complex, sync: Synchronisation, waveform: Waveform, spacing_hz: float
-) -> Link | None:
+) -> LinkQuality | None:
     """Decode one chain's ``(F, S, K)`` symbols. None if frames are too short to hold a pilot."""
     every, first_pilot = waveform.pilot_every, sync.first_pilot
     if symbols.shape[1] < every:
@@ -35,7 +35,7 @@ def decode(
     evm = np.sqrt(power(heard - sent).mean() / power(sent).mean())
     bits = wrong.size * (len(waveform.levels).bit_length() - 1)
     kept = heard.ravel()[np.linspace(0, heard.size - 1, _KEPT_POINTS).astype(int)]
-    return Link(100 * float(evm), bits, int(np.bitwise_count(wrong).sum()), offset_hz, kept)
+    return LinkQuality(100 * float(evm), bits, int(np.bitwise_count(wrong).sum()), offset_hz, kept)
 
 
 def _equalise(symbols: Complex, first_pilot: Integer, waveform: Waveform) -> tuple[Complex, float]:

@@ -16,13 +16,13 @@ from isac.testbed.analysis.demodulator.link import decode
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation, synchronise
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.base import Complex, Integer, Real
-from isac.testbed.formats.link_quality import Link
+from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import RecordedStage, Recording
 from isac.testbed.formats.recording.metadata import BurstRecord
 from isac.testbed.scheduler import Span
 
 Spans: TypeAlias = Sequence[tuple[BurstRecord, Span]]
-Decoder: TypeAlias = Callable[[], Link | None] | None
+Decoder: TypeAlias = Callable[[], LinkQuality | None] | None
 
 _PART_SAMPLES = 1 << 20
 
@@ -37,7 +37,7 @@ class Part:
     _decoder: Decoder = None
 
     @cached_property
-    def link(self) -> Link | None:
+    def link(self) -> LinkQuality | None:
         """The payload's quality. Sensing does not need it, so it is decoded only when asked for."""
         return self._decoder() if self._decoder else None
 
@@ -134,7 +134,7 @@ class _Receiver:
         aligned = np.multiply(symbols[:, -count:], self._alignment(self._offset), order="C")
         return aligned, middle, None
 
-    def _link(self, symbols: Complex, sync: Synchronisation) -> Link | None:
+    def _link(self, symbols: Complex, sync: Synchronisation) -> LinkQuality | None:
         chain = np.zeros(len(symbols), dtype=int)
         if self._header.timing == "dwell":  # either chain may be the one held on the LoS
             chain = power(symbols).sum(axis=(1, 3)).argmax(axis=1)

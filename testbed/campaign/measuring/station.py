@@ -8,7 +8,7 @@ from typing import Self
 from isac.drivers.bench import Bench
 from isac.drivers.registry import EMULATOR
 from isac.drivers.support.errors import DeviceError, IsacError
-from isac.drivers.turntable.alone import open_positioner
+from isac.drivers.turntable.standalone import open_positioner
 from isac.drivers.turntable.travel import RunawayError
 from isac.testbed.bench import BenchFile
 from isac.testbed.campaign.measuring.operator import CampaignStoppedError

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from isac.testbed.campaign.formatting import listed
 
 
-class Sweep(BaseModel):
+class SweptSetting(BaseModel):
     """One sweep. ``name`` is as the plan has it, and ``key`` is the setting's full name."""
 
     model_config = ConfigDict(frozen=True)
@@ -24,7 +24,7 @@ class Grid(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    axes: tuple[Sweep, ...]
+    axes: tuple[SweptSetting, ...]
     repeats: int = Field(ge=1)
     seed: int = Field(ge=0)
 

@@ -12,7 +12,7 @@ from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.bench import BenchFile, bench_tables, parse_bench
 from isac.testbed.campaign.plan import keys
-from isac.testbed.campaign.plan.grid import Grid, Sweep
+from isac.testbed.campaign.plan.grid import Grid, SweptSetting
 from isac.testbed.campaign.plan.plan_file import PlanFile, short_ranges
 from isac.testbed.campaign.plan.points import Campaign, about
 
@@ -63,7 +63,7 @@ def load_campaign(plan: Campaign | StrPath) -> Campaign:
     )
 
 
-def _by_hand(plan: PlanFile, axes: tuple[Sweep, ...], source: str) -> tuple[str, ...]:
+def _by_hand(plan: PlanFile, axes: tuple[SweptSetting, ...], source: str) -> tuple[str, ...]:
     swept = {spelling: axis.name for axis in axes for spelling in (axis.name, axis.key)}
     names = [name.strip().lower() for name in plan.pause.on] if plan.pause else []
     for name in names:
@@ -75,7 +75,7 @@ def _by_hand(plan: PlanFile, axes: tuple[Sweep, ...], source: str) -> tuple[str,
 
 def _resolve(
     plan: PlanFile, known: list[str], in_process: bool, source: str
-) -> tuple[dict[str, Any], tuple[Sweep, ...]]:
+) -> tuple[dict[str, Any], tuple[SweptSetting, ...]]:
     """The fixed values by full key, and the axes."""
     named: dict[str, str] = {}
 
@@ -93,9 +93,11 @@ def _resolve(
         named[key] = f"{table}.{name}"
         return key
 
-    def axis(table: str, name: str, values: list[Any]) -> Sweep:
+    def axis(table: str, name: str, values: list[Any]) -> SweptSetting:
         key = full_key(table, name)
-        return Sweep(name=name, key=key, values=[keys.as_meant(key, v, known) for v in values])
+        return SweptSetting(
+            name=name, key=key, values=[keys.as_meant(key, v, known) for v in values]
+        )
 
     held = [axis("set", name, [value]) for name, value in plan.set.items()]
     fixed = {each.key: each.values[0] for each in held}

@@ -50,7 +50,7 @@ def phaser(
         faults = emulating.parse_faults(Fault, fault)
         truth = emulating.scene_for(scene, len(ELEMENT_M))
         with serve_kit(truth, seed, faults, transmitter.value, idle_tone, firmware.value) as kit:
-            emulating.serve(kit.tables, kit.air.world, turntable, bench_out)
+            emulating.serve(kit.tables, kit.medium.world, turntable, bench_out)
 
 
 def register(app: typer.Typer) -> None:

@@ -24,7 +24,7 @@ def sequencer(
         faults = emulating.parse_faults(BoardFault, fault)
         truth = emulating.scene_for(scene, ELEMENTS)
         with serve_sequencer(truth, seed, faults) as bench:
-            emulating.serve(bench.tables, bench.air.world, turntable, bench_out)
+            emulating.serve(bench.tables, bench.medium.world, turntable, bench_out)
 
 
 def register(app: typer.Typer) -> None:

@@ -50,7 +50,7 @@ def usrp(
         faults = emulating.parse_faults(UsrpFault, fault)
         truth = emulating.scene_for(scene, ELEMENTS)
         with serve_usrp(truth, seed, faults, array.value, model.value) as bench:
-            emulating.serve(bench.tables, bench.air.world, turntable, bench_out)
+            emulating.serve(bench.tables, bench.medium.world, turntable, bench_out)
 
 
 def register(app: typer.Typer) -> None:

@@ -20,7 +20,7 @@ def turn(
     It prints the angle that the table reports. Nothing is transmitted.
     """
     from isac.drivers.support.errors import InputError
-    from isac.drivers.turntable.alone import open_positioner
+    from isac.drivers.turntable.standalone import open_positioner
     from isac.testbed.bench import load_bench
 
     setup = load_bench(bench)

@@ -11,7 +11,7 @@ from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.estimator import Frames, FramesError, SteeringTable
 from isac.testbed.estimator.methods import drop_non_finite
-from isac.testbed.formats.frames_file import slips
+from isac.testbed.formats.frames_file import plausibility
 from isac.testbed.formats.frames_file.container import Container, naming_damage, open_container
 from isac.testbed.formats.frames_file.layout import (
     CSI,
@@ -77,8 +77,8 @@ class FramesFile:
                 if key in self.per_frame or (key not in fitted and key in (*STAGE_KEYS, *CSI))
             }
             self._shared = {key: self.read(key) for key in self.arrays if key not in stand_ins}
-            slips.check_units(self.frames(stand_ins))
-            slips.check_spelling(self.arrays, self._others)
+            plausibility.check_units(self.frames(stand_ins))
+            plausibility.check_spelling(self.arrays, self._others)
 
     def load(self) -> Frames:
         """All its frames."""
@@ -98,7 +98,7 @@ class FramesFile:
         array = self.arrays[key]
         values = _typed(key, array.load()).reshape(self.shapes.get(key, ()))
         if key.endswith("_time_s"):
-            slips.check_precision(key, values, array.dtype)
+            plausibility.check_precision(key, values, array.dtype)
         return values
 
     def read_rows(self, key: str, start: int, stop: int) -> Array:
@@ -125,7 +125,7 @@ class FramesFile:
             message = str(error)
             if "csi" in self.arrays:
                 message = message.replace("s_symbols", "csi").replace("s_time_s", "csi_time_s")
-            hint = slips.spelling_hint(message, self.arrays, self._others)
+            hint = plausibility.spelling_hint(message, self.arrays, self._others)
             raise InputError(f"{self.path}: {message}{hint}") from error
 
     def _check_keys(self) -> None:

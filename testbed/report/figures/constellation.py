@@ -3,14 +3,14 @@
 import numpy as np
 
 from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.formats.link_quality import Link
+from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.report import style
 from isac.testbed.report.page import Picture, new_figure
 
 _REACH = 1.5
 
 
-def constellation_picture(points: Complex, levels: Real, link: Link) -> Picture:
+def constellation_picture(points: Complex, levels: Real, link: LinkQuality) -> Picture:
     """The received points, over the ``levels`` that I and Q were sent with."""
     figure = new_figure(3.2)
     axes = figure.add_subplot(aspect="equal")

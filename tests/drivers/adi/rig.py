@@ -62,8 +62,8 @@ def peak_hz(samples, rate_hz=30.72e6):
 
 
 def radiating(kit):
-    with kit.air.lock:
-        return any(transmitter() for transmitter in kit.air.transmitters)
+    with kit.medium.lock:
+        return any(transmitter() for transmitter in kit.medium.transmitters)
 
 
 def give_up_at_once(kit):

@@ -16,9 +16,9 @@ from isac.drivers import (
     dwells,
 )
 from isac.drivers.adi.receiver import Ad936xReceiverSettings, to_chains
-from isac.drivers.emulator.iio.channel import Air, Converter
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.emulator.iio.kit import serve_kit
+from isac.drivers.emulator.iio.medium import Converter, Medium
 from isac.drivers.emulator.iio.pluto import serve_radios
 from isac.drivers.emulator.physics.scene import Source
 from isac.drivers.emulator.physics.world import Switch, World
@@ -55,7 +55,7 @@ class PlainArray:
 def plain_radios():
     scene = LONE_SOURCE.model_copy(update={"source": Source(kind="tone", frequency_hz=2.502e9)})
     array = PlainArray()
-    with serve_radios(Air(World(scene, [0, 0.06], 0), 0), array) as radios:
+    with serve_radios(Medium(World(scene, [0, 0.06], 0), 0), array) as radios:
         yield radios, array
 
 
@@ -149,9 +149,9 @@ def test_conjugation_keeps_clipped_values_on_the_rails():
 def test_overflow_is_reported_for_the_burst_that_lost_samples_only():
     with opened() as (kit, bench):
         assert not bench.receiver.capture(LONG).overflow
-        kit.air.faults.add(Fault.SAMPLE_LOSS)
+        kit.medium.faults.add(Fault.SAMPLE_LOSS)
         assert bench.receiver.capture(LONG).overflow
-        kit.air.faults.clear()
+        kit.medium.faults.clear()
         assert not bench.receiver.capture(LONG).overflow
 
 

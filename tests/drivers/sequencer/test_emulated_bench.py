@@ -78,7 +78,7 @@ def test_a_spoiled_capture_is_never_estimated(scene_file, tmp_path, capsys, faul
         bench = parse_bench(emulator.tables | {"sensing": {"s_frames": 4}}, "bench.toml")
         with pytest.raises(error, match=message):
             sense(bench, tmp_path / "run")
-        assert [transmitter() for transmitter in emulator.air.transmitters] == [None]
+        assert [transmitter() for transmitter in emulator.medium.transmitters] == [None]
     assert isac("estimate", tmp_path / "run", "--json") == 1
     assert "aoa_deg" not in capsys.readouterr().out
 

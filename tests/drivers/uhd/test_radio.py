@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from isac.drivers import BenchBusyError, Burst, DeviceError, InputError, Program, Slot
-from isac.drivers.emulator.iio.channel import Air
+from isac.drivers.emulator.iio.medium import Medium
 from isac.drivers.emulator.iio.phaser import ELEMENT_M, PhaserBoard
 from isac.drivers.emulator.iio.pluto import serve_radios
 from isac.drivers.emulator.physics.world import World
@@ -140,11 +140,11 @@ def test_each_model_triggers_and_says_whether_its_phase_repeats(model, rate_hz, 
 
 
 def test_a_b210_works_behind_the_phaser():
-    air = Air(World(LONE_SOURCE, ELEMENT_M, 0, 10.25e9), 0)
+    medium = Medium(World(LONE_SOURCE, ELEMENT_M, 0, 10.25e9), 0)
     board = PhaserBoard(())
     with (
-        serve_radios(air, board, board.devices()) as plutos,
-        serve_radio(air, board, 10.25e9, model="b210") as (_, tables),
+        serve_radios(medium, board, board.devices()) as plutos,
+        serve_radio(medium, board, 10.25e9, model="b210") as (_, tables),
     ):
         array = {"driver": "phaser", "uri": plutos.receiver_server.uri}
         findings = examine(parse_bench(tables | {"array": array}, "bench"))

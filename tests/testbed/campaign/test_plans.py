@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from isac.drivers.support.errors import IsacError
 from isac.testbed.campaign import forecast
-from isac.testbed.campaign.plan.grid import Grid, Sweep
+from isac.testbed.campaign.plan.grid import Grid, SweptSetting
 from isac.testbed.campaign.plan.loading import load_campaign
 from isac.testbed.campaign.run import manifest_of
 from tests.testbed.campaign.rig import LAB_BENCH, SCENE, write_plan
@@ -132,7 +132,9 @@ def test_a_bench_on_another_port_is_the_same_bench(tmp_path):
 
 @given(st.lists(st.integers(1, 4), max_size=3), st.integers(1, 3))
 def test_points_run_through_the_combinations_in_order(sizes, repeats):
-    axes = [Sweep(name=f"a{n}", key=f"a{n}", values=list(range(k))) for n, k in enumerate(sizes)]
+    axes = [
+        SweptSetting(name=f"a{n}", key=f"a{n}", values=list(range(k))) for n, k in enumerate(sizes)
+    ]
     grid = Grid(axes=axes, repeats=repeats, seed=0)
     wanted = list(itertools.product(*map(range, sizes), range(1, repeats + 1)))
     assert [(*grid.values(n).values(), grid.repeat(n)) for n in grid.points] == wanted

@@ -12,8 +12,8 @@ from isac.drivers.support.errors import InputError
 from isac.testbed import estimate, load_frames, sense, write_frames
 from isac.testbed.cli import main
 from isac.testbed.formats.tracks import to_json
-from isac.testbed.report.evidence import gather
 from isac.testbed.report.run import write_report
+from isac.testbed.report.run_data import gather
 from tests.walkers import SCENE, walk
 
 MARKUP = "<img src=x onerror=alert(1)><b>$x_$ &amp;"
@@ -208,8 +208,8 @@ def test_a_renamed_recording_is_not_given_its_neighbours_results(run, tmp_path):
     (folder / "results.jsonl").write_text(json.dumps(stored))
     for suffix in (".sigmf-meta", ".sigmf-data"):
         (folder / f"recording{suffix}").rename(folder / f"other{suffix}")
-    evidence = gather(folder / "other.sigmf-meta", None, None)
-    assert (len(evidence.history.shown.paths), evidence.truth) == (4, None)
+    data = gather(folder / "other.sigmf-meta", None, None)
+    assert (len(data.history.shown.paths), data.truth) == (4, None)
 
 
 @pytest.mark.parametrize("name", ["recording.sigmf-data", "notes.html", "."])

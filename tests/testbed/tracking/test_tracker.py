@@ -15,7 +15,7 @@ from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import Frames
 from isac.testbed.tracking import Tracker
 from isac.testbed.tracking.detection import s_frames
-from isac.testbed.tracking.roster import Roster
+from isac.testbed.tracking.track_manager import TrackManager
 
 
 def link_of(case, seed=0, duration_s=3.0, **options):
@@ -212,4 +212,4 @@ def test_a_track_coasts_only_as_long_as_its_evidence_has_earned(evidence, unseen
     target = SimpleNamespace(
         time_s=unseen_s, seen_s=0.0, standing=False, misses=5, evidence=evidence
     )
-    assert Roster()._is_lost(target, None, None) != kept
+    assert TrackManager()._is_lost(target, None, None) != kept

@@ -20,8 +20,8 @@ from isac.testbed.formats.tracks import read_tracks
 from isac.testbed.sensing import host
 from isac.testbed.sensing.host import Host
 from isac.testbed.sensing.queues import Overlapped
-from isac.testbed.sensing.scribe import scribing
 from isac.testbed.sensing.worker import JobProcess
+from isac.testbed.sensing.write_queue import open_write_queue
 from isac.testbed.tracking import Update
 from tests.benches import emulated
 
@@ -181,14 +181,14 @@ def test_tracks_skip_only_what_is_older_than_their_patience():
 
 
 def test_the_capture_waits_for_a_slow_disk_only_when_memory_is_full(monkeypatch):
-    monkeypatch.setattr("isac.testbed.sensing.scribe._MOST_WAITING_BYTES", 10)
+    monkeypatch.setattr("isac.testbed.sensing.write_queue._MOST_WAITING_BYTES", 10)
     go, written = threading.Event(), []
-    with scribing(beside=True) as scribe:
-        scribe.write(lambda: go.wait(60) and written.append(1), 5)
-        scribe.write(lambda: written.append(2), 5)
+    with open_write_queue(beside=True) as writes:
+        writes.write(lambda: go.wait(60) and written.append(1), 5)
+        writes.write(lambda: written.append(2), 5)
         assert written == []
         threading.Timer(0.05, go.set).start()
-        scribe.write(lambda: written.append(3), 10)
+        writes.write(lambda: written.append(3), 10)
         assert written[:2] == [1, 2]
     assert written == [1, 2, 3]
 
@@ -201,9 +201,9 @@ def test_nothing_is_written_after_a_write_that_failed():
         raise OSError(errno.ENOSPC, "full")
 
     def run():
-        with scribing(beside=True) as scribe:
-            scribe.write(fail)
-            scribe.write(lambda: written.append(2))
+        with open_write_queue(beside=True) as writes:
+            writes.write(fail)
+            writes.write(lambda: written.append(2))
             go.set()
 
     with pytest.raises(OSError, match="full"):

@@ -10,7 +10,7 @@ from isac.testbed.scheduler import Aim
 from isac.testbed.sensing.run import schedule_for
 from tests.benches import X_BAND, emulated
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 AIM = Aim((20.0, -35.0), (0.0, -6.0), 20.0)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from isac.calibration import acceptance
 from isac.calibration.measure.elements import Measurement
-from isac.calibration.measure.finding import stand_in_notes
 from isac.calibration.measure.hopping import BandHz, Hops, measure_hops
+from isac.calibration.measure.source_search import stand_in_notes
 from isac.calibration.record import validity
 from isac.calibration.record.accuracy import echo_correlation
 from isac.calibration.record.calibration import steering
@@ -21,7 +21,7 @@ from isac.drivers.interface.array import LIGHT_M_S, Complex
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class BoardResponse:
     """The board's response on the bench's carrier.
 
     Attributes:

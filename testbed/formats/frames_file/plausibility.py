@@ -1,4 +1,4 @@
-"""The slips that people make in a frames file, which would give confident, wrong answers."""
+"""Refusing wrong units, lost precision and misspelt keys, which would give wrong answers."""
 
 import difflib
 from collections.abc import Collection

@@ -41,7 +41,7 @@ _SAME_M = 0.3
 _MOST_TARGETS = 24
 
 
-class Roster:
+class TrackManager:
     def __init__(self) -> None:
         self.targets: list[Target] = []
         self._ids = count(1)

@@ -46,8 +46,8 @@ class ArrayModel(Protocol):
         """
 
 
-class Air:
-    """One scene on a seeded virtual clock, which runs only while buffers fill and travel.
+class Medium:
+    """The wireless medium: one scene, on a seeded clock that runs while buffers fill and travel.
 
     Attributes:
         faults: may be changed while the emulator runs.

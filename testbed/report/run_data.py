@@ -30,7 +30,7 @@ _MOST_C_FRAMES = 8192
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RunData:
     """Whatever the input does not hold is None or empty.
 
     Attributes:
@@ -62,17 +62,17 @@ def gather(
     results: Iterable[Result] | None,
     calibration: Calibration | None,
     updates: Iterable[Update] | None = None,
-) -> Evidence:
+) -> RunData:
     """What is not given is read from the run's folder. With nothing at all, it is estimated."""
     if is_recording(source):
         return _of_recording(open_recording(source), results, calibration, updates)
     trails = Trails.of(updates or ())
     if updates is not None and not results:
-        return Evidence(History(), [], trails=trails)
+        return RunData(History(), [], trails=trails)
     history = History.of(results or analysis.estimate(source, calibration=calibration))
     frames, _ = drop_non_finite(read_frames(source))
     shown = _during(frames, history.shown) if history.shown else None
-    return Evidence(history, history.warnings, shown, trails=trails)
+    return RunData(history, history.warnings, shown, trails=trails)
 
 
 def _of_recording(
@@ -80,7 +80,7 @@ def _of_recording(
     results: Iterable[Result] | None,
     later: Calibration | None,
     updates: Iterable[Update] | None,
-) -> Evidence:
+) -> RunData:
     folder = recording.path.parent
     # A recording that was renamed may lie beside the files of another run.
     in_its_folder = recording.path.stem == STEM
@@ -98,12 +98,12 @@ def _of_recording(
 
     calibration = later or stored_calibration(recording)
     truth = run_folder.read_truth(folder) if in_its_folder else None
-    evidence = Evidence(history, warnings, None, recording, calibration, truth=truth, trails=trails)
+    data = RunData(history, warnings, None, recording, calibration, truth=truth, trails=trails)
     if history.shown is None:
-        return replace(evidence, cycle=_cycle(recording, recording.stages))
+        return replace(data, cycle=_cycle(recording, recording.stages))
     stages = _stages_for(recording, history.shown)
     frames, points = _demodulated(replace(recording, stages=stages), calibration, history.shown)
-    return replace(evidence, frames=frames, points=points, cycle=_cycle(recording, stages))
+    return replace(data, frames=frames, points=points, cycle=_cycle(recording, stages))
 
 
 def _estimate_into(history: History, recording: Recording, later: Calibration | None) -> list[str]:

@@ -12,7 +12,7 @@ _MOST_WAITING_BYTES = 256 << 20
 _DISK_S = 120.0
 
 
-class Scribe:
+class WriteQueue:
     """Carries out writes in order: in a thread of its own if it is given one, or else at once.
 
     After a failure it writes nothing more, and the caller's next call raises the error.
@@ -62,15 +62,15 @@ class Scribe:
 
 
 @contextmanager
-def scribing(beside: bool) -> Iterator[Scribe]:
+def open_write_queue(beside: bool) -> Iterator[WriteQueue]:
     """However the block ends, what was captured in it is written first."""
     thread = ThreadPoolExecutor(max_workers=1) if beside else None
-    scribe = Scribe(thread)
+    writes = WriteQueue(thread)
     try:
-        yield scribe
+        yield writes
     finally:
         try:
-            scribe.flush()
+            writes.flush()
         finally:
             if thread:
                 thread.shutdown(wait=False, cancel_futures=True)

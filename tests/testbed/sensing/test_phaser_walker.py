@@ -11,7 +11,7 @@ from isac.testbed import sense, timeline
 from isac.testbed.bench import parse_bench
 from tests.drivers.adi.rig import isac
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "phaser.toml"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "phaser.toml"
 
 
 @pytest.mark.parametrize(
