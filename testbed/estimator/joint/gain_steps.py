@@ -39,17 +39,28 @@ def gain_levels(gain: Complex, weight: Real, left: Real, time_s: Real) -> Comple
         # A step of gain is the same on all subcarriers, so it outweighs what the gains leave.
         size = np.minimum(change, 2)  # Or a frame that is all noise would seem to jump.
         jumps = sudden[:, chain] & ((size**2 * weight)[:, chain] > np.median(left) / 2)
-        gaps = np.maximum(np.diff(time_s) / (np.quantile(np.diff(time_s), _CALM) or np.inf), 1)
-        usual = np.maximum(
-            running_quantile(change[:, chain] / gaps, _CALM),
-            np.quantile(change[:, chain] / gaps, _CALM),
-        )
-        plain = jumps & (change[:, chain] > TOLERANCES.outlier_spreads * usual * gaps)
+        plain = jumps & _isolated(np.diff(gain[:, chain]), np.diff(time_s))
         if plain.any() and not _is_tone(gain[:, chain], time_s):
             # Where steps crowd, they are the usual change. They are as large as the plain ones.
             jumps &= plain | (change[:, chain] > change[plain, chain].min() / 2)
             levels[:, chain] = _clustered(gain[:, chain], jumps, change[jumps, chain].min() / 2)
     return levels
+
+
+def _isolated(change: Complex, gap_s: Real) -> Mask:
+    """The changes that stand out of their time, and beside which the gain holds or goes back.
+
+    A mover's changes go on, and grow with the gap between the frames.
+    """
+    gap = np.maximum(gap_s / (np.quantile(gap_s, _CALM) or np.inf), 1)
+    usual = TOLERANCES.outlier_spreads * running_quantile(abs(change) / gap, _CALM) * gap
+    changes, rates = np.pad(change, 1), np.pad(abs(change) / gap, 1)
+    before, after = (
+        np.minimum(rates[side] * gap, abs(changes[side] + change)) for side in np.s_[:-2, 2:]
+    )
+    return np.asarray(
+        abs(change) > np.maximum(usual, TOLERANCES.sigmas * np.maximum(before, after))
+    )
 
 
 def _is_tone(gain: Complex, time_s: Real) -> bool:
