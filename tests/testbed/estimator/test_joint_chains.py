@@ -53,6 +53,12 @@ def test_every_angle_is_found_on_its_own_lobe(seed, dwells, apart_m, chain_error
     assert [path.aoa_deg for path in estimate(frames).paths] == pytest.approx(aoa_deg, abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_halves_far_apart_leave_no_path_on_a_neighbouring_lobe(seed):
+    aoa_deg, frames = measure(seed, 0.3, dwells=False, chain_error_deg=0)
+    assert [path.aoa_deg for path in estimate(frames).paths] == pytest.approx(aoa_deg, abs=0.3)
+
+
 def test_with_the_phase_unknown_the_gap_does_not_narrow_the_error_bars():
     deviations = []
     for seed in range(12):

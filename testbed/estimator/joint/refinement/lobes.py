@@ -9,20 +9,23 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.stage import StageModel
 
-_MOST_HOPS = 3  # Lobes further away are outside the beam of either half.
-
 
 def choose_lobes(model: Model) -> Model:
-    """Move each path to the lobe at which it fits best."""
+    """Move each path, lobe by lobe, for as long as it fits better.
+
+    On a wrong lobe the clocks and the other paths make up for the error, so each move is refitted.
+    """
     lobe = model.geometry.aperture.lobe
     if lobe is None:
         return model
-    model = gauss_newton(model, steps=3, tolerance=coarse_tolerance(model))
+    tolerance = coarse_tolerance(model)
+    model = gauss_newton(model, steps=3, tolerance=tolerance)
     for path in range(len(model)):
         for shift in (-lobe, lobe) if model.moving[path] or not model.has_background else ():
-            for _ in range(_MOST_HOPS):
+            for _ in range(round(2 / lobe)):
                 moved = Model(tuple(_on_lobe(stage, path, shift) for stage in model.stages))
-                if abs(moved.position[path, SINE]) > 1 or moved.cost > model.cost:
+                moved = gauss_newton(moved, steps=2, tolerance=tolerance)
+                if abs(moved.position[path, SINE]) > 1 or moved.cost > model.cost - tolerance:
                     break
                 model = moved
     return model
