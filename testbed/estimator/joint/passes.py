@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.pursuit import (
@@ -29,8 +28,6 @@ from isac.testbed.estimator.model.ratio import CFrames
 
 Pass = Callable[[Model], Model]
 
-_UNMASKED = 0.25  # Of a mover's floor: about what is left once its two next rays are fitted.
-
 
 def from_s_frames(data: SFrames) -> Model | None:
     """The S-frames' paths, or None without a signal."""
@@ -40,7 +37,7 @@ def from_s_frames(data: SFrames) -> Model | None:
     if not has_signal:
         return _detect_by_f_test(Model((anchor,)))
     start = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
-    start = gauss_newton(start, steps=1, tolerance=5.0).reweighted()
+    start = gauss_newton(start, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
     model = add_paths(start, TOLERANCES.most_paths, sparse=True, refine=choose_carrier_offset)
     return run(AFTER_DOMINANT_PATHS, model)
 
@@ -52,10 +49,10 @@ def from_c_frames(data: CFrames) -> Model:
     """
     fits: list[Model] = []
     for anchor in acquire_c_frames(data):
-        start = gauss_newton(Model((anchor,)), steps=20, tolerance=5.0).reweighted()
+        start = gauss_newton(Model((anchor,)), steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
         fit = add_paths(start, TOLERANCES.most_paths, sparse=True)
-        if fits and from_db(TOLERANCES.anchor_db) * fit.power.max() > 1:
-            continue
+        if fits and fit.power.max() > from_db(TOLERANCES.close_call_db):
+            continue  # So weak an anchor fits better only since it admits more paths.
         fits.append(fit)
         stage = fit.stages[0]
         if (
@@ -81,7 +78,8 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
         return both
     cells = abs(both.offsets(model.position[plain]) / model.cell)[..., :RATE]
     kept = (cells.max(axis=2) < TOLERANCES.unresolved_cells).any(axis=1).all()
-    return both if kept and not _strongest_is_extended(both, floor_levels(both)) else model
+    is_body = extended(both, floor_levels(both))[np.argmax(both.power * both.moving)]
+    return both if kept and not is_body else model
 
 
 def find_movers(model: Model) -> Model:
@@ -108,34 +106,28 @@ def find_weaker_paths(model: Model) -> Model:
 
 
 def find_masked_movers(model: Model) -> Model:
-    """Look under the floor around a steady mover. A person's limbs are left alone."""
-    floor = floor_levels(model)
-    return (
-        model
-        if floor.max() == 1 or _strongest_is_extended(model, _UNMASKED * floor)
-        else add_masked_rays(model)
-    )
+    """Look under the floor around a mover, if it is raised."""
+    return add_masked_rays(model) if floor_levels(model).max() > 1 else model
 
 
 def move_to_best_aliases(model: Model) -> Model:
-    """Resolve aliases, and search again if that moved a path."""
+    """Resolve aliases, and fit again if that moved a path."""
     moved = resolve_aliases(model)
-    return model if moved is model else find_weaker_paths(prune(converge(moved)))
+    return model if moved is model else prune(converge(moved))
 
 
 def find_strobed_movers(model: Model) -> Model:
     """A mover at a multiple of the sweep rate stands still in each beam's frames, and so passes for
-    static paths that creep. It takes their place if it leaves no background, or fewer paths."""
+    static paths that creep. It takes their place if it leaves no background."""
     groups, static = model.geometry.groups, ~model.moving
-    creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.still_cells * model.cell[DOPPLER]
+    creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.equal_cells * model.cell[DOPPLER]
     sweeps = (
         len(model.geometry.time.starts) == 1 and np.count_nonzero(np.diff(groups)) > groups.max()
     )
     if model.stages[0].additive or not (sweeps and creeps.any()):
         return model
     trial = move_to_best_aliases(converge(model.each(lambda stage: stage.without_background())))
-    simpler = len(trial) < len(model) and residual_energy(trial) < residual_energy(model)
-    return trial if trial.explained or simpler else model
+    return trial if trial.explained else model
 
 
 AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (
@@ -152,10 +144,6 @@ def run(passes: Sequence[Pass], model: Model) -> Model:
     for step in passes:
         model = step(model)
     return model
-
-
-def _strongest_is_extended(model: Model, floor: Real) -> bool:
-    return bool(extended(model, floor)[np.argmax(model.power * model.moving)])
 
 
 def _detect_by_f_test(model: Model) -> Model | None:

@@ -8,7 +8,6 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER
 
 _DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # Levenberg-Marquardt's, tried in turn.
-_LINEAR_COST = 2.0  # A step that gains less spans about a standard deviation, and needs no check.
 
 
 def gauss_newton(model: Model, *, steps: int, tolerance: float) -> Model:
@@ -42,7 +41,7 @@ def converge(model: Model) -> Model:
         return measure_background(
             gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
         ).reweighted()
-    tolerance = _LINEAR_COST if len(model.stages) > 1 else TOLERANCES.converged_cost
+    tolerance = TOLERANCES.rough_cost if len(model.stages) > 1 else TOLERANCES.converged_cost
     for _ in range(4):
         closer = gauss_newton(model, steps=12, tolerance=tolerance)
         model = closer.reweighted()
@@ -57,7 +56,10 @@ def final_position(model: Model, reference: int) -> Real:
     The reference path keeps its Doppler and delay.
     """
     step, fall = _step(model, 0.0)
-    shift = model.stages[0].paths.stepped(step * (fall < _LINEAR_COST))[0].position - model.position
+    shift = (
+        model.stages[0].paths.stepped(step * (fall < TOLERANCES.rough_cost))[0].position
+        - model.position
+    )
     shift[:, DOPPLER:] -= shift[reference, DOPPLER:]
     return np.asarray(model.position + shift)
 
@@ -66,7 +68,7 @@ def coarse_tolerance(model: Model) -> float:
     """A fall in cost that is small beside the weakest path, and is not worth another step."""
     last = model.stages[-1]
     weakest = power(last.paths.gain).min() * last.residual.unit_energy
-    return float(max(TOLERANCES.coarse_share * weakest, 0.5))
+    return float(max(TOLERANCES.coarse_share * weakest, TOLERANCES.rough_cost))
 
 
 def measure_background(model: Model) -> Model:

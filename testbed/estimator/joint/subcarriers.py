@@ -25,7 +25,6 @@ from isac.testbed.estimator.model.sampling import (
 _CLIFF = 5.0  # Times a bin's power. Beside three bins of a fade, the next has four times at most.
 _FILLED = 0.1  # The least share of the bins with a signal: 20 MHz packets in a 160 MHz capture.
 _LEAKAGE_DB = -30.0  # Under the filled bins: a mixer's image and a packet's skirts are this low.
-_STEADY = 0.5  # Of a bin's power: with more in the aligned frames' mean, their clocks were found.
 
 
 def screen_subcarriers(frames: Frames) -> tuple[Frames, list[str]]:
@@ -66,7 +65,8 @@ def _unsteady(symbols: Complex, band: SampleAxis) -> Mask:
     clock = tones(band.offset, delay_s) * np.exp(-1j * np.angle(peak))[:, None]
     steady = power((unit * clock[:, None]).mean(axis=0)).sum(axis=0)
     usual = np.quantile(steady, 1 - _FILLED)
-    return np.asarray((steady < TOLERANCES.static_correlation * usual) & (usual > _STEADY))
+    aligned = usual > TOLERANCES.one_path_share
+    return np.asarray(aligned & (steady < TOLERANCES.static_correlation * usual))
 
 
 def _empty(unsteady: Mask, level: Real, centre: Mask) -> Mask:

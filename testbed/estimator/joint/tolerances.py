@@ -39,8 +39,6 @@ class Tolerances:
     dominant_db: float = -17.0
     """Under the anchor. A stronger path bends a ratio, so it is fitted before the background. A
     weaker one may be an artefact."""
-    anchor_db: float = -3.0
-    """Under the strongest path. A weaker anchor fits better only since it admits more paths."""
     most_dominant: int = 6
     """Paths. A scene that needs more before its static channel is explained is a dense one."""
     most_static: int = 10
@@ -53,6 +51,8 @@ class Tolerances:
     """Under its parent: the artefact, at its delay and Doppler, of 2° of error on each element."""
     dynamic_range_db: float = -46.0
     """Under its parent: what quantisation, phase noise and spurs leave anywhere."""
+    mirror_db: float = -13.0
+    """Under the anchor. In a ratio a weaker path mirrors the others only in proportion."""
     migration_db: float = -15.0
     """Under a mover: its artefact one cell away, when it migrates by a tenth of a cell."""
     drift_db: float = -42.0
@@ -72,23 +72,21 @@ class Tolerances:
 
     converged_cost: float = 0.03
     """A step that gains less leaves the fit within a quarter of a standard deviation."""
+    rough_cost: float = 1.0
+    """A step that gains less spans about a standard deviation: enough to compare two fits."""
     coarse_share: float = 0.003
     """Of the weakest new path's score: while paths are added, no closer fit is needed."""
     step_cells: float = 0.5
     """A longer step leaves the peak that it was aimed at."""
     tie_cost: float = 6.0
     """Chance alone makes one fit better than another by this much once in 400 times."""
-    tie_share: float = 3e-3
-    """Of a path's energy: what errors of the model add to such a tie."""
 
     # Telling paths apart.
 
     sigmas: float = 4.0
     """Standard deviations from zero at which a Doppler, a rate or a lead counts as real."""
-    still_cells: float = 0.03
-    """A smaller Doppler is no motion at any SNR, since clocks and gains drift by as much."""
-    twin_cells: float = 0.03
-    """In Doppler and delay at once. True echoes are never this close; array errors always are."""
+    equal_cells: float = 0.03
+    """Closer Dopplers or delays are equal at any SNR, since clocks and gains drift by as much."""
     same_place_cells: float = 0.2
     """Two fits of one path come closer than this, and so do a path and a filter's satellites."""
     unresolved_cells: float = 0.5

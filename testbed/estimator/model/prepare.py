@@ -68,9 +68,6 @@ def s_frames_of(frames: Frames, aperture: Aperture) -> SFrames | None:
     time_s = time_s[order].astype(float)
     centre_s = time_s.mean(axis=1)
     slot_s = time_s - centre_s[:, None]
-    usual_s = slot_s.mean(axis=0)
-    if abs(slot_s - usual_s).max() <= 2 * np.spacing(abs(frames.s_time_s).max()):
-        slot_s = np.broadcast_to(usual_s, slot_s.shape)  # They differ by rounding only.
 
     band, subcarriers = band_of(frames)
     weights = frames.s_weights[order].astype(complex)

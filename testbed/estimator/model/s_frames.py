@@ -177,13 +177,11 @@ class SFrameModel(StageModel):
             self.clocks,
             gain=self.clocks.gain * found.gain[0] / np.linalg.norm(self.clocks.gain),
             delay_s=self.clocks.delay_s + found.delay_s[0],
+            offset_hz=found.offset_hz,
             drift=self.clocks.drift + found.drift,
         )
         paths = averaged.paths.joined(movers)
-        kept = replace(self, paths=paths, clocks=clocks, response=averaged.response, dense=None)
-        # The movers may know the carrier offset better than the static paths do.
-        moved = replace(kept, clocks=replace(clocks, offset_hz=found.offset_hz))
-        return min(kept, moved, key=lambda stage: stage.cost)
+        return replace(self, paths=paths, clocks=clocks, response=averaged.response, dense=None)
 
     def centred_at(self, centre_s: float) -> Self:
         """With the Dopplers referred to a time ``centre_s`` before the middle of these frames."""

@@ -12,6 +12,7 @@ from experiments.simulation import (
     c_stage,
     hit_rates,
     random_scene,
+    s_stage,
     score,
     simulate,
     steering,
@@ -146,6 +147,28 @@ def test_a_steering_table_stands_in_for_the_ideal_array():
     table = SteeringTable(angles, steering(angles, 16) * errors)
     assert_all_hit(THREE, estimate(replace(faulty, steering=table)))
     assert warned(estimate(s_only(faulty)), "misfit")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_each_row_of_a_table_may_have_a_phase_of_its_own(seed):
+    angles = np.arange(-70.0, 71, 2)
+    turns = np.exp(2j * np.pi * np.random.default_rng(seed).random((len(angles), 1)))
+    table = SteeringTable(angles, steering(angles, 16) * turns)
+    assert_all_hit(THREE, estimate(replace(frames_of(), steering=table)))
+
+
+def test_a_table_gives_angles_when_all_positions_are_written_as_zero():
+    angles = np.arange(-70.0, 71)
+    table = SteeringTable(angles, steering(angles, 16))
+    assert_all_hit(THREE, estimate(replace(frames_of(), steering=table, element_m=np.zeros(16))))
+
+
+@pytest.mark.parametrize("seed", [0, 16])
+def test_two_beams_suffice_though_they_are_blind_in_many_directions(seed):
+    scene = Scene.of([3, 5], [0, 300], [0, 60e-9], [0, -8])
+    weights = np.fft.fft(np.eye(16))[None, :2] / 4
+    frames = s_stage(scene, 10, np.random.default_rng(seed), BENCHMARK, weights)
+    assert_all_hit(scene, estimate(frames))
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])

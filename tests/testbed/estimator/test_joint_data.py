@@ -30,4 +30,6 @@ def test_ray_traced_streets(shared_data):
 
 @pytest.mark.parametrize("receiver", ["receiver1", "receiver2"])
 def test_a_measured_walk(shared_data, receiver):
-    assert np.median(walk.errors_hz(shared_data / "walk" / f"{receiver}.npz", 0.32)) <= 4
+    errors_hz = walk.errors_hz(shared_data / "walk" / f"{receiver}.npz", 0.32)
+    assert np.median(errors_hz) <= 4
+    assert np.quantile(errors_hz, 0.9) <= 10

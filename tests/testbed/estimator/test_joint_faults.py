@@ -113,10 +113,11 @@ def test_one_antennas_step_is_corrected_when_packets_are_stored_in_pairs(bench):
 
 
 @pytest.mark.parametrize("make", [sweeps, packets])
-def test_a_gain_control_that_scales_whole_frames_makes_no_mover(bench, make):
+@pytest.mark.parametrize(("snr_db", "gain"), [(30, 2), (10, 8)])
+def test_a_gain_control_that_scales_whole_frames_makes_no_mover(bench, make, snr_db, gain):
     system, rng = bench
-    frames = make(Scene.of(20), 30, rng, system)
-    frames.s_symbols[rng.random(system.s_frames) < 0.15] *= 2
+    frames = make(Scene.of(20), snr_db, rng, system)
+    frames.s_symbols[rng.random(system.s_frames) < 0.15] *= gain
     assert kinds(estimate(frames)) == ["los"]
 
 
@@ -173,6 +174,7 @@ def test_chains_whose_gains_are_off_give_the_los_alone_or_a_warning(gain):
     frames.s_symbols[:] *= np.array(gain)[:, None]
     found = estimate(frames)
     assert kinds(found) == ["los"] or "calibrate" in warning(found, "same delay")
+    assert abs(found.paths[0].aoa_deg) < found.paths[0].aoa_std_deg
 
 
 @pytest.mark.parametrize("scale", [1e-15, 1e15])

@@ -271,6 +271,17 @@ def test_a_strong_echo_beside_the_los_is_not_summed_with_it_in_clutter(seed):
     assert estimate(simulate(scene, 20, rng)).paths[0].aoa_deg == pytest.approx(10, abs=1)
 
 
+def test_noise_does_not_widen_the_error_bar_of_a_persons_doppler():
+    for rng in map(np.random.default_rng, range(6)):
+        found = estimate(RoomLink(random_room(rng, "one"), rng).s_stage())
+        assert movers(found)[0].doppler_std_hz < 40
+
+
+def test_among_people_two_tones_at_one_place_are_one_body():
+    rng = np.random.default_rng(12)
+    assert estimate(RoomLink(random_room(rng, "two"), rng).cycle()).warnings == ()
+
+
 def test_a_persons_error_bars_cover_their_trunk():
     errors = []
     for rng in map(np.random.default_rng, range(12)):

@@ -49,7 +49,6 @@ def candidates(
     if not averaged:
         position, height = search.peaks(last.residual, _PEAKS)
         strong = height >= TOLERANCES.grid_loss**2 * least_power * last.residual.unit_energy
-        strong |= not last.additive  # A ratio can be nearly blind where a strong path lies.
         found = _test_peaks(model, position[strong], height[strong], forced, cfar, joined=False)
     if averaged or not (last.additive or last.dense is not None):
         peaks = search.static_peaks(last.residual, _PEAKS)
@@ -63,7 +62,7 @@ def candidates(
     return [each for each in found if each.power >= least_power]
 
 
-def confirmed(size: Real, variance: Real) -> Mask:
+def _confirmed(size: Real, variance: Real) -> Mask:
     """False where the first stage would have seen the last stage's path, and did not.
 
     Both are ``(stages, n)``: the gains' magnitudes, and their variances.
@@ -101,7 +100,7 @@ def _test_peaks(
     if cfar:
         floor = Floor.of(series[-1], position)
         least += thresholds.over_floor(model, position, floor, noise, energies.sum(axis=0)) - noise
-    passed = (score > least) & confirmed(matches / energies, 0.5 / energies)
+    passed = (score > least) & _confirmed(matches / energies, 0.5 / energies)
     order = [peak for peak in np.argsort(-score) if passed[peak]]
     if forced and not order:
         order = [np.argmax(score / least)]

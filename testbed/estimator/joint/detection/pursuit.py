@@ -6,7 +6,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
-from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates, confirmed
+from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
@@ -14,7 +14,7 @@ from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.solver import coarse_tolerance, converge, gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
 
 _ROUNDS = 12  # Of searching or of pruning. With the solver's steps, they bound the time.
 
@@ -88,16 +88,13 @@ def add_by_f_test(model: Model) -> Model:
 
 
 def add_masked_rays(model: Model) -> Model:
-    """Add the faint rays at a mover's place that raise the floor which hides them.
+    """Add the faint rays beside a mover that raise the floor which hides them.
 
     Two are fitted on trial, and then judged by the floor that they leave (censored CFAR).
     """
     scores: list[float] = []
     trial = model
     while len(scores) < 2 and (found := candidates(trial, cfar=False)):
-        cells = abs(model.offsets(found[0].position[None])[0, model.moving] / model.cell)
-        if cells[:, [SINE, DELAY]].max(axis=1).min() > TOLERANCES.unresolved_cells:
-            break
         trial = gauss_newton(
             found[0].added_to(trial), steps=6, tolerance=coarse_tolerance(trial)
         ).reweighted()
@@ -135,13 +132,10 @@ def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
 
 
 def _are_artefacts(model: Model) -> Mask:
-    """The paths under a stronger one's artefact, and faint ones that the S-frames contradict."""
+    """The paths that lie under a stronger one's artefact."""
     stronger = model.power[:, None] < model.power
     level = np.sum(thresholds.artefacts(model, model.position) * stronger, axis=1)
-    sizes = np.array([abs(stage.paths.gain) for stage in model.stages])
-    faint = model.power < from_db(TOLERANCES.dominant_db)
     found = model.power < TOLERANCES.hysteresis * level
-    found |= faint & ~confirmed(sizes, model.magnitude_variance)
     found[0] = False
     found &= model.moving | (not model.has_background)  # The others were judged on the mean.
     return np.asarray(found)

@@ -18,8 +18,6 @@ from isac.testbed.estimator.model.sampling import ONE_CELL_AWAY, sidelobe_envelo
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
 _IN_A_RATIO = 3.0  # Times an array's error: a ratio holds both beams' errors, and their product.
-_FULL_MIRROR = 0.05  # Of the anchor's power. A weaker path mirrors the others in proportion.
-_WORST_ERROR = 0.25  # Of a path's power: a larger misfit must not hide the strong paths too.
 
 
 def over_noise(geometry: Geometry, blocks: int = 1) -> float:
@@ -72,7 +70,7 @@ def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
         model.offsets(position)[:, :, None] + model.position,
     )
     mirrors = sidelobe_envelope(about[..., DELAY], geometry.band.cell, geometry.band.period)
-    strong = np.minimum(_strength(model) / _FULL_MIRROR, 1)
+    strong = np.minimum(_strength(model) / from_db(TOLERANCES.mirror_db), 1)
     mirrors *= geometry.scan_spectrum(about[..., DOPPLER]) * strong
     mirrors[:, :, 0] *= 1 - doppler  # About the anchor, it is the artefact itself.
     return np.asarray(_IN_A_RATIO * mirrors.max(axis=2))
@@ -83,7 +81,7 @@ def twins(model: Model) -> Mask:
     axes, strength = [DOPPLER, DELAY], power(model.stages[0].paths.gain)
     cells = abs(model.offsets(model.position)[..., axes]) / model.cell[axes]
     rank = np.r_[np.inf, strength[1:]]
-    close = (cells < TOLERANCES.twin_cells).all(axis=2) & np.isfinite(model.cell[DELAY])
+    close = (cells < TOLERANCES.equal_cells).all(axis=2) & np.isfinite(model.cell[DELAY])
     return np.asarray(close & (rank[:, None] < rank))
 
 
@@ -97,7 +95,7 @@ def array_error(model: Model) -> float:
     """The share of a path's power that the array's errors seem to scatter to other angles."""
     of_anchor = twins(model)[:, 0]
     in_twins = _strength(model)[of_anchor].sum() / 2 if of_anchor.sum() > 1 else 0.0
-    return min(max(in_twins, *(stage.background_share for stage in model.stages)), _WORST_ERROR)
+    return max(in_twins, *(stage.background_share for stage in model.stages))
 
 
 def _strength(model: Model) -> Real:

@@ -69,6 +69,20 @@ def images(model: Model, los: int) -> Mask:
     return np.asarray(in_beam & (cells[:, DELAY] < 0) & parents.any(axis=1))
 
 
+def copies(model: Model) -> Mask:
+    """The movers that only repeat a stronger one at another delay, in C-frames alone.
+
+    A ratio cannot show the echoes inside the reference beam, and each of them multiplies a mover.
+    """
+    cells = abs(model.offsets(model.position) / model.cell)
+    alike = cells[..., SINE] < TOLERANCES.same_place_cells
+    alike &= cells[..., DOPPLER] < TOLERANCES.equal_cells
+    alike &= cells[..., DELAY] > TOLERANCES.unresolved_cells
+    parents = alike & (model.power[:, None] < model.power) & model.moving
+    hides_echoes = model.has_background and not model.stages[0].additive
+    return np.asarray(hides_echoes & parents.any(axis=1))
+
+
 def bodies(model: Model, wide: Mask, c_residual: Residual | None) -> Iterator[Body]:
     """Each of the ``wide`` movers, and each cluster of movers, with the weaker ones at its place.
 

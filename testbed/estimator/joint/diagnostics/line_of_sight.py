@@ -31,10 +31,7 @@ class Choice:
 
 def choose_los(model: Model, std: Real) -> Choice:
     """Rank the paths as the LoS. ``std`` holds their positions' standard deviations."""
-    apart = model.offsets(model.position)
-    # Unresolved neighbours can cancel each other, and then none of them is really strong.
-    gain = model.stages[0].paths.gain
-    strength = np.minimum(model.power, power(2 * (gain + unresolved(model) @ gain)) + 1e-30)
+    apart, strength = model.offsets(model.position), model.power
     alike = abs(apart[..., DOPPLER]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
     still = alike[np.argmax(alike @ strength)]
     strongest, company = np.argmax(strength * still), alike.sum(axis=1)

@@ -9,6 +9,7 @@ from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.diagnostics.bodies import (
     bodies,
+    copies,
     extended,
     floor_levels,
     images,
@@ -58,7 +59,7 @@ def report(
             power[first], power[rest], kinds[first] = power[body.paths].sum(), 0, "moving"
     # Beside a body no mover is a point, though it may be too faint or too brief to show that.
     unsteady = bool(c_residual or wide.any()) or "moving" in kinds.values() or turning(model)
-    power[unsteady & images(model, los)] = 0
+    power[copies(model) | (unsteady & images(model, los))] = 0
     significant = model.moving & (abs(position[:, DOPPLER]) > TOLERANCES.sigmas * std[:, DOPPLER])
     spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[[SINE, DOPPLER]], posinf=0)
     for path in set(np.flatnonzero(significant & unsteady).tolist()) - set(kinds):
@@ -105,12 +106,12 @@ def _path(
     aoa_deg, aoa_std_deg = angle_deg(float(sine), std[SINE])
     apart, spread = model.offsets(position[None])[0, los].tolist(), std.tolist()
     has_doppler, delay_alias_s = model.periods[DOPPLER] is not None, model.periods[DELAY]
-    early_cells = TOLERANCES.unresolved_cells if cluttered else TOLERANCES.twin_cells
+    early_cells = TOLERANCES.unresolved_cells if cluttered else TOLERANCES.equal_cells
     early_s = max(TOLERANCES.sigmas * spread[DELAY], early_cells * model.cell[DELAY])
     if delay_alias_s and apart[DELAY] < -early_s:
         apart[DELAY] += delay_alias_s
     still_hz = max(
-        TOLERANCES.sigmas * spread[DOPPLER], TOLERANCES.still_cells * model.cell[DOPPLER]
+        TOLERANCES.sigmas * spread[DOPPLER], TOLERANCES.equal_cells * model.cell[DOPPLER]
     )
     has_rate = abs(apart[RATE]) > TOLERANCES.sigmas * spread[RATE]
     kind: Kind = "moving" if abs(apart[DOPPLER]) > still_hz or has_rate else "static"

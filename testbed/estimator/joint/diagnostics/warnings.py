@@ -109,7 +109,7 @@ def _like_drift(model: Model, los: int) -> Mask:
     stage, delay_s = model.stages[0], model.offsets(model.position)[:, los, DELAY]
     shown = power(stage.paths.gain) / (2 * model.magnitude_variance[0] * stage.residual.unit_energy)
     same_s = (
-        TOLERANCES.twin_cells * model.cell[DELAY] + TOLERANCES.sigmas * model.std(los)[:, DELAY]
+        TOLERANCES.equal_cells * model.cell[DELAY] + TOLERANCES.sigmas * model.std(los)[:, DELAY]
     )
     faint = shown < from_db(TOLERANCES.dominant_db) * model.power[los]
     return np.asarray(faint & (abs(delay_s) < same_s) & np.isfinite(same_s))

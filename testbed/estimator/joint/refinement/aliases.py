@@ -12,7 +12,7 @@ from isac.testbed.estimator.base import Real, power
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.detection.candidates import candidates
 from isac.testbed.estimator.joint.solver import gauss_newton
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, positions
 from isac.testbed.estimator.model.sampling import tones
@@ -44,7 +44,10 @@ def resolve_aliases(model: Model) -> Model:
             moved = abs(model.offsets(candidate.position[None])[0] / model.cell)[group, : DELAY + 1]
             if len(group) > 1 or moved.max() > TOLERANCES.same_place_cells:
                 trial = _best_side(
-                    gauss_newton(candidate.added_to(rest), steps=10, tolerance=0.5), len(rest)
+                    gauss_newton(
+                        candidate.added_to(rest), steps=10, tolerance=TOLERANCES.rough_cost
+                    ),
+                    len(rest),
                 )
                 if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.threshold:
                     model = trial.reweighted()
@@ -61,7 +64,9 @@ def rival_doppler_hz(model: Model, path: int) -> float | None:
         return None
     shift_hz, likeness = _ambiguity(last, path)
     energy = _energy(last, path)
-    ties = energy * (1 - likeness) < TOLERANCES.tie_cost + TOLERANCES.tie_share * energy
+    ties = (
+        energy * (1 - likeness) < TOLERANCES.tie_cost + from_db(TOLERANCES.array_error_db) * energy
+    )
     return float(abs(shift_hz[ties]).min()) if ties.any() else None
 
 
@@ -80,10 +85,10 @@ def _best_doppler(model: Model, path: int) -> Model:
     series = search.Series.at(model.without(path).stages[0].residual, nearby)
     gain = tones(time.offset, -doppler_hz) @ series.values / series.energy.sum(axis=0)
     score = power(gain) * series.energy.sum(axis=0)
-    bonus = TOLERANCES.tie_cost + TOLERANCES.tie_share * _energy(stage, path)
+    bonus = TOLERANCES.tie_cost + from_db(TOLERANCES.array_error_db) * _energy(stage, path)
 
     def penalised_cost(fit: Model) -> float:
-        still = abs(fit.position[path, DOPPLER]) < TOLERANCES.still_cells * time.cell
+        still = abs(fit.position[path, DOPPLER]) < TOLERANCES.equal_cells * time.cell
         return fit.cost - bonus * bool(still)
 
     fits, still = [model], np.flatnonzero(abs(doppler_hz) < time.cell / 4)
@@ -91,7 +96,7 @@ def _best_doppler(model: Model, path: int) -> Model:
         sine = score[alias].argmax()
         position = positions(nearby[[sine], SINE], doppler_hz[alias], nearby[sine, DELAY])[0]
         moved = stage.with_paths(stage.paths.replaced(path, position, gain[[alias], sine]))
-        fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=0.5))
+        fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=TOLERANCES.rough_cost))
     return min(fits, key=penalised_cost)
 
 
@@ -111,7 +116,7 @@ def _best_side(model: Model, path: int) -> Model:
         ):
             gain = abs(stage.paths.gain[path]) * np.exp(1j * np.angle(match[:, peak]))
             moved = stage.with_paths(stage.paths.replaced(path, nearby[peak], gain))
-            fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=0.5))
+            fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=TOLERANCES.rough_cost))
     return min(fits, key=lambda fit: fit.cost)
 
 

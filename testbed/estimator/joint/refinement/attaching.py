@@ -32,11 +32,8 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
     static = abs(model.position[:, DOPPLER]) <= TOLERANCES.sigmas * std_hz + still_hz
     static &= std_hz < cell_hz / 4
 
-    # Static paths keep their phases unless the frames say otherwise.
+    # Static paths start from their gains in the S-frames.
     stage = CFrameModel.of(data, model.position, first.paths.gain * static)
-    if stage.noise > CFrameModel.of(data, model.position[:1]).noise:
-        static = np.arange(len(model)) == 0
-        stage = CFrameModel.of(data, model.position, first.paths.gain * static)
     stage = stage.with_background() if model.has_background else stage
     for path in np.argsort(-abs(first.paths.gain)):
         if not static[path]:

@@ -27,8 +27,8 @@ def choose_carrier_offset(model: Model) -> Model:
     if moved is None:
         return model
     old, new = (
-        gauss_newton(model, steps=3, tolerance=1.0),
-        gauss_newton(Model((moved,)), steps=3, tolerance=1.0),
+        gauss_newton(model, steps=3, tolerance=TOLERANCES.rough_cost),
+        gauss_newton(Model((moved,)), steps=3, tolerance=TOLERANCES.rough_cost),
     )
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
 

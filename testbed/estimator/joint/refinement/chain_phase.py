@@ -52,7 +52,9 @@ def fit_chain_phase(anchor_at: Callable[[float], StageModel], std_rad: float) ->
 
     starts = {float(rad): anchor_at(rad) for rad in _STARTS_RAD if abs(rad) <= 3 * std_rad}
     rad = min(starts, key=lambda rad: starts[rad].noise)
-    model = gauss_newton(Model((starts[rad],)), steps=10, tolerance=1.0).reweighted()
+    model = gauss_newton(
+        Model((starts[rad],)), steps=10, tolerance=TOLERANCES.rough_cost
+    ).reweighted()
     for _ in range(_STEPS):
         model = prune(add_paths(model, TOLERANCES.most_dominant, sparse=True))
         tried = rad + _PROBE_RAD * np.arange(-1, 2)

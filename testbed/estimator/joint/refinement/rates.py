@@ -43,7 +43,7 @@ def fit_rates(model: Model) -> Model:
             model = _moved(model, alone, steady[column], best)
     if model is start:
         return model
-    tolerance = TOLERANCES.tie_cost if model.has_background else 0.5
+    tolerance = TOLERANCES.tie_cost if model.has_background else TOLERANCES.rough_cost
     model = gauss_newton(model, steps=4, tolerance=tolerance)
     return model.reweighted() if model.cost < start.cost else start
 

@@ -62,13 +62,17 @@ def _hypotheses(model: Model) -> Iterator[Model]:
         stage = first.with_paths(first.paths.kept(~_satellites(plain)))
         for _ in range(2):
             if equalised := stage.with_filter_response():
-                (stage,) = gauss_newton(Model((equalised,)), steps=5, tolerance=1.0).stages
+                (stage,) = gauss_newton(
+                    Model((equalised,)), steps=5, tolerance=TOLERANCES.rough_cost
+                ).stages
         if equalised := stage.with_filter_response():
             yield _with_all_paths(Model((equalised,)))
     if not rest and (
         lone := first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
     ):
-        yield _with_all_paths(gauss_newton(Model((lone,)), steps=10, tolerance=1.0).reweighted())
+        yield _with_all_paths(
+            gauss_newton(Model((lone,)), steps=10, tolerance=TOLERANCES.rough_cost).reweighted()
+        )
 
 
 def _with_all_paths(model: Model) -> Model:

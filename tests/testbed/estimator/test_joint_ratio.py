@@ -1,0 +1,62 @@
+"""What the ratio of two scanned chains makes of noise, echoes and the array's errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from experiments.benchmarks.room import score_room
+from experiments.simulation import BENCHMARK, PHASER, RoomLink, Scene, random_scene, simulate
+from experiments.simulation.rooms import random_room
+from isac.testbed.estimator import estimate
+from tests.testbed.estimator.test_joint import assert_all_hit, c_only
+from tests.testbed.estimator.test_joint_rooms import cluttered, movers
+
+
+def test_a_chain_with_more_noise_than_the_other_is_no_signal():
+    rng = np.random.default_rng(0)
+    frames = c_only(simulate(Scene.of([]), 0, rng))
+    frames.c_symbols[:, :, 1] += rng.normal(size=(160, 32, 32, 2)) @ [1, 1j]
+    assert estimate(frames).paths == ()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_echoes_in_the_reference_beam_give_a_mover_no_copies_at_other_delays(seed):
+    rng, system = np.random.default_rng(seed), replace(BENCHMARK, elements=8, symbols=4)
+    frames = simulate(cluttered(rng, 25, 200e-9, -12, -10), 25, rng, system, beam="bartlett")
+    (mover,) = movers(estimate(c_only(frames)))
+    assert (mover.doppler_hz, 1e9 * mover.delay_s) == pytest.approx((200, 200), abs=2)
+
+
+def test_a_faint_echo_casts_no_mirror_image_that_would_hide_a_mover():
+    scene = Scene.of(
+        [10, -40, 35, -15], [0, 0, 0, 575], [0, 100e-9, 40e-9, 60e-9], [0, -3, -28, -31]
+    )
+    (mover,) = movers(estimate(simulate(scene, 15, np.random.default_rng(0))))
+    assert mover.doppler_hz == pytest.approx(575, abs=1)
+
+
+def test_a_mover_that_was_first_taken_for_static_paths_is_searched_for_again():
+    rng = np.random.default_rng(0)
+    scene = Scene.of([25, -36, 47], [0, 574, 0], [0, 33e-9, 110e-9], [0, -9, -7], [0, 100, 15])
+    frames = c_only(simulate(scene, 20, rng))
+    errors = np.exp(0.03 * rng.normal(size=(16, 2)) @ [0.7, 1j])
+    (mover,) = movers(estimate(replace(frames, c_weights=frames.c_weights * errors)))
+    assert mover.doppler_hz == pytest.approx(574, abs=2)
+
+
+def test_a_static_echo_is_preferred_to_its_alias_at_the_sweep_rate():
+    rng = np.random.default_rng(30)
+    scene = random_scene(rng)
+    assert_all_hit(scene, estimate(c_only(simulate(scene, 10, rng, beam="bartlett"))))
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_walker_is_fitted_dwell_by_dwell_even_if_the_times_are_exact(seed):
+    rng = np.random.default_rng(seed)
+    link = RoomLink(random_room(rng, "one"), rng, PHASER)
+    frames = replace(link.dwells(), c_burst=None)
+    middle_s = (frames.c_time_s.min() + frames.c_time_s.max()) / 2
+    result = score_room(link.room, estimate(frames), middle_s, PHASER.carrier_hz)
+    assert result.found[:, 1].all()
+    assert result.real[:, 1].all()
