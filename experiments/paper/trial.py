@@ -81,7 +81,7 @@ class _Point:
         return Measurement(key, truth[paths].tolist(), values[paths, column].tolist())
 
     def errors(self, found: Estimate, sought: Mask | None = None) -> Real:
-        """``(L, 3)``. An estimate is matched only to the paths that its method looks for."""
+        """Each path's error in angle, Doppler and delay. Only the ``sought`` ones are matched."""
         sought = np.ones(len(self.scene), dtype=bool) if sought is None else sought
         scene = Scene(*(column[sought] for column in vars(self.scene).values()))
         errors = np.full((len(self.scene), 3), np.nan)

@@ -116,7 +116,7 @@ class RoomLink:
         return np.asarray(csi + white_noise(self._rng, csi.shape) * spread)
 
     def channel(self, time_s: Real, weights: Complex) -> Complex:
-        """``(T, B, K)`` through beams shaped ``(B, N)`` or ``(T, B, N)``: no clocks, no noise."""
+        """The noiseless channel ``(T, B, K)`` through beams ``(B, N)`` or ``(T, B, N)``."""
         mixing = (weights.conj() * self._errors).astype(np.complex64)
         los_gain = (10 ** (-self.room.shadow_db(time_s) / 20)).astype(np.float32)
         beams = mixing @ self._echoes + los_gain[:, None, None] * (mixing @ self._los)

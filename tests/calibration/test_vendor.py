@@ -35,9 +35,9 @@ def test_real_boards_import_to_their_numbers(shared_data, board):
 
     # Doing what the vendor's scripts do with these numbers must make the elements equal.
     to_5_8, to_1_4 = (10 ** (int(gain_db) / 20) for gain_db in values.get("channel_cal", [0, 0]))
-    mended = record.response.sum(axis=0) * np.repeat([to_1_4, to_5_8], 4)
-    mended *= values["gain_cal"] * np.exp(1j * np.radians(values["phase_cal"]))
-    assert mended == pytest.approx(mended[0])
+    corrected = record.response.sum(axis=0) * np.repeat([to_1_4, to_5_8], 4)
+    corrected *= values["gain_cal"] * np.exp(1j * np.radians(values["phase_cal"]))
+    assert corrected == pytest.approx(corrected[0])
 
 
 def test_phases_alone_are_enough_and_the_record_says_what_it_lacks(tmp_path):

@@ -40,7 +40,9 @@ def power(bench):
         (lambda: signal.raise_signal(signal.SIGHUP), Terminated),
     ],
 )
-def test_every_exit_silences_the_transmitter(leave, error):
+def test_every_exit_silences_the_transmitter(leave, error, request):
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under nohup it would be ignored.
+    request.addfinalizer(lambda: signal.signal(signal.SIGHUP, before))
     with pytest.raises(error), emulated().open() as bench:  # noqa: PT012
         bench.transmitter.start(WAVEFORM)
         loud = power(bench)

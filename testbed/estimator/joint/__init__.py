@@ -1,7 +1,7 @@
 """The joint estimator: paths and a background, fitted to S-frames and C-frames together.
 
 ``route`` picks what to use, ``subcarriers`` drops empty bins, ``screening`` repairs or drops faulty
-frames, and ``passes`` lists the steps of the fit in order. The main thresholds are in
+frames, and ``passes`` lists the steps of the fit in order. The thresholds are in
 ``tolerances``.
 """
 

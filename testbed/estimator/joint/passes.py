@@ -20,7 +20,7 @@ from isac.testbed.estimator.joint.refinement.carrier_offset import choose_carrie
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.refinement.static import fit_static_paths
 from isac.testbed.estimator.joint.solver import converge, gauss_newton, measure_background
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
@@ -38,7 +38,7 @@ def from_s_frames(data: SFrames) -> Model | None:
         return _detect_by_f_test(Model((anchor,)))
     start = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
     start = gauss_newton(start, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
-    model = add_paths(start, TOLERANCES.most_paths, sparse=True, refine=choose_carrier_offset)
+    model = add_paths(start, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
     return run(AFTER_DOMINANT_PATHS, model)
 
 
@@ -50,15 +50,12 @@ def from_c_frames(data: CFrames) -> Model:
     fits: list[Model] = []
     for anchor in acquire_c_frames(data):
         start = gauss_newton(Model((anchor,)), steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
-        fit = add_paths(start, TOLERANCES.most_paths, sparse=True)
+        fit = add_paths(start, LIMITS.most_paths, sparse=True)
         if fits and fit.power.max() > from_db(TOLERANCES.close_call_db):
             continue  # So weak an anchor fits better only since it admits more paths.
         fits.append(fit)
-        stage = fit.stages[0]
-        if (
-            stage.explained
-            or stage.with_background().background_share < TOLERANCES.array_misfit_share
-        ):
+        background_share = measure_background(fit).stages[0].background_share
+        if fit.explained or background_share < TOLERANCES.array_misfit_share:
             break
     return run(AFTER_DOMINANT_PATHS, min(fits, key=residual_energy))
 
@@ -87,10 +84,8 @@ def find_movers(model: Model) -> Model:
     model = measure_background(model)
     if not model.has_background:
         return model
-    return add_paths(
-        gauss_newton(model, steps=1, tolerance=TOLERANCES.tie_cost).reweighted(),
-        TOLERANCES.most_paths,
-    )
+    model = gauss_newton(model, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
+    return add_paths(model, LIMITS.most_paths)
 
 
 def find_weaker_paths(model: Model) -> Model:
@@ -102,7 +97,7 @@ def find_weaker_paths(model: Model) -> Model:
     if not (model.has_background or model.explained):
         trial = find_masked_movers(add_paths(model, len(model) + 2))
         model = trial if trial.explained else model
-    return add_paths(measure_background(model), TOLERANCES.most_paths)
+    return add_paths(measure_background(model), LIMITS.most_paths)
 
 
 def find_masked_movers(model: Model) -> Model:
@@ -121,10 +116,9 @@ def find_strobed_movers(model: Model) -> Model:
     static paths that creep. It takes their place if it leaves no background."""
     groups, static = model.geometry.groups, ~model.moving
     creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.equal_cells * model.cell[DOPPLER]
-    sweeps = (
-        len(model.geometry.time.starts) == 1 and np.count_nonzero(np.diff(groups)) > groups.max()
-    )
-    if model.stages[0].additive or not (sweeps and creeps.any()):
+    one_burst = len(model.geometry.time.starts) == 1
+    beams_recur = np.count_nonzero(np.diff(groups)) > groups.max()
+    if model.has_s_frames or not (one_burst and beams_recur and creeps.any()):
         return model
     trial = move_to_best_aliases(converge(model.each(lambda stage: stage.without_background())))
     return trial if trial.explained else model
@@ -149,8 +143,8 @@ def run(passes: Sequence[Pass], model: Model) -> Model:
 def _detect_by_f_test(model: Model) -> Model | None:
     """Where no one path stands out, a few together still may (an F-test)."""
     (stage,) = model.stages
-    samples, total = stage.unexplained[0].size, stage.signal * stage.noise + residual_energy(model)
-    if samples > TOLERANCES.few_samples:
+    samples, total = stage.unexplained.size, stage.signal * stage.noise + residual_energy(model)
+    if samples > LIMITS.few_samples:
         return None
     model = add_by_f_test(converge(model))
     gain = (samples - 1.5 * len(model)) * np.log(total / residual_energy(model))

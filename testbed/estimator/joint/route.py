@@ -20,7 +20,7 @@ from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
 from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
 from isac.testbed.estimator.joint.subcarriers import screen_subcarriers
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
 from isac.testbed.estimator.model.fisher import Model
@@ -106,14 +106,14 @@ def _with_array(
         notes.append(f"s_time_s: only the longest run, of {used} S-frames, was used")
 
     if scatter and scatter.weights is not None and model:
-        if _has_signal(scatter, sceptical=False):
+        if _has_signal(scatter, fit_noise=False):
             s_centre_s, c_centre_s = prepare.stage_centres_s(frames)
             data = scatter.whitened(aperture, c_centre_s)
             model = passes.with_c_frames(model, data, s_centre_s)
             c_residual = moving_residual(model, data) if len(model.stages) == 1 else None
         else:
             notes.append(_SILENT_C)
-    elif scatter and _beams_change(scatter) and _has_signal(scatter, sceptical=True):
+    elif scatter and _beams_change(scatter) and _has_signal(scatter, fit_noise=True):
         model = _from_c_frames(scatter, aperture)
         notes += [_SILENT_S] if s_frames and not direction else []
 
@@ -132,7 +132,7 @@ def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
     assert scatter.weights is not None
     changes = np.diff(beam_labels(scatter.weights)) | np.diff(scatter.run)
     dwell = np.r_[0, np.cumsum(changes != 0)]
-    if dwell[-1] > np.ptp(scatter.run) and np.bincount(dwell).min() >= TOLERANCES.fewest_to_screen:
+    if dwell[-1] > np.ptp(scatter.run) and np.bincount(dwell).min() >= LIMITS.fewest_to_screen:
         apart = passes.from_c_frames(replace(scatter, run=dwell).whitened(aperture))
         fit = misfit(apart)
         if fit.crowded or fit.severe or extended(apart, floor_levels(apart)).any():
@@ -148,10 +148,10 @@ def _direction_only(direction: Direction | None) -> Estimate:
     return Estimate((los,), snr_db=decibels(direction.snr))
 
 
-def _has_signal(scatter: Scatter, sceptical: bool) -> bool:
+def _has_signal(scatter: Scatter, fit_noise: bool) -> bool:
     weights = cast(np.ndarray, scatter.weights)
     return bool(weights.any()) and not noise.only_noise(
-        scatter.entries, scatter.symbols, weights, sceptical, TOLERANCES.false_alarm
+        scatter.entries, scatter.symbols, weights, fit_noise, TOLERANCES.false_alarm
     )
 
 

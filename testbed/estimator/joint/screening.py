@@ -13,7 +13,7 @@ import numpy as np
 from isac.testbed.estimator.base import Complex, Integer, Mask, Real, power
 from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.joint.gain_steps import gain_levels, quarter_turns, running_quantile
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.geometry import beam_labels, frames_by_label
 from isac.testbed.estimator.model.prepare import Scatter, band_of
 from isac.testbed.estimator.model.sampling import SampleAxis, relative_clocks, tones
@@ -68,7 +68,7 @@ def screen_c_frames(scatter: Scatter) -> tuple[Scatter, list[str]]:
 
 def _groups(labels: Integer, time_s: Real) -> list[Integer]:
     """The frames of each label in order of time, where they are enough to screen."""
-    groups = (g for g in frames_by_label(labels) if len(g) >= TOLERANCES.fewest_to_screen)
+    groups = (g for g in frames_by_label(labels) if len(g) >= LIMITS.fewest_to_screen)
     return [group[np.argsort(time_s[group], kind="stable")] for group in groups]
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from isac.testbed.estimator.base import Real, power
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER
 
 _DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # Levenberg-Marquardt's, tried in turn.
 
 
-def gauss_newton(model: Model, *, steps: int, tolerance: float) -> Model:
+def gauss_newton(model: Model, *, steps: int, tolerance: float = TOLERANCES.rough_cost) -> Model:
     """Step until the cost would fall by less than ``tolerance``, at most ``steps`` times."""
     lightest = 0
     for _ in range(steps):
@@ -35,12 +35,11 @@ def converge(model: Model) -> Model:
     """Fit until a new measure of the noise no longer moves it.
 
     Beside a background the paths are only a description, and a rough fit is as true as a fine one.
-    A model of both stages is dear to evaluate, so its last step is left to ``final_position``.
+    A model of both stages is slow to evaluate, so its last step is left to ``final_position``.
     """
     if model.has_background:
-        return measure_background(
-            gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
-        ).reweighted()
+        rough = gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
+        return measure_background(rough).reweighted()
     tolerance = TOLERANCES.rough_cost if len(model.stages) > 1 else TOLERANCES.converged_cost
     for _ in range(4):
         closer = gauss_newton(model, steps=12, tolerance=tolerance)
@@ -56,10 +55,7 @@ def final_position(model: Model, reference: int) -> Real:
     The reference path keeps its Doppler and delay.
     """
     step, fall = _step(model, 0.0)
-    shift = (
-        model.stages[0].paths.stepped(step * (fall < TOLERANCES.rough_cost))[0].position
-        - model.position
-    )
+    shift = model.paths.stepped(step * (fall < TOLERANCES.rough_cost))[0].position - model.position
     shift[:, DOPPLER:] -= shift[reference, DOPPLER:]
     return np.asarray(model.position + shift)
 
@@ -90,9 +86,9 @@ def _step(model: Model, damping: float) -> tuple[Real, float]:
 
 
 def _stepped(model: Model, step: Real, damping: float) -> Model:
-    parameter = model.stages[0].paths.unknowns[0]
+    parameter = model.paths.unknowns[0]
     cells = abs(step[: len(parameter)]) / model.cell[parameter]
-    share = TOLERANCES.step_cells / max(cells.max(), TOLERANCES.step_cells)
+    share = LIMITS.step_cells / max(cells.max(), LIMITS.step_cells)
     stages = []
     for stage, index in zip(model.stages, model.unknowns, strict=True):
         own = stage.normal.base / (1 + damping) - stage.normal.coupling @ step[index]

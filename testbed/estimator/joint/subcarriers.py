@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from isac.testbed.estimator.base import Complex, Mask, Real, power
 from isac.testbed.estimator.frames import AXES, Frames
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import band_of
 from isac.testbed.estimator.model.sampling import (
     FEWEST_FOR_PROFILE,
@@ -22,9 +22,7 @@ from isac.testbed.estimator.model.sampling import (
     tones,
 )
 
-_CLIFF = 5.0  # Times a bin's power. Beside three bins of a fade, the next has four times at most.
 _FILLED = 0.1  # The least share of the bins with a signal: 20 MHz packets in a 160 MHz capture.
-_LEAKAGE_DB = -30.0  # Under the filled bins: a mixer's image and a packet's skirts are this low.
 
 
 def screen_subcarriers(frames: Frames) -> tuple[Frames, list[str]]:
@@ -33,10 +31,10 @@ def screen_subcarriers(frames: Frames) -> tuple[Frames, list[str]]:
     symbols = symbols.reshape(len(symbols), -1, symbols.shape[-1])
     size = abs(symbols).mean(axis=1, dtype=float)
     level = np.median(size / (size.max() or 1.0), axis=0) ** 2
-    if level.max() <= _CLIFF * level.min():
+    if level.max() <= TOLERANCES.cliff_factor * level.min():
         return frames, []
     kept = size.any(axis=0)
-    if len(symbols) >= TOLERANCES.fewest_to_screen and kept.sum() >= FEWEST_FOR_PROFILE:
+    if len(symbols) >= LIMITS.fewest_to_screen and kept.sum() >= FEWEST_FOR_PROFILE:
         band, order = band_of(with_subcarriers(frames, kept))
         bins = np.flatnonzero(kept)[order]
         centre = frames.subcarrier_hz[bins] == 0
@@ -72,10 +70,10 @@ def _unsteady(symbols: Complex, band: SampleAxis) -> Mask:
 def _empty(unsteady: Mask, level: Real, centre: Mask) -> Mask:
     """The unsteady and the faint bins, if one is loud, or three or the centre lie under a cliff."""
     usual = np.quantile(level[~unsteady], 1 - _FILLED)
-    doubtful = unsteady | (level < from_db(_LEAKAGE_DB) * usual)
-    cliff = np.where(doubtful, _CLIFF * level, np.inf)
+    doubtful = unsteady | (level < from_db(TOLERANCES.leakage_db) * usual)
+    cliff = np.where(doubtful, TOLERANCES.cliff_factor * level, np.inf)
     beside = np.pad(level, 1)
     guard = sliding_window_view(cliff, 3).max(axis=1) < np.maximum(beside[:-4], beside[4:])
     notch = centre & (cliff < np.minimum(beside[:-2], beside[2:]))
-    loud = unsteady & (level > _CLIFF * usual)
+    loud = unsteady & (level > TOLERANCES.cliff_factor * usual)
     return np.asarray(doubtful & (guard.any() or notch.any() or loud.any()))

@@ -1,7 +1,8 @@
-"""The main thresholds by which the joint estimator decides, each with its unit and reason.
+"""The tolerances by which the joint estimator decides, and the limits on its work.
 
-A cell is the resolution along an axis: one over the aperture, the duration or the bandwidth. A
-cost is a negative log-likelihood. Levels in dB are powers.
+Each has its unit and reason. A cell is the resolution along an axis: one over the aperture, the
+duration or the bandwidth. A cost is a negative log-likelihood. Levels in dB are powers. The anchor
+is the first path, against which the clocks are measured.
 """
 
 from dataclasses import dataclass
@@ -9,8 +10,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tolerances:
-    # Screening the frames.
+    # Screening the subcarriers and the frames.
 
+    cliff_factor: float = 5.0
+    """Times a bin's power. Beside three bins of a fade, the next has four times as much at most."""
+    leakage_db: float = -30.0
+    """Under the filled bins: a mixer's image and a packet's skirts are this low."""
     damaged_factor: float = 2.0
     """Times its neighbours' residual power: a frame with less harms the fit less than its loss."""
     damaged_share: float = 1e-3
@@ -21,8 +26,6 @@ class Tolerances:
     """The finest step of a receiver's gain control. Smaller changes count as jitter."""
     quarter_turn_deg: float = 20.0
     """From a right angle: noise and movers turn a chain less than this from frame to frame."""
-    fewest_to_screen: int = 8
-    """Frames with the same beams. Fewer do not show what is usual."""
 
     # Detection.
 
@@ -39,14 +42,8 @@ class Tolerances:
     dominant_db: float = -17.0
     """Under the anchor. A stronger path bends a ratio, so it is fitted before the background. A
     weaker one may be an artefact."""
-    most_dominant: int = 6
-    """Paths. A scene that needs more before its static channel is explained is a dense one."""
-    most_static: int = 10
-    """Paths. In a room further ones only describe the dense multipath, slowly."""
-    most_paths: int = 24
-    """Paths in all. It bounds the time."""
-    few_samples: int = 64
-    """With fewer, a missing path inflates the noise so much that only a trial fit finds it."""
+    own_lobe_factor: float = 1.4
+    """Times the score at a near alias in delay: a path has 1.9, and a blend of echoes less."""
     array_error_db: float = -28.0
     """Under its parent: the artefact, at its delay and Doppler, of 2° of error on each element."""
     dynamic_range_db: float = -46.0
@@ -76,8 +73,6 @@ class Tolerances:
     """A step that gains less spans about a standard deviation: enough to compare two fits."""
     coarse_share: float = 0.003
     """Of the weakest new path's score: while paths are added, no closer fit is needed."""
-    step_cells: float = 0.5
-    """A longer step leaves the peak that it was aimed at."""
     tie_cost: float = 6.0
     """Chance alone makes one fit better than another by this much once in 400 times."""
 
@@ -91,10 +86,10 @@ class Tolerances:
     """Two fits of one path come closer than this, and so do a path and a filter's satellites."""
     unresolved_cells: float = 0.5
     """In all axes at once. Closer paths trade power and position between them."""
-    floor_cells: float = 5.0
-    """In Doppler, to each side of a mover: enough to measure its floor, and still local."""
-    acceleration_m_s2: float = 20.0
-    """The widest search for a Doppler rate: twice what a swinging foot reaches."""
+    filter_cells: float = 3.0
+    """In delay. A passband is smooth, so its strongest satellite lies no further from a path."""
+    taper_db: float = -6.0
+    """Under a path: the most that -20 dB of coupling between the elements puts beside it."""
 
     # The result.
 
@@ -105,6 +100,8 @@ class Tolerances:
     """Under the strongest path. An earlier one that is weaker may be an artefact of the fit."""
     los_lead_s: float = 30e-9
     """Before the strongest path, and a cell more. No echo is strongest after a longer detour."""
+    los_spread_share: float = 1 / 3
+    """Of the delay's range. Strong paths that spread further may follow one another by chance."""
     close_call_db: float = 2.0
     """With less between the LoS and a rival, fading alone could swap them."""
     array_misfit_share: float = 0.005
@@ -114,13 +111,19 @@ class Tolerances:
     incoherent_rad: float = 0.5
     """The rms jump between slots at which a sweep loses a fifth of its gain."""
     one_path_share: float = 0.6
-    """Of a tone or a sweep: what one delay or one direction must explain to stand for it."""
+    """Of a tone, a sweep or a bin: what one delay, direction or clock must explain of it."""
     extended_db: float = 10.0
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
     strong_mover_db: float = 26.0
     """A mover's peak over the noise. A fit that loses so plain a one is at fault, not the mover."""
     point_db: float = -26.0
     """A mover's floor under its own peak. A steady point's is lower, even on a real bench."""
+    centroid_factor: float = 3.0
+    """Times the median, to count in a body's Doppler. Noise alone passes in one cell of eight."""
+    flicker_hz: float = 2.0
+    """From twice the mains frequency: the grid and the packets' times may each stray by 1 %."""
+    flicker_db: float = -30.0
+    """Under the LoS. The lamps' lines in public captures are 39 dB down, or more."""
 
     # Fixed beams.
 
@@ -130,7 +133,29 @@ class Tolerances:
     """Under the static signal: a tone at one Doppler cell, when a chain's gain walks by 1 dB."""
 
 
-TOLERANCES = Tolerances()
+@dataclass(frozen=True)
+class Limits:
+    """How much a step needs, and how far it goes."""
+
+    fewest_to_screen: int = 8
+    """Frames with the same beams. Fewer do not show what is usual."""
+    few_samples: int = 64
+    """With fewer, a missing path inflates the noise so much that only a trial fit finds it."""
+    most_dominant: int = 6
+    """Paths. A scene that needs more before its static channel is explained is a dense one."""
+    most_static: int = 10
+    """Paths. In a room further ones only describe the dense multipath, slowly."""
+    most_paths: int = 24
+    """Paths in all. It bounds the time."""
+    step_cells: float = 0.5
+    """A longer step of the solver leaves the peak that it was aimed at."""
+    floor_cells: float = 5.0
+    """In Doppler, to each side of a mover: enough to measure its floor, and still local."""
+    acceleration_m_s2: float = 20.0
+    """The widest search for a Doppler rate: twice what a swinging foot reaches."""
+
+
+TOLERANCES, LIMITS = Tolerances(), Limits()
 
 
 def from_db(level_db: float) -> float:

@@ -47,7 +47,7 @@ class CFrameModel(StageModel):
     shift: Complex | None = None
     errors: Complex | None = None
     error_variance: float = 1.0
-    additive = False
+    is_ratio = True
 
     @classmethod
     def of(cls, data: CFrames, position: Real, gain: Complex | None = None) -> Self:
@@ -64,8 +64,8 @@ class CFrameModel(StageModel):
     @cached_property
     def cost(self) -> float:
         cost = self._ratio.across / self.noise
-        if self.dense is not None:
-            cost += energy(background.whitened(self._static, self.dense)) - energy(self._mean)
+        if (weights := self.background_weights) is not None:
+            cost += energy(background.whitened(self._static, weights)) - energy(self._mean)
         return cost + (0.0 if self.errors is None else energy(self.errors) / self.error_variance)
 
     @cached_property
@@ -83,11 +83,12 @@ class CFrameModel(StageModel):
         return self._static / np.sqrt(max(spread, 1.0)), self.data.frames_alike
 
     @property
-    def unexplained(self) -> tuple[Complex, Complex]:
-        scale = np.sqrt(self.noise * self._ratio.clean)
-        return scale * (self._ratio.error + self._shifted)[:, None], scale * self._remainder[
-            :, None
-        ]
+    def unexplained(self) -> Complex:
+        return self._in_symbols(self._ratio.error + self._shifted)
+
+    @property
+    def varying(self) -> Complex:
+        return self._in_symbols(self._remainder)
 
     @property
     def signal(self) -> float:
@@ -119,17 +120,16 @@ class CFrameModel(StageModel):
             grams.append(flat.T @ flat)
             inners.append((self._remainder[part, None].conj() @ jacobian)[:, 0])
             crosses.append(jacobian[..., free_phase].conj().swapaxes(1, 2) @ jacobian)
-            if self.dense is not None:
-                means = self.data.add_by_group(
-                    jacobian * self._static_signature[part, :, None].conj(), part, means
-                )
+            if self.has_background:
+                in_mean = jacobian * self._static_signature[part, :, None].conj()
+                means = self.data.add_by_group(in_mean, part, means)
         parts = np.sum(grams, axis=0)
         gram = parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
         inner, cross = time.sums(np.concatenate(inners)), time.sums(np.concatenate(crosses))
-        if self.dense is not None:
-            weighted, run = background.whitened(means, self.dense), time.run[self.data.firsts]
+        if (weights := self.background_weights) is not None:
+            weighted, run = background.whitened(means, weights), time.run[self.data.firsts]
             change = weighted.conj().swapaxes(1, 2) @ weighted - means.conj().swapaxes(1, 2) @ means
-            static = background.whitened(self._static, self.dense)
+            static = background.whitened(self._static, weights)
             gram += change.sum(axis=0)
             np.add.at(cross, run, change[:, free_phase])
             np.add.at(inner, run, (static.conj()[:, None] @ weighted)[:, 0])
@@ -145,9 +145,8 @@ class CFrameModel(StageModel):
         cross = cross * turn.conj()[:, None]
         own = (cross[..., free_phase] * turn).real + _PHASE_DAMPING * np.eye(len(free_phase))
         own_gradient = (inner[:, free_phase] * turn).real
-        return NormalEquations.eliminate(
-            hessian, gradient, own, real_columns(cross, paths), own_gradient
-        )
+        coupled = real_columns(cross, paths)
+        return NormalEquations.eliminate(hessian, gradient, own, coupled, own_gradient)
 
     def stepped(self, step: Real, own_step: Real) -> Self:
         paths, rest = self.paths.stepped(step, own_step)
@@ -168,16 +167,16 @@ class CFrameModel(StageModel):
         return replace(self, noise=noise, error_variance=variance)
 
     def with_background(self) -> Self:
-        if self.dense is None and self.explained:
+        if not self.has_background and self.explained:
             return self
         stage = self._recentred().reweighted()._recentred()
-        dense = background.measure(*stage.static_residual)
-        return replace(
-            stage, dense=dense, shift=None if dense is None else stage.shift
-        ).reweighted()
+        weights = background.measure(*stage.static_residual)
+        if weights is None:
+            return stage.without_background().reweighted()
+        return replace(stage, background_weights=weights).reweighted()
 
     def without_background(self) -> Self:
-        return replace(self, dense=None, shift=None)
+        return replace(self, background_weights=None, shift=None)
 
     def averaged(self, static: Mask) -> Self:
         stage, firsts = self._recentred(), self.data.firsts
@@ -193,9 +192,9 @@ class CFrameModel(StageModel):
         beams = known.beams[np.unique(known.labels, return_index=True)[1]]
         geometry = replace(known, time=SampleAxis.of(np.zeros(len(beams))), beams=beams)
         data, paths = CFrames(geometry, scatter, 1), self.paths.kept(static).at_rest()
-        return replace(self, data=data, paths=paths, dense=None, shift=None).reweighted()
+        return replace(self.without_background(), data=data, paths=paths).reweighted()
 
-    def adopting(self, averaged: Self, movers: Paths) -> Self:
+    def with_static_fit(self, averaged: Self, movers: Paths) -> Self:
         static = Paths.of(averaged.paths.position, averaged.paths.gain, len(movers.phase_rad))
         return replace(averaged, data=self.data, paths=static.joined(movers), noise=self.noise)
 
@@ -219,29 +218,30 @@ class CFrameModel(StageModel):
             stage = replace(stage, shift=step if stage.shift is None else stage.shift + step)
         return stage
 
+    def _in_symbols(self, error: Complex) -> Complex:
+        return np.asarray(np.sqrt(self.noise * self._ratio.clean) * error[:, None])
+
     def _summed(self, gain: Complex) -> Complex:
         by_path = gain[:, None] * self.geometry.over_band(self.paths.position)
         return (self._rows.reshape(-1, len(gain)) @ by_path).reshape(len(self._rows), 2, -1)
 
     def _jacobians(self) -> Iterator[tuple[slice, Complex]]:
         """The Jacobian ``(frames, K, n)``, a few frames at a time. ``errors`` add columns."""
-        rows, band = self.geometry.derivatives(self.paths, self._rows, self._turning)
+        rows, band = self.geometry.derivatives(self.paths, self._rows, self._phasors)
         band, sensitivity = np.ascontiguousarray(band.T), self._ratio.sensitivity.swapaxes(1, 2)
         size = max(_CHUNK // band.size, 1)
         for part in (slice(start, start + size) for start in range(0, len(rows), size)):
             jacobian = sensitivity[part] @ rows[part]
             jacobian *= band
             if self.errors is not None:
-                by_path = self._turning[part] * self.paths.gain * band[:, -len(self.paths) :]
+                by_path = self._phasors[part] * self.paths.gain * band[:, -len(self.paths) :]
                 vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
-                by_error = (
-                    sensitivity[part] @ self.data.geometry.beams[part] * (by_path @ vectors.T)
-                )
-                jacobian = np.concatenate([jacobian, by_error], axis=2)
+                by_element = sensitivity[part] @ self.data.geometry.beams[part]
+                jacobian = np.concatenate([jacobian, by_element * (by_path @ vectors.T)], axis=2)
             yield part, jacobian
 
     @cached_property
-    def _turning(self) -> Complex:
+    def _phasors(self) -> Complex:
         in_burst = np.exp(1j * self.paths.phase_rad)[self.geometry.time.run]
         return np.asarray((self.geometry.over_time(self.paths.position) * in_burst)[:, None])
 
@@ -270,9 +270,8 @@ class CFrameModel(StageModel):
     @cached_property
     def _shifted(self) -> Complex | float:
         """The error that the background has taken away."""
-        return (
-            0.0 if self.shift is None else self._ratio.turn(self.shift[self.data.geometry.groups])
-        )
+        groups = self.data.geometry.groups
+        return 0.0 if self.shift is None else self._ratio.turn(self.shift[groups])
 
     @cached_property
     def _static(self) -> Complex:
@@ -280,7 +279,7 @@ class CFrameModel(StageModel):
 
     @cached_property
     def _remainder(self) -> Complex:
-        if self.dense is None:
+        if not self.has_background:
             return self._ratio.error
         return self._ratio.error - self._static_signature * self._mean[self.data.geometry.groups]
 

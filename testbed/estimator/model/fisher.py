@@ -9,7 +9,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Integer, Mask, Real, energy, power
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.parameters import Parameter
+from isac.testbed.estimator.model.parameters import Parameter, Paths
 from isac.testbed.estimator.model.stage import StageModel
 
 STATIC_CELLS = 0.18  # With a smaller Doppler, the frames' mean holds 90 % of a path's energy.
@@ -30,8 +30,17 @@ class Model:
         return len(self.position)
 
     @property
+    def paths(self) -> Paths:
+        """As the first stage sees them."""
+        return self.stages[0].paths
+
+    @property
     def position(self) -> Real:
-        return self.stages[0].paths.position
+        return self.paths.position
+
+    @property
+    def has_s_frames(self) -> bool:
+        return not self.stages[0].is_ratio
 
     @property
     def geometry(self) -> Geometry:
@@ -39,7 +48,7 @@ class Model:
 
     @property
     def has_background(self) -> bool:
-        return any(stage.dense is not None for stage in self.stages)
+        return any(stage.has_background for stage in self.stages)
 
     @property
     def explained(self) -> bool:
@@ -51,9 +60,8 @@ class Model:
         times = [stage.geometry.time for stage in self.stages]
         chirp = max(2 * float(abs(time.chirp).max()) for time in times)
         doppler_hz, rate_hz_s = min(time.cell for time in times), 1 / chirp if chirp else np.inf
-        return np.array(
-            [self.geometry.aperture.cell, doppler_hz, self.geometry.band.cell, rate_hz_s]
-        )
+        geometry = self.geometry
+        return np.array([geometry.aperture.cell, doppler_hz, geometry.band.cell, rate_hz_s])
 
     @cached_property
     def periods(self) -> tuple[float | None, ...]:
@@ -68,6 +76,16 @@ class Model:
         return np.asarray(apart - period * np.round(apart / np.where(period, period, np.inf)))
 
     @cached_property
+    def apart(self) -> Real:
+        """The ``offsets`` of the paths from one another."""
+        return self.offsets(self.position)
+
+    @cached_property
+    def cells_apart(self) -> Real:
+        """Their magnitudes, in resolution cells."""
+        return np.asarray(abs(self.apart) / self.cell)
+
+    @cached_property
     def cost(self) -> float:
         """With a prior: a path is not expected to be far stronger than the anchor."""
         return sum(s.cost + (1 + s.clutter) * energy(s.paths.gain) for s in self.stages)
@@ -75,7 +93,7 @@ class Model:
     @cached_property
     def unknowns(self) -> list[Integer]:
         """Where each stage's unknowns stand among the model's."""
-        shared = np.arange(len(self.stages[0].paths.unknowns[0]))
+        shared = np.arange(len(self.paths.unknowns[0]))
         start, found = len(shared), []
         for stage in self.stages:
             count = len(stage.normal.gradient) - len(shared)
@@ -95,7 +113,7 @@ class Model:
             hessian[gains, gains] += 1 + stage.clutter
             gradient[gains] -= (1 + stage.clutter) * np.array([gain.real, gain.imag])
             free[gains[:, 0]] = False
-        cell = self.cell[self.stages[0].paths.unknowns[0]]
+        cell = self.cell[self.paths.unknowns[0]]
         places = np.arange(len(cell))
         hessian[places, places] += _PLACE_PRECISION / cell**2
         free[places] = np.isfinite(cell)
@@ -104,18 +122,16 @@ class Model:
     @cached_property
     def moving(self) -> Mask:
         """The paths that the frames' mean does not hold, or that turn from burst to burst."""
-        shares = [stage.static_share for stage in self.stages]
-        turning = self.stages[-1].paths.free_phase & (
-            np.min(shares, axis=0) < np.sinc(_SLOWEST) ** 2
-        )
-        return np.asarray((np.min(shares, axis=0) < np.sinc(STATIC_CELLS) ** 2) | turning)
+        share = np.min([stage.static_share for stage in self.stages], axis=0)
+        slowest = np.where(self.stages[-1].paths.free_phase, _SLOWEST, STATIC_CELLS)
+        return np.asarray(share < np.sinc(slowest) ** 2)
 
     @cached_property
     def held(self) -> Mask:
         """The unknowns that belong to the fit of the mean alone, while there is a background."""
         held = np.zeros(self.unknowns[-1][-1] + 1, dtype=bool)
-        if self.stages[0].dense is not None:
-            parameter, path = self.stages[0].paths.unknowns
+        if self.stages[0].has_background:
+            parameter, path = self.paths.unknowns
             held[: len(path)] = ~self.moving[path] & (parameter != Parameter.DOPPLER)
             held[self._gain_unknowns(0)] = ~self.moving
         return held
@@ -132,7 +148,7 @@ class Model:
 
     def std(self, reference: int | None = None) -> Real:
         """The standard deviations of ``position``, or of each path's less the reference's."""
-        parameter, path = self.stages[0].paths.unknowns
+        parameter, path = self.paths.unknowns
         index = np.full(self.position.shape, -1)
         index[path, parameter] = np.arange(len(path))
         padded = np.pad(self.covariance, (0, 1))  # What is not fitted has no variance.
@@ -182,12 +198,11 @@ class Model:
 
     @cached_property
     def _reweighted(self) -> "Model | None":
+        """None stands for the model itself: a cycle would keep its arrays from being freed."""
         reweighted = self.each(lambda stage: stage.reweighted())
-        return (
-            None if reweighted is self else reweighted
-        )  # No cycle, so the arrays are freed at once.
+        return None if reweighted is self else reweighted
 
     def _gain_unknowns(self, stage: int) -> Integer:
         """The real and imaginary parts of a stage's gains, ``(2, L)``."""
-        first = len(self.stages[0].paths.unknowns[0])
+        first = len(self.paths.unknowns[0])
         return self.unknowns[stage][first : first + 2 * len(self)].reshape(2, -1)

@@ -137,8 +137,7 @@ class Geometry:
         if len(counts) > _MOST_BEAMS:
             return np.ones(len(grid_hz))
         uses = (np.eye(len(counts)) / np.sqrt(counts))[self.labels].astype(np.complex64)
-        spectra = (self.time.spectrum(uses[run], n, 4) for n, run in enumerate(self.time.runs))
-        lines = np.sum([power(spectrum).sum(axis=1) for spectrum in spectra], axis=0)
+        lines = self.time.periodogram(uses, 4).sum(axis=1)
         skirt = 1 / (1 + (2 * grid_hz / self.time.cell) ** 2)
         widened = np.fft.ifft(np.fft.fft(lines) * np.fft.fft(skirt)).real
         return np.asarray(widened / widened[0])

@@ -86,16 +86,16 @@ def measured_covariance(entries: Complex, symbols: int, weights: Complex) -> Com
 
 
 def only_noise(
-    entries: Complex, symbols: int, weights: Complex, sceptical: bool, false_alarm: float
+    entries: Complex, symbols: int, weights: Complex, fit_noise: bool, false_alarm: float
 ) -> bool:
     """Whether each frame's mean ``scatter`` is just a multiple of the noise's covariance.
 
-    A ``sceptical`` test also lets either chain have any amount of noise of its own.
+    With ``fit_noise``, either chain may have any amount of noise of its own.
     """
     covariance, mean = shared_covariance(weights), entries.mean(axis=2, keepdims=True)
     mean[2] /= 1 + _OWN_NOISE  # As the covariance assumes, or equal beams would look like signal.
     basis = _noise_basis(covariance)
-    for _ in range(2 if sceptical and len(weights) >= _FEWEST_FRAMES else 0):
+    for _ in range(2 if fit_noise and len(weights) >= _FEWEST_FRAMES else 0):
         white = whitener(covariance)
         parts = [transformed(part[:, [0, 1, 0], [0, 1, 1]].T[..., None], white) for part in basis]
         columns = np.array([*parts, transformed(mean, white)]).reshape(4, -1)

@@ -4,7 +4,7 @@ A new parameter needs a name here, its derivative in ``Geometry.derivatives``, a
 in ``Model.cell``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Self
@@ -41,7 +41,7 @@ class Paths:
     Attributes:
         position: ``(L, len(Parameter))``, the same in every stage.
         gain: ``(L,)``.
-        loose: ``(L,)``, the paths that have a phase of their own in each of the ``B`` bursts.
+        free_phase: ``(L,)``, the paths that have a phase of their own in each of ``B`` bursts.
         phase_rad: ``(B, L)``, those phases.
     """
 
@@ -70,28 +70,24 @@ class Paths:
         return parameter, path
 
     def stepped(self, step: Real, phase_step: Real | None = None) -> tuple[Self, Real]:
-        """Moved by the head of ``step``: positions, then real and imaginary parts of the gains.
-
-        The rest of the step is returned too.
-        """
+        """Moved by ``step``, which begins with the positions and the gains' real and imaginary
+        parts. Its remaining entries are returned too."""
         parameter, path = self.unknowns
         shift, real, imaginary, rest = np.split(step, len(path) + len(self) * np.arange(3))
         position, phase_rad = self.position.copy(), self.phase_rad.copy()
         position[path, parameter] += shift
         if phase_step is not None:
             phase_rad[:, self.free_phase] += phase_step
-        return type(self)(
-            position, self.gain + real + 1j * imaginary, self.free_phase, phase_rad
-        ), rest
+        gain = self.gain + real + 1j * imaginary
+        return replace(self, position=position, gain=gain, phase_rad=phase_rad), rest
 
     def added(self, position: Real, gain: Complex) -> Self:
         """With one more path. ``gain`` is ``(1,)``, or ``(B,)`` to give each burst its phase."""
         free_phase = len(gain) > 1
         phase_rad = np.angle(gain) if free_phase else np.zeros(len(self.phase_rad))
         size = abs(gain).mean(keepdims=True) if free_phase else gain
-        return self.joined(
-            type(self)(position[None], size, np.array([free_phase]), phase_rad[:, None])
-        )
+        path = type(self)(position[None], size, np.array([free_phase]), phase_rad[:, None])
+        return self.joined(path)
 
     def replaced(self, path: int, position: Real, gain: Complex) -> Self:
         """With another path, as ``added`` takes it, in the place of this one."""

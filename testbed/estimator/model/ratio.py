@@ -102,9 +102,8 @@ class Ratio:
 
     def turn(self, change: Complex) -> Complex:
         """How much of ``error`` this change of the channel explains."""
-        return np.asarray(
-            self.sensitivity[:, 0] * change[:, 0] + self.sensitivity[:, 1] * change[:, 1]
-        )
+        sensitivity = self.sensitivity
+        return np.asarray(sensitivity[:, 0] * change[:, 0] + sensitivity[:, 1] * change[:, 1])
 
     @cached_property
     def _scatter_times_channel(self) -> tuple[Complex, Complex]:

@@ -44,7 +44,7 @@ class SFrameModel(StageModel):
     data: SFrames
     clocks: Clocks
     response: Complex | complex = 1.0
-    additive = True
+    is_ratio = False
 
     @property
     def geometry(self) -> Geometry:
@@ -57,9 +57,9 @@ class SFrameModel(StageModel):
     @cached_property
     def cost(self) -> float:
         cost = energy(self._remainder) / self.noise + self.clocks.penalty(self.data)
-        if self.dense is None:
+        if self.background_weights is None:
             return cost
-        return cost + energy(background.whitened(self._mean, self.dense)) / self.noise
+        return cost + energy(background.whitened(self._mean, self.background_weights)) / self.noise
 
     @cached_property
     def residual(self) -> Residual:
@@ -76,8 +76,12 @@ class SFrameModel(StageModel):
         return self._mean / np.sqrt(max(noise, self._quietest)), np.ones(len(self._mean))
 
     @property
-    def unexplained(self) -> tuple[Complex, Complex]:
-        return self._path_residual, self._remainder
+    def unexplained(self) -> Complex:
+        return self._path_residual
+
+    @property
+    def varying(self) -> Complex:
+        return self._remainder
 
     @property
     def signal(self) -> float:
@@ -89,7 +93,7 @@ class SFrameModel(StageModel):
 
     @property
     def clutter(self) -> float:
-        return self.clocks.clutter if self.dense is None else 0.0
+        return 0.0 if self.has_background else self.clocks.clutter
 
     @property
     def extra_unknowns(self) -> int:
@@ -98,21 +102,21 @@ class SFrameModel(StageModel):
     @cached_property
     def normal(self) -> NormalEquations:
         rows, band = self.geometry.derivatives(
-            self.paths, self._rows, self._turning, self.data.row_s
+            self.paths, self._rows, self._phasors, self.data.row_s
         )
         band = band * self.response
         gram: Complex = np.zeros(2 * band.shape[:1], complex)
         inner: Complex = np.zeros(len(band), complex)
         varies = np.ones(len(band), bool)
-        if self.dense is not None:
+        if (weights := self.background_weights) is not None:
             mean_rows = np.einsum("pr,prn->rn", self._static_signature.conj(), rows)
             parameter, path = self.paths.unknowns
             moves = self.static_share < 1 - _STEADY
             varies = np.concatenate([moves[path] | np.isin(parameter, (DOPPLER, RATE)), moves])
             rows = rows[..., varies] - self._static_signature[..., None] * mean_rows[:, varies]
-            mean_band = background.whitened(band, self.dense[:1])
+            mean_band = background.whitened(band, weights[:1])
             gram = (mean_rows.conj().T @ mean_rows) * (mean_band.conj() @ mean_band.T)
-            mean = background.whitened(self._mean, self.dense)
+            mean = background.whitened(self._mean, weights)
             inner = np.sum((mean.conj() @ mean_band.T) * mean_rows, axis=0)
         band = band[varies]
         rows = rows.reshape(len(self._remainder) * len(self._mean), len(band))
@@ -134,7 +138,7 @@ class SFrameModel(StageModel):
         frames, slots = self.data.slot_s.shape
         walk = self.clocks.walk_rad2 > 0
         unknowns = 2.5 * len(self.paths) + frames * (1.5 + walk * (slots - 1) / 2)
-        unknowns += 0 if self.dense is None else self.dense.size
+        unknowns += self._mean.size if self.has_background else 0
         samples = max(self._remainder.size - unknowns, self._remainder.size / 4)
         # A gain control scales the noise too, and strong frames weigh more in every match.
         flat, weight = self._remainder.reshape(frames, -1), power(self.clocks.gain) + 1e-300
@@ -154,8 +158,9 @@ class SFrameModel(StageModel):
         return self if same else replace(self, clocks=clocks, noise=noise)
 
     def with_background(self) -> Self:
-        dense = self._measured_dense
-        return self if dense is self.dense else replace(self, dense=dense).reweighted()
+        if self._measured_weights is self.background_weights:
+            return self
+        return replace(self, background_weights=self._measured_weights).reweighted()
 
     def averaged(self, static: Mask) -> Self:
         movers = self._summed(self.paths.gain * ~static)
@@ -168,10 +173,10 @@ class SFrameModel(StageModel):
         jumps_rad = np.zeros_like(self.clocks.jumps_rad[:1])
         clocks = replace(self.clocks, gain=gain, delay_s=np.zeros(1), jumps_rad=jumps_rad)
         clocks = replace(clocks, walk_rad2=0.0, drift=0.0)
-        paths = self.paths.kept(static).at_rest()
-        return replace(self, data=data, paths=paths, clocks=clocks, dense=None).reweighted()
+        stage = self.with_paths(self.paths.kept(static).at_rest()).without_background()
+        return replace(stage, data=data, clocks=clocks).reweighted()
 
-    def adopting(self, averaged: Self, movers: Paths) -> Self:
+    def with_static_fit(self, averaged: Self, movers: Paths) -> Self:
         found = averaged.clocks
         clocks = replace(
             self.clocks,
@@ -180,8 +185,8 @@ class SFrameModel(StageModel):
             offset_hz=found.offset_hz,
             drift=self.clocks.drift + found.drift,
         )
-        paths = averaged.paths.joined(movers)
-        return replace(self, paths=paths, clocks=clocks, response=averaged.response, dense=None)
+        stage = self.with_paths(averaged.paths.joined(movers)).without_background()
+        return replace(stage, clocks=clocks, response=averaged.response)
 
     def centred_at(self, centre_s: float) -> Self:
         """With the Dopplers referred to a time ``centre_s`` before the middle of these frames."""
@@ -199,7 +204,7 @@ class SFrameModel(StageModel):
         """The symbols less the other paths, matched to each Doppler and delay: ``(P, R, L)``."""
         band = self._band
         alone = self._remainder @ band.conj().T + self._rows * self.paths.gain * band.shape[1]
-        return np.asarray(alone * self._turning.conj() / self.noise)
+        return np.asarray(alone * self._phasors.conj() / self.noise)
 
     def _with_clocks(
         self, hessian: Real, gradient: Real, rows: Complex, band: Complex, varies: Mask
@@ -228,7 +233,7 @@ class SFrameModel(StageModel):
         precision, value = self.clocks.prior(self.data)
 
         # A background would absorb any change of the carrier offset or the drift, so they stay.
-        shared, local = slice(_SHARED if self.dense is None else 0), slice(_SHARED, None)
+        shared, local = slice(0 if self.has_background else _SHARED), slice(_SHARED, None)
         to_paths, restoring = cross[:, shared].sum(axis=0), precision * value
         corner = own[:, shared, shared].sum(axis=0) + np.diag(precision[shared])
         return NormalEquations.eliminate(
@@ -241,12 +246,9 @@ class SFrameModel(StageModel):
 
     def _by_slot(self, by_row: Complex | Real) -> Complex:
         """Summed over each slot's chains, to ``(P, M, n)``."""
-        chains = by_row.reshape(
-            *self.data.slot_s.shape, self.data.chains, by_row.size // self._row_gain.size
-        )
-        return np.asarray(
-            chains[:, :, 0] + chains[:, :, 1] if self.data.chains == 2 else chains.sum(axis=2)
-        )
+        count, columns = self.data.chains, by_row.size // self._row_gain.size
+        chains = by_row.reshape(*self.data.slot_s.shape, count, columns)
+        return np.asarray(chains[:, :, 0] + chains[:, :, 1] if count == 2 else chains.sum(axis=2))
 
     def _summed(self, gain: Complex) -> Complex:
         flat = self._rows.reshape(-1, len(gain)) @ (gain[:, None] * self._band)
@@ -262,7 +264,7 @@ class SFrameModel(StageModel):
         return np.asarray(self._row_gain / (np.linalg.norm(self.clocks.gain) or 1.0))
 
     @cached_property
-    def _turning(self) -> Complex:
+    def _phasors(self) -> Complex:
         """Each path's Doppler phase times the slot's gain, ``(P, R, L)``."""
         by_row = tones(self.paths.position[:, DOPPLER], self.data.row_s)
         by_frame = self.geometry.over_time(self.paths.position)[:, None]
@@ -291,7 +293,7 @@ class SFrameModel(StageModel):
 
     @cached_property
     def _model(self) -> Complex:
-        if self.dense is None:
+        if not self.has_background:
             return self._of_paths
         return np.asarray(self._of_paths + self._static_signature[..., None] * self._mean)
 
@@ -308,7 +310,7 @@ class SFrameModel(StageModel):
 
     @cached_property
     def _remainder(self) -> Complex:
-        return self._path_residual if self.dense is None else self._aligned - self._model
+        return self._aligned - self._model if self.has_background else self._path_residual
 
     @property
     def _quietest(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from isac.testbed.estimator.base import Complex, Integer, Real
+from isac.testbed.estimator.base import Complex, Integer, Real, power
 from isac.testbed.estimator.peaks import parabolic_offset
 
 S = TypeVar("S", bound=np.generic)
@@ -142,6 +142,11 @@ class SampleAxis:
             np.add.at(placed, site, values)
         full = np.asarray(fft.fft(placed, axis=0, overwrite_x=True))
         return full if kept == size else full[_bins(kept)]
+
+    def periodogram(self, values: Complex, oversampling: int = 2) -> Real:
+        """The powers of all runs' spectra, added."""
+        spectra = (self.spectrum(values[run], n, oversampling) for n, run in enumerate(self.runs))
+        return np.asarray(sum(map(power, spectra)))
 
     def magnitude(self, values: Complex, oversampling: int = 2) -> Real:
         """The magnitudes of all runs' spectra, added: the runs share no phase."""

@@ -102,15 +102,15 @@ class StageModel(ABC):
 
     Attributes:
         noise: what divides the residual's energy to make it a log-likelihood.
-        dense: the weights from ``background.measure``; None while there is no background.
-        additive: whether the frames are a plain sum of the paths. A ratio is not.
+        background_weights: from ``background.measure``; None while there is no background.
+        is_ratio: whether the frames show only the ratio of two chains, and no sum of the paths.
     """
 
     data: object
     paths: Paths
     noise: float
-    dense: Real | None = None
-    additive: ClassVar[bool]
+    background_weights: Real | None = None
+    is_ratio: ClassVar[bool]
 
     def with_paths(self, paths: Paths) -> Self:
         return replace(self, paths=paths)
@@ -120,7 +120,11 @@ class StageModel(ABC):
         return self.with_paths(replace(paths, gain=paths.gain / paths.gain[0]))
 
     def without_background(self) -> Self:
-        return replace(self, dense=None)
+        return replace(self, background_weights=None)
+
+    @property
+    def has_background(self) -> bool:
+        return self.background_weights is not None
 
     @property
     def repeats(self) -> bool:
@@ -130,10 +134,10 @@ class StageModel(ABC):
     @property
     def explained(self) -> bool:
         """Whether the paths leave nothing static but noise."""
-        return self._measured_dense is None
+        return self._measured_weights is None
 
     @cached_property
-    def _measured_dense(self) -> Real | None:
+    def _measured_weights(self) -> Real | None:
         return background.measure(*self.static_residual) if self.repeats else None
 
     @cached_property
@@ -146,7 +150,7 @@ class StageModel(ABC):
     @cached_property
     def background_share(self) -> float:
         """The background's energy over the paths'."""
-        if self.dense is None:
+        if not self.has_background:
             return 0.0
         return energy(self.static_residual[0]) / max(self.signal, 1e-300)
 
@@ -177,7 +181,7 @@ class StageModel(ABC):
     def _rows(self) -> Complex:
         """What each path gives each row at unit gain, ``(T, R, L)``."""
         vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
-        return self.geometry.respond(vectors) * self._turning
+        return self.geometry.respond(vectors) * self._phasors
 
     @property
     @abstractmethod
@@ -203,9 +207,14 @@ class StageModel(ABC):
 
     @property
     @abstractmethod
-    def unexplained(self) -> tuple[Complex, Complex]:
-        """What the paths leave, and that less the background. Each is ``(T, rows, K)``, in the
-        symbols' units, and of equal variance everywhere if it is noise."""
+    def unexplained(self) -> Complex:
+        """What the paths leave, ``(T, rows, K)``, in the symbols' units. If it is noise, it has the
+        same variance everywhere."""
+
+    @property
+    @abstractmethod
+    def varying(self) -> Complex:
+        """The same, less the background."""
 
     @property
     @abstractmethod
@@ -219,7 +228,7 @@ class StageModel(ABC):
 
     @property
     @abstractmethod
-    def _turning(self) -> Complex:
+    def _phasors(self) -> Complex:
         """Each path's phase, and all else but the beams' response, by frame and row."""
 
     @abstractmethod
@@ -239,5 +248,5 @@ class StageModel(ABC):
         """The static channel alone, as one frame for each set of beams, with these paths."""
 
     @abstractmethod
-    def adopting(self, averaged: Self, movers: Paths) -> Self:
+    def with_static_fit(self, averaged: Self, movers: Paths) -> Self:
         """With the paths that were fitted to ``averaged``, then ``movers``, and no background."""

@@ -42,14 +42,12 @@ class Manifold:
         # From each live element to the next, since a far one can turn by over half a cycle a row.
         live = np.flatnonzero(turn.any(axis=0))
         turn = turn[:, live[1:]] * turn[:, live[:-1]].conj()
-        by_sine = (
-            np.angle(turn) / np.maximum(np.diff(np.sin(np.radians(table.aoa_deg))), 1e-6)[:, None]
-        )
+        sine_steps = np.maximum(np.diff(np.sin(np.radians(table.aoa_deg))), 1e-6)
+        by_sine = np.angle(turn) / sine_steps[:, None]
         weight = abs(turn) * np.cos(np.radians(table.aoa_deg[1:]))[:, None] ** 2 + 1e-300
         cycles = np.zeros(table.response.shape[1])
-        cycles[live[1:]] = -np.cumsum((by_sine * weight).sum(axis=0) / weight.sum(axis=0)) / (
-            2 * np.pi
-        )
+        slopes_rad = (by_sine * weight).sum(axis=0) / weight.sum(axis=0)
+        cycles[live[1:]] = -np.cumsum(slopes_rad) / (2 * np.pi)
         return cls(cycles * LIGHT_M_S / carrier_hz, carrier_hz, table)
 
     def vectors(self, aoa_deg: ArrayLike) -> Complex:

@@ -18,6 +18,7 @@ from experiments.simulation import (
     steering,
 )
 from isac.testbed.estimator import SteeringTable, estimate
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 
 THREE = Scene.of([12, -31, 47], [0, 0, 610], [0, 85e-9, 190e-9], [0, -6, -9], [0, 70, 200])
 
@@ -169,6 +170,14 @@ def test_two_beams_suffice_though_they_are_blind_in_many_directions(seed):
     weights = np.fft.fft(np.eye(16))[None, :2] / 4
     frames = s_stage(scene, 10, np.random.default_rng(seed), BENCHMARK, weights)
     assert_all_hit(scene, estimate(frames))
+
+
+def test_a_fit_of_both_stages_stops_early_but_reports_the_optimum(monkeypatch):
+    scene = random_scene(np.random.default_rng(0))
+    frames = frames_of(scene, -5)
+    early = score(scene, estimate(frames))
+    monkeypatch.setitem(vars(TOLERANCES), "rough_cost", 1e-4)
+    assert (abs(early.error - score(scene, estimate(frames)).error) <= 0.1 * early.std).all()
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])

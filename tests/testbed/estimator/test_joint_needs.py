@@ -5,7 +5,7 @@ import pytest
 
 from isac.testbed.estimator.joint import passes
 from isac.testbed.estimator.joint.diagnostics import report
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from tests.testbed.estimator import scenes
 
 # Each has the value that switches it off, its scene, and the scene's seed.
@@ -44,7 +44,8 @@ def right(scene, seed):
 def test_a_tolerance_is_needed(name, monkeypatch):
     off, *scene = TOLERANCE_SCENES[name]
     assert right(*scene)
-    monkeypatch.setitem(vars(TOLERANCES), name, off)
+    assert name in vars(LIMITS) | vars(TOLERANCES)
+    monkeypatch.setitem(vars(LIMITS if hasattr(LIMITS, name) else TOLERANCES), name, off)
     assert not right(*scene)
 
 

@@ -5,12 +5,34 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.benchmarks.room import score_room
-from experiments.simulation import BENCHMARK, PHASER, RoomLink, Scene, random_scene, simulate
+from experiments.benchmarks.room import score_room, trial
+from experiments.simulation import BENCHMARK, PHASER, RoomLink, Scene, random_scene, score, simulate
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import estimate
 from tests.testbed.estimator.test_joint import assert_all_hit, c_only
 from tests.testbed.estimator.test_joint_rooms import cluttered, movers
+
+
+def on_a_split_array(seed, **stated):
+    """A random scene's score, with 0.57° of error in each element's phase, and 1 % in its gain."""
+    rng, system = np.random.default_rng(seed), replace(BENCHMARK, elements=8, symbols=8, split=True)
+    scene = random_scene(rng)
+    frames = simulate(scene, 20, rng, system)
+    errors = np.exp(rng.normal(0, 0.01, (8, 2)) @ [1, 1j])
+    weights = {key: getattr(frames, key) * errors for key in ("s_weights", "c_weights")}
+    return score(scene, estimate(replace(frames, **weights, **stated)))
+
+
+def test_a_movers_error_bar_holds_the_tilt_of_the_half_that_scans():
+    results = [on_a_split_array(seed, element_error_deg=0.57) for seed in range(15)]
+    sigmas = [abs(each.error[2:, 0]) / each.std[2:, 0] for each in results]
+    assert 0.6 < np.quantile(sigmas, 0.68) < 1.2
+
+
+@pytest.mark.parametrize("seed", [3, 9])
+def test_static_paths_start_the_c_frames_from_their_gains_in_the_s_frames(seed):
+    result = on_a_split_array(seed)
+    assert (abs(result.error) <= 4 * result.std)[1:, 1:].all()
 
 
 def test_a_chain_with_more_noise_than_the_other_is_no_signal():
@@ -49,6 +71,12 @@ def test_a_static_echo_is_preferred_to_its_alias_at_the_sweep_rate():
     rng = np.random.default_rng(30)
     scene = random_scene(rng)
     assert_all_hit(scene, estimate(c_only(simulate(scene, 10, rng, beam="bartlett"))))
+
+
+@pytest.mark.parametrize("seed", [29, 53])
+def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells(seed):
+    result, *_ = trial("Phaser's geometry, simulated", ["two"], seed)
+    assert result.real[:, 1].all()
 
 
 @pytest.mark.parametrize("seed", [1, 3])

@@ -85,9 +85,8 @@ def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real
         return None
     clock = tones(band.offset, timing_s) * correlation.conj()[:, None]
     mean, sine = np.einsum("prk,pk->rk", data.symbols, clock), aperture.finer(2)
-    rows = (data.geometry.beams[0] @ aperture.vectors(sine)).T * tones(
-        np.array(offset_hz), data.row_s
-    )
+    rows = (data.geometry.beams[0] @ aperture.vectors(sine)).T
+    rows = rows * tones(np.array(offset_hz), data.row_s)
     delay_s, peak = strongest_delay(rows.conj() @ mean, band)
     seen = power(rows).sum(axis=1)
     best = np.argmax(power(peak) / (seen + 1e-3 * seen.max()))

@@ -50,15 +50,14 @@ def candidates(
         position, height = search.peaks(last.residual, _PEAKS)
         strong = height >= TOLERANCES.grid_loss**2 * least_power * last.residual.unit_energy
         found = _test_peaks(model, position[strong], height[strong], forced, cfar, joined=False)
-    if averaged or not (last.additive or last.dense is not None):
+    if averaged or (last.is_ratio and not last.has_background):
         peaks = search.static_peaks(last.residual, _PEAKS)
         static = _test_peaks(model, *peaks, forced and averaged, cfar, joined=True)
-        if static and not (
-            found and static[0].score < TOLERANCES.static_preference * found[0].score - 2
-        ):
+        to_beat = TOLERANCES.static_preference * found[0].score - 2 if found else -np.inf
+        if static and static[0].score >= to_beat:
             found = static
     # A ratio is not a sum of the paths, so there they come one at a time.
-    found = _independent(model, found) if last.additive else found[:1]
+    found = found[:1] if last.is_ratio else _independent(model, found)
     return [each for each in found if each.power >= least_power]
 
 

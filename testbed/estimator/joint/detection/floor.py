@@ -13,7 +13,8 @@ from scipy.special import gammaincinv
 
 from isac.testbed.estimator.base import Real, power
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
+from isac.testbed.estimator.model.stage import Residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,10 @@ class Floor:
     cells: Real
 
     @classmethod
+    def at(cls, residual: Residual, position: Real) -> Self:
+        return cls.of(Series.at(residual, position), position)
+
+    @classmethod
     def of(cls, series: Series, position: Real) -> Self:
         time, ones = series.geometry.time, np.ones(len(position))
         runs = len(time.starts)
@@ -44,14 +49,13 @@ class Floor:
         excess = np.maximum(np.sum(power(level) / series.energy, axis=0) - len(level), 0)
         if np.sum(power(left) / series.energy, axis=0).max() < len(left) + np.sqrt(2 * len(left)):
             return cls(ones, ones, excess, len(left) * ones)  # All of it is plainly noise.
-        spectra = (time.spectrum(left[run], number) for number, run in enumerate(time.runs))
-        spectrum = sum(map(power, spectra)) / series.energy.sum(axis=0)
+        spectrum = time.periodogram(left) / series.energy.sum(axis=0)
         frames = series.energy.sum(axis=0) ** 2 / np.sum(series.energy**2, axis=0)
         cells = np.maximum(frames - runs, 1)
 
         wide = np.median(spectrum, axis=0) * runs / gammaincinv(runs, 0.5)
-        around = abs(time.grid()) <= TOLERANCES.floor_cells * time.cell
-        near_cells = np.minimum(2 * TOLERANCES.floor_cells * runs, cells)
+        around = abs(time.grid()) <= LIMITS.floor_cells * time.cell
+        near_cells = np.minimum(2 * LIMITS.floor_cells * runs, cells)
         return cls(
             _if_raised(wide, cells / 2),  # A median is worth about half as many cells as a mean.
             _if_raised(spectrum[around].mean(axis=0), near_cells),

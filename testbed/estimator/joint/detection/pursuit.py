@@ -8,11 +8,10 @@ from isac.testbed.estimator.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
-from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.solver import coarse_tolerance, converge, gauss_newton
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
 
@@ -28,10 +27,10 @@ def add_paths(
         sparse: stop at the dominant paths, unless they explain the static channel.
         refine: is given the model whenever paths were added, before they are fitted.
     """
-    least_db = TOLERANCES.clock_db if model.stages[0].additive else TOLERANCES.dominant_db
+    least_db = TOLERANCES.clock_db if model.has_s_frames else TOLERANCES.dominant_db
     for _ in range(_ROUNDS):
         dense = sparse and not model.explained
-        room = (TOLERANCES.most_dominant if dense else most) - len(model)
+        room = (LIMITS.most_dominant if dense else most) - len(model)
         found = candidates(model, least_power=dense * from_db(least_db)) if room > 0 else []
         found = _resolvable(model, found)[:room]
         if not found:
@@ -40,9 +39,8 @@ def add_paths(
         for candidate in found:
             more = candidate.added_to(more)
         more = choose_lobes(refine(more) if refine else more)
-        more = gauss_newton(
-            more, steps=3 if more.has_background else 6, tolerance=coarse_tolerance(more)
-        )
+        steps = 3 if more.has_background else 6
+        more = gauss_newton(more, steps=steps, tolerance=coarse_tolerance(more))
         if more.cost > model.cost - found[0].threshold:
             break
         model = fit_rates(more.reweighted())
@@ -56,28 +54,24 @@ def prune(model: Model) -> Model:
         noise = thresholds.over_noise(model.stages[-1].geometry, len(model.stages))
         margin = np.where(needed, np.inf, model.significance / (0.9 * noise))
         drop = _are_artefacts(model)
-        if not drop.any():
-            drop = _weakest_of_each_cluster(model, margin)
-            if not drop.any():
-                break
-            trial = gauss_newton(
-                model.kept(~drop),
-                steps=2 if model.has_background else 8,
-                tolerance=TOLERANCES.converged_cost * noise,
-            )
+        if drop.any():
+            trial = model.kept(~drop)
+        elif (drop := _weakest_of_each_cluster(model, margin)).any():
+            steps, tolerance = 2 if model.has_background else 8, TOLERANCES.converged_cost * noise
+            trial = gauss_newton(model.kept(~drop), steps=steps, tolerance=tolerance)
             if trial.cost > model.cost + noise * drop.sum():
                 needed[np.where(drop, model.power, 0).argmax()] = True
                 continue
         else:
-            trial = model.kept(~drop)
+            break
         model, needed = trial if model.has_background else converge(trial), needed[~drop]
     return model
 
 
 def add_by_f_test(model: Model) -> Model:
     """Add the paths that only a trial fit shows, if the samples are few."""
-    samples, best = sum(stage.unexplained[0].size for stage in model.stages), model
-    if samples > TOLERANCES.few_samples:
+    samples, best = sum(stage.unexplained.size for stage in model.stages), model
+    if samples > LIMITS.few_samples:
         return model
     noise = thresholds.over_noise(model.geometry)
     while 3 * (len(model) + 1) <= samples and len(model) < len(best) + 2:
@@ -95,14 +89,12 @@ def add_masked_rays(model: Model) -> Model:
     scores: list[float] = []
     trial = model
     while len(scores) < 2 and (found := candidates(trial, cfar=False)):
-        trial = gauss_newton(
-            found[0].added_to(trial), steps=6, tolerance=coarse_tolerance(trial)
-        ).reweighted()
+        more = found[0].added_to(trial)
+        trial = gauss_newton(more, steps=6, tolerance=coarse_tolerance(trial)).reweighted()
         scores.append(found[0].score)
     if not scores:
         return model
-    position = trial.position[len(model) :]
-    floor = Floor.of(Series.at(trial.stages[-1].residual, position), position)
+    floor = Floor.at(trial.stages[-1].residual, trial.position[len(model) :])
     return converge(trial) if all(scores > cfar_factor(floor.cells) * floor.wide) else model
 
 
@@ -115,7 +107,7 @@ def add_best_guesses(model: Model, count: int) -> Model:
 
 def residual_energy(model: Model) -> float:
     """What the paths leave in the first stage, in the symbols' units."""
-    return energy(model.stages[0].unexplained[0]) + 1e-300
+    return energy(model.stages[0].unexplained) + 1e-300
 
 
 def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
@@ -143,5 +135,5 @@ def _are_artefacts(model: Model) -> Mask:
 
 def _weakest_of_each_cluster(model: Model, margin: Real) -> Mask:
     """Neighbours make each other look needless, so of those under one only the least is marked."""
-    near = np.linalg.norm((model.offsets(model.position) / model.cell)[..., :RATE], axis=2) < 2
+    near = np.linalg.norm(model.cells_apart[..., :RATE], axis=2) < 2
     return np.asarray((margin < 1) & (margin <= np.where(near, margin, np.inf).min(axis=1)))

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.estimator.base import Complex, Real, power
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Paths, positions
 from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
@@ -14,7 +15,6 @@ from isac.testbed.estimator.peaks import local_maxima, parabolic_offset
 
 _BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.
 _CHUNK = 2**18  # Cells of the search formed at a time: they stay in the cache.
-_OWN_LOBE = 1.4  # Times the score at a near alias: a path has 1.9, and a blend of echoes less.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +67,8 @@ def energies(residual: Residual, vectors: Complex) -> Real:
 def interpolate_peaks(residual: Residual, position: Real, joined: bool) -> Real:
     """Move from the grid to the peaks between. Joined runs hold static paths: no Doppler."""
     geometry, time = residual.geometry, residual.geometry.time
-    step = (
-        np.array(
-            [
-                geometry.aperture.step,
-                np.ptp(time.grid()[:2]) * (not joined),
-                np.ptp(geometry.band.grid()[:2]),
-            ]
-        )
-        / 2
-    )
+    doppler_step = 0.0 if joined else np.ptp(time.grid()[:2])
+    step = np.array([geometry.aperture.step, doppler_step, np.ptp(geometry.band.grid()[:2])]) / 2
     sides, frames = np.arange(-1, 2), len(residual.values)
     # Each axis is varied alone, so the other two axes' factors are formed once.
     vectors = geometry.aperture.vectors((position[:, SINE] + step[SINE] * sides[:, None]).ravel())
@@ -141,7 +133,8 @@ def _without_lobes(scores: Real, band: SampleAxis) -> Real:
     nearest = np.round(wrap(grid, band.near_period) / grid[1]).astype(int)
     around = (nearest + np.c_[-3:4]) % len(grid)  # The lobe is split, by up to a cell to each side.
     short = nearest % len(grid) == np.arange(len(grid))
-    return np.asarray(scores * (short | (scores > _OWN_LOBE * scores[:, around].max(axis=1))))
+    stands_out = scores > TOLERANCES.own_lobe_factor * scores[:, around].max(axis=1)
+    return np.asarray(scores * (short | stands_out))
 
 
 def _best_sine(heights: Real) -> Real:

@@ -44,11 +44,11 @@ def artefacts(model: Model, position: Real) -> Real:
     sine, doppler, delay = _envelopes(model, position)
     error = max(from_db(TOLERANCES.array_error_db), array_error(model))
     mirrors, copies = np.zeros_like(doppler), doppler
-    if not stage.additive:
+    if stage.is_ratio:
         mirrors = _mirrors(model, position, doppler)
         lines = stage.geometry.scan_spectrum(model.offsets(position)[..., DOPPLER])
         copies = np.maximum(doppler, _IN_A_RATIO * (lines - 2 * doppler))  # Less the main lobe.
-    ripple = error if stage.dense is not None else 0.0  # Otherwise the filters are fitted.
+    ripple = error if stage.has_background else 0.0  # Otherwise the filters are fitted.
     share = error * (delay * doppler + mirrors) + ripple * sine * copies
     beside = sine * delay * (1 - sine * delay)  # A migrating path leaves nothing at its own place.
     share += from_db(TOLERANCES.migration_db) * moves * ONE_CELL_AWAY * doppler * beside
@@ -57,7 +57,7 @@ def artefacts(model: Model, position: Real) -> Real:
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz
         drift = from_db(TOLERANCES.drift_db) * ONE_CELL_AWAY * doppler * delay
         # A dwell's own background holds all its array errors. A scan's errors pass for movers.
-        if stage.dense is None or len(stage.geometry.time.starts) == 1:
+        if not stage.has_background or len(stage.geometry.time.starts) == 1:
             drift += from_db(TOLERANCES.array_error_db) * mirrors
         share = np.where(moves | still, share, drift)
     return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * strength)
@@ -65,10 +65,8 @@ def artefacts(model: Model, position: Real) -> Real:
 
 def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
     """How near each position is to a copy of each path that the scan or the ratio makes."""
-    geometry, about = (
-        model.stages[-1].geometry,
-        model.offsets(position)[:, :, None] + model.position,
-    )
+    geometry = model.stages[-1].geometry
+    about = model.offsets(position)[:, :, None] + model.position
     mirrors = sidelobe_envelope(about[..., DELAY], geometry.band.cell, geometry.band.period)
     strong = np.minimum(_strength(model) / from_db(TOLERANCES.mirror_db), 1)
     mirrors *= geometry.scan_spectrum(about[..., DOPPLER]) * strong
@@ -78,16 +76,15 @@ def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
 
 def twins(model: Model) -> Mask:
     """Whether path ``i`` has the very Doppler and delay of the stronger path ``j``: ``(L, L)``."""
-    axes, strength = [DOPPLER, DELAY], power(model.stages[0].paths.gain)
-    cells = abs(model.offsets(model.position)[..., axes]) / model.cell[axes]
-    rank = np.r_[np.inf, strength[1:]]
+    cells, rank = model.cells_apart[..., [DOPPLER, DELAY]], power(model.paths.gain)
+    rank[0] = np.inf
     close = (cells < TOLERANCES.equal_cells).all(axis=2) & np.isfinite(model.cell[DELAY])
     return np.asarray(close & (rank[:, None] < rank))
 
 
 def unresolved(model: Model) -> Mask:
     """The pairs of paths that lie close in angle, Doppler and delay at once: ``(L, L)``."""
-    cells = np.linalg.norm((model.offsets(model.position) / model.cell)[..., :RATE], axis=2)
+    cells = np.linalg.norm(model.cells_apart[..., :RATE], axis=2)
     return np.asarray((cells < TOLERANCES.unresolved_cells) & ~np.eye(len(model), dtype=bool))
 
 
@@ -99,7 +96,7 @@ def array_error(model: Model) -> float:
 
 
 def _strength(model: Model) -> Real:
-    return np.asarray(np.minimum(power(model.stages[0].paths.gain), 1))
+    return np.asarray(np.minimum(power(model.paths.gain), 1))
 
 
 def _envelopes(model: Model, position: Real) -> tuple[Real, Real, Real]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Integer, Mask, Real, power
+from isac.testbed.estimator.base import Integer, Mask, Real
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
@@ -17,8 +17,6 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import Residual
-
-_OVER_MEDIAN = 3.0  # Noise alone passes this multiple of its median in one cell of eight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +34,7 @@ def floor_levels(model: Model) -> Real:
     level, moves = np.ones((len(model.stages), len(model))), model.moving
     if moves.any():
         position = model.position[moves]
-        level[:, moves] = [
-            Floor.of(Series.at(s.residual, position), position).near for s in model.stages
-        ]
+        level[:, moves] = [Floor.at(stage.residual, position).near for stage in model.stages]
     return level
 
 
@@ -49,10 +45,10 @@ def extended(model: Model, floor: Real) -> Mask:
     return np.asarray((floor > least).any(axis=0))
 
 
-def turning(model: Model) -> bool:
+def has_turned(model: Model) -> bool:
     """Whether dwells show two movers of one Doppler, as a mover that turns between them makes."""
-    cells = abs(model.offsets(model.position)[..., DOPPLER]) / model.cell[DOPPLER]
-    moves = model.moving & model.stages[0].paths.free_phase
+    cells = model.cells_apart[..., DOPPLER]
+    moves = model.moving & model.paths.free_phase
     return bool(np.triu(np.outer(moves, moves) & (cells < TOLERANCES.same_place_cells), 1).any())
 
 
@@ -62,7 +58,7 @@ def images(model: Model, los: int) -> Mask:
     The S-frames' clocks take up part of such a body's swing, and give it back at the opposite
     Doppler and delay.
     """
-    cells = model.offsets(model.position)[:, los] / model.cell
+    cells = model.apart[:, los] / model.cell
     in_beam = model.moving & (abs(cells[:, SINE]) < TOLERANCES.unresolved_cells)
     opposite = np.outer(cells[:, DOPPLER], cells[:, DOPPLER]) < 0
     parents = opposite & (model.power[:, None] < model.power) & in_beam & (cells[:, DELAY] > 0)
@@ -74,32 +70,31 @@ def copies(model: Model) -> Mask:
 
     A ratio cannot show the echoes inside the reference beam, and each of them multiplies a mover.
     """
-    cells = abs(model.offsets(model.position) / model.cell)
+    cells = model.cells_apart
     alike = cells[..., SINE] < TOLERANCES.same_place_cells
     alike &= cells[..., DOPPLER] < TOLERANCES.equal_cells
     alike &= cells[..., DELAY] > TOLERANCES.unresolved_cells
     parents = alike & (model.power[:, None] < model.power) & model.moving
-    hides_echoes = model.has_background and not model.stages[0].additive
+    hides_echoes = model.has_background and not model.has_s_frames
     return np.asarray(hides_echoes & parents.any(axis=1))
 
 
-def bodies(model: Model, wide: Mask, c_residual: Residual | None) -> Iterator[Body]:
-    """Each of the ``wide`` movers, and each cluster of movers, with the weaker ones at its place.
+def bodies(model: Model, is_extended: Mask, c_residual: Residual | None) -> Iterator[Body]:
+    """Each extended mover, and each cluster of movers, with the weaker ones at its place.
 
     ``c_residual`` is what varies in the C-frames, if they were left out of the model. A model of
     two stages has no bodies, since the C-frames are only kept for steady movers.
     """
     if len(model.stages) > 1:
         return
-    apart, free = model.offsets(model.position), model.moving.copy()
-    cells = abs(apart / model.cell)
+    apart, cells, free = model.apart, model.cells_apart, model.moving.copy()
     near = np.maximum(cells[..., SINE], cells[..., DELAY]) < TOLERANCES.unresolved_cells
     order = np.argsort(-model.power)
     # Among people, even two at one place are limbs.
-    most_points = 1 if c_residual or wide.any() else 2
+    most_points = 1 if c_residual or is_extended.any() else 2
     for path in order[model.moving[order]]:
         members = order[(near[path] & free)[order]]
-        if free[path] and (wide[members].any() or len(members) > most_points):
+        if free[path] and (is_extended[members].any() or len(members) > most_points):
             free[members] = False
             share = model.power[members] / model.power[members].sum()
             shift = share @ apart[members, path]
@@ -120,7 +115,7 @@ def _centroid_hz(model: Model, members: Integer, position: Real) -> tuple[float,
     stage = model.stages[0]
     series = Series.at(stage.residual, position[None]).with_paths(stage.paths.kept(members))
     away_hz, level = _spectrum(series, position)
-    size = np.sqrt(np.maximum(level - _OVER_MEDIAN * np.median(level), 1e-300))
+    size = np.sqrt(np.maximum(level - TOLERANCES.centroid_factor * np.median(level), 1e-300))
     share = size / size.sum()
     shift_hz = share @ away_hz
     return position[DOPPLER] + shift_hz, np.sqrt(2 * share**2 @ (away_hz - shift_hz) ** 2)
@@ -136,6 +131,5 @@ def _refined_hz(c_residual: Residual, position: Real, cell_hz: float) -> float:
 
 def _spectrum(series: Series, position: Real) -> tuple[Real, Real]:
     """The Dopplers less that of ``position``, and the power at each."""
-    time, values = series.geometry.time, series.values[:, 0]
-    level = sum(power(time.spectrum(values[run], n)) for n, run in enumerate(time.runs))
-    return wrap(time.grid() - position[DOPPLER], time.period), np.asarray(level)
+    time = series.geometry.time
+    return wrap(time.grid() - position[DOPPLER], time.period), time.periodogram(series.values[:, 0])

@@ -36,21 +36,26 @@ class ErrorBars:
     @cached_property
     def _element_variance(self) -> float:
         """The variance of the elements' gains: as stated, or as the residual shows it."""
-        return float(
-            max(np.radians(self.frames.element_error_deg or 0) ** 2, self.misfit.at_anchor)
-        )
+        stated = np.radians(self.frames.element_error_deg or 0) ** 2
+        return float(max(stated, self.misfit.at_anchor))
 
     @property
-    def _tilt(self) -> float:
-        """Element errors tilt every wavefront, and so does what the calibration cannot see."""
+    def _tilt(self) -> Real:
+        """Element errors tilt every wavefront, and so does what the calibration cannot see.
+
+        The halves of a split array tilt each on its own if the phase between them is unknown. So
+        they do for a mover in C-frames, which only the scanning half sees.
+        """
         frames, turn = self.frames, 2 * np.pi * self.model.geometry.aperture.cycles
         weights = frames.c_weights if frames.s_weights is None else frames.s_weights
-        if frames.chain_error_deg and weights is not None:  # Each half is on its own.
-            half = weights[..., 0, :].reshape(-1, len(turn)).any(axis=0).astype(int)
-            turn = turn - (np.bincount(half, turn) / np.maximum(np.bincount(half), 1))[half]
-        spread = np.sum(turn**2)
-        by_elements = np.sqrt(self._element_variance / spread) if spread else 0.0
-        return float(np.hypot(by_elements, np.radians(frames.pointing_error_deg or 0)))
+        assert weights is not None
+        half = weights[..., 0, :].reshape(-1, len(turn)).any(axis=0).astype(int)
+        in_half = turn - (np.bincount(half, turn) / np.maximum(np.bincount(half), 1))[half]
+        scanned = self.model.moving & self.model.stages[-1].is_ratio
+        by_halves = scanned | bool(frames.chain_error_deg)
+        spread = np.where(by_halves, np.sum(in_half**2), np.sum(turn**2))
+        by_elements = np.sqrt(self._element_variance / np.where(spread > 0, spread, np.inf))
+        return np.asarray(np.hypot(by_elements, np.radians(frames.pointing_error_deg or 0)))
 
     @cached_property
     def _interference(self) -> Real:
@@ -60,17 +65,15 @@ class ErrorBars:
         the many that lie around them, so all their power counts, spread over the angles.
         """
         model = self.model
-        apart = model.offsets(model.position)
         doppler, delay = (
-            sidelobe_envelope(apart[..., axis], model.cell[axis], None) for axis in (DOPPLER, DELAY)
+            sidelobe_envelope(model.cells_apart[..., axis], 1, None) for axis in (DOPPLER, DELAY)
         )
         alike = model.moving[:, None] == model.moving  # The mean keeps the two kinds apart.
         near = (doppler * delay - np.eye(len(model))) * (alike | (not model.has_background))
         others = near @ model.power / model.power
         others[0] += self.misfit.at_anchor * model.power.sum()
-        share = self._element_variance + (self.misfit.crowded or self.misfit.severe) * min(
-            model.cell[SINE] / 2, 1
-        )
+        dense = self.misfit.crowded or self.misfit.severe
+        share = self._element_variance + (min(model.cell[SINE] / 2, 1) if dense else 0)
         cells = _CELL_RMS * np.sqrt(np.minimum(share * others, 1))
         std = np.outer(cells, np.where(np.isfinite(model.cell), model.cell, 0))
         std[:, DOPPLER], std[:, RATE] = self._by_scan_hz, 0
@@ -82,7 +85,7 @@ class ErrorBars:
         far as the pairs follow one another in time, that passes for Doppler."""
         stage = self.model.stages[-1]
         groups, time_s = stage.geometry.groups, stage.geometry.time.offset
-        if stage.dense is None or not time_s.any():
+        if not stage.has_background or not time_s.any():
             return 0.0
         centres_s = (np.bincount(groups, time_s) / np.bincount(groups))[groups]
         phase_rad = np.sqrt(max(each.background_share for each in self.model.stages) / 2)

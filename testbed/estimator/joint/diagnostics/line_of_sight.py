@@ -18,20 +18,18 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
-_SHORT = 1 / 3  # Of the circle. Strong paths that spread further may follow one another by chance.
-
 
 @dataclass(frozen=True)
-class Choice:
+class LosChoice:
     """The LoS, and the path that comes nearest to being it if that is a close call."""
 
     los: int
     rival: int | None
 
 
-def choose_los(model: Model, std: Real) -> Choice:
+def choose_los(model: Model, std: Real) -> LosChoice:
     """Rank the paths as the LoS. ``std`` holds their positions' standard deviations."""
-    apart, strength = model.offsets(model.position), model.power
+    apart, strength = model.apart, model.power
     alike = abs(apart[..., DOPPLER]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
     still = alike[np.argmax(alike @ strength)]
     strongest, company = np.argmax(strength * still), alike.sum(axis=1)
@@ -46,7 +44,8 @@ def choose_los(model: Model, std: Real) -> Choice:
         echoes = max(len(model) - 1, 1)
         mean_s = np.maximum(excess_s, 0).sum(axis=0) / echoes + model.cell[DELAY]
         decades = echoes * np.log10(mean_s[strongest] / mean_s) - moves
-        short = excess_s[level_db > TOLERANCES.dominant_db].max(axis=0) < _SHORT * period_s
+        spread_s = excess_s[level_db > TOLERANCES.dominant_db].max(axis=0)
+        short = spread_s < TOLERANCES.los_spread_share * period_s
         likelier_db = TOLERANCES.los_db_per_decade * short * np.maximum(decades, 0)
         # Few echoes give little evidence, so being earlier counts too.
         earlier_db = TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
@@ -56,7 +55,7 @@ def choose_los(model: Model, std: Real) -> Choice:
     best, *others = np.argsort(-merit_db)
     close = [path for path in others if merit_db[path] > merit_db[best] - TOLERANCES.close_call_db]
     close += [path for path in others if level_db[path] > level_db[best] - TOLERANCES.close_call_db]
-    return Choice(int(best), int(close[0]) if close else None)
+    return LosChoice(int(best), int(close[0]) if close else None)
 
 
 def cluster_sine(model: Model, los: int) -> float:
@@ -64,10 +63,10 @@ def cluster_sine(model: Model, los: int) -> float:
 
     Among more echoes than it has paths, a fit splits the LoS, and only their sum is measured.
     """
-    cells, aperture = model.offsets(model.position[[los]])[0] / model.cell, model.geometry.aperture
+    cells, aperture = model.apart[los] / model.cell, model.geometry.aperture
     skirt = sidelobe_envelope(np.linalg.norm(cells[:, :RATE], axis=1), 1.0, None)
     near = ((model.power <= skirt * model.power[los]) | unresolved(model)[los]) & ~model.moving
-    gain = near * model.stages[0].paths.gain * np.sinc(cells[:, DELAY])
+    gain = near * model.paths.gain * np.sinc(cells[:, DELAY])
     sine = model.position[los, SINE] + min(aperture.cell, 2) * np.linspace(-0.5, 0.5, 1001)
     beams, wavefront = aperture.vectors(sine), aperture.vectors(model.position[:, SINE]) @ gain
     return float(sine[np.argmax(power(wavefront.conj() @ beams) / power(beams).sum(axis=0))])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isac.testbed.estimator.base import Complex, energy, power
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE
 from isac.testbed.estimator.model.stage import StageModel
@@ -33,15 +33,14 @@ class Misfit:
 
     @property
     def severe(self) -> bool:
-        return (
-            self.like_array_error and not self.crowded
-        ) or self.share > TOLERANCES.dense_misfit_share
+        uncalibrated = self.like_array_error and not self.crowded
+        return uncalibrated or self.share > TOLERANCES.dense_misfit_share
 
 
 def misfit(model: Model) -> Misfit:
     """The misfit of the stage that the paths explain worst."""
     worst = max(map(_of_stage, model.stages), key=lambda each: (each.share, each.ratio or 0))
-    dense = model.has_background or worst.share > 0 or len(model) >= TOLERANCES.most_static
+    dense = model.has_background or worst.share > 0 or len(model) >= LIMITS.most_static
     return replace(worst, crowded=dense and int(np.sum(~model.moving)) > 3)
 
 
@@ -50,8 +49,8 @@ def floor_rise(stage: StageModel) -> float:
 
     Limbs lie in a few delays and are no noise. A chain's static ripple fills all, and counts.
     """
-    left, varying = stage.unexplained
-    if stage.dense is None or left.shape[2] < FEWEST_FOR_PROFILE or not varying.any():
+    left, varying = stage.unexplained, stage.varying
+    if not stage.has_background or left.shape[2] < FEWEST_FOR_PROFILE or not varying.any():
         return 1.0
     return _floor(stage, left) / float(power(varying).mean())
 
@@ -66,12 +65,12 @@ def _floor(stage: StageModel, values: Complex) -> float:
 
 
 def _of_stage(stage: StageModel) -> Misfit:
-    left, varying = (part.reshape(-1, part.shape[2]) for part in stage.unexplained)
+    left, varying = (part.reshape(-1, part.shape[2]) for part in (stage.unexplained, stage.varying))
     rows, subcarriers = left.shape
     hidden, signal = stage.element_variance, stage.signal * stage.noise + 1e-300
     if subcarriers >= FEWEST_FOR_PROFILE and varying.any():
         noise = _floor(stage, varying)
-    elif stage.dense is not None:
+    elif stage.has_background:
         noise = power(varying).mean()
     else:
         return Misfit(None, hidden, hidden)

@@ -6,17 +6,15 @@ import numpy as np
 
 from isac.testbed.estimator.base import Mask, decibels, power
 from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
-from isac.testbed.estimator.joint.diagnostics.line_of_sight import Choice
+from isac.testbed.estimator.joint.diagnostics.line_of_sight import LosChoice
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
 from isac.testbed.estimator.joint.refinement.aliases import rival_doppler_hz
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, SINE
 from isac.testbed.estimator.result import Estimate, PathEstimate
 
 _FLICKER_HZ = (100, 120)  # Twice the mains frequency.
-_OFF_FLICKER_HZ = 2.0  # A grid may stray by 1 %, and the packets' times by as much.
-_FLICKER_DB = -30.0  # Under the LoS. The lines in public captures are 39 dB down, or more.
 
 
 def warnings(
@@ -24,7 +22,7 @@ def warnings(
     order: Sequence[int],
     paths: Sequence[PathEstimate],
     fit: Misfit,
-    choice: Choice,
+    choice: LosChoice,
     unsteady: bool,
 ) -> Iterator[str]:
     """The warnings that a result needs.
@@ -44,15 +42,13 @@ def warnings(
             f"misfit: the paths leave {100 * min(fit.share / (1 + fit.share), 1):.1f} % of the "
             f"signal unexplained, so their error bars are rough. {cause}"
         )
-    if unsteady and not model.stages[0].additive and sum(p.kind == "moving" for p in paths) > 1:
+    if unsteady and not model.has_s_frames and sum(p.kind == "moving" for p in paths) > 1:
         yield (
             "unsteady: something moved unevenly while the beams were scanned, as a person does, so "
             "several movers may be one, at wrong angles; use slots, or shorter dwells"
         )
-    if len(model) >= TOLERANCES.most_paths:
-        yield (
-            f"many paths: the search stops at {TOLERANCES.most_paths}, so weak ones may be missing"
-        )
+    if len(model) >= LIMITS.most_paths:
+        yield f"many paths: the search stops at {LIMITS.most_paths}, so weak ones may be missing"
     if choice.rival is not None:
         yield _close_call(model, choice.los, choice.rival)
     # In a room the static paths only describe the clutter, so their neighbours are no news.
@@ -90,10 +86,11 @@ def mains_flicker(found: Estimate) -> Iterator[str]:
     """A fluorescent lamp modulates its echo. Often only one of the two sidebands is found."""
     rows = [(path.doppler_hz, path.doppler_std_hz, path.power_db) for path in found.paths]
     doppler_hz, std_hz, power_db = np.array(rows, float).T
-    faint = np.array([path.kind == "moving" for path in found.paths]) & (power_db < _FLICKER_DB)
-    faint &= std_hz < _OFF_FLICKER_HZ  # A person's image in a wall is faint too, but no line.
+    faint = np.array([path.kind == "moving" for path in found.paths])
+    faint &= power_db < TOLERANCES.flicker_db
+    faint &= std_hz < TOLERANCES.flicker_hz  # A person's image in a wall is faint too, but no line.
     for flicker_hz in _FLICKER_HZ:
-        if (lines := faint & (abs(abs(doppler_hz) - flicker_hz) < _OFF_FLICKER_HZ)).any():
+        if (lines := faint & (abs(abs(doppler_hz) - flicker_hz) < TOLERANCES.flicker_hz)).any():
             yield (
                 f"mains flicker: a fluorescent lamp gives a faint echo at ±{flicker_hz} Hz, and "
                 f"may be path {_numbers(lines)}; switch the lamps off"
@@ -106,11 +103,10 @@ def _like_drift(model: Model, los: int) -> Mask:
     What counts is how much of a path the frames show. A ratio is nearly blind beside the LoS, so
     there a slight drift passes for a strong path.
     """
-    stage, delay_s = model.stages[0], model.offsets(model.position)[:, los, DELAY]
+    stage, delay_s = model.stages[0], model.apart[:, los, DELAY]
     shown = power(stage.paths.gain) / (2 * model.magnitude_variance[0] * stage.residual.unit_energy)
-    same_s = (
-        TOLERANCES.equal_cells * model.cell[DELAY] + TOLERANCES.sigmas * model.std(los)[:, DELAY]
-    )
+    same_s = TOLERANCES.sigmas * model.std(los)[:, DELAY]
+    same_s += TOLERANCES.equal_cells * model.cell[DELAY]
     faint = shown < from_db(TOLERANCES.dominant_db) * model.power[los]
     return np.asarray(faint & (abs(delay_s) < same_s) & np.isfinite(same_s))
 
@@ -121,7 +117,7 @@ def _numbers(chosen: Mask) -> str:
 
 def _close_call(model: Model, los: int, rival: int) -> str:
     level_db = decibels(model.power[rival] / model.power[los])
-    delay_s = model.offsets(model.position[[rival]])[0, los, DELAY]
+    delay_s = model.apart[rival, los, DELAY]
     rival_is = f"{abs(level_db):.1f} dB {'stronger' if level_db > 0 else 'weaker'}"
     if model.periods[DELAY]:
         rival_is += f" and {1e9 * abs(delay_s):.1f} ns {'later' if delay_s > 0 else 'earlier'}"

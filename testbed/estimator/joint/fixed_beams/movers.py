@@ -14,7 +14,7 @@ from scipy.special import gammainccinv
 from isac.testbed.estimator.base import Complex, Real, decibels, energy, power
 from isac.testbed.estimator.joint.fixed_beams.tone_fit import ToneFit
 from isac.testbed.estimator.joint.fixed_beams.tone_search import next_tone, with_rate
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.model.sampling import (
     FEWEST_FOR_PROFILE,
@@ -42,7 +42,7 @@ def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
     time, band = scatter.time, scatter.band
     ratio, weight, by_gain = _ratio(scatter.entries)
     fit = ToneFit(time, ratio, np.zeros(0), np.zeros(0))
-    most = min(max(TOLERANCES.most_paths // 2, 2 * (paths or 0)), len(ratio) // len(time.runs) // 3)
+    most = min(max(LIMITS.most_paths // 2, 2 * (paths or 0)), len(ratio) // len(time.runs) // 3)
     while len(fit.doppler_hz) < most:
         forced = bool(paths and len(_first_order(fit)) + 1 < paths)
         tone_hz = next_tone(fit, band, by_gain, forced)
@@ -55,12 +55,9 @@ def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
     if not shown and not _correlated(scatter.entries, scatter.symbols):
         return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
     found = (los, *(_path(fit, tone, band, weight) for tone in shown))[:paths]
-    crowded = (
-        len(fit.doppler_hz) == most >= TOLERANCES.most_paths // 2 and bool(shown) and not paths
-    )
-    return Estimate(
-        found, (_MANY,) * crowded, doppler_alias_hz=time.period, delay_alias_s=band.period
-    )
+    stopped = len(fit.doppler_hz) == most >= LIMITS.most_paths // 2
+    warnings = (_MANY,) if stopped and shown and not paths else ()
+    return Estimate(found, warnings, doppler_alias_hz=time.period, delay_alias_s=band.period)
 
 
 def merged(located: Estimate, tones: Estimate, count: int | None) -> Estimate:
@@ -159,17 +156,13 @@ def _path(fit: ToneFit, tone: int, band: SampleAxis, weight: Real) -> PathEstima
     explained = float(power(peak)[0] / np.sum(weight**2))
     strength = fit.strength[tone]
     delay_s = delay_std_s = None
-    if (
-        band.period
-        and len(weight) > 3
-        and explained > TOLERANCES.one_path_share * strength * len(weight)
-    ):
+    one_delay = explained > TOLERANCES.one_path_share * strength * len(weight)
+    if band.period and len(weight) > 3 and one_delay:
         scatter = max(energy(amplitude) - explained, 0) / (len(weight) - 1.5)
         spread_hz = np.sqrt(np.average(band.offset**2, weights=weight**2))
         delay_std_s = float(np.sqrt(scatter / (2 * explained)) / (2 * np.pi * spread_hz))
-        delay_s = float(
-            delays_s[0] + band.period * (delays_s[0] < -TOLERANCES.sigmas * delay_std_s)
-        )
+        wraps = delays_s[0] < -TOLERANCES.sigmas * delay_std_s
+        delay_s = float(delays_s[0] + band.period * wraps)
     doppler_hz = float(wrap(fit.doppler_hz, fit.time.period)[tone])
     std_hz, rate_std = (float(std) for std in fit.std[:, tone])
     found = PathEstimate(

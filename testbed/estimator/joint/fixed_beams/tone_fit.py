@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.estimator.base import Complex, Real, energy, power
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
 from isac.testbed.estimator.model.stage import QUIETEST
 
@@ -53,7 +53,7 @@ class ToneFit:
     def floor(self) -> Real:
         """The residual's power near each tone, in that tone's own shape over the subcarriers."""
         level = np.zeros(len(self.doppler_hz))
-        near = abs(self.time.grid()) <= TOLERANCES.floor_cells * self.time.cell
+        near = abs(self.time.grid()) <= LIMITS.floor_cells * self.time.cell
         for number, (run, amplitude) in enumerate(zip(self.time.runs, self.amplitude, strict=True)):
             shape = amplitude / (np.linalg.norm(amplitude, axis=1, keepdims=True) + 1e-300)
             series = self.left[run] @ shape.conj().T * self.basis[run].conj()
@@ -82,7 +82,7 @@ class ToneFit:
 
     def converged(self) -> Self:
         """After Gauss-Newton steps. Tones stay apart, or they would mimic one that changes."""
-        fit, reach = self, TOLERANCES.step_cells / 2
+        fit, reach = self, LIMITS.step_cells / 2
         limit = reach * np.c_[[self.time.cell, 0.5 / (abs(self.time.chirp).max() or np.inf)]]
         for _ in range(8):
             step = np.clip((fit._fit[2] @ fit._fit[3]).reshape(2, -1), -limit, limit)

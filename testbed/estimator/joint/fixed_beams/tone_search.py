@@ -43,9 +43,8 @@ def next_tone(fit: ToneFit, band: SampleAxis, by_gain: Complex, forced: bool) ->
     least = gammainccinv(runs, TOLERANCES.false_alarm / (4 * at_delays.size))
     by_delay = (at_delays / floor).max(axis=0) / max(least, cfar_factor(cells))
 
-    free = (
-        fit.gaps_hz(grid_hz, fit.doppler_hz).min(axis=1) > TOLERANCES.unresolved_cells * time.cell
-    )
+    nearest_hz = fit.gaps_hz(grid_hz, fit.doppler_hz).min(axis=1)
+    free = nearest_hz > TOLERANCES.unresolved_cells * time.cell
     passed = free & (forced | (np.maximum(by_spread, by_delay) > 1))
     height = (spread if (by_spread[free] > 1).any() else by_delay) * passed
     for peak in local_maxima(height[:, None], _PEAKS)[0]:

@@ -29,26 +29,19 @@ def resolve_aliases(model: Model) -> Model:
     While other paths were still unexplained it may have settled on a wrong one, and gained a
     neighbour that makes up for the error. S-frames leave no such doubt.
     """
-    if model.stages[0].additive:
+    if model.has_s_frames:
         return model
     for position in model.position[1:]:
         cells = abs(model.offsets(position[None])[0] / model.cell)
-        group = (
-            np.flatnonzero(cells[1:, [DOPPLER, DELAY]].max(axis=1) < TOLERANCES.same_place_cells)
-            + 1
-        )
+        same = cells[1:, [DOPPLER, DELAY]].max(axis=1) < TOLERANCES.same_place_cells
+        group = 1 + np.flatnonzero(same)
         if len(group) == 0 or _in_background(model, group[0]):
             continue
         rest = model.without(group)
         for candidate in candidates(rest):
             moved = abs(model.offsets(candidate.position[None])[0] / model.cell)[group, : DELAY + 1]
             if len(group) > 1 or moved.max() > TOLERANCES.same_place_cells:
-                trial = _best_side(
-                    gauss_newton(
-                        candidate.added_to(rest), steps=10, tolerance=TOLERANCES.rough_cost
-                    ),
-                    len(rest),
-                )
+                trial = _best_side(gauss_newton(candidate.added_to(rest), steps=10), len(rest))
                 if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.threshold:
                     model = trial.reweighted()
     for path in range(1, len(model)):
@@ -60,7 +53,7 @@ def resolve_aliases(model: Model) -> Model:
 def rival_doppler_hz(model: Model, path: int) -> float | None:
     """How far away a Doppler lies that the frames cannot tell from the path's, if any does."""
     *others, last = model.stages
-    if last.additive or any(_energy(stage, path) > 2 * TOLERANCES.tie_cost for stage in others):
+    if not last.is_ratio or any(_energy(s, path) > 2 * TOLERANCES.tie_cost for s in others):
         return None
     shift_hz, likeness = _ambiguity(last, path)
     energy = _energy(last, path)
@@ -96,7 +89,7 @@ def _best_doppler(model: Model, path: int) -> Model:
         sine = score[alias].argmax()
         position = positions(nearby[[sine], SINE], doppler_hz[alias], nearby[sine, DELAY])[0]
         moved = stage.with_paths(stage.paths.replaced(path, position, gain[[alias], sine]))
-        fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=TOLERANCES.rough_cost))
+        fits.append(gauss_newton(Model((moved,)), steps=5))
     return min(fits, key=penalised_cost)
 
 
@@ -110,13 +103,11 @@ def _best_side(model: Model, path: int) -> Model:
     score = abs(match).sum(axis=0) ** 2 / energy.sum(axis=0)
     fits = [model]
     for peak in local_maxima(score[:, None], _CANDIDATES)[0]:
-        if (
-            score[peak] > TOLERANCES.static_preference * score.max()
-            and abs(peak - len(score) // 2) > 1
-        ):
+        elsewhere = abs(peak - len(score) // 2) > 1
+        if elsewhere and score[peak] > TOLERANCES.static_preference * score.max():
             gain = abs(stage.paths.gain[path]) * np.exp(1j * np.angle(match[:, peak]))
             moved = stage.with_paths(stage.paths.replaced(path, nearby[peak], gain))
-            fits.append(gauss_newton(Model((moved,)), steps=5, tolerance=TOLERANCES.rough_cost))
+            fits.append(gauss_newton(Model((moved,)), steps=5))
     return min(fits, key=lambda fit: fit.cost)
 
 

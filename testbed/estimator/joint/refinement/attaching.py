@@ -37,9 +37,8 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
     stage = stage.with_background() if model.has_background else stage
     for path in np.argsort(-abs(first.paths.gain)):
         if not static[path]:
-            stage = _with_path_located(
-                stage.reweighted(), path, std_hz[path], abs(first.paths.gain[path])
-            )
+            expected = abs(first.paths.gain[path])
+            stage = _with_path_located(stage.reweighted(), path, std_hz[path], expected)
     first = first.with_paths(replace(first.paths, position=stage.paths.position))
     both = Model((first, stage.reweighted()))
     # One step takes the gains most of the way, and only then is the noise measured well.
@@ -48,7 +47,7 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
 
 def moving_residual(model: Model, data: CFrames) -> Residual:
     """What the C-frames hold beside the static paths of the S-frames' model and a background."""
-    static = model.stages[0].paths.kept(~model.moving).at_rest()
+    static = model.paths.kept(~model.moving).at_rest()
     return CFrameModel.of(data, static.position, static.gain).with_background().residual
 
 

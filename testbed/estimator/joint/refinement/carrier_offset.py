@@ -26,10 +26,8 @@ def choose_carrier_offset(model: Model) -> Model:
     moved = _best_offset(cast(SFrameModel, model.stages[0]))
     if moved is None:
         return model
-    old, new = (
-        gauss_newton(model, steps=3, tolerance=TOLERANCES.rough_cost),
-        gauss_newton(Model((moved,)), steps=3, tolerance=TOLERANCES.rough_cost),
-    )
+    old = gauss_newton(model, steps=3)
+    new = gauss_newton(Model((moved,)), steps=3)
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
 
 
@@ -72,6 +70,5 @@ def _peak_heights(score: Real) -> Real:
     """The maximum over the last axis, between its grid points."""
     around = np.clip(score.argmax(axis=2)[..., None] + np.arange(-1, 2), 0, score.shape[2] - 1)
     before, middle, after = np.log(np.moveaxis(np.take_along_axis(score, around, 2), 2, 0) + 1e-30)
-    return np.asarray(
-        np.exp(middle + (after - before) * parabolic_offset(before, middle, after) / 4)
-    )
+    rise = (after - before) * parabolic_offset(before, middle, after) / 4
+    return np.asarray(np.exp(middle + rise))

@@ -14,7 +14,7 @@ from isac.testbed.estimator.base import Complex
 from isac.testbed.estimator.joint.detection.pursuit import add_paths, prune
 from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
 from isac.testbed.estimator.joint.solver import gauss_newton
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.stage import StageModel
@@ -52,11 +52,9 @@ def fit_chain_phase(anchor_at: Callable[[float], StageModel], std_rad: float) ->
 
     starts = {float(rad): anchor_at(rad) for rad in _STARTS_RAD if abs(rad) <= 3 * std_rad}
     rad = min(starts, key=lambda rad: starts[rad].noise)
-    model = gauss_newton(
-        Model((starts[rad],)), steps=10, tolerance=TOLERANCES.rough_cost
-    ).reweighted()
+    model = gauss_newton(Model((starts[rad],)), steps=10).reweighted()
     for _ in range(_STEPS):
-        model = prune(add_paths(model, TOLERANCES.most_dominant, sparse=True))
+        model = prune(add_paths(model, LIMITS.most_dominant, sparse=True))
         tried = rad + _PROBE_RAD * np.arange(-1, 2)
         fits = [refitted(choose_lobes(model), each) for each in tried]
         before, here, after = np.array([fit.cost for fit in fits]) + (tried / std_rad) ** 2 / 2

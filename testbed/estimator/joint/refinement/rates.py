@@ -9,7 +9,7 @@ from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real, power
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.solver import gauss_newton
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
 from isac.testbed.estimator.model.sampling import tones
@@ -25,9 +25,8 @@ def fit_rates(model: Model) -> Model:
     position = model.position[steady]
     left = [Series.at(stage.residual, position) for stage in model.stages]
     whole = [e.with_paths(s.paths.kept(steady)) for e, s in zip(left, model.stages, strict=True)]
-    largest = (
-        2 * TOLERANCES.acceleration_m_s2 / LIGHT_M_S * model.geometry.aperture.manifold.carrier_hz
-    )
+    carrier_hz = model.geometry.aperture.manifold.carrier_hz
+    largest = 2 * LIMITS.acceleration_m_s2 / LIGHT_M_S * carrier_hz
     near = np.max([Floor.of(each, position).near for each in left], axis=0)
     start, (found, gain) = model, _curvature(whole, position)
     least = TOLERANCES.sigmas**2 / 4 * (1 + near)

@@ -23,12 +23,9 @@ from isac.testbed.estimator.joint.solver import (
     gauss_newton,
     measure_background,
 )
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
-
-_FILTER_CELLS = 3.0  # A passband is smooth, so its strongest satellite is no further in delay.
-_TAPER_DB = -6.0  # Under a path: the most that -20 dB of coupling, by tapering it, puts beside it.
 
 
 def fit_static_paths(model: Model) -> Model:
@@ -41,12 +38,12 @@ def fit_static_paths(model: Model) -> Model:
     moves[0] = False
     plain, *others = _hypotheses(model.each(lambda stage: stage.averaged(~moves)))
     result = _with_movers(model, plain, moves)
-    best = min(plain, *others, plain, key=_description_length)
+    best = min([plain, *others], key=_description_length)
     if best is plain:
         return result
     # A filter or an array error shapes the movers too. An echo does not.
     rival = _with_movers(model, best, moves & ~_satellites(model))
-    allowed = 1 + TOLERANCES.sigmas / np.sqrt(result.stages[0].unexplained[1].size)
+    allowed = 1 + TOLERANCES.sigmas / np.sqrt(result.stages[0].varying.size)
     return rival if _moving_energy(rival) < allowed * _moving_energy(result) else result
 
 
@@ -58,34 +55,30 @@ def _hypotheses(model: Model) -> Iterator[Model]:
         plain = converge(plain.kept(~twins))
     yield plain
     first, *rest = plain.stages
-    if _satellites(plain, _FILTER_CELLS).any() and not rest:
+    if rest:
+        return
+    if _satellites(plain, TOLERANCES.filter_cells).any():
         stage = first.with_paths(first.paths.kept(~_satellites(plain)))
         for _ in range(2):
             if equalised := stage.with_filter_response():
-                (stage,) = gauss_newton(
-                    Model((equalised,)), steps=5, tolerance=TOLERANCES.rough_cost
-                ).stages
+                (stage,) = gauss_newton(Model((equalised,)), steps=5).stages
         if equalised := stage.with_filter_response():
             yield _with_all_paths(Model((equalised,)))
-    if not rest and (
-        lone := first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
-    ):
-        yield _with_all_paths(
-            gauss_newton(Model((lone,)), steps=10, tolerance=TOLERANCES.rough_cost).reweighted()
-        )
+    if lone := first.with_paths(first.paths.kept(np.arange(1))).with_element_errors():
+        yield _with_all_paths(gauss_newton(Model((lone,)), steps=10).reweighted())
 
 
 def _with_all_paths(model: Model) -> Model:
-    most = TOLERANCES.most_static if model.periods[DOPPLER] is None else len(model)
+    most = LIMITS.most_static if model.periods[DOPPLER] is None else len(model)
     return prune(add_by_f_test(add_paths(model, most)))
 
 
 def _with_movers(model: Model, averaged: Model, moves: Mask) -> Model:
     pairs = zip(model.stages, averaged.stages, strict=True)
-    model = Model(tuple(stage.adopting(mean, stage.paths.kept(moves)) for stage, mean in pairs))
+    model = Model(tuple(s.with_static_fit(mean, s.paths.kept(moves)) for s, mean in pairs))
     model = measure_background(model.reweighted())
     model = measure_background(gauss_newton(model, steps=1, tolerance=coarse_tolerance(model)))
-    many = len(model) > TOLERANCES.most_static
+    many = len(model) > LIMITS.most_static
     if many or model.stages[0].background_share > TOLERANCES.array_misfit_share:
         return model
     # So faint a background may be no more than what a rough fit left.
@@ -95,14 +88,14 @@ def _with_movers(model: Model, averaged: Model, moves: Mask) -> Model:
 def _description_length(model: Model) -> float:
     """The cost of the residual at its own level, plus what the unknowns would gain by chance."""
     stage = model.stages[0]
-    fit = stage.unexplained[0].size * np.log(residual_energy(model))
+    fit = stage.unexplained.size * np.log(residual_energy(model))
     return float(
         fit + len(model) * thresholds.over_noise(model.geometry) + 1.5 * stage.extra_unknowns
     )
 
 
 def _moving_energy(model: Model) -> float:
-    return energy(model.stages[0].unexplained[1])
+    return energy(model.stages[0].varying)
 
 
 def _array_twins(model: Model) -> Mask:
@@ -111,15 +104,15 @@ def _array_twins(model: Model) -> Mask:
     One strong one may be real. Two are not, nor is a faint one, or a weak one in the other's beam.
     """
     twins = thresholds.twins(model)
-    in_beam = abs(model.offsets(model.position)[..., SINE]) < model.cell[SINE]
-    level = np.where(in_beam, from_db(_TAPER_DB), from_db(TOLERANCES.dominant_db))
+    in_beam = model.cells_apart[..., SINE] < 1
+    level = np.where(in_beam, from_db(TOLERANCES.taper_db), from_db(TOLERANCES.dominant_db))
     faint = model.power[:, None] < level * model.power
     return np.asarray((twins & (faint | (twins.sum(axis=0) > 1))).any(axis=1))
 
 
 def _satellites(model: Model, delay_cells: float = np.inf) -> Mask:
     """The paths at a stronger one's angle and Doppler, as a filter would make them."""
-    cells = abs(model.offsets(model.position) / model.cell)
+    cells = model.cells_apart
     orbits = (cells[..., [SINE, DOPPLER]] < TOLERANCES.same_place_cells).all(axis=2)
     orbits &= cells[..., DELAY] < delay_cells
     return np.asarray((orbits & _weaker(model)).any(axis=1) & np.isfinite(model.cell[SINE]))
