@@ -133,6 +133,13 @@ def test_a_wandering_gain_makes_no_mover(bench, drift):
     assert kinds(estimate(array)) == ["los"]
 
 
+def test_a_gain_that_swings_once_by_a_third_of_a_decibel_makes_no_mover():
+    frames = packets(Scene.of(20), 35, np.random.default_rng(0), system_of(*SIZES[0]))
+    gain_db = 0.33 * np.sin(np.linspace(0, 2 * np.pi, 60))
+    frames.s_symbols[:, :, 1] *= 10 ** (gain_db / 20)[:, None, None]
+    assert kinds(estimate(frames)) == ["los"]
+
+
 @pytest.mark.parametrize("make", [sweeps, packets])
 def test_damaged_packets_are_dropped_and_counted(bench, make):
     system, rng = bench
