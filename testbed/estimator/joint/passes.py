@@ -106,9 +106,9 @@ def find_masked_movers(model: Model) -> Model:
 
 
 def move_to_best_aliases(model: Model) -> Model:
-    """Resolve aliases, and fit again if that moved a path."""
+    """Resolve aliases, and search again if that moved a path."""
     moved = resolve_aliases(model)
-    return model if moved is model else prune(converge(moved))
+    return model if moved is model else find_weaker_paths(prune(converge(moved)))
 
 
 def find_strobed_movers(model: Model) -> Model:

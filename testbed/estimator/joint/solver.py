@@ -3,7 +3,7 @@
 import numpy as np
 
 from isac.testbed.estimator.base import Real, power
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER
 
@@ -86,8 +86,11 @@ def _step(model: Model, damping: float) -> tuple[Real, float]:
 
 
 def _stepped(model: Model, step: Real, damping: float) -> Model:
+    parameter = model.paths.unknowns[0]
+    cells = abs(step[: len(parameter)]) / model.cell[parameter]
+    share = LIMITS.step_cells / max(cells.max(), LIMITS.step_cells)
     stages = []
     for stage, index in zip(model.stages, model.unknowns, strict=True):
         own = stage.normal.base / (1 + damping) - stage.normal.coupling @ step[index]
-        stages.append(stage.stepped(step[index], own))
+        stages.append(stage.stepped(share * step[index], share * own))
     return Model(tuple(stages))

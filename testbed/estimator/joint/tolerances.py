@@ -147,6 +147,8 @@ class Limits:
     """Paths. In a room further ones only describe the dense multipath, slowly."""
     most_paths: int = 24
     """Paths in all. It bounds the time."""
+    step_cells: float = 0.5
+    """A longer step of the solver leaves the peak that it was aimed at."""
     floor_cells: float = 5.0
     """In Doppler, to each side of a mover: enough to measure its floor, and still local."""
     acceleration_m_s2: float = 20.0

@@ -16,6 +16,7 @@ from isac.testbed.estimator.base import Complex, Real, power
 
 _BY_CHANCE = 1e-5  # Of taking noise for a background, which would cost a little accuracy.
 _HIDDEN = 2.0  # The fitted paths absorb about half of the dense power around them.
+_SPILL = 0.25  # A delay cell is given at least this share of its neighbours' power.
 
 
 def measure(mean: Complex, frames: Real) -> Real | None:
@@ -29,6 +30,7 @@ def measure(mean: Complex, frames: Real) -> Real | None:
     if not (in_a_cell or profile.sum() > gammainccinv(mean.size, _BY_CHANCE)):
         return None
     excess = np.maximum(profile - rows, 0) / frames.sum()
+    excess = np.maximum(excess, _SPILL * np.maximum(np.roll(excess, 1), np.roll(excess, -1)))
     return np.asarray(1 / (1 + _HIDDEN * np.outer(frames, excess)))
 
 

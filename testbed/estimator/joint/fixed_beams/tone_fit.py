@@ -82,7 +82,7 @@ class ToneFit:
 
     def converged(self) -> Self:
         """After Gauss-Newton steps. Tones stay apart, or they would mimic one that changes."""
-        fit, reach = self, TOLERANCES.unresolved_cells / 2
+        fit, reach = self, LIMITS.step_cells / 2
         limit = reach * np.c_[[self.time.cell, 0.5 / (abs(self.time.chirp).max() or np.inf)]]
         for _ in range(8):
             step = np.clip((fit._fit[2] @ fit._fit[3]).reshape(2, -1), -limit, limit)
