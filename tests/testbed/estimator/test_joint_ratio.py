@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.benchmarks.room import score_room, trial
+from experiments.benchmarks.room import score_room, simulated_dwells
 from experiments.simulation import BENCHMARK, PHASER, RoomLink, Scene, random_scene, score, simulate
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import estimate
@@ -73,9 +73,34 @@ def test_a_static_echo_is_preferred_to_its_alias_at_the_sweep_rate():
     assert_all_hit(scene, estimate(c_only(simulate(scene, 10, rng, beam="bartlett"))))
 
 
-@pytest.mark.parametrize("seed", [29, 53])
-def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells(seed):
-    result, *_ = trial("Phaser's geometry, simulated", ["two"], seed)
+def in_dwells(case, seed):
+    """The score of one of the room benchmark's scenes on a Phaser's geometry."""
+    rng = np.random.default_rng(seed)
+    room, frames = simulated_dwells(random_room(rng, case), rng)
+    return scored(room, frames)
+
+
+def scored(room, frames):
+    middle_s = (frames.c_time_s.min() + frames.c_time_s.max()) / 2
+    return score_room(room, estimate(frames), middle_s, frames.carrier_hz)
+
+
+def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells():
+    assert in_dwells("two", 53).real[:, 1].all()
+
+
+def test_a_long_step_of_the_solver_would_carry_the_los_off_its_peak():
+    assert in_dwells("one", 13).los_error_deg < 2
+
+
+@pytest.mark.parametrize("seed", [197, 332])
+def test_the_search_goes_on_after_a_path_moves_to_its_alias(seed):
+    assert in_dwells("two", seed).los_error_deg < 2
+
+
+def test_dense_multipath_that_spills_into_the_next_delay_cell_hides_and_adds_no_mover():
+    result = in_dwells("two", 89)
+    assert result.found[:, 1].all()
     assert result.real[:, 1].all()
 
 
@@ -83,8 +108,6 @@ def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells(seed):
 def test_a_walker_is_fitted_dwell_by_dwell_even_if_the_times_are_exact(seed):
     rng = np.random.default_rng(seed)
     link = RoomLink(random_room(rng, "one"), rng, PHASER)
-    frames = replace(link.dwells(), c_burst=None)
-    middle_s = (frames.c_time_s.min() + frames.c_time_s.max()) / 2
-    result = score_room(link.room, estimate(frames), middle_s, PHASER.carrier_hz)
+    result = scored(link.room, replace(link.dwells(), c_burst=None))
     assert result.found[:, 1].all()
     assert result.real[:, 1].all()
