@@ -189,6 +189,17 @@ def three_rays_of_a_car(rng):
     )
 
 
+def a_faint_mover_among_ground_echoes(rng):
+    """A row is the angle from the LoS, the Doppler, the delay, the power and the phase."""
+    ground = rng.uniform([-4, 0, 1e-9, -12, 0], [4, 0, 7e-9, -9, 360], (3, 5))
+    faint = rng.uniform([-3, 300, 4e-9, -35, 0], [3, 900, 8e-9, -31, 360])
+    car = rng.uniform([-10.5, 1290, 40e-9, -35, 0], [-9.5, 1310, 41e-9, -29, 360], (4, 5))
+    rows = np.vstack([np.zeros(5), ground, faint, [-10, 1300, 40e-9, -10, 0], car])
+    scene = Scene.of(30 + rows[:, 0], *rows[:, 1:].T)
+    found = movers(estimate(simulate(scene, 10, rng, angle_stage=estimate)))
+    return found and all(min(abs(path.doppler_hz - scene.doppler_hz)) < 10 for path in found)
+
+
 def two_walkers(rng):
     link = RoomLink(random_room(rng, "two"), rng)
     found = estimate(link.cycle())

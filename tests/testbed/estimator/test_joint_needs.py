@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from isac.testbed.estimator.joint import passes
+from isac.testbed.estimator.joint.detection import pursuit
 from isac.testbed.estimator.joint.diagnostics import report
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from tests.testbed.estimator import scenes
@@ -54,6 +55,13 @@ def test_a_cars_faint_rays_would_mask_each_other(seed, monkeypatch):
     assert right(scenes.three_rays_of_a_car, seed)
     monkeypatch.setattr(passes, "add_masked_rays", lambda model: model)
     assert not right(scenes.three_rays_of_a_car, seed)
+
+
+@pytest.mark.parametrize("seed", [100, 136])
+def test_a_faint_path_that_the_s_frames_contradict_would_be_a_false_mover(seed, monkeypatch):
+    assert right(scenes.a_faint_mover_among_ground_echoes, seed)
+    monkeypatch.setattr(pursuit, "confirmed", lambda size, _: np.ones(size.shape[1], bool))
+    assert not right(scenes.a_faint_mover_among_ground_echoes, seed)
 
 
 def test_a_los_among_furniture_would_be_split_in_two(monkeypatch):

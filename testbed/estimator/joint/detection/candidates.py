@@ -61,7 +61,7 @@ def candidates(
     return [each for each in found if each.power >= least_power]
 
 
-def _confirmed(size: Real, variance: Real) -> Mask:
+def confirmed(size: Real, variance: Real) -> Mask:
     """False where the first stage would have seen the last stage's path, and did not.
 
     Both are ``(stages, n)``: the gains' magnitudes, and their variances.
@@ -99,7 +99,7 @@ def _test_peaks(
     if cfar:
         floor = Floor.of(series[-1], position)
         least += thresholds.over_floor(model, position, floor, noise, energies.sum(axis=0)) - noise
-    passed = (score > least) & _confirmed(matches / energies, 0.5 / energies)
+    passed = (score > least) & confirmed(matches / energies, 0.5 / energies)
     order = [peak for peak in np.argsort(-score) if passed[peak]]
     if forced and not order:
         order = [np.argmax(score / least)]

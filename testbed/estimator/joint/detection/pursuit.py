@@ -6,7 +6,7 @@ import numpy as np
 
 from isac.testbed.estimator.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
-from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates
+from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates, confirmed
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
 from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
@@ -124,10 +124,13 @@ def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
 
 
 def _are_artefacts(model: Model) -> Mask:
-    """The paths that lie under a stronger one's artefact."""
+    """The paths under a stronger one's artefact, and faint ones that the S-frames contradict."""
     stronger = model.power[:, None] < model.power
     level = np.sum(thresholds.artefacts(model, model.position) * stronger, axis=1)
+    sizes = np.array([abs(stage.paths.gain) for stage in model.stages])
+    faint = model.power < from_db(TOLERANCES.dominant_db)
     found = model.power < TOLERANCES.hysteresis * level
+    found |= faint & ~confirmed(sizes, model.magnitude_variance)
     found[0] = False
     found &= model.moving | (not model.has_background)  # The others were judged on the mean.
     return np.asarray(found)
