@@ -16,7 +16,7 @@ from isac.testbed.estimator.base import Complex, Real, power
 
 _BY_CHANCE = 1e-5  # Of taking noise for a background, which would cost a little accuracy.
 _HIDDEN = 2.0  # The fitted paths absorb about half of the dense power around them.
-_SPILL = 0.25  # A delay cell is given at least this share of its neighbours' power.
+_SPILL = 0.25  # Of a neighbour's power, at least: an echo between delay cells leaks into both.
 
 
 def measure(mean: Complex, frames: Real) -> Real | None:

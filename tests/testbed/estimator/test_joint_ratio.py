@@ -85,8 +85,16 @@ def scored(room, frames):
     return score_room(room, estimate(frames), middle_s, frames.carrier_hz)
 
 
-def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells():
-    assert in_dwells("two", 53).real[:, 1].all()
+SLOW_WALKERS = pytest.mark.xfail(
+    reason="two walkers under 16 Hz leave a false mover, with the warning `unsteady`",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+@pytest.mark.parametrize("seed", [pytest.param(29, marks=SLOW_WALKERS), 53])
+def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells(seed):
+    assert in_dwells("two", seed).real[:, 1].all()
 
 
 def test_a_long_step_of_the_solver_would_carry_the_los_off_its_peak():
