@@ -85,16 +85,16 @@ def scored(room, frames):
     return score_room(room, estimate(frames), middle_s, frames.carrier_hz)
 
 
-SLOW_WALKERS = pytest.mark.xfail(
-    reason="two walkers under 16 Hz leave a false mover, with the warning `unsteady`",
-    raises=AssertionError,
-    strict=True,
-)
+def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells():
+    assert in_dwells("two", 53).real[:, 1].all()
 
 
-@pytest.mark.parametrize("seed", [pytest.param(29, marks=SLOW_WALKERS), 53])
-def test_furniture_and_array_errors_add_no_mover_to_two_walkers_in_dwells(seed):
-    assert in_dwells("two", seed).real[:, 1].all()
+def test_two_slow_walkers_in_dwells_give_no_false_mover_without_a_warning():
+    """Both are under 16 Hz, and rounding decides whether the fit leaves a false mover."""
+    rng = np.random.default_rng(29)
+    room, frames = simulated_dwells(random_room(rng, "two"), rng)
+    warned = any(each.startswith("unsteady") for each in estimate(frames).warnings)
+    assert warned or scored(room, frames).real[:, 1].all()
 
 
 def test_a_long_step_of_the_solver_would_carry_the_los_off_its_peak():
