@@ -16,9 +16,9 @@ from experiments.baselines.spectra import (
     tones,
 )
 from experiments.simulation import System
+from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Estimate, PathEstimate
 from isac.testbed.estimator.ab2fm.subspace import signal_subspace
-from isac.testbed.estimator.base import Complex
 
 
 def spotfi(csi: Complex, system: System, static: int, moving: int) -> Estimate:

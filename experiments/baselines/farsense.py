@@ -6,8 +6,8 @@ from scipy.signal import find_peaks, savgol_filter
 
 from experiments.baselines.packets import Packets
 from experiments.baselines.spectra import strongest_beam
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.peaks import parabolic_offset
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.peaks import parabolic_offset
 
 # From 10 to 37 breaths a minute.
 _BAND_HZ = (10 / 60, 37 / 60)

@@ -5,8 +5,8 @@ import numpy as np
 from experiments.baselines.matching import match, smooth
 from experiments.baselines.packets import WINDOW_S, Echo, Packets, SearchGrid, conjugate_product
 from experiments.baselines.spectra import covariance, leading, smoothed
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks
-from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.tracking import Track, Update
 
 _OVERSAMPLING = 8

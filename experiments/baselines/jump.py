@@ -8,8 +8,8 @@ import numpy as np
 from experiments.baselines.jump_tracks import follow
 from experiments.baselines.packets import WINDOW_S, Echo, Packets, SearchGrid, Site
 from experiments.baselines.spectra import strongest_beam
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.peaks import parabolic_offset
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.tracking import Track, Update
 
 _LAGS_A_TAP = 8

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from experiments.baselines.packets import Echo
-from isac.testbed.estimator.base import LIGHT_M_S, Real
+from isac.testbed.dsp.base import LIGHT_M_S, Real
 from isac.testbed.tracking import Track, Update
 from isac.testbed.tracking.geometry import BistaticGeometry
 

@@ -13,9 +13,9 @@ from experiments.baselines.spectra import (
     tones,
 )
 from experiments.simulation import System
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Estimate
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks
-from isac.testbed.estimator.base import Complex, Real
 
 
 def m_cacc(csi: Complex, system: System, static: int, moving: int) -> Estimate:

@@ -7,7 +7,7 @@ from scipy.linalg import solve
 from scipy.ndimage import median_filter
 
 from experiments.baselines.packets import Echo, Packets
-from isac.testbed.estimator.base import Integer, Mask, Real
+from isac.testbed.dsp.base import Integer, Mask, Real
 
 # Each of these costs 1: a step of this share of a resolution cell from one window to the next, a
 # change of path rate, and an echo that is so much weaker than the strongest of its window.

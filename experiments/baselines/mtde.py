@@ -11,8 +11,8 @@ from experiments.baselines.spectra import (
     tones,
 )
 from experiments.simulation import System
+from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Estimate
-from isac.testbed.estimator.base import Complex
 
 
 def mtde(csi: Complex, system: System, static: int, moving: int) -> Estimate:

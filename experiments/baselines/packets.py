@@ -9,8 +9,9 @@ from scipy.ndimage import uniform_filter1d
 
 from experiments.baselines.spectra import strongest_beam
 from experiments.simulation import steering
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
-from isac.testbed.tracking.geometry import Area, BistaticGeometry, direction
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
+from isac.testbed.tracking.geometry import BistaticGeometry, direction
+from isac.testbed.tracking.site import Area
 
 WINDOW_S = 0.1
 # What lasts this long is static, so the notch is about 2 Hz wide.

@@ -5,10 +5,10 @@ from scipy import fft
 from scipy.linalg import eigh
 
 from experiments.simulation import System
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.peaks import local_maxima
 from isac.testbed.estimator import PathEstimate
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.peaks import local_maxima
 
 GRID = 4096
 _PLANE_GRID = 128

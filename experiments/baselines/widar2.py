@@ -13,7 +13,7 @@ from experiments.baselines.packets import (
     Site,
     conjugate_product,
 )
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
 from isac.testbed.tracking import Track, Update
 from isac.testbed.tracking.geometry import BistaticGeometry
 

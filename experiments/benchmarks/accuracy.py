@@ -27,8 +27,8 @@ from experiments.simulation import (
 )
 from experiments.simulation.loop import Scan
 from isac.testbed.campaign.parallel import run_parallel
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import estimate
-from isac.testbed.estimator.base import Real
 
 
 def on_codebook(rng: np.random.Generator) -> Scene:

@@ -23,7 +23,7 @@ import typer
 
 from isac.testbed.campaign import Outcome, open_campaign, run_campaign
 from isac.testbed.campaign.folder import MANIFEST, RESULTS
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.formats.results import Result
 from isac.testbed.sensing import sense_on
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse.linalg import eigsh
 
 from experiments.simulation import steering
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Complex, Real
 
 
 def algorithm_2(frames: Frames, aoa_deg: Real, grid: int = 1024) -> Real:

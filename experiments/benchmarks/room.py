@@ -22,8 +22,8 @@ from isac.drivers.emulator.physics.room import Room
 from isac.testbed import load_frames, sense
 from isac.testbed.bench import parse_bench
 from isac.testbed.campaign.parallel import run_parallel
+from isac.testbed.dsp.base import Mask, Real
 from isac.testbed.estimator import Estimate, Frames, estimate
-from isac.testbed.estimator.base import Mask, Real
 
 _SNR_DB = 20.0
 _LOS_DEG = 1.0

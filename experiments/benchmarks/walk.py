@@ -19,8 +19,8 @@ from experiments.baselines import Packets, indotrack, jump, widar2
 from experiments.markdown import markdown_table
 from isac.testbed import track
 from isac.testbed.analysis.windows import windows
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import estimate
-from isac.testbed.estimator.base import Real
 from isac.testbed.formats.frames_file import read_frames
 from isac.testbed.tracking import Track, Update
 

@@ -13,7 +13,7 @@ from experiments.markdown import markdown_table
 from experiments.paper.measurement import UNITS, Sample
 from experiments.simulation import Score, wilson_interval
 from experiments.simulation.scoring import QUANTITIES
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 
 _RESAMPLES = 1000
 _ERROR_SCALES = {"angle_deg": 1.0, "doppler_hz": 1.0, "delay_ns": 1e9}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from experiments.simulation import BENCHMARK, Prior
+from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.ab2fm.angles import virtual_array
-from isac.testbed.estimator.base import Complex
 from isac.testbed.scheduler.beams import BeamKind, communication_beam
 
 DESIGNS: dict[str, tuple[BeamKind, float]] = {

@@ -9,9 +9,9 @@ import numpy as np
 
 from experiments.paper.designs import design_beams
 from experiments.simulation import BENCHMARK, Prior, Scene, simulate
+from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import estimate
 from isac.testbed.estimator.ab2fm.spectrum import DopplerDelayMap, Spectrum
-from isac.testbed.estimator.base import Complex
 
 SNR_DB = 0
 SCENE = Scene.of(

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from experiments.simulation import BENCHMARK, wilson_interval
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 
 PERCENTILES = (10, 25, 50, 75, 90)
 # Errors are given in degrees, or as a share of the range; gains as a share of the array's.

@@ -22,9 +22,9 @@ from experiments.simulation import (
     steering,
 )
 from experiments.simulation.scoring import QUANTITIES
+from isac.testbed.dsp.base import Complex, Mask, Real
 from isac.testbed.estimator import Estimate, Frames, PathEstimate, estimate
 from isac.testbed.estimator.ab2fm.spectrum import Spectrum
-from isac.testbed.estimator.base import Complex, Mask, Real
 from isac.testbed.scheduler.beams import BeamKind, codebook
 
 SNRS_DB = (-10, -6, -2, 0, 2, 6, 10, 18)

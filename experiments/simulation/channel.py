@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from experiments.simulation.scene import Scene
 from experiments.simulation.system import System
 from isac.drivers.emulator.physics.numerics import white_noise
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Complex, Real
 
 _LEVELS = {"qpsk": np.array([-1, 1]) / 2**0.5, "16qam": np.array([-3, -1, 1, 3]) / 10**0.5}
 

@@ -9,8 +9,8 @@ import numpy as np
 from experiments.simulation.channel import c_stage, s_stage
 from experiments.simulation.scene import Scene
 from experiments.simulation.system import BENCHMARK, System
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Estimate, Frames
-from isac.testbed.estimator.base import Complex, Real
 from isac.testbed.scheduler.beams import BeamKind, codebook, communication_beam
 from isac.testbed.scheduler.scan import aimed_scan, sweep_scan
 

@@ -20,8 +20,8 @@ from experiments.simulation.scene import Scene
 from experiments.simulation.system import BENCHMARK, System
 from isac.drivers.emulator.physics.numerics import rotation, white_noise
 from isac.drivers.emulator.physics.room import Arrivals, Room, Trunks
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
 from isac.testbed.estimator import Estimate, Frames
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
 from isac.testbed.scheduler.beams import BeamKind, codebook, dft_beams
 
 # So many frames' wavefronts fit the processor's cache.

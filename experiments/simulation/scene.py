@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from experiments.simulation.system import BENCHMARK, System
-from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.dsp.base import Complex, Real
 
 _WIDEST_DEG = 80.0
 _CLOSEST_DEG = 5.0

@@ -8,8 +8,8 @@ from scipy.optimize import linear_sum_assignment
 
 from experiments.simulation.scene import Scene
 from experiments.simulation.system import BENCHMARK, System
+from isac.testbed.dsp.base import Integer, Mask, Real
 from isac.testbed.estimator import Estimate, Frames, PathEstimate, cramer_rao_bound
-from isac.testbed.estimator.base import Integer, Mask, Real
 
 QUANTITIES = ("angle", "doppler", "delay")
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from isac.testbed.estimator.base import LIGHT_M_S, Mask, Real
-from isac.testbed.estimator.model.steering import Manifold
+from isac.testbed.dsp.base import LIGHT_M_S, Mask, Real
+from isac.testbed.dsp.steering import Manifold
 
 
 @dataclass(frozen=True)

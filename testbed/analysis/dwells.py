@@ -12,8 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from isac.testbed.analysis.windows import Window, join, stage_arrays, whole
+from isac.testbed.dsp.base import Integer
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Integer
 
 T = TypeVar("T")
 

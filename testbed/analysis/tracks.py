@@ -21,9 +21,9 @@ from isac.testbed.estimator.methods import drop_non_finite
 from isac.testbed.formats.frames_file.long_file import open_long_file
 from isac.testbed.formats.recording import RecordedStage, Recording, open_recording
 from isac.testbed.formats.recording.reader import is_recording
-from isac.testbed.tracking import Tracker, Update
+from isac.testbed.tracking import Link, Site, Tracker, Update
 from isac.testbed.tracking.blocks import FEWEST_FRAMES, UPDATE_S
-from isac.testbed.tracking.geometry import Area
+from isac.testbed.tracking.site import Area
 
 _PIECE_FRAMES = 256
 
@@ -111,7 +111,7 @@ def _needed(recording: Recording) -> tuple[RecordedStage, ...]:
 
 def _tracker(source_m: float | None, area_m: Area | None) -> Tracker:
     try:
-        return Tracker(source_m, area_m)
+        return Tracker(Site((Link(source_m=source_m),), area_m))
     except ValueError as error:
         raise InputError(str(error)) from None
 

@@ -7,9 +7,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from isac.testbed.dsp.base import Integer, Real
+from isac.testbed.dsp.frames import AXES
 from isac.testbed.estimator import Frames, FramesError
-from isac.testbed.estimator.base import Integer, Real
-from isac.testbed.estimator.frames import AXES
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import LIGHT_M_S, FramesError, Real
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import LIGHT_M_S, FramesError, Real
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
 from isac.testbed.estimator.model.c_frames import CFrameModel

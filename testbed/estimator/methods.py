@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from isac.testbed.estimator.base import FramesError, Mask
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import FramesError, Mask
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.result import Estimate
 
 Method: TypeAlias = Literal["joint", "ab2fm"]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from isac.drivers.support.userfile import Section
-from isac.testbed.tracking.geometry import Area, check_site
+from isac.testbed.tracking.site import Area, Link, Site
 
 
 class Tracking(Section):
@@ -23,5 +23,8 @@ class Tracking(Section):
 
     @model_validator(mode="after")
     def _suits_the_tracker(self) -> Self:
-        check_site(self.source_m, self.area_m)
+        self.site()
         return self
+
+    def site(self) -> Site:
+        return Site((Link(source_m=self.source_m),), self.area_m)

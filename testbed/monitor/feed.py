@@ -12,8 +12,8 @@ import zmq
 
 from isac.drivers.support.address import EVERY_INTERFACE
 from isac.drivers.support.errors import InputError
+from isac.testbed.dsp.base import LIGHT_M_S
 from isac.testbed.estimator import PathEstimate
-from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.formats import tracks
 from isac.testbed.formats.results import Result
 from isac.testbed.monitor.people import People

@@ -12,8 +12,8 @@ from isac.testbed.analysis import pipeline as analysis
 from isac.testbed.analysis.corrections import stored_calibration
 from isac.testbed.analysis.demodulator import demodulate
 from isac.testbed.analysis.windows import frame_times, join
+from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Complex
 from isac.testbed.estimator.methods import drop_non_finite
 from isac.testbed.formats import run_folder
 from isac.testbed.formats.frames_file import read_frames

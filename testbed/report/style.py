@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import PathEstimate
-from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.result import Kind
 
 INK, MUTED, FAINT = "#1c2430", "#566173", "#e6e9ee"

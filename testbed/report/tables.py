@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from isac.testbed.dsp.base import LIGHT_M_S
 from isac.testbed.estimator import PathEstimate
-from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.formats.recording.metadata import SAMPLE_BYTES
 from isac.testbed.formats.results import Result
 from isac.testbed.scheduler import Schedule, Stage

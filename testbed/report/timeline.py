@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from isac.drivers.interface.array import Codes
 from isac.drivers.interface.program import Burst, Program, Slot
-from isac.testbed.estimator.base import Integer
+from isac.testbed.dsp.base import Integer
 from isac.testbed.formats.recording import RecordedStage
 from isac.testbed.report import style
 from isac.testbed.report.page import new_figure

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.room import Room
 from isac.drivers.emulator.physics.room.room import PERSON_ARRIVALS
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.formats.results import Result
 from isac.testbed.report.page import Table
 from isac.testbed.report.style import KIND_NAMES

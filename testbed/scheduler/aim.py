@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from isac.drivers.interface.array import ArraySpec
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.model.steering import Manifold
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.result import Estimate
 from isac.testbed.scheduler.beams import communication_beam, dft_beams
 from isac.testbed.scheduler.plan import Plan

@@ -9,8 +9,8 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import Complex, Mask, Real
-from isac.testbed.estimator.model.steering import Manifold
+from isac.testbed.dsp.base import Complex, Mask, Real
+from isac.testbed.dsp.steering import Manifold
 
 BeamKind: TypeAlias = Literal["bartlett", "null-space", "hybrid", "sinr", "mvdr"]
 

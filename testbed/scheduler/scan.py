@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import Complex, Mask
-from isac.testbed.estimator.model.steering import Manifold
+from isac.testbed.dsp.base import Complex, Mask
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.scheduler.beams import dft_beams
 
 _AIMED_SHARE = 0.75

@@ -12,9 +12,9 @@ from isac.drivers.bench import BenchSpec
 from isac.drivers.interface.array import ArraySpec, Codes
 from isac.drivers.interface.program import Program, check_program
 from isac.drivers.support.errors import ScheduleError, SlotTooShortError
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
+from isac.testbed.dsp.steering import Manifold, SteeringTable
 from isac.testbed.estimator.methods import DEFAULT_METHOD, METHODS
-from isac.testbed.estimator.model.steering import Manifold, SteeringTable
 from isac.testbed.scheduler.aim import Aim, dwell_beams, frame_beams, search_angles, search_beams
 from isac.testbed.scheduler.beams import codebook
 from isac.testbed.scheduler.framing import Framing, Size

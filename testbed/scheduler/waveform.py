@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from isac.drivers.support.userfile import Section
-from isac.testbed.estimator.base import Complex, Integer, Real
+from isac.testbed.dsp.base import Complex, Integer, Real
 
 Signal: TypeAlias = Literal["pilot", "data"]
 

@@ -17,7 +17,7 @@ from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.analysis.corrections import as_calibration
 from isac.testbed.bench import BenchFile, load_bench
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 
 SourceKind: TypeAlias = Literal["auto", "ofdm", "tone"]
 

@@ -22,7 +22,7 @@ def make_job(task: Task, header: Header, name: str) -> Job:
     if task == "estimate":
         return lambda cycle: list(analyse(cycle, name))
     assert header.tracking is not None
-    tracker = Tracker(header.tracking.source_m, header.tracking.area_m)
+    tracker = Tracker(header.tracking.site())
     return lambda stage: list(follow(stage, tracker))
 
 

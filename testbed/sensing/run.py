@@ -29,7 +29,7 @@ from isac.testbed.scheduler import Schedule, compile_plan
 from isac.testbed.sensing.host import Host, Observer
 from isac.testbed.sensing.loop import Loop
 from isac.testbed.sensing.write_queue import open_write_queue
-from isac.testbed.tracking.geometry import Area
+from isac.testbed.tracking.site import Area
 
 # After Ctrl-C, for each job that is under way. A second Ctrl-C ends the wait.
 _INTERRUPTED_WAIT_S = 3.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Integer, Mask, Real
+from isac.testbed.dsp.base import Integer, Mask, Real
 from isac.testbed.tracking.detection.scan import PATH, RATE, Scan
 from isac.testbed.tracking.kalman import Expected, innovations
 

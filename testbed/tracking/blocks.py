@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from isac.testbed.dsp.frames import AXES
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.frames import AXES
 
 # Twelve updates in a second leave room for uneven packets, and still give ten.
 UPDATE_S = 0.08

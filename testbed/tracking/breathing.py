@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex
-from isac.testbed.estimator.peaks import parabolic_offset
+from isac.testbed.dsp.base import Complex
+from isac.testbed.dsp.peaks import parabolic_offset
 
 # From 6 to 45 breaths a minute.
 LONGEST_BREATH_S, SHORTEST_BREATH_S = 10.0, 1.33

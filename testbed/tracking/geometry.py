@@ -5,34 +5,12 @@ A place or a velocity is the complex number ``x + j y``.
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
+from isac.testbed.tracking.site import Area
 
-Area: TypeAlias = tuple[float, float, float, float]
 Places = TypeVar("Places", complex, Complex)
-
-# Far beyond any link that hears a person; a larger figure is in the wrong unit.
-FURTHEST_SOURCE_M = 1000.0
-
-
-def check_site(source_m: float | None, area_m: Area | None) -> None:
-    """Raise ValueError if the source's distance or the walls cannot be meant."""
-    if source_m is not None and not 0 < source_m <= FURTHEST_SOURCE_M:
-        raise ValueError(
-            f"source_m: {source_m:g} is not the source's distance; "
-            f"give it in metres, over 0 and up to {FURTHEST_SOURCE_M:g}"
-        )
-    if area_m is None:
-        return
-    if len(area_m) != 4 or not all(map(math.isfinite, area_m)):
-        raise ValueError("area_m: give four numbers in metres: LEFT,RIGHT,NEAR,FAR")
-    left, right, near, far = area_m
-    if not (left < right and near < far and far > 0):
-        raise ValueError(
-            f"area_m: {left:g},{right:g},{near:g},{far:g} holds nothing before the array; "
-            "give LEFT,RIGHT,NEAR,FAR with LEFT under RIGHT, and NEAR and 0 under FAR"
-        )
 
 
 def direction(aoa_rad: float) -> complex:

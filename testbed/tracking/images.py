@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.tracking.detection.scan import PATH, Scan
 from isac.testbed.tracking.geometry import BistaticGeometry, bearing_rad, direction, dot, unit
 from isac.testbed.tracking.target import Target

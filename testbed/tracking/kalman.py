@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.tracking.detection.scan import RATE
 from isac.testbed.tracking.motion import WALKING_M_S, Motion, State
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.tracking.detection.scan import ANGLE, PATH, RATE
 from isac.testbed.tracking.geometry import BistaticGeometry, direction, dot
 

@@ -37,6 +37,15 @@ class Track:
 
 
 @dataclass(frozen=True)
+class LinkPlan:
+    """Where one link's array and source stand on the plan, as ``(x, y)``."""
+
+    array_at_m: tuple[float, float]
+    facing_deg: float
+    source_at_m: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
 class Update:
     """Everyone who is followed at one time.
 
@@ -57,6 +66,8 @@ class Update:
     area_m: tuple[float, float, float, float] | None = None
     shadowed: bool = False
     doppler_span_hz: float | None = None
+    links: tuple[LinkPlan, ...] = ()
+    ignore_m: tuple[tuple[float, float, float, float], ...] = ()
 
     def predicted_aoa_deg(self, time_s: float) -> tuple[float, ...]:
         """Where to aim a scan at ``time_s``: one angle for each track that has one."""

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask
+from isac.testbed.dsp.base import Mask
 from isac.testbed.tracking import kalman
 from isac.testbed.tracking.associator import (
     BODY_M,

@@ -7,16 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from isac.testbed.dsp.base import LIGHT_M_S
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.tracking import kalman
 from isac.testbed.tracking.associator import UNKNOWN
 from isac.testbed.tracking.blocks import Cutter
 from isac.testbed.tracking.detection.router import Router
 from isac.testbed.tracking.detection.scan import ANGLE, PATH, Scan, doppler_axis_hz
-from isac.testbed.tracking.geometry import Area, BistaticGeometry, check_site, direction, dot, unit
+from isac.testbed.tracking.geometry import BistaticGeometry, direction, dot, unit
 from isac.testbed.tracking.motion import BearingMotion, Motion, PlaneMotion, State, outer
 from isac.testbed.tracking.result import Track, Update
+from isac.testbed.tracking.site import Site
 from isac.testbed.tracking.target import Target
 from isac.testbed.tracking.track_manager import TrackManager
 
@@ -32,27 +33,25 @@ _NO_DISTANCE = "no places: the source's distance is not given"
 
 
 class Tracker:
-    """Follows people through a stream of frames, using none that comes later than an update.
+    """Follows people through a stream of frames, using none that comes later than an update."""
 
-    Args:
-        source_m: the source's distance. Without it, tracks have angle and Doppler, and no place.
-        area_m: the walls: left, right, near and far. Nothing outside them is a person.
-    """
-
-    def __init__(self, source_m: float | None = None, area_m: Area | None = None) -> None:
-        check_site(source_m, area_m)
-        self._source_m, self._area_m = source_m, area_m
+    def __init__(self, site: Site, *, smooth: bool = False) -> None:
+        self._source_m, self._area_m = site.links[0].source_m, site.area_m
         self._cutter, self._router, self._manager = Cutter(), Router(), TrackManager()
         self._geometry: BistaticGeometry | None = None
         self._no_places: tuple[str, ...] = ()
 
-    def feed(self, frames: Frames) -> list[Update]:
+    def feed(self, frames: Frames, link: int = 0) -> list[Update]:
         """The updates that these frames complete. Frames come in order, in pieces of any size."""
         return self._updates(self._cutter.feed(frames))
 
     def flush(self) -> list[Update]:
         """Say that a stage or the input has ended, and get the update of its last frames."""
         return self._updates(self._cutter.flush())
+
+    def finish(self) -> list[Update]:
+        """Say that the input has ended, and get every update that is left."""
+        return self.flush()
 
     def _updates(self, blocks: Iterable[Frames]) -> list[Update]:
         updates, began_s = [], time.perf_counter()

@@ -8,7 +8,7 @@ from isac.calibration import CalibrationError, Sweep, Target, calibrate
 from isac.calibration.prediction import ANGLES_DEG, null_depths_db, pattern_db
 from isac.calibration.solve.coupling import fit_curves
 from isac.drivers import InputError
-from isac.testbed.estimator.model.steering import Manifold, SteeringTable
+from isac.testbed.dsp.steering import Manifold, SteeringTable
 
 SETUP = split_bench()
 SPEC = SETUP.describe().array

@@ -12,9 +12,9 @@ from scipy.optimize import linear_sum_assignment
 
 from experiments.simulation import BENCHMARK
 from isac.drivers.emulator.physics.room import Room
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Real
-from isac.testbed.tracking import Tracker, Update
+from isac.testbed.tracking import Link, Site, Tracker, Update
 
 NEAR_M = 0.6
 SETTLING_S = 0.5
@@ -69,7 +69,7 @@ class Score:
 
 def follow(room: Room, stages: Iterable[Frames]) -> Iterator[Update]:
     """The tracker's updates. It is told the source's distance and the walls, as by a user."""
-    tracker = Tracker(room.distance_m, room.area_m)
+    tracker = Tracker(Site((Link(source_m=room.distance_m),), room.area_m))
     for frames in stages:
         yield from tracker.feed(frames)
         yield from tracker.flush()

@@ -23,7 +23,7 @@ from isac.drivers.emulator.usrp.kit import ELEMENTS, ArrayKind, serve_usrp
 from isac.drivers.support.worker.process import Library, started
 from isac.testbed import sense, track
 from isac.testbed.bench import parse_bench
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 
 SEEDS = range(6)
 SCENE = Scene(

@@ -6,7 +6,7 @@ from scipy import fft
 
 from isac.testbed.analysis.demodulator.dsp import phasor, timing_correction
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 from isac.testbed.scheduler.waveform import Waveform
 
 # Frames go through in blocks of about so many samples, which stay in the processor's cache.

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.peaks import parabolic_offset
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.scheduler.waveform import Waveform
 
 MOST_PPM = 100.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from isac.testbed.analysis.demodulator.dsp import phasor, power
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation
-from isac.testbed.estimator.base import Complex, Integer
+from isac.testbed.dsp.base import Complex, Integer
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.scheduler.waveform import Waveform
 

@@ -14,8 +14,8 @@ from isac.testbed.analysis.demodulator import data, pilots
 from isac.testbed.analysis.demodulator.dsp import MOST_PPM, phasor, power, timing_correction
 from isac.testbed.analysis.demodulator.link import decode
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation, synchronise
+from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Complex, Integer, Real
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import RecordedStage, Recording
 from isac.testbed.formats.recording.metadata import BurstRecord

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from isac.testbed.analysis.demodulator.dsp import circular_peak, derotate, phasor, power, strongest
-from isac.testbed.estimator.base import Complex, Integer, Real
+from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.scheduler.waveform import Waveform
 
 # Spectra are zero-padded so many times, which leaves a parabola's peak all but unbiased.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from isac.testbed.analysis.demodulator.dsp import MOST_PPM, derotate, power, strongest
-from isac.testbed.estimator.base import Complex, Integer, Real
+from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.scheduler.waveform import Waveform
 
 # Enough frames of a run that they never agree by chance, and fix its timing to half a sample.

@@ -11,7 +11,7 @@ from isac.testbed.campaign.outcome import tally
 from isac.testbed.campaign.plan.keys import TURNTABLE
 from isac.testbed.campaign.report.sweeps import ResultArrays, result_arrays, sweep_picture
 from isac.testbed.campaign.report.turntable import table_error_blocks
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.formats.results_csv import as_text
 from isac.testbed.report.page import Block, Chapter, Facts, Table, Text, write_page
 from isac.testbed.report.tables import quantity

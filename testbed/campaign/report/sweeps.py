@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from isac.drivers.emulator import Scene
 from isac.testbed.campaign.folder import CampaignFolder
 from isac.testbed.campaign.plan.grid import Grid
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.formats.results import Result
 from isac.testbed.formats.results_csv import as_text
 from isac.testbed.formats.run_folder import read_truth

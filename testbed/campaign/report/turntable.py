@@ -6,7 +6,7 @@ import numpy as np
 
 from isac.testbed.campaign.plan.grid import Grid
 from isac.testbed.campaign.report.sweeps import ResultArrays, medians
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.report.page import Block, Facts, Picture, new_figure
 from isac.testbed.report.style import CHAIN_COLOURS, MUTED, legend, tidy
 

@@ -13,7 +13,7 @@ from isac.testbed.cli.pipes import output_closed
 
 if TYPE_CHECKING:
     from isac.testbed.tracking import Update
-    from isac.testbed.tracking.geometry import Area
+    from isac.testbed.tracking.site import Area
 
 _HEADINGS = (
     *("Time s", "Id", "x m", "y m", "± m", "Speed m/s"),

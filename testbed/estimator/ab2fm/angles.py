@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real
+from isac.testbed.dsp.frames import Frames
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.ab2fm.subspace import count_signals, has_signal, highest_peaks
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, FramesError, Real
-from isac.testbed.estimator.frames import Frames
-from isac.testbed.estimator.model.steering import Manifold
 
 _GRID_POINTS = 1801  # A tenth of a degree apart, over ±90°.
 _RANK_TOLERANCE = 1e-4  # Of the largest singular value: beams that add less only add noise.

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.ab2fm.angles import find_angles, virtual_array
 from isac.testbed.estimator.ab2fm.spectrum import DopplerDelayMap, Spectrum
-from isac.testbed.estimator.frames import Frames
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
 # A path is static when its Doppler is under this share of one snapshot's resolution.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Integer, Real
+from isac.testbed.dsp.base import Complex, Integer, Real
 
 # These two bound the work on long recordings and wide bands.
 _MOST_FRAMES = 512

@@ -12,6 +12,10 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
+from isac.testbed.dsp.base import Complex, FramesError, Real
+from isac.testbed.dsp.frames import Frames
+from isac.testbed.dsp.peaks import local_maxima
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.ab2fm.snapshots import (
     Smoothing,
     frame_interval,
@@ -20,10 +24,6 @@ from isac.testbed.estimator.ab2fm.snapshots import (
     smoothing,
 )
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks, signal_subspace
-from isac.testbed.estimator.base import Complex, FramesError, Real
-from isac.testbed.estimator.frames import Frames
-from isac.testbed.estimator.model.steering import Manifold
-from isac.testbed.estimator.peaks import local_maxima
 
 _OVERSAMPLING = 4  # Grid points for each resolution cell.
 _LEAST_GRID = 64  # Points on an axis, since MUSIC's peaks are narrower than a cell.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.peaks import parabolic_offset
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.peaks import parabolic_offset
 
 # Eigenvalues this far under the largest are residue of phase noise and rounding, not paths.
 _DYNAMIC_RANGE = 1e-4

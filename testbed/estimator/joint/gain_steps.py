@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from isac.testbed.estimator.base import Complex, Mask, Real, power
+from isac.testbed.dsp.base import Complex, Mask, Real, power
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 
 _NEIGHBOURS = 15  # Frames that show what is usual just then; up to seven in a row may be faulty.

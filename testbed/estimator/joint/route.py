@@ -5,8 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from isac.testbed.estimator.base import LIGHT_M_S, FramesError, decibels
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import LIGHT_M_S, FramesError, decibels
+from isac.testbed.dsp.frames import Frames
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.joint import passes, screening
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.noncoherent import Direction, strongest_direction
@@ -27,7 +28,6 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import beam_labels
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.model.stage import StageModel
-from isac.testbed.estimator.model.steering import Manifold
 from isac.testbed.estimator.result import Estimate, PathEstimate
 
 _NO_SIGNAL = "no signal: the frames hold only noise; check the transmitter and the tuning"

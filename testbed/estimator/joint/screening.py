@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Integer, Mask, Real, power
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.gain_steps import gain_levels, quarter_turns, running_quantile
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.geometry import beam_labels, frames_by_label

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real, power
+from isac.testbed.dsp.base import Real, power
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER

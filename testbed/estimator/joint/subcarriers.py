@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from isac.testbed.estimator.base import Complex, Mask, Real, power
-from isac.testbed.estimator.frames import AXES, Frames
+from isac.testbed.dsp.base import Complex, Mask, Real, power
+from isac.testbed.dsp.frames import AXES, Frames
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import band_of
 from isac.testbed.estimator.model.sampling import (

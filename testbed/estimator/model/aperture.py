@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, FramesError, Real, energy, power
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real, energy, power
+from isac.testbed.dsp.steering import Manifold, SteeringTable
 from isac.testbed.estimator.model.sampling import common_step, tones
-from isac.testbed.estimator.model.steering import Manifold, SteeringTable
 
 _FEWEST_SINES = 32  # On the search grid: a small array's weights can still make narrow beams.
 _MOST_SINES = 2048  # An array of 500 wavelengths. A longer one was given in the wrong unit.

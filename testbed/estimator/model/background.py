@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-from isac.testbed.estimator.base import Complex, Real, power
+from isac.testbed.dsp.base import Complex, Real, power
 
 _BY_CHANCE = 1e-5  # Of taking noise for a background, which would cost a little accuracy.
 _HIDDEN = 2.0  # The fitted paths absorb about half of the dense power around them.

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Mask, Real, energy, power
+from isac.testbed.dsp.base import Complex, Mask, Real, energy, power
 from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import SINE, Paths

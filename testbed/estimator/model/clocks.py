@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Real, power
+from isac.testbed.dsp.base import Complex, Real, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.sampling import strongest_delay, tones
 

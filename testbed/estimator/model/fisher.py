@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Integer, Mask, Real, energy, power
+from isac.testbed.dsp.base import Integer, Mask, Real, energy, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import Parameter, Paths
 from isac.testbed.estimator.model.stage import StageModel

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Integer, Real, power
+from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, Parameter, Paths
 from isac.testbed.estimator.model.sampling import SampleAxis, tones

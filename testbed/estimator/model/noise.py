@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy.special import gammainccinv
 
-from isac.testbed.estimator.base import Complex, Real, power
+from isac.testbed.dsp.base import Complex, Real, power
 
 _OWN_NOISE = 0.005  # Each chain has some noise of its own, so two equal beams are not singular.
 _DEPARTURE = 25.0  # The chi-square gain at which the data overrule the nominal covariance.

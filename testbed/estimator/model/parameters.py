@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Integer, Mask, Real
+from isac.testbed.dsp.base import Complex, Integer, Mask, Real
 
 
 class Parameter(IntEnum):

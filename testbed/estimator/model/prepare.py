@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, FramesError, Integer, Mask, Real
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import Complex, FramesError, Integer, Mask, Real
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.model import noise
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.clocks import SFrames

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from isac.testbed.estimator.base import Complex, Integer, Real, power
+from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.stage import QUIETEST
 

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Mask, Real, energy, power
+from isac.testbed.dsp.base import Complex, Mask, Real, energy, power
 from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.clocks import Clocks, SFrames
 from isac.testbed.estimator.model.geometry import Geometry

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from isac.testbed.estimator.base import Complex, Integer, Real, power
-from isac.testbed.estimator.peaks import parabolic_offset
+from isac.testbed.dsp.base import Complex, Integer, Real, power
+from isac.testbed.dsp.peaks import parabolic_offset
 
 S = TypeVar("S", bound=np.generic)
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Mask, Real, energy
+from isac.testbed.dsp.base import Complex, Mask, Real, energy
 from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DOPPLER, SINE, Paths

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from itertools import combinations, product
 
-from isac.testbed.estimator.frames import AXES
+from isac.testbed.dsp.frames import AXES
 from isac.testbed.formats.frames_file.variable import Shape
 
 FORMAT, FORMAT_KEY = 1, "isac_format"

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from isac.testbed.dsp.base import Integer, Mask
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Integer, Mask
 from isac.testbed.estimator.methods import drop_non_finite
 from isac.testbed.formats.frames_file.layout import CSI, SYMBOLS
 from isac.testbed.formats.frames_file.reader import FramesFile, open_frames_file

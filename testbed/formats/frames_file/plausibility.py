@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from isac.testbed.dsp.base import LIGHT_M_S, Real
 from isac.testbed.estimator import Frames, FramesError
-from isac.testbed.estimator.base import LIGHT_M_S, Real
 
 # No array is so sparse, and no OFDM signal so narrow, so the unit is wrong.
 _WIDEST_SPACING_WAVELENGTHS = 8.0

@@ -15,7 +15,7 @@ from isac.drivers.interface.array import Codes
 from isac.drivers.interface.program import check_table
 from isac.drivers.support.errors import InputError, ScheduleError
 from isac.drivers.support.userfile import parse
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 from isac.testbed.formats.recording.files import Extent, find_files, is_recording
 from isac.testbed.formats.recording.metadata import (
     DATA_SUFFIX,

@@ -16,7 +16,7 @@ from pydantic_core import to_json
 from isac.drivers.interface.protocols import Capture
 from isac.drivers.support.errors import IsacError
 from isac.drivers.support.storage import HeldOpenError, going_on_if_held, replacing
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 from isac.testbed.formats.recording.metadata import (
     DATA_SUFFIX,
     LARGEST_METADATA_BYTES,

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator import Frames, FramesError, PathEstimate
 from isac.testbed.estimator.ab2fm import angle_spectrum
-from isac.testbed.estimator.base import Complex, Real
-from isac.testbed.estimator.model.steering import Manifold
 from isac.testbed.formats.results import Result
 from isac.testbed.report import style
 from isac.testbed.report.page import Picture, new_figure

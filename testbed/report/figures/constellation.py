@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.report import style
 from isac.testbed.report.page import Picture, new_figure

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import Estimate, Frames, PathEstimate
 from isac.testbed.estimator.ab2fm import doppler_delay_maps
 from isac.testbed.estimator.ab2fm.snapshots import frame_interval, smoothing
-from isac.testbed.estimator.base import Real
 from isac.testbed.estimator.methods import METHODS
 from isac.testbed.formats.results import Result
 from isac.testbed.report import style

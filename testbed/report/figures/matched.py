@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
+from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import Complex, Integer, Real
 
 # The reference counts as at least this share of its mean power, so that a null is no spike.
 _DEEP_FADE = 0.01

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from isac.drivers.emulator.physics.room import Room
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.report import style
 from isac.testbed.report.page import Block, Picture, Table, Text, new_figure
 from isac.testbed.report.tables import UNKNOWN, quantity

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from isac.drivers.emulator.physics.room import Trunks
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.report import style
 from isac.testbed.report.tracks.trails import Trail, Trails
 

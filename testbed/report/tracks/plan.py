@@ -8,7 +8,7 @@ from matplotlib.patches import Polygon, Rectangle
 from matplotlib.patheffects import withStroke
 
 from isac.drivers.emulator.physics.room import Room
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.report import style
 from isac.testbed.report.tracks.trails import MOST_TRAILS, Trail, Trails
 

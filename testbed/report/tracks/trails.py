@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.report.tallies import Thinned, WarningTally
 from isac.testbed.tracking import Track, Update
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from isac.testbed.estimator.base import Complex, Mask
+from isac.testbed.dsp.base import Complex, Mask
 from isac.testbed.tracking.detection.beam_space import BeamSpace
 from isac.testbed.tracking.detection.scatterers import DELAY, SINE, Search
 

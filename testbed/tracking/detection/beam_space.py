@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
-from isac.testbed.estimator.model.steering import Manifold
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
+from isac.testbed.dsp.steering import Manifold
 
 _ENDFIRE = 0.9999
 # Grid points to a resolution cell: a peak between two of them loses under 1 dB.

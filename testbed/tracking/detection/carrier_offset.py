@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 from isac.testbed.tracking.detection.beam_space import BeamSpace
 
 _TURNS_RAD = np.linspace(-np.pi, np.pi, 128, endpoint=False)

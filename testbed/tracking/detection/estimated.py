@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from isac.testbed.dsp.base import LIGHT_M_S
 from isac.testbed.estimator import Frames, FramesError, PathEstimate, estimate
-from isac.testbed.estimator.base import LIGHT_M_S
 from isac.testbed.tracking.detection.beam_space import extent
 from isac.testbed.tracking.detection.s_frames import SHADOWED
 from isac.testbed.tracking.detection.scan import Points, Scan

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
+from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
-from isac.testbed.estimator.peaks import parabolic_offset
 from isac.testbed.tracking.detection.background import DAMAGED, GAIN_STEP_DB, STEP_SPREADS
 from isac.testbed.tracking.detection.beam_space import phasors
 from isac.testbed.tracking.detection.scan import FASTEST_RATE_M_S, Points, Scan, doppler_axis_hz

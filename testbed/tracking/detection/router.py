@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from isac.testbed.dsp.base import LIGHT_M_S, Mask, Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import LIGHT_M_S, Mask, Real
 from isac.testbed.estimator.joint.subcarriers import screen_subcarriers, with_subcarriers
 from isac.testbed.tracking.detection.estimated import EstimatingDetector
 from isac.testbed.tracking.detection.fixed_beams import FixedBeamDetector

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
 from isac.testbed.estimator import Frames
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real
 from isac.testbed.tracking.detection.background import Aligned, Background
 from isac.testbed.tracking.detection.beam_space import BeamSpace, phasors
 from isac.testbed.tracking.detection.carrier_offset import OffsetSearch

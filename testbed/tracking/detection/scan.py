@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Mask, Real
+from isac.testbed.dsp.base import Complex, Mask, Real
 
 ANGLE, PATH, RATE = range(3)
 SPECTRUM_BINS = 65

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Real
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.tracking.detection.beam_space import BeamSpace, extent, phasors
 
 SINE, DELAY, DOPPLER = range(3)

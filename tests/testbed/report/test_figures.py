@@ -7,9 +7,9 @@ import pytest
 
 from isac.drivers.emulator import Scene
 from isac.testbed import load_bench
+from isac.testbed.dsp.base import LIGHT_M_S
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator import Estimate, Frames, PathEstimate
-from isac.testbed.estimator.base import LIGHT_M_S
-from isac.testbed.estimator.model.steering import Manifold
 from isac.testbed.report import tallies
 from isac.testbed.report.figures.angles import beam_gain, beams_picture, spectrum_picture
 from isac.testbed.report.figures.history import History, history_picture

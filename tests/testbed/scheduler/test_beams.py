@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from experiments.simulation import System, steering
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator import SteeringTable
-from isac.testbed.estimator.model.steering import Manifold
 from isac.testbed.scheduler.beams import LEAST_GAIN, codebook, communication_beam, dft_beams
 from isac.testbed.scheduler.scan import aimed_scan, sweep_scan
 

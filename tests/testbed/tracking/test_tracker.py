@@ -13,7 +13,7 @@ from experiments.benchmarks.tracking.scores import Score, follow
 from experiments.simulation import BENCHMARK, PHASER, RoomLink
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import Frames
-from isac.testbed.tracking import Tracker
+from isac.testbed.tracking import Link, Site, Tracker
 from isac.testbed.tracking.detection import s_frames
 from isac.testbed.tracking.track_manager import TrackManager
 
@@ -107,17 +107,17 @@ def test_someone_who_has_gone_is_given_up_and_their_id_is_not_reused():
 def test_updates_use_no_later_frames_however_the_input_is_cut():
     link, stages = one_walker()
     site = (link.room.distance_m, link.room.area_m)
-    whole = untimed(fed(Tracker(*site), stages))
+    whole = untimed(fed(Tracker(Site((Link(source_m=site[0]),), site[1])), stages))
     sevenths = [
         stage.select(s=np.arange(50) // 7 == piece) for stage in stages[:9] for piece in range(8)
     ]
-    assert untimed(fed(Tracker(*site), sevenths)) == whole[:9]
+    assert untimed(fed(Tracker(Site((Link(source_m=site[0]),), site[1])), sevenths)) == whole[:9]
     assert whole[8].time_s == stages[8].s_time_s.max()
 
 
 def test_memory_does_not_grow():
     link, stages = one_walker()
-    tracker, held = Tracker(link.room.distance_m), []
+    tracker, held = Tracker(Site((Link(source_m=link.room.distance_m),))), []
     tracemalloc.start()
     for lap in range(3):
         for stage in stages:
@@ -171,7 +171,7 @@ def test_without_range_tracks_have_angle_and_doppler_and_say_why(source_m, band,
         replace(s, subcarrier_hz=s.subcarrier_hz[band], s_symbols=s.s_symbols[..., band])
         for s in stages
     ]
-    last = fed(Tracker(source_m), narrow)[-1]
+    last = fed(Tracker(Site((Link(source_m=source_m),))), narrow)[-1]
     true = link.trunks(last.time_s)
     track = min(last.tracks, key=lambda track: abs(track.aoa_deg - true.aoa_deg[0]))
     assert (track.x_m, track.position_std_m) == (None, None)

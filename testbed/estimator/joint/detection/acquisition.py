@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
-from isac.testbed.estimator.base import Complex, Real, energy, power
+from isac.testbed.dsp.base import Complex, Real, energy, power
+from isac.testbed.dsp.peaks import local_maxima
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.clocks import Clocks, SFrames
@@ -21,7 +22,6 @@ from isac.testbed.estimator.model.sampling import (
     strongest_delay,
     tones,
 )
-from isac.testbed.estimator.peaks import local_maxima
 
 _ANCHORS = 3  # Directions that C-frames are started from, at most.
 _TRIES_PER_SUBCARRIER = 3  # A continuous search of delay tries about this many places for each.

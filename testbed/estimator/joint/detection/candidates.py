@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Mask, Real
+from isac.testbed.dsp.base import Complex, Mask, Real
 from isac.testbed.estimator.joint.detection import search, thresholds
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaincinv
 
-from isac.testbed.estimator.base import Real, power
+from isac.testbed.dsp.base import Real, power
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.stage import Residual

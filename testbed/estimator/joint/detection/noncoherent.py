@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Real, energy, power
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import Complex, Real, energy, power
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import over_noise
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.aperture import Aperture

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask, Real, energy
+from isac.testbed.dsp.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates, confirmed
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor

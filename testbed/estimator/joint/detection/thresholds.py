@@ -8,7 +8,7 @@ artefact at other Dopplers, and the ratio mirrors it about every other path.
 import numpy as np
 from scipy.special import gammainccinv
 
-from isac.testbed.estimator.base import Mask, Real, power
+from isac.testbed.dsp.base import Mask, Real, power
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Integer, Mask, Real
+from isac.testbed.dsp.base import Integer, Mask, Real
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db

@@ -4,8 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from isac.testbed.estimator.base import energy, power
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import energy, power
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.detection.noncoherent import strongest_direction
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES

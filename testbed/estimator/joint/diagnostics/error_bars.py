@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import Real
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real, power
+from isac.testbed.dsp.base import Real, power
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model

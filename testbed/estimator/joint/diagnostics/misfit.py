@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, energy, power
+from isac.testbed.dsp.base import Complex, energy, power
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE

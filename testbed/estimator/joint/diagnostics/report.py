@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask, Real, decibels
-from isac.testbed.estimator.frames import Frames
+from isac.testbed.dsp.base import Mask, Real, decibels
+from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
 from isac.testbed.estimator.joint.diagnostics.bodies import (
     bodies,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask, decibels, power
+from isac.testbed.dsp.base import Mask, decibels, power
 from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import LosChoice
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit

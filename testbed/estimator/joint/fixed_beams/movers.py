@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammainccinv
 
-from isac.testbed.estimator.base import Complex, Real, decibels, energy, power
+from isac.testbed.dsp.base import Complex, Real, decibels, energy, power
 from isac.testbed.estimator.joint.fixed_beams.tone_fit import ToneFit
 from isac.testbed.estimator.joint.fixed_beams.tone_search import next_tone, with_rate
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Real, energy, power
+from isac.testbed.dsp.base import Complex, Real, energy, power
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
 from isac.testbed.estimator.model.stage import QUIETEST

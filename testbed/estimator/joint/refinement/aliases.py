@@ -8,7 +8,8 @@ near-grating lobes.
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real, power
+from isac.testbed.dsp.base import Real, power
+from isac.testbed.dsp.peaks import local_maxima
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.detection.candidates import candidates
 from isac.testbed.estimator.joint.solver import gauss_newton
@@ -17,7 +18,6 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, positions
 from isac.testbed.estimator.model.sampling import tones
 from isac.testbed.estimator.model.stage import StageModel
-from isac.testbed.estimator.peaks import local_maxima
 
 _OVERSAMPLING = 16  # Of the grids on which near-ambiguities are looked for.
 _CANDIDATES = 3  # The best of them, each with a fit of its own.

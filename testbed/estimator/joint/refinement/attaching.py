@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from isac.testbed.estimator.base import Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES

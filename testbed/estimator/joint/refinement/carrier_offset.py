@@ -10,7 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex, Real, power
+from isac.testbed.dsp.base import Complex, Real, power
+from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
@@ -18,7 +19,6 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.estimator.model.sampling import tones, wrap
-from isac.testbed.estimator.peaks import parabolic_offset
 
 
 def choose_carrier_offset(model: Model) -> Model:

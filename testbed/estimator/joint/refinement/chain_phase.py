@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac.testbed.estimator.base import Complex
+from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator.joint.detection.pursuit import add_paths, prune
 from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
 from isac.testbed.estimator.joint.solver import gauss_newton

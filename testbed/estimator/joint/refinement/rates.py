@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, Real, power
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real, power
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.solver import gauss_newton

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isac.testbed.estimator.base import Mask, energy
+from isac.testbed.dsp.base import Mask, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.pursuit import (
     add_by_f_test,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import Integer, Real
+from isac.testbed.dsp.base import Integer, Real
 
 
 def parabolic_offset(before: ArrayLike, middle: ArrayLike, after: ArrayLike) -> Real:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isac.testbed.estimator.base import LIGHT_M_S, Complex, FramesError, Real
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.testbed.estimator.base import Complex, FramesError, Integer, Mask, Real
-from isac.testbed.estimator.model.steering import Manifold, SteeringTable
+from isac.testbed.dsp.base import Complex, FramesError, Integer, Mask, Real
+from isac.testbed.dsp.steering import Manifold, SteeringTable
 
 # Each array's axes: N elements, K subcarriers, P S-frames of M slots, F C-frames of S symbols.
 AXES = {

@@ -1,4 +1,4 @@
-"""Array aliases, measures of power, and the estimator's one error."""
+"""Array aliases, measures of power, and the error for frames that cannot be used."""
 
 from typing import Any, TypeAlias
 

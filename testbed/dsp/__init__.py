@@ -1,0 +1,1 @@
+"""What all signal processing shares: frames, steering vectors, array types and peaks."""
