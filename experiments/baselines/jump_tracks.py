@@ -7,10 +7,10 @@ from itertools import count
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from experiments.baselines.geometry import BistaticGeometry
 from experiments.baselines.packets import Echo
 from isac.testbed.dsp.base import LIGHT_M_S, Real
 from isac.testbed.tracking import Track, Update
-from isac.testbed.tracking.geometry import BistaticGeometry
 
 # The spectral density of acceleration, in m²/s³, and the deviations of a newcomer's state.
 _ACCELERATION = 0.3

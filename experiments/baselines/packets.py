@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from experiments.baselines.geometry import BistaticGeometry, direction
 from experiments.baselines.spectra import strongest_beam
 from experiments.simulation import steering
 from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
-from isac.testbed.tracking.geometry import BistaticGeometry, direction
 from isac.testbed.tracking.site import Area
 
 WINDOW_S = 0.1

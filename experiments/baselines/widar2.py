@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from experiments.baselines.geometry import BistaticGeometry
 from experiments.baselines.matching import match, smooth
 from experiments.baselines.packets import (
     WINDOW_S,
@@ -15,7 +16,6 @@ from experiments.baselines.packets import (
 )
 from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
 from isac.testbed.tracking import Track, Update
-from isac.testbed.tracking.geometry import BistaticGeometry
 
 _PATHS_EACH = 5
 _COARSE, _FINE = 2, (8, 128, 128)

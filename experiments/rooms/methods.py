@@ -10,13 +10,13 @@ import numpy as np
 
 from experiments import baselines
 from experiments.baselines import Packets, Site
+from experiments.baselines.geometry import BistaticGeometry, direction
 from experiments.baselines.packets import Echo
 from experiments.benchmarks.tracking.scores import SETTLING_S, follow
 from experiments.simulation import BENCHMARK, RoomLink
 from isac.testbed.estimator import Frames, estimate
 from isac.testbed.estimator.methods import Method
 from isac.testbed.tracking import Track, Update
-from isac.testbed.tracking.geometry import BistaticGeometry, direction
 
 # Twice as many snapshots of the whole array as our S-frames give, and no alias of a walker's foot.
 PACKET_S = 2 * BENCHMARK.frame_s
