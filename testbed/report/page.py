@@ -1,19 +1,26 @@
 """One self-contained HTML page from plain blocks. All text is escaped, and nothing is fetched."""
 
-import base64
-import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
+import matplotlib.style
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import make_room, replacing
+from isac.testbed.report.rendering import as_png, check_unused, save_figures
 
-_DOTS_PER_INCH = 150
+Level: TypeAlias = Literal["good", "caution", "bad", "unknown"]
+
+PAGE_INCHES = 9.0
+# At this width the labels can be read on a phone, and in one column of a paper.
+PANEL_INCHES = 4.2
+_MARGIN_INCHES = {"left": 0.64, "right": 0.14, "top": 0.3, "bottom": 0.48}
 _MARK = b'<meta name="generator" content="isac-testbed">'
 
 
@@ -24,6 +31,15 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """What a reader should know first: a short headline, and the reasons for it."""
+
+    level: Level
+    headline: str
+    reasons: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Facts:
     """Names and their values, side by side."""
 
@@ -31,36 +47,85 @@ class Facts:
 
 
 @dataclass(frozen=True)
+class Hyperlink:
+    """``target`` is a file or folder, as a URL relative to the page."""
+
+    text: str
+    target: str
+
+
+Cell: TypeAlias = str | Sequence[Hyperlink]
+
+
+@dataclass(frozen=True)
 class Table:
+    """On a narrow screen, each row of a wide table wraps, with a heading over every cell.
+
+    Attributes:
+        note: stands under the table, and explains its columns.
+        levels: colours for some of the rows, by their index.
+    """
+
     columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    levels: dict[int, Level] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Picture:
-    png_base64: str
+    """Figures that share a caption. They stand side by side as far as the screen allows.
+
+    The caption says what to look for, and stands in for the picture in screen readers.
+    """
+
+    figures: Sequence[Figure]
     caption: str
 
     @classmethod
     def of(cls, figure: Figure, caption: str) -> Self:
-        """The caption says what to look for, and stands in for the picture in screen readers."""
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
-        return cls(base64.b64encode(buffer.getvalue()).decode(), caption)
+        return cls([figure], caption)
+
+    @classmethod
+    def of_panels(cls, panels: Iterable[Axes], caption: str) -> Self:
+        return cls([figure_of(axes) for axes in panels], caption)
 
 
-Block: TypeAlias = Text | Facts | Table | Picture
+Block: TypeAlias = Text | Verdict | Facts | Table | Picture
 
 
 @dataclass(frozen=True)
 class Chapter:
+    """A block that is None is left out, and so is a chapter that has no other."""
+
     title: str
-    blocks: Sequence[Block]
+    blocks: Iterable[Block | None]
 
 
 def new_figure(height: float = 3.2) -> Figure:
-    """A figure as wide as the page. It needs no display, and leaves pyplot alone."""
-    return Figure(figsize=(9, height), layout="constrained")
+    """A figure as wide as the page, which a narrow screen scrolls. Prefer ``new_panel``."""
+    return Figure(figsize=(PAGE_INCHES, height), layout="constrained")
+
+
+def new_panel(name: str, height: float = 2.9) -> Axes:
+    """The axes of a figure half as wide as the page. ``name`` is that of its PDF and SVG files.
+
+    Its margins are fixed, since a layout engine would take as long as the drawing does.
+    """
+    figure, inches = Figure(figsize=(PANEL_INCHES, height)), _MARGIN_INCHES
+    figure.set_label(name)
+    figure.subplots_adjust(
+        left=inches["left"] / PANEL_INCHES,
+        right=1 - inches["right"] / PANEL_INCHES,
+        top=1 - inches["top"] / height,
+        bottom=inches["bottom"] / height,
+    )
+    return figure.add_subplot()
+
+
+def figure_of(axes: Axes) -> Figure:
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
 
 
 def plain(text: str) -> str:
@@ -68,11 +133,13 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def check_replaceable(path: Path) -> None:
-    """A page takes the place of an earlier one, and of nothing else."""
+def check_replaceable(path: Path, figures: Path | None = None) -> None:
+    """A page replaces an earlier page and nothing else. Saved figures replace nothing."""
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it first")
     make_room(path)
+    if figures is not None:
+        check_unused(figures)
     if not path.exists():
         return
     if path.is_file():
@@ -83,11 +150,41 @@ def check_replaceable(path: Path) -> None:
     raise InputError(f"{path}: exists, and is not a report; name a new .html file")
 
 
-def write_page(path: Path, title: str, chapters: Sequence[Chapter], emulated: bool) -> None:
-    check_replaceable(path)
-    templates = FileSystemLoader(Path(__file__).parent)
-    environment = Environment(loader=templates, autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template("page.html")
-    text = page.render(title=title, chapters=chapters, emulated=emulated)
-    with replacing(path) as file:
-        file.write(text.encode(errors="replace"))  # a file's name need not be valid UTF-8
+@contextmanager
+def default_style() -> Iterator[None]:
+    """Set aside a user's own Matplotlib settings, such as a dark theme or LaTeX."""
+    with matplotlib.style.context("default"):
+        yield
+
+
+def write_page(
+    path: Path,
+    title: str,
+    chapters: Iterable[Chapter],
+    emulated: bool,
+    figures: Path | None = None,
+) -> None:
+    """Write the page. With a new folder as ``figures``, also save each figure there."""
+    check_replaceable(path, figures)
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    with default_style():
+        filled = [(each.title, list(filter(None, each.blocks))) for each in chapters]
+        text = environment.get_template("page.html").render(
+            title=title, chapters=filled, emulated=emulated, as_png=as_png, panel=PANEL_INCHES
+        )
+        with replacing(path) as file:
+            file.write(text.encode(errors="replace"))  # a file's name need not be valid UTF-8
+        if figures is not None:
+            save_figures(_named_figures(filled), figures)
+
+
+def _named_figures(chapters: list[tuple[str, list[Block]]]) -> Iterator[tuple[str, Figure]]:
+    for title, blocks in chapters:
+        for block in blocks:
+            if isinstance(block, Picture):
+                yield from ((str(each.get_label() or title), each) for each in block.figures)

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-import matplotlib.style
 from threadpoolctl import threadpool_limits
 
 from isac.calibration import Calibration
@@ -49,6 +48,7 @@ def write_report(
     results: Sequence[Result] | None = None,
     calibration: Calibration | None = None,
     updates: Iterable[Update] | None = None,
+    figures: StrPath | None = None,
 ) -> None:
     """Write one self-contained HTML page. It replaces an earlier report, and no other file.
 
@@ -58,28 +58,27 @@ def write_report(
             or a ``calibration`` is given, the source is estimated.
         calibration: in place of the one stored in the recording.
         updates: the tracker's, in place of the run's own. With these, nothing is estimated.
+        figures: a new folder, in which each figure is also saved as PDF and as SVG.
     """
-    check_replaceable(Path(out))
-    # A user's own Matplotlib settings, such as a dark theme or LaTeX, are not meant for this page.
-    with threadpool_limits(1), matplotlib.style.context("default"):
+    folder = None if figures is None else Path(figures)
+    check_replaceable(Path(out), folder)
+    with threadpool_limits(1):
         data = gather(Path(source), results, calibration, updates)
         warnings = [*data.warnings, *data.trails.warnings]
-        parts = {
-            "Warnings": (Text(text, warning=True) for text in warnings),
-            "People": _people(data),
-            "Through time": _through_time(data),
-            "Paths": _paths(data),
-            "Angles and beams": _angles(data),
-            "Doppler and delay": _maps(data),
-            "Truth beside estimate": _truth(data),
-            "Timeline": _timeline(data),
-            "Link": _link(data),
-            "Bench" if data.recording else "Input": _origin(data),
-        }
-        chapters = [Chapter(title, list(filter(None, blocks))) for title, blocks in parts.items()]
-    emulated = bool(data.recording and data.recording.header.emulated)
-    title = Path(source).resolve().name
-    write_page(Path(out), title, [chapter for chapter in chapters if chapter.blocks], emulated)
+        chapters = [
+            Chapter("Warnings", [Text(text, warning=True) for text in warnings]),
+            Chapter("People", _people(data)),
+            Chapter("Through time", _through_time(data)),
+            Chapter("Paths", _paths(data)),
+            Chapter("Angles and beams", _angles(data)),
+            Chapter("Doppler and delay", _maps(data)),
+            Chapter("Truth beside estimate", _truth(data)),
+            Chapter("Timeline", _timeline(data)),
+            Chapter("Link", _link(data)),
+            Chapter("Bench" if data.recording else "Input", _origin(data)),
+        ]
+        emulated = bool(data.recording and data.recording.header.emulated)
+        write_page(Path(out), Path(source).resolve().name, chapters, emulated, folder)
 
 
 def _people(data: RunData) -> Blocks:

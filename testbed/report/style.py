@@ -1,9 +1,11 @@
 """The look that the figures of a run share. Colours stay apart for colour-blind readers."""
 
+import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import PathEstimate
@@ -25,6 +27,8 @@ KIND_NAMES: dict[Kind | None, str] = {
     "moving": "moving",
     None: "path",
 }
+# The room that an entry of a legend takes.
+_HANDLE_INCHES, _LETTER_INCHES, _ROW_INCHES = 0.32, 0.06, 0.2
 
 
 def track_colour(number: int) -> str:
@@ -45,22 +49,46 @@ def tidy(axes: Axes, title: str = "", x: str = "", y: str = "", grid: bool = Tru
 
 
 def legend(figure: Figure) -> None:
-    """One row under the figure, with each label of all its axes once."""
+    """List each label of the figure's axes once, under it. A panel grows to make room."""
     handles = {
         label: handle
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    if handles:
-        figure.legend(
-            list(handles.values()),
-            list(handles),
-            loc="outside lower center",
-            ncols=len(handles),
-            frameon=False,
-            fontsize=8.5,
-            labelcolor=MUTED,
-        )
+    if not handles:
+        return
+    width, height = figure.get_size_inches()
+    entry_inches = _HANDLE_INCHES + _LETTER_INCHES * max(map(len, handles))
+    columns = min(max(int(width / entry_inches), 1), len(handles))
+    laid_out = figure.get_layout_engine() is not None
+    if not laid_out:
+        more = _ROW_INCHES * math.ceil(len(handles) / columns)
+        edges_now = (figure.subplotpars.bottom, figure.subplotpars.top)
+        figure.set_figheight(height + more)
+        bottom, top = ((edge * height + more) / (height + more) for edge in edges_now)
+        figure.subplots_adjust(bottom=bottom, top=top)
+    figure.legend(
+        list(handles.values()),
+        list(handles),
+        loc="outside lower center" if laid_out else "lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=8.5,
+        labelcolor=MUTED,
+        borderaxespad=0.1,
+        columnspacing=1.0,
+        handlelength=1.4,
+        handletextpad=0.5,
+    )
+
+
+def colour_scale(axes: Axes, image: AxesImage, label: str) -> None:
+    """Draw the image's scale of colours at the right of a panel."""
+    assert isinstance(axes.figure, Figure)
+    axes.figure.subplots_adjust(right=0.84)
+    scale = axes.figure.colorbar(image, cax=axes.inset_axes((1.025, 0, 0.035, 1)))
+    scale.ax.locator_params(nbins=4)
+    tidy(scale.ax, y=label, grid=False)
 
 
 def mark_angles(axes: Axes, paths: Sequence[PathEstimate]) -> None:

@@ -1,6 +1,5 @@
 """A campaign's results as arrays, and their figure against one swept value."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -112,9 +111,7 @@ def sweep_picture(found: ResultArrays, grid: Grid, place: int | None) -> Picture
         "repeats and any other sweeps. Doppler, delay and power are relative to the LoS. "
         + (_SCORED if scored else _UNSCORED)
     )
-    with warnings.catch_warnings():  # the page's text has a label in full, if the font does not
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        return Picture.of(figure, caption)
+    return Picture.of(figure, caption)
 
 
 def _x_positions(panels: NDArray[Any], values: list[Any]) -> Real:

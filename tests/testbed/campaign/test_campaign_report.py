@@ -16,7 +16,7 @@ LABELS = ['=HYPERLINK("x")', "<img src=x onerror=alert(2)>", " @a,b\n$\\frac{$",
 @pytest.fixture(scope="module", autouse=True)
 def _small_pictures():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("isac.testbed.report.page._DOTS_PER_INCH", 60)
+        patch.setattr("isac.testbed.report.rendering.DOTS_PER_INCH", 60)
         yield
 
 

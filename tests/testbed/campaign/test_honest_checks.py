@@ -74,7 +74,7 @@ def test_on_windows_an_earlier_enter_does_not_answer_a_pause(monkeypatch):
 
 def test_a_report_shows_the_angle_error_against_the_table_without_the_scene(tmp_path, monkeypatch):
     monkeypatch.setattr("isac.testbed.campaign.report.sweeps.read_truth", lambda _: None)
-    monkeypatch.setattr("isac.testbed.report.page._DOTS_PER_INCH", 40)
+    monkeypatch.setattr("isac.testbed.report.rendering.DOTS_PER_INCH", 40)
     # A phase slope of 20° for each element, half a wavelength apart, adds 1/9 to the angle's sine.
     tilt = f"array.elements = 8\nelement_phase_deg = {list(range(0, -160, -20))}\n"
     plan = write_plan(tmp_path, tilt + "[sweep]\nturntable_deg = [-25, 0, 15]")

@@ -22,7 +22,7 @@ from tests.walkers import CARRIER_HZ, ROOM, walk
 
 @pytest.fixture(autouse=True)
 def _small_pictures(monkeypatch):
-    monkeypatch.setattr("isac.testbed.report.page._DOTS_PER_INCH", 40)
+    monkeypatch.setattr("isac.testbed.report.rendering.DOTS_PER_INCH", 40)
 
 
 @pytest.fixture(scope="module")

@@ -56,7 +56,7 @@ def measure(folder, bench=SLOTS, **options):
 
 @pytest.fixture(autouse=True)
 def _small_pictures(monkeypatch):
-    monkeypatch.setattr("isac.testbed.report.page._DOTS_PER_INCH", 50)
+    monkeypatch.setattr("isac.testbed.report.rendering.DOTS_PER_INCH", 50)
 
 
 @pytest.fixture(scope="module")
