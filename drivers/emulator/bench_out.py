@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from isac.drivers.support.storage import keep_copy, make_room, naming_failure, write_atomically
+from isac.drivers.support.storage import write_generated
 
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 
@@ -13,14 +13,8 @@ _HEAD = "# Written by isac emulate. Its addresses hold only while that command r
 
 
 def write_bench(tables: Tables, path: Path) -> Path | None:
-    """Write the bench file. One that a person wrote is kept, and its new name returned."""
-    make_room(path)
-    with naming_failure(path):
-        earlier = path.read_bytes() if path.is_file() else b""
-        by_hand = earlier and not earlier.startswith(_HEAD.encode())
-        kept = keep_copy(path, "earlier") if by_hand else None
-        write_atomically(path, bench_text(tables))
-    return kept
+    """Write the bench file. One that a person wrote or edited is kept, and its name returned."""
+    return write_generated(path, bench_text(tables))
 
 
 def bench_text(tables: Tables) -> str:

@@ -6,12 +6,14 @@ from pathlib import Path
 
 from isac.drivers.interface.pace import pace
 from isac.drivers.support.errors import InputError
-from isac.drivers.support.storage import StrPath, make_room, replacing
+from isac.drivers.support.storage import StrPath, check_replaceable, make_room, replacing
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.scheduler import Schedule, Stage
 from isac.testbed.sensing.run import schedule_for
 
-_PICTURES = (".png", ".svg", ".pdf")
+# Each format's field for the program that made the picture.
+_PICTURES = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
+_MARK = "isac timeline"
 _WALKING_M_S = 1.2
 
 
@@ -62,8 +64,9 @@ def _draw(schedule: Schedule, path: Path) -> None:
 
     if (suffix := path.suffix.lower()) not in _PICTURES:
         raise InputError(f"{path}: end the name in one of {', '.join(_PICTURES)}")
+    check_replaceable(path, _MARK.encode(), "a timeline")
     make_room(path)
     stages, starts = _paced(schedule)
     figure = draw_timeline(stages, schedule.bench.receiver.sample_rate_hz, starts)
     with replacing(path) as file:
-        figure.savefig(file, format=suffix[1:], dpi=150)
+        figure.savefig(file, format=suffix[1:], dpi=150, metadata={_PICTURES[suffix]: _MARK})

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.io import savemat
 
 from isac.drivers.support.errors import InputError
-from isac.drivers.support.storage import StrPath, make_room, replacing, write_atomically
+from isac.drivers.support.storage import StrPath, check_new, creating
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.formats.recording.metadata import DATA_SUFFIX, META_SUFFIX
 from isac.testbed.sensing.run import schedule_for
@@ -23,15 +23,13 @@ def export_waveform(bench: BenchFile | StrPath, out: StrPath) -> str:
     if suffix not in _SUFFIXES:
         raise InputError(f"{path}: end the name in one of {', '.join(_SUFFIXES)}")
     samples_path = path.with_suffix(DATA_SUFFIX) if suffix == META_SUFFIX else path
-    if taken := next((each for each in (path, samples_path) if each.exists()), None):
-        raise InputError(f"{taken}: already exists; name a new file")
+    check_new(path)
 
     spec = replace(setup.describe(), transmitter_controlled=False)
     signal = schedule_for(setup, spec).signal("c")
     samples = setup.waveform.samples(signal).astype("<c8")
     rate_hz, carrier_hz = spec.receiver.sample_rate_hz, spec.carrier_hz
-    make_room(path)
-    with replacing(samples_path) as file:
+    with creating(samples_path) as file:
         if suffix == ".npy":
             np.save(file, samples)
         elif suffix == ".mat":
@@ -44,9 +42,9 @@ def export_waveform(bench: BenchFile | StrPath, out: StrPath) -> str:
     if suffix == META_SUFFIX:
         top = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:sample_rate": rate_hz}
         capture = {"core:sample_start": 0, "core:frequency": carrier_hz}
-        write_atomically(
-            path, json.dumps({"global": top, "captures": [capture], "annotations": []})
-        )
+        document = {"global": top, "captures": [capture], "annotations": []}
+        with creating(path) as file:
+            file.write(json.dumps(document).encode())
     return (
         f"{path}: {len(samples)} samples of the {signal} signal. Repeat them without a gap, "
         f"at {rate_hz / 1e6:g} MS/s on {carrier_hz / 1e9:g} GHz."

@@ -110,6 +110,8 @@ def _run(bench: "BenchFile | str", out: Path, outputs: _Outputs, **settings: Any
         begun = (out / (STEM + META_SUFFIX)).exists()
         return f"what was captured is readable in {out}" if begun else "nothing was captured"
 
+    if outputs.csv and out.resolve().is_relative_to(outputs.csv.resolve()):
+        raise typer.BadParameter("is the run's folder; name a .csv file", param_hint="--csv")
     continuous = settings.get("duration_s") == math.inf
     with (
         interruptible(kept),

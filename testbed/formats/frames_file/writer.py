@@ -1,15 +1,13 @@
 """Writing a frames file."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
-from uuid import uuid4
 
 import numpy as np
 
 from isac.drivers.support.errors import InputError
-from isac.drivers.support.storage import StrPath
+from isac.drivers.support.storage import StrPath, creating
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.frames_file.layout import FORMAT, FORMAT_KEY, SCALARS
 from isac.testbed.formats.frames_file.variable import Array
@@ -17,7 +15,6 @@ from isac.testbed.formats.results import Result
 from isac.testbed.formats.results_csv import PATH_COLUMNS, RATE_COLUMNS, path_records
 
 _MOST_MAT_BYTES = 2**31 - 1024
-_EXISTS = "already exists; choose another name"
 
 
 def write_frames(frames: Frames, path: StrPath, *, results: Iterable[Result] = ()) -> None:
@@ -30,36 +27,11 @@ def write_frames(frames: Frames, path: StrPath, *, results: Iterable[Result] = (
     save = {".npz": _save_npz, ".mat": _save_mat}.get(path.suffix.lower())
     if save is None:
         raise InputError(f"{path}: a frames file's name must end in .npz or .mat")
-    if path.exists():  # now, before the results are made; publishing checks again
-        raise InputError(f"{path}: {_EXISTS}")
-    arrays = _flatten(frames) | _path_columns(results)
-    if save is _save_mat and max(value.nbytes for value in arrays.values()) > _MOST_MAT_BYTES:
-        raise InputError(f"{path}: a .mat file holds no array over 2 GB; write .npz")
-    partial = path.with_name(f".{uuid4().hex}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            try:
-                save(file, arrays)
-                file.flush()
-                os.fsync(file.fileno())
-                file.close()
-                _publish(partial, path)
-            finally:
-                partial.unlink(missing_ok=True)
-    except OSError as error:
-        if path.exists():
-            raise InputError(f"{path}: {_EXISTS}") from error
-        raise InputError(f"{path}: {error.strerror}; choose a place you can write to") from error
-
-
-def _publish(partial: Path, path: Path) -> None:
-    try:
-        os.link(partial, path)
-    except OSError:
-        # FAT and some shares have no hard links. Claiming the name fails too if it is taken.
-        path.touch(exist_ok=False)
-        partial.replace(path)
+    with creating(path) as file:
+        arrays = _flatten(frames) | _path_columns(results)
+        if save is _save_mat and max(value.nbytes for value in arrays.values()) > _MOST_MAT_BYTES:
+            raise InputError(f"{path}: a .mat file holds no array over 2 GB; write .npz")
+        save(file, arrays)
 
 
 def _flatten(frames: Frames) -> dict[str, Array]:

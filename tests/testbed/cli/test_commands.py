@@ -201,17 +201,20 @@ def test_a_closed_pipe_is_an_ordinary_end_of_a_continuous_run(isac, tmp_path):
     assert open_recording(tmp_path / "run").ended == "complete"
 
 
-def test_csv_has_the_paths_that_json_has_and_replaces_only_its_own_kind(isac, tmp_path):
+def test_csv_has_the_paths_that_json_has_and_grows_with_each_run(isac, tmp_path):
     _, live, _ = isac("sense bench.toml --out =run --json --no-report --csv =run/paths.csv")
     paths = json.loads(live)["paths"]
     for _ in range(2):
         assert isac("estimate =run =run --csv again.csv")[0] == 0
-    for name, inputs in (("=run/paths.csv", 1), ("again.csv", 2)):
+    for name, inputs in (("=run/paths.csv", 1), ("again.csv", 4)):
         rows = list(csv.DictReader(Path(name).read_text().splitlines()))
         assert [float(row["aoa_deg"]) for row in rows] == [p["aoa_deg"] for p in paths] * inputs
         assert {row["input"] for row in rows} == {"'=run"}
     assert "bench.toml: exists, and is not a table" in isac("estimate =run --csv bench.toml")[2]
     assert Path("bench.toml").read_text() == BENCH
+    for name in ("new/recording.sigmf-data", "new/results.jsonl", "new"):
+        assert isac(f"sense bench.toml --out new --csv {name}")[0] != 0
+        assert not Path("new").exists()
 
 
 def test_an_export_has_the_frames_and_the_paths_of_every_cycle(isac):

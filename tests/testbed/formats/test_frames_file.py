@@ -202,7 +202,7 @@ def test_nothing_is_overwritten(frames, tmp_path, monkeypatch, hard_links):
     assert {path.name for path in tmp_path.iterdir()} == {"f.npz", "source.npz"}
 
 
-@pytest.mark.parametrize(("name", "words"), [("f.csv", ".npz or"), ("source.npz/f.npz", "write")])
+@pytest.mark.parametrize(("name", "words"), [("f.csv", ".npz or"), ("source.npz/f.npz", "writt")])
 def test_bad_destinations(frames, tmp_path, name, words):
     with pytest.raises(InputError, match=words):
         write_frames(frames, tmp_path / name)
