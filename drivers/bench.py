@@ -6,22 +6,15 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar, runtime_checkable
 
 from isac.drivers.converter import front_end, open_array
+from isac.drivers.interface import playing
 from isac.drivers.interface.array import ArraySpec, Codes, Complex, spec_flaw
-from isac.drivers.interface.program import (
-    Program,
-    ReceiverSpec,
-    check_program,
-    dwells,
-    joined,
-    trains,
-)
+from isac.drivers.interface.program import Program, ReceiverSpec, dwells
 from isac.drivers.interface.protocols import (
     Array,
     Capture,
     Device,
     DeviceInfo,
     Positioner,
-    Queuing,
     Receiver,
     Transmitter,
     Tunable,
@@ -89,20 +82,15 @@ class Bench:
 
     def play(self, program: Program) -> Iterator[Capture]:
         """Check the program, then yield one capture for each burst whose slots are confirmed."""
-        check_program(program, self.array.spec, self.receiver.spec)
-        self.array.load(program.table)
-        if isinstance(self.receiver, Queuing):
-            for train in trains(program, self.array.spec, self.receiver.spec):
-                self.array.arm(joined(train))
-                captures = self.receiver.capture_train(train)
-                self.array.confirm()
-                yield from captures
-            return
-        for burst in program.bursts:
-            self.array.arm(burst)
-            capture = self.receiver.capture(burst)
-            self.array.confirm()
-            yield capture
+        return playing.play(program, self.array, self.receiver)
+
+    def repeating(self, program: Program) -> AbstractContextManager[playing.Passes]:
+        """Load the program once, and repeat it until the block ends.
+
+        The block gets an endless iterator. It gives the captures of one pass through the program
+        at a time, once their slots are confirmed. Nothing is captured until it is first read.
+        """
+        return playing.repeating(program, self.array, self.receiver)
 
     @contextmanager
     def transmitting(self, waveform: Complex) -> Iterator[None]:

@@ -27,8 +27,9 @@ class Burst:
             before the capture; every array can do that. Otherwise the receiver sends a trigger at
             sample 0 and every so many samples after it, and the array times each slot from the
             latest trigger, so that the two clocks cannot drift apart.
-        after: samples from the start of the previous burst to the start of this one. Only a
-            receiver with time stamps can keep it. None means as soon as possible.
+        after: samples from the start of the previous burst to the start of this one. A receiver
+            needs time stamps or ``queued_bursts`` to keep it. None means as soon as possible.
+            In a program that repeats, the first burst follows the last.
     """
 
     length: int
@@ -58,6 +59,8 @@ class ReceiverSpec:
         link_rate_hz: the samples a second, of both channels together, that reach the host. None
             means that the link keeps up with the converter.
         burst_overhead_s: the round trips that a burst costs when the host starts it.
+        queued_bursts: for a receiver with no time stamps, how many bursts of one length it can
+            start on successive triggers, and so at exact intervals.
     """
 
     sample_rate_hz: float
@@ -67,6 +70,7 @@ class ReceiverSpec:
     triggers: bool
     link_rate_hz: float | None = None
     burst_overhead_s: float = 0.0
+    queued_bursts: int = 1
 
     def samples(self, duration_s: float) -> int:
         """The fewest whole samples that last at least so long."""
@@ -86,7 +90,8 @@ def trains(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Iterat
         samples += burst.length
         slots += len(burst.slots) if burst.trigger_period else 0
         fits = samples <= receiver.longest_burst and slots <= array.most_slots
-        if train and not (fits and _continues(train[-1], burst)):
+        timed = train and _continues(train[-1], burst) and _queues(train, burst, receiver)
+        if train and not (fits and timed):
             yield train
             train, samples, slots = [], burst.length, len(burst.slots)
         train.append(burst)
@@ -102,6 +107,17 @@ def joined(train: Sequence[Burst]) -> Burst:
         if burst.trigger_period:
             slots += [Slot(start + slot.start, slot.entry) for slot in burst.slots]
     return Burst(start + train[-1].length, tuple(slots), first.trigger_period, first.after)
+
+
+def unbroken(train: Sequence[Burst]) -> bool:
+    """Whether a train that repeats has one burst and one trigger in every period."""
+    return all(burst.length <= (burst.after or 0) == burst.trigger_period for burst in train)
+
+
+def _queues(train: Sequence[Burst], burst: Burst, receiver: ReceiverSpec) -> bool:
+    """Whether the receiver can keep the time of one more burst."""
+    alike = burst.trigger_period is not None and burst.length == train[0].length
+    return receiver.timestamps or (alike and len(train) < receiver.queued_bursts)
 
 
 def _continues(previous: Burst, burst: Burst) -> bool:

@@ -3,7 +3,8 @@
 Every method returns or raises DeviceError within its driver's time-out.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
@@ -144,6 +145,36 @@ class Queuing(Protocol):
 
     def capture_train(self, bursts: Sequence[Burst]) -> Sequence[Capture]:
         """As ``capture`` for each. All keep ``after``, but the first starts later if it must."""
+
+
+@runtime_checkable
+class Streaming(Protocol):
+    """A receiver that goes on capturing timed bursts while the host works on the earlier ones."""
+
+    def stream(
+        self, bursts: Sequence[Burst]
+    ) -> AbstractContextManager[Iterator[Sequence[Capture]]]:
+        """Repeat the bursts, one in every trigger period, and give the captures of each pass.
+
+        No trigger is sent before the first pass is asked for, nor after the block has ended. In
+        between, none may be left out or be late: a receiver that cannot keep up raises DeviceError.
+        """
+
+
+@runtime_checkable
+class Looping(Array, Protocol):
+    """An array that starts its armed slots again after the last, for as long as triggers come."""
+
+    def confirm_pass(self, paused: bool) -> None:
+        """After each pass, and without stopping: raise SlotCountError unless its slots all ran.
+
+        Args:
+            paused: whether the triggers rest between two passes. If not, they keep their period,
+                and those of later passes may have come already.
+        """
+
+    def stop_loop(self) -> None:
+        """Stop, wherever in a pass the triggers have ended."""
 
 
 @runtime_checkable

@@ -1,0 +1,85 @@
+"""Running a program on an array and a receiver: once, or again and again until it is stopped."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
+from typing import TypeAlias
+
+from isac.drivers.interface.program import Burst, Program, check_program, joined, trains, unbroken
+from isac.drivers.interface.protocols import Array, Capture, Looping, Queuing, Receiver, Streaming
+from isac.drivers.support.errors import DeviceError
+
+Passes: TypeAlias = Iterator[Sequence[Capture]]
+"""For each pass through a program that repeats, the captures of all its bursts."""
+
+
+def play(program: Program, array: Array, receiver: Receiver) -> Iterator[Capture]:
+    """Check the program, then yield one capture for each burst whose slots are confirmed."""
+    yield from _run(_prepared(program, array, receiver), array, receiver)
+
+
+@contextmanager
+def repeating(program: Program, array: Array, receiver: Receiver) -> Iterator[Passes]:
+    """Prepare the program as the block begins, run it as its passes are read, and then stop it.
+
+    The table is loaded once on every bench. An array that can loop is also armed only once, and a
+    receiver that can stream then leaves no pause between the passes.
+    """
+    groups = _prepared(program, array, receiver)
+    if not (isinstance(array, Looping) and len(groups) == 1 and groups[0][0].trigger_period):
+        yield ([_kept(each) for each in _run(groups, array, receiver)] for _ in count())
+        return
+    (bursts,) = groups
+    with _looping(array, joined(bursts)), ExitStack() as stack:
+        if isinstance(receiver, Streaming) and unbroken(bursts):
+            yield _confirmed(stack.enter_context(receiver.stream(bursts)), array, paused=False)
+        else:
+            passes = (_capture(bursts, receiver) for _ in count())
+            yield _confirmed(passes, array, paused=True)
+
+
+def _prepared(program: Program, array: Array, receiver: Receiver) -> list[list[Burst]]:
+    """Load the table, and return the bursts in groups for which the array is armed once."""
+    check_program(program, array.spec, receiver.spec)
+    array.load(program.table)
+    if isinstance(receiver, Queuing):
+        return list(trains(program, array.spec, receiver.spec))
+    return [[burst] for burst in program.bursts]
+
+
+def _run(groups: Iterable[Sequence[Burst]], array: Array, receiver: Receiver) -> Iterator[Capture]:
+    for bursts in groups:
+        array.arm(joined(bursts))
+        captures = _capture(bursts, receiver)
+        array.confirm()
+        yield from captures
+
+
+def _capture(bursts: Sequence[Burst], receiver: Receiver) -> Sequence[Capture]:
+    if isinstance(receiver, Queuing):
+        return receiver.capture_train(bursts)
+    return [receiver.capture(burst) for burst in bursts]
+
+
+@contextmanager
+def _looping(array: Looping, burst: Burst) -> Iterator[None]:
+    """A failure to stop the loop does not hide why the block ended."""
+    array.arm(burst)
+    try:
+        yield
+    except BaseException:
+        with suppress(DeviceError):
+            array.stop_loop()
+        raise
+    array.stop_loop()
+
+
+def _confirmed(passes: Passes, array: Looping, paused: bool) -> Passes:
+    for captures in passes:
+        array.confirm_pass(paused)
+        yield [_kept(capture) for capture in captures]
+
+
+def _kept(capture: Capture) -> Capture:
+    """With samples of its own, since a driver may use its buffer again for the next burst."""
+    return Capture(capture.samples.copy(), capture.start, capture.exact, capture.overflow)
