@@ -152,6 +152,18 @@ WORST_TURNTABLE_RESIDUAL = 0.15
 SQUARE_DEG = 0.5
 """A table within this of 0° is at 0°: the commonest controllers count whole degrees."""
 
+# A network analyser's files
+
+WIDEST_SWEEP_STEP_HZ = 50e6
+"""Between two points that are interpolated. To hide a whole turn between such points, two elements'
+delays would have to differ by over 17 ns, which is 3.6 m of cable."""
+
+LARGEST_SWEEP_TURN_DEG = 45.0
+"""Of one element against another between those points. Well under 180°, so its sense is known."""
+
+PATH_OVER_LEAKAGE_DB = 10.0
+"""By which the paths through the elements must exceed the rest, to be found without being named."""
+
 # Using a record
 
 ASSUMED_COUPLING_DB = -20.0

@@ -1,27 +1,21 @@
-"""Text and TOML as people save them: in any Unicode encoding, and with any line ends."""
+"""Text and TOML as people save them: in Unicode or Windows-1252, and with any line ends."""
 
-import codecs
-import json
+import math
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from isac.drivers.support.errors import InputError
 
 LARGEST_FILE_BYTES = 1 << 20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNDECODED = re.compile("[\udc80-\udcff]")  # what bytes that are not UTF-8 become
-_UNDECODED_VALUE = re.compile(f"^[^#\\n]*{_UNDECODED.pattern}", re.MULTILINE)
-_NOT_UTF8 = "is not UTF-8 text; save the file as UTF-8"
+_ENCODINGS = ["utf_32", "utf_16", "ascii", "utf_8", "cp1252", "latin_1"]
+"""In order of preference: short files hold too few letters to be told apart by their statistics."""
+
 _SYNTAX_HINTS = (
-    (_UNDECODED_VALUE.pattern, f"it {_NOT_UTF8}"),
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, as in 1.5, and no thousands separator"),
     (r"[“”„‘’]", 'use straight quotes, as in "text"'),  # noqa: RUF001
     (r"[−–]\s*\d", "use the keyboard's minus sign, -"),
@@ -33,42 +27,27 @@ _SYNTAX_HINTS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables, unchecked.
-
-    Its comments may be in any code page, such as Windows-1252. Its values may not, since nothing
-    in the file says which letters their bytes stand for.
-    """
-    text = read_text(path, errors="surrogateescape")
+    """The file's tables, unchecked."""
+    text = read_text(path)
     try:
-        tables = tomllib.loads(text)
-        in_values = _UNDECODED.search(json.dumps(tables, ensure_ascii=False, default=str))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, error)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is nested too deeply or too long; remove it") from None
-    if in_values:
-        place = _UNDECODED_VALUE.search(text) or _UNDECODED.search(text)
-        number = text.count("\n", 0, place.end() if place else 0) + 1
-        raise InputError(f"{path}: line {number} {_NOT_UTF8}")
-    return tables
 
 
-def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES, errors: str = "strict") -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with plain spaces and line ends.
-
-    ``errors`` is as for ``bytes.decode``: it says what becomes of bytes that are not UTF-8.
-    """
-    return decode(_read_bytes(path, largest_bytes), path, errors)
+def read_text(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> str:
+    """The text of a file, with plain spaces and line ends."""
+    return decode(_read_bytes(path, largest_bytes), path)
 
 
-def decode(data: bytes, source: object, errors: str = "strict") -> str:
-    """As ``read_text``, for a file's content."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    try:
-        text = data.decode(marked) if marked else data.decode("utf-8-sig", errors)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{source}: line {line} {_NOT_UTF8}") from None
+def decode(data: bytes, source: object) -> str:
+    """As ``read_text``, for a file's content. ``source`` names the file in errors."""
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = str(min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding)))
     if "\0" in text:
         raise InputError(
             f"{source}: is binary, or UTF-16 with no byte-order mark; save it as UTF-8"

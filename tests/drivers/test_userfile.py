@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from isac.drivers import InputError
 from isac.drivers.emulator import load_scene
+from isac.drivers.support.textfile import decode
 
 TEXT = 'snr_db = 12.5  # café\n[source]\nkind = "tone"\n[[path]]\naoa_deg = 21\ndelay_s = 7e-8\n'
 
@@ -53,8 +54,8 @@ def test_files_as_people_save_them_read_the_same(read, saved):
         (TEXT.replace("7e-8", "70"), r"path\[1\].delay_s: .*write 70 ns as 70e-9"),
         (TEXT.replace("[[path]]", "[path]"), r"write \[\[path\]\]"),
         ("SNR_DB = 3\n" + TEXT, "stands twice"),
-        (TEXT.replace("tone", "tône").encode("cp1252"), "line 3 is not UTF-8"),
-        (TEXT.replace("21", "21°").encode("cp1252"), "line 5.*is not UTF-8"),
+        (TEXT.replace("tone", "tône").encode("cp1252"), "source.kind: .*found 'tône'"),
+        (TEXT.replace("21", "21°").encode("cp1252"), "line 5.*leave the unit out"),
         (TEXT + "snr_db = 3", r"path\[1\]: 'snr_db' is a top-level key; move it above"),
         (TEXT.replace("é", "e").encode("utf-16-le"), "no byte-order mark"),
         ("", "is empty"),
@@ -76,3 +77,11 @@ def test_no_damage_gives_anything_but_a_scene_or_an_input_error(read, at, cut, n
     data = TEXT.encode()
     with contextlib.suppress(InputError):
         assert abs(read(data[:at] + noise + data[at + cut :]).snr_db) <= 200
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@settings(max_examples=40)
+@given(st.text(st.characters(codec="utf-8", categories=["L", "N", "P", "S"])))
+def test_text_is_read_as_it_was_written(encoding, letters):
+    written = f"21° {letters}".encode(encoding, errors="ignore")
+    assert decode(written, "file") == written.decode(encoding)

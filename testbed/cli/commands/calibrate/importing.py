@@ -32,6 +32,18 @@ def import_calibration(
         bool,
         typer.Option("--corrections", help="The CSV holds what to apply, not what the board does."),
     ] = False,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME,...",
+            help="Name every column of the CSV file, in order: element, chain, gain_db, "
+            "gain_linear, loss_db, phase_deg, phase_rad or skip.",
+        ),
+    ] = None,
+    sum_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The Touchstone port that is on the array's output."),
+    ] = None,
     band_hz: Annotated[
         str | None,
         typer.Option(metavar="LOW,HIGH", help="Fit Touchstone files across this band."),
@@ -50,16 +62,17 @@ def import_calibration(
     pickles = path.is_dir() and any(file.suffix.lower() == ".pkl" for file in path.iterdir())
     analyser = not pickles and bool(touchstone_files(path))
     table = not (analyser or path.is_dir() or path.suffix.lower() == ".pkl")
-    if (band and not analyser) or (corrections and not table):
-        raise InputError(
-            f"{path}: --band-hz is only for Touchstone, and --corrections only for CSV"
-        )
+    if (band or sum_port is not None) and not analyser:
+        raise InputError(f"{path}: --band-hz and --sum-port are only for Touchstone files")
+    if (corrections or columns) and not table:
+        raise InputError(f"{path}: --corrections and --columns are only for CSV files")
     if table:
-        record = import_table(path, spec, corrections=corrections)
+        names = [name.strip() for name in columns.split(",")] if columns else None
+        record = import_table(path, spec, corrections=corrections, columns=names)
     elif not analyser:
         record = import_vendor(path)
     elif spec:
-        record = import_touchstone(path, spec, band)
+        record = import_touchstone(path, spec, band, sum_port=sum_port)
     else:
         raise InputError(f"{path}: does not say which carrier is wanted; name a bench with --bench")
     save_and_show(record, out)
