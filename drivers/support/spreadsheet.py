@@ -25,7 +25,7 @@ _DASHES = str.maketrans("−–‐", "---")  # noqa: RUF001
 Naming: TypeAlias = Callable[[str], str | None]
 """Given a heading in lower case, returns the key of a wanted column, or None."""
 
-_Row: TypeAlias = tuple[int, list[str]]
+Row: TypeAlias = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 
@@ -114,10 +114,7 @@ def read_sheet(
     if not starts:
         return None
     *_, separator, index = max(starts)
-    try:
-        rows = list(_rows(lines, separator))
-    except csv.Error as error:
-        raise InputError(f"{path}: is not a CSV table ({error}); check its quotes") from None
+    rows = _all_rows(path, lines, separator)
     line, names, below = rows[index][0], list(headings or rows[index][1]), rows[index:]
     if not headings:
         below = below[1:]
@@ -127,8 +124,31 @@ def read_sheet(
     return _sheet(path, line, names, below, naming, "\n".join(lines[: line - 1]))
 
 
+def read_rows(path: Path, largest_bytes: int = LARGEST_FILE_BYTES) -> list[Row]:
+    """Every line that holds something, for a caller who finds the headings itself.
+
+    The separator is the one that gives most lines with several numbers.
+    """
+    lines = read_text(path, largest_bytes).split("\n")
+
+    def numeric_rows(separator: str) -> int:
+        rows = _first_rows(lines, separator)
+        return sum(sum(bool(_quantity(cell)) for cell in cells) > 1 for _, cells in rows)
+
+    # Words in a title or a name are also separated by spaces, so those are the last resort.
+    separator = max(_SEPARATORS[:-1], key=numeric_rows)
+    return _all_rows(path, lines, separator if numeric_rows(separator) else " ")
+
+
+def parse_number(text: str) -> float:
+    """A cell's number, with a decimal point or comma. Raises ValueError if it holds none."""
+    if not (found := _quantity(text)) or found[2]:
+        raise ValueError(f"{text[:40]!r} is not a number")
+    return float(found[1].replace(",", "."))
+
+
 def _starts(
-    rows: list[_Row], naming: Naming, headings: Sequence[str] | None
+    rows: list[Row], naming: Naming, headings: Sequence[str] | None
 ) -> Iterator[tuple[tuple[int, ...], int]]:
     """Each row at which the table could start, after a rank that is higher for a likelier one."""
     numbers = [sum(bool(_quantity(cell)) for cell in cells) for _, cells in rows]
@@ -143,7 +163,7 @@ def _starts(
 
 
 def _sheet(
-    path: Path, line: int, names: list[str], rows: list[_Row], naming: Naming, remarks: str
+    path: Path, line: int, names: list[str], rows: list[Row], naming: Naming, remarks: str
 ) -> Sheet:
     for number, cells in rows:
         if any(map(_quantity, cells[len(names) :])):
@@ -170,16 +190,23 @@ def _quantity(text: str) -> re.Match[str] | None:
     return _QUANTITY.fullmatch(text.lower() if text.isascii() else text.lower().translate(_DASHES))
 
 
-def _first_rows(lines: list[str], separator: str) -> list[_Row]:
+def _all_rows(path: Path, lines: list[str], separator: str) -> list[Row]:
+    try:
+        return list(_rows(lines, separator))
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a CSV table ({error}); check its quotes") from None
+
+
+def _first_rows(lines: list[str], separator: str) -> list[Row]:
     try:
         return list(islice(_rows(lines, separator), _SEARCHED_LINES))
     except csv.Error:
         return []
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[_Row]:
+def _rows(lines: list[str], separator: str) -> Iterator[Row]:
     """The lines that hold something, numbered and cut into cells."""
-    numbered: Iterable[_Row]
+    numbered: Iterable[Row]
     if separator == " ":
         numbered = enumerate((_BETWEEN_WORDS.split(line.strip()) for line in lines), start=1)
     else:
