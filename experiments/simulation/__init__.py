@@ -11,16 +11,19 @@ The room benchmark gives cycle after cycle:
     for frames in link.cycles(3.0):
         truth = link.trunks(frames.c_time_s.mean())
 
+The hard room gives whole runs, in ``experiments.simulation.hard_room``.
+
 The channel has its own steering formula, so it cannot share a sign error with an estimator.
 """
 
 from experiments.simulation.channel import c_stage, digital_csi, s_stage, steering
 from experiments.simulation.loop import Prior, design_weights, simulate
 from experiments.simulation.room_link import RoomLink
-from experiments.simulation.rooms import AREA_M, CASES, Case, random_room
+from experiments.simulation.rooms import random_room
 from experiments.simulation.scene import Scene, random_scene, read_scenes
 from experiments.simulation.scoring import Score, bounds, hit_rates, score, wilson_interval
 from experiments.simulation.system import BENCHMARK, PHASER, System
+from experiments.simulation.walks import AREA_M, CASES, Case
 
 __all__ = [
     "AREA_M",

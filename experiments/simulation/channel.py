@@ -103,8 +103,8 @@ def _channel(
 def timing_offsets(rng: np.random.Generator, system: System, frames: int) -> Complex:
     """What each frame's unknown start does to its subcarriers, ``(frames, 1, 1, K)``."""
     shape = (frames, 1, 1, 1)
-    synchronised = system.synchronised
-    offset_s = np.zeros(shape) if synchronised else rng.uniform(0, system.delay_range_s, shape)
+    range_s = system.timing_range_s or system.delay_range_s
+    offset_s = np.zeros(shape) if system.synchronised else rng.uniform(0, range_s, shape)
     return np.asarray(np.exp(-2j * np.pi * offset_s * system.subcarrier_hz), dtype=np.complex64)
 
 

@@ -16,6 +16,8 @@ class System:
     Attributes:
         split: each chain reaches its own half of the elements.
         subcarriers: the used subcarriers' numbers, from the carrier; gaps are allowed.
+        positions_m: of the elements; by default half a wavelength apart.
+        timing_range_s: over which a frame's unknown start is drawn; by default a whole symbol.
         synchronised: frames have no random phase and timing offset.
         carrier_offset_ppm: turns the phase inside each frame.
         linewidth_hz: of Wiener phase noise inside each frame, ``2π linewidth`` rad² a second.
@@ -25,12 +27,14 @@ class System:
     split: bool = False
     carrier_hz: float = 26e9
     spacing_hz: float = 3.125e6
-    subcarriers: tuple[int, ...] = tuple(range(-16, 16))
+    subcarriers: tuple[float, ...] = tuple(range(-16, 16))
     frame_s: float = 327.68e-6
     s_frames: int = 50
     c_frames: int = 160
     symbols: int = 32
     modulation: Literal["qpsk", "16qam"] = "qpsk"
+    positions_m: tuple[float, ...] | None = None
+    timing_range_s: float | None = None
     synchronised: bool = False
     carrier_offset_ppm: float = 0.0
     linewidth_hz: float = 0.0
@@ -54,7 +58,8 @@ class System:
 
     @property
     def element_m(self) -> Real:
-        """Half a wavelength apart."""
+        if self.positions_m:
+            return np.array(self.positions_m)
         positions: Real = np.arange(self.elements) * (LIGHT_M_S / self.carrier_hz / 2)
         return positions
 

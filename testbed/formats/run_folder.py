@@ -11,8 +11,9 @@ from isac.testbed.formats.versioned import read_json, write_json
 RESULTS = "results.jsonl"
 REPORT = "report.html"
 TRUTH = "truth.json"
-# Format 2 added rooms, people and the errors of phase shifters. Format 1 is a subset of it.
-_TRUTH_FORMAT = 2
+# Each format is a subset of the next. Format 2 added rooms, people and the errors of phase
+# shifters. Format 3 added heights, clutter, moves and paths through time.
+_TRUTH_FORMAT = 3
 
 
 def check_unused(folder: Path) -> None:

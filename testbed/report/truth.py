@@ -5,7 +5,6 @@ from scipy.optimize import linear_sum_assignment
 
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.room import Room
-from isac.drivers.emulator.physics.room.room import PERSON_ARRIVALS
 from isac.testbed.dsp.base import Real
 from isac.testbed.formats.results import Result
 from isac.testbed.report.page import Table
@@ -83,8 +82,7 @@ def room_truth_table(room: Room, result: Result) -> Table:
     """
     every = room.table(result.time_s, result.carrier_hz)[:, :4] * [1, 1, 1e9, 1]
     every -= [result.turntable_deg or 0.0, 0, 0, every[0, 3]]
-    static = 1 + len(room.echoes.gain)
-    trunks = range(static, len(every), PERSON_ARRIVALS)
+    static, trunks = len(room.static.gain), room.trunk_rows
     echoes = 1 + np.argsort(-every[1:static, 3])[:MOST_ECHOES]
     names = ["LoS", *(f"person {n + 1}" for n in range(len(trunks))), *["echo"] * len(echoes)]
     truth, estimates = every[[0, *trunks, *echoes]], found_paths(result)

@@ -9,7 +9,7 @@ import pytest
 from experiments.benchmarks.room import score_room
 from experiments.simulation import BENCHMARK, CASES, PHASER, RoomLink, random_room, steering
 from experiments.simulation.rooms import emulator_scene
-from isac.drivers.emulator.physics.room import Arrivals, Person, Room
+from isac.drivers.emulator.physics.room import Arrivals, Person, Placement, Room
 from isac.testbed.estimator import Estimate, PathEstimate
 
 LIGHT = 299_792_458
@@ -26,8 +26,8 @@ def test_frames_follow_the_exact_length_to_each_element():
     simulated = link("two", system=system, snr_db=np.inf, element_error_deg=0)
     frames, room = simulated.cycle(1.0), simulated.room
     waves = Arrivals.joined([room.los, room.echoes, room.moving(frames.s_time_s[19, 0])])
-    places_m = np.outer(frames.element_m.mean() - frames.element_m, [1, 0])
-    way_m = waves.lead_m + np.linalg.norm(waves.origin_m - places_m[:, None], axis=-1)
+    x_m = frames.element_m.mean() - frames.element_m[:, None]
+    way_m = waves.lead_m + np.hypot(waves.across_m - x_m, waves.ahead_m)
     cycles = (way_m[:, None] - room.distance_m) * (26e9 + frames.subcarrier_hz[:, None]) / LIGHT
     wanted = frames.s_weights[19].conj() @ (np.exp(-2j * np.pi * cycles) @ waves.gain)
     np.testing.assert_allclose(frames.s_symbols[19], wanted, atol=2e-3)
@@ -72,7 +72,7 @@ def test_dwells_hold_one_chain_and_then_the_other():
 
 def test_scoring_tells_a_trunk_from_a_near_miss_and_an_invention():
     people = [Person.walking([[x_m, 3], [x_m, 6]], 1.0) for x_m in (-2, 2.5)]
-    room = Room(np.array([0.0, 4.0]), people=tuple(people))
+    room = Room(Placement((0, 4, 1.2)), people=tuple(people))
     trunks = room.trunks(2.0, 26e9)
     first, second = np.column_stack([trunks.aoa_deg, trunks.doppler_hz, trunks.delay_s])
     movers = [first, second + np.array([6, 0, 0]), (0, 900, 50e-9)]
@@ -90,7 +90,7 @@ def test_the_truth_agrees_with_a_room_that_was_simulated_elsewhere():
     person = Person(rows["time_s"], np.column_stack([rows["x_m"], rows["y_m"]]))
     source_m = 4.82 * np.array([np.sin(np.radians(6)), np.cos(np.radians(6))])
     rows = rows[:-1]
-    trunks = Room(source_m, people=(person,)).trunks(rows["time_s"], 26e9)
+    trunks = Room(Placement((*source_m, 1.2)), people=(person,)).trunks(rows["time_s"], 26e9)
     np.testing.assert_allclose(trunks.aoa_deg[:, 0], rows["aoa_deg"], atol=0.01)
     np.testing.assert_allclose(trunks.delay_s[:, 0], rows["delay_s"], atol=0.2e-9)
     np.testing.assert_allclose(trunks.doppler_hz[:, 0], rows["doppler_hz"], atol=4)

@@ -33,8 +33,12 @@ class Antennas:
         applied = [self._shifters.applied(weights, carrier_hz) for weights in beams]
         return np.asarray(np.conj(applied) * self._factors)
 
-    def response(self, waves: Complex, aoa_deg: Real) -> Complex:
-        """What the elements give for ``(N, L)`` waves. One from behind the array is not seen."""
-        cosine = np.cos(np.radians(aoa_deg))
-        pattern = (cosine >= 0) * np.abs(cosine) ** self._errors.pattern_exponent
-        return np.asarray(self._coupling @ waves * pattern, dtype=np.complex64)
+    def response(self, waves: Complex, cosine: Real) -> Complex:
+        """What the elements give for ``(N, L)`` waves, whose angles have these cosines."""
+        gain = pattern(cosine, self._errors.pattern_exponent)
+        return np.asarray(self._coupling @ waves * gain, dtype=np.complex64)
+
+
+def pattern(cosine: Real, exponent: float) -> Real:
+    """An element's amplitude towards a wave. It is deaf from behind."""
+    return np.asarray((cosine >= 0) * np.abs(cosine).astype(np.float32) ** exponent)

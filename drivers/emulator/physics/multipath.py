@@ -98,7 +98,7 @@ class Multipath:
         self, envelope: Envelope, start_s: float, length: int, swing_rad: float
     ) -> SampleRun:
         """The copies are half a sample apart, so their number does not grow with the paths'."""
-        terms = 1 + bool(self._paths.fade_per_s)
+        terms = 1 if self._paths.amplitude is None else 3
         while 2 * (swing_rad / 2) ** terms / math.factorial(terms) > _TOLERANCE:
             terms += 1
         nodes, to_powers = _chebyshev(terms)

@@ -16,6 +16,8 @@ from isac.drivers.interface.array import LIGHT_M_S, Complex
 HOLD_S = 2e-3
 # People are placed for so many holds at once, which costs little more than for one.
 _PLACED_HOLDS = 16
+# From values at a hold's start, middle and end to rising powers of the time since its middle.
+_PARABOLA = np.linalg.inv(np.vander(np.array([-1, 0, 1]) * HOLD_S / 2, increasing=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Snapshot:
 
     Attributes:
         response: ``(N, L)``: what each element gives at ``time_s``, against the LoS.
-        fade_per_s: the share by which the first path's amplitude grows in a second.
+        amplitude: ``(3, L)``: what multiplies that, as rising powers of the time since then.
+            None is 1.
     """
 
     time_s: float
@@ -32,14 +35,15 @@ class Snapshot:
     delay_s: Real
     doppler_hz: Real
     doppler_rate_hz_s: Real
-    fade_per_s: float = 0.0
+    amplitude: Real | None = None
 
     def gains(self, time_s: Real) -> Complex:
         """What multiplies each path's response at these times, ``(L, T)``."""
         since_s = time_s - self.time_s
         hertz = self.doppler_hz[:, None] + self.doppler_rate_hz_s[:, None] / 2 * since_s
         gains = rotation(hertz * since_s)
-        gains[0] *= 1 + self.fade_per_s * since_s
+        if self.amplitude is not None:
+            gains *= self.amplitude.T @ since_s ** np.arange(3)[:, None]
         return gains
 
     def fastest_hz(self, time_s: float) -> float:
@@ -86,7 +90,9 @@ class ListedPaths:
         aoa_deg = self._aoa_deg + self._aoa_rate_deg_s * moment_s - azimuth_deg
         excess_m = np.outer(self._antennas.element_m, np.sin(np.radians(aoa_deg)))
         turns = excess_m * carrier_hz / LIGHT_M_S + (carrier_hz - self._carrier_hz) * self._delay_s
-        response = self._antennas.response(self._gain * rotation(-turns), aoa_deg)
+        response = self._antennas.response(
+            self._gain * rotation(-turns), np.cos(np.radians(aoa_deg))
+        )
         return Snapshot(0.0, response, self._delay_s, *self._doppler)
 
 
@@ -95,37 +101,35 @@ class RoomPaths:
 
     def __init__(self, room: Room, antennas: Antennas) -> None:
         self._room, self._antennas = room, antennas
-        self._static = Arrivals.joined([room.los, room.echoes])
         self._placed = lru_cache(maxsize=1)(self._place)
-        self.power = float(np.sum(abs(np.r_[self._static.gain, room.moving(0.0).gain]) ** 2))
+        self.power = float(np.sum(abs(np.r_[room.static.gain, room.moving(0.0).gain]) ** 2))
 
     def moment_s(self, time_s: float) -> float:
-        return ((time_s // HOLD_S if self._room.people else 0) + 0.5) * HOLD_S
+        changing = self._room.people or self._room.clutter or self._room.moves
+        return ((time_s // HOLD_S if changing else 0) + 0.5) * HOLD_S
 
     def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshot:
-        room, step_s, per_m = self._room, HOLD_S / 2, carrier_hz / LIGHT_M_S
+        room, per_m = self._room.at(moment_s), carrier_hz / LIGHT_M_S
         batch, hold = divmod(int(moment_s // HOLD_S), _PLACED_HOLDS)
-        moving, length_m, unshadowed = self._placed(batch)
+        moving, unshadowed = self._placed(room, batch)
         around = slice(2 * hold, 2 * hold + 3)
-        waves = Arrivals.joined([self._static, moving[2 * hold + 1]])
+        waves = Arrivals.joined([room.static, moving[2 * hold + 1]]).turned(azimuth_deg)
         extra_m = waves.length_m - room.distance_m
-        gain = waves.gain * rotation(-extra_m * per_m)
-        los_before, los, los_after = unshadowed[around]
-        gain[0] *= los
-        wavefronts = rotation(waves.excess_m(self._antennas.element_m, azimuth_deg) * -per_m)
-        before, now, after = -length_m[around] * per_m
-        still = np.zeros(len(self._static.gain))
+        gain = rotation(np.angle(waves.gain) / (2 * np.pi) - extra_m * per_m)
+        wavefronts = rotation(waves.excess_m(self._antennas.element_m) * -per_m)
+        _, doppler_hz, half_rate_hz_s = _PARABOLA @ (-moving.length_m[around] * per_m)
+        still = np.zeros(len(room.static.gain))
+        amplitudes = [unshadowed[around] * abs(room.static.gain), abs(moving.gain[around])]
         return Snapshot(
             moment_s,
-            self._antennas.response(wavefronts * gain, waves.aoa_deg - azimuth_deg),
+            self._antennas.response(wavefronts * gain, waves.cosine),
             extra_m / LIGHT_M_S,
-            np.concatenate([still, (after - before) / (2 * step_s)]),
-            np.concatenate([still, (after - 2 * now + before) / step_s**2]),
-            (los_after - los_before) / (2 * step_s * los),
+            np.concatenate([still, doppler_hz]),
+            np.concatenate([still, 2 * half_rate_hz_s]),
+            _PARABOLA @ np.concatenate(amplitudes, axis=1),
         )
 
-    def _place(self, batch: int) -> tuple[Arrivals, Real, Real]:
-        """People's waves, their lengths and the LoS's amplitude, at each hold's ends and middle."""
+    def _place(self, room: Room, batch: int) -> tuple[Arrivals, Real]:
+        """The moving waves and the static ones' shadows, at each hold's ends and middle."""
         time_s = (batch * _PLACED_HOLDS + np.arange(2 * _PLACED_HOLDS + 1) / 2) * HOLD_S
-        moving = self._room.moving(time_s)
-        return moving, moving.length_m, 10 ** (-self._room.shadow_db(time_s) / 20)
+        return room.moving(time_s), room.unshadowed(time_s)

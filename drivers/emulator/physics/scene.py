@@ -7,12 +7,21 @@ from pydantic import AfterValidator, Field, model_validator
 
 from isac.drivers.emulator.elements import ElementErrors
 from isac.drivers.emulator.physics.room import Room
-from isac.drivers.emulator.physics.room.tables import MOST_PEOPLE, ScenePerson, SceneRoom
+from isac.drivers.emulator.physics.room.clutter import Curtain, Door, Fan, Lamp
+from isac.drivers.emulator.physics.room.tables import (
+    MOST_PEOPLE,
+    NEEDS_3D,
+    SceneMove,
+    ScenePerson,
+    SceneRoom,
+)
 from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.storage import StrPath
 from isac.drivers.support.userfile import Section, load
 
 MOST_PATHS = 1000
+_MOST_OF_A_KIND = 50
+_CLUTTER = ("fan", "door", "curtain", "lamp")
 _LONGEST_DELAY_S = 1e-3
 
 
@@ -98,6 +107,11 @@ class Scene(Section):
     source: Source = Source()
     room: SceneRoom | None = None
     person: tuple[ScenePerson, ...] = Field((), max_length=MOST_PEOPLE)
+    fan: tuple[Fan, ...] = Field((), max_length=_MOST_OF_A_KIND)
+    door: tuple[Door, ...] = Field((), max_length=_MOST_OF_A_KIND)
+    curtain: tuple[Curtain, ...] = Field((), max_length=_MOST_OF_A_KIND)
+    lamp: tuple[Lamp, ...] = Field((), max_length=_MOST_OF_A_KIND)
+    move: tuple[SceneMove, ...] = Field((), max_length=_MOST_OF_A_KIND)
 
     @model_validator(mode="before")
     @classmethod
@@ -111,17 +125,30 @@ class Scene(Section):
         if self.room is None:
             if self.person:
                 raise ValueError("person: people need a room; add [room] with its source_at_m")
+            if keys := [key for key in (*_CLUTTER, "move") if getattr(self, key)]:
+                raise ValueError(f"{keys[0]}: needs a room; add [room] with its source_at_m")
             return self
         if self.path:
             raise ValueError("path: a room makes its own paths; remove [[path]] or [room]")
         for number, person in enumerate(self.person, start=1):
+            if person.height_m and self.room.flat:
+                raise ValueError(f"person[{number}].height_m: {NEEDS_3D}")
             for place_m in person.route_m:
                 self.room.check_inside(place_m, f"person[{number}].route_m")
+        for kind in (*_CLUTTER, "move"):
+            for number, table in enumerate(getattr(self, kind), start=1):
+                if kind != "move" and self.room.flat:
+                    raise ValueError(f"{kind}: {NEEDS_3D}")
+                for key, at_m in table:
+                    if key.endswith("at_m") and at_m:
+                        self.room.check_inside(at_m, f"{kind}[{number}].{key}")
+        self.room.moved(self.move)
         return self
 
     def furnished(self, seed: int) -> Room | None:
         """The room as an emulator with this seed sets it up; None if the scene lists its paths."""
-        return self.room.furnished(self.person, seed) if self.room else None
+        clutter = [table for kind in _CLUTTER for table in getattr(self, kind)]
+        return self.room.furnished(self.person, clutter, self.move, seed) if self.room else None
 
     def relative_paths(self) -> tuple[ScenePath, ...]:
         """The listed paths as an estimator sees them: delay, Doppler and power against the LoS."""

@@ -8,7 +8,7 @@ import pytest
 from isac.drivers import InputError
 from isac.drivers.emulator import Scene, load_scene
 from isac.drivers.emulator.physics.emission import Emission
-from isac.drivers.emulator.physics.room import Person
+from isac.drivers.emulator.physics.room import Arrivals, Person
 from isac.drivers.emulator.physics.world import Switch, World
 from isac.testbed.formats.run_folder import read_truth
 
@@ -19,6 +19,15 @@ COMB = np.exp(2j * np.pi * np.outer(np.arange(64), BINS) / 64 + 1j * BINS**2).su
 ENDS = np.eye(N)[[0, -1]]
 ROOM = {"source_at_m": [0.5, 4.0], "furniture": 20}
 WALKER = {"route_m": [[-2, 2], [-2, 6]], "speed_m_s": 1.1}
+SOLID = '[room]\nmodel = "3D"\nsource_at_m = [0, 4]\n'
+BUSY = {
+    "room": {"model": "3d", **ROOM},
+    "fan": [{"at_m": [1, 2]}],
+    "door": [{"at_m": [3.4, 3], "from_deg": 0, "to_deg": -90}],
+    "curtain": [{"at_m": [-3, 5]}],
+    "lamp": [{"at_m": [0, 3, 2.6]}],
+    "move": [{"time_s": 0.5, "facing_deg": 5, "source_at_m": [1, 4]}],
+}
 
 
 def world(seed=1, **scene):
@@ -68,27 +77,30 @@ def test_the_work_for_a_sample_does_not_grow_with_the_paths(monkeypatch):
     assert sum(looked_up) < 3 * 10_000
 
 
-@pytest.mark.parametrize(("carrier_hz", "azimuth_deg"), [(CARRIER, 0), (26.3e9, 0), (CARRIER, 25)])
-def test_a_room_is_the_sum_of_its_spherical_waves(carrier_hz, azimuth_deg):
+@pytest.mark.parametrize(
+    ("carrier_hz", "azimuth_deg", "more"),
+    [(CARRIER, 0, {}), (26.3e9, 0, {}), (CARRIER, 25, {}), (CARRIER, -10, BUSY)],
+)
+def test_a_room_is_the_sum_of_its_spherical_waves(carrier_hz, azimuth_deg, more):
     crossing = {"route_m": [[-0.05, 2], [2, 2]]}
-    emulated = world(room=ROOM, person=[WALKER, crossing])
+    emulated = world(**{"room": ROOM, "person": [WALKER, crossing]} | more)
     emulated.azimuth_deg = azimuth_deg
-    room, azimuth = emulated.scene.furnished(1), np.radians(azimuth_deg)
+    first, azimuth = emulated.scene.furnished(1), np.radians(azimuth_deg)
     # The last element hears a positive angle later, so it stands on the left.
-    elements_m = np.outer([1, -1], [np.cos(azimuth), -np.sin(azimuth)]) * ELEMENT_M[-1] / 2
+    x_m, y_m = np.outer([np.cos(azimuth), -np.sin(azimuth)], [1, -1])[..., None] * ELEMENT_M[-1] / 2
     heard, wanted = [], []
     for start_s in (0.0, 0.0507, 0.0519, 0.9):
         heard.append(hear(emulated, start_s, 64, carrier_hz))
-        time_s, total = start_s + np.arange(64) / RATE, 0
-        shadow = 10 ** (-room.shadow_db(start_s) / 20)
-        for waves, scale in ((room.los, shadow), (room.echoes, 1), (room.moving(start_s), 1)):
-            seen = waves.origin_m @ [np.sin(azimuth), np.cos(azimuth)] >= 0
-            way_m = waves.lead_m + np.linalg.norm(waves.origin_m - elements_m[:, None], axis=-1)
-            turn = np.exp(-2j * np.pi * (way_m - room.distance_m) * carrier_hz / LIGHT)
-            delay_s = (waves.length_m[:, None] - room.distance_m) / LIGHT
-            total += (scale * seen * waves.gain * turn) @ comb(time_s - delay_s)
-        wanted.append(total)
-    assert 3 < room.shadow_db(0.0507) < 15
+        room, time_s = first.at(start_s), start_s + np.arange(64) / RATE
+        waves = Arrivals.joined([room.static, room.moving(start_s)])
+        amplitude = 10 ** (room.table(start_s, carrier_hz)[:, 3] / 20)
+        seen = waves.across_m * np.sin(azimuth) + waves.ahead_m * np.cos(azimuth) >= 0
+        above_m2 = waves.range_m**2 - waves.across_m**2 - waves.ahead_m**2
+        way_m = np.sqrt((waves.across_m - x_m) ** 2 + (waves.ahead_m - y_m) ** 2 + above_m2)
+        turns = (waves.lead_m + way_m - room.distance_m) * carrier_hz / LIGHT
+        gain = seen * amplitude * np.exp(1j * np.angle(waves.gain) - 2j * np.pi * turns)
+        wanted.append(gain @ comb(time_s - (waves.length_m[:, None] - room.distance_m) / LIGHT))
+    assert 3 < first.shadow_db(0.0507) < 15
     assert error_db(np.array(heard), np.array(wanted)) < -45
 
 
@@ -111,7 +123,8 @@ def test_a_person_keeps_to_the_route_and_never_jumps():
     np.testing.assert_allclose(
         person.trunk_m([0.5, 1.2, 2, 3, 99]), [[1, 2], [1, 3], [2, 3], [2, 3], [1, 3]]
     )
-    speeds = np.linalg.norm(np.diff(person.scatterers_m(np.arange(5000) / 1e3), axis=0), axis=-1)
+    points_m, _ = person.scatterers(np.arange(5000) / 1e3, (0, 0, 1.2))
+    speeds = np.linalg.norm(np.diff(points_m, axis=1), axis=0)
     assert 2 + 2 < speeds.max() * 1e3 < 7
     assert speeds[4000:].max() * 1e3 < 0.01
 
@@ -150,6 +163,14 @@ def test_walking_through_an_antenna_gives_finite_samples():
         ("[room]\nsource_at_m = [0, 4]\n[[person]]\nroute_m = [[9, 1]]", r"person\[1\].route_m"),
         ("[room]\nsource_at_m = [0, 4]\n[[person]]\nroute_m = [1, 2]", r"give \[x, y\]"),
         ("[room]\nsource_at_m = [0, 4]\n[[person]]\nroute_m = [[1, 2]]\npause_s = []", "give 1 "),
+        ("[room]\nsource_at_m = [0, 4, 1]", 'source_at_m: has a height.*model = "3d"'),
+        ("[room]\nsource_at_m = [0, 4]\nfloor_db = -3", 'floor_db: .*model = "3d"'),
+        ("[room]\nsource_at_m = [0, 4]\n[[fan]]\nat_m = [1, 1]", 'fan: .*model = "3d"'),
+        ("[[lamp]]\nat_m = [1, 1]", "lamp: needs a room"),
+        (SOLID + "array_at_m = [0, 0, 230]", "array_at_m: give a height from 0 to"),
+        (SOLID + "facing_deg = 180", "in front of the array"),
+        (SOLID + "[[door]]\nat_m = [4, 1]\nfrom_deg = 0\nto_deg = 9", r"door\[1\].at_m.*outside"),
+        (SOLID + "[[move]]\ntime_s = 1\nsource_at_m = [0, 0]", "the source is in the array"),
     ],
 )
 def test_a_wrong_room_is_refused_with_its_fix(tmp_path, text, message):

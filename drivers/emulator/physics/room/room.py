@@ -1,28 +1,24 @@
 """Walls, furniture and people, and the waves that they send to the array."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from bisect import bisect_right
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from isac.drivers.emulator.physics.numerics import Real, rotation
-from isac.drivers.emulator.physics.room.arrivals import Arrivals, norm
-from isac.drivers.emulator.physics.room.person import SCATTERERS, Person
+from isac.drivers.emulator.physics.room.arrivals import Arrivals
+from isac.drivers.emulator.physics.room.clutter import Clutter
+from isac.drivers.emulator.physics.room.furniture import Furniture
+from isac.drivers.emulator.physics.room.person import Person
+from isac.drivers.emulator.physics.room.placement import Placement, apart_m
+from isac.drivers.emulator.physics.room.shadows import Rays
+from isac.drivers.emulator.physics.room.walls import Area, Walls
+from isac.drivers.emulator.physics.room.waves import Waves
 from isac.drivers.interface.array import LIGHT_M_S, Complex
 
-# Each scatterer is reached directly, by one of three walls before it, or by one after it.
-WAYS = 7
-PERSON_ARRIVALS = WAYS * SCATTERERS
-
-# The range of the furniture's radar cross-sections.
-_LEAST_M2, _MOST_M2 = 0.01, 0.3
-# The radar equation holds far from a scatterer; nearer than its size, power stops growing.
-_NEAREST_M = 0.3
-# Furniture stands this far from both antennas, where the room allows.
-_CLEARANCE_M = 1.0
 _DIFFERENCE_S = 1e-5
 
 
@@ -39,76 +35,86 @@ class Trunks:
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """The left, right and far walls reflect. The array stands at the near one, or before it.
+    """The waves are those of the first placement; ``at`` gives the room of a later one.
 
     Attributes:
-        area_m: the walls: left, right, near, far.
-        furniture_m: ``(things, 2)``.
-        reflectivity: ``(things,)``: the root of each cross-section, with a phase.
-        wall_db: what a wave keeps at each bounce.
+        echoes_shadowed: whether people shadow the echoes of walls and furniture too.
+        moves: times, rising, and the placement that holds from each on.
     """
 
-    source_m: Real
-    area_m: tuple[float, float, float, float] = (-3.5, 3.5, 0.0, 7.0)
+    placement: Placement
+    walls: Walls = field(default_factory=Walls)
     people: tuple[Person, ...] = ()
-    furniture_m: Real = field(default_factory=lambda: np.zeros((0, 2)))
-    reflectivity: Complex = field(default_factory=lambda: np.zeros(0, dtype=complex))
-    wall_db: float = -9.0
+    furniture: Furniture = field(default_factory=Furniture)
+    clutter: tuple[Clutter, ...] = ()
+    echoes_shadowed: bool = False
+    moves: tuple[tuple[float, Placement], ...] = ()
 
-    @classmethod
-    def furnished(
-        cls,
-        rng: np.random.Generator,
-        source_m: ArrayLike,
-        area_m: tuple[float, float, float, float],
-        things: int,
-        people: Sequence[Person] = (),
-        wall_db: float = -9.0,
-    ) -> Self:
-        """With things at random places, whose cross-sections are uniform in decibels."""
-        source = np.asarray(source_m, dtype=float)
-        left, right, near, far = area_m
-        drawn_m = rng.uniform([left, max(near, 0)], [right, far], (4 * things, 2))
-        crowding = np.minimum(norm(drawn_m), norm(drawn_m - source)) < _CLEARANCE_M
-        furniture_m = drawn_m[np.argsort(crowding, kind="stable")[:things]]
-        section_m2 = np.exp(rng.uniform(np.log(_LEAST_M2), np.log(_MOST_M2), things))
-        reflectivity = np.sqrt(section_m2) * np.exp(2j * np.pi * rng.random(things))
-        return cls(source, area_m, tuple(people), furniture_m, reflectivity, wall_db)
+    @property
+    def area_m(self) -> Area:
+        return self.walls.area_m
+
+    @property
+    def source_m(self) -> Real:
+        return np.array(self.placement.source_at_m[:2])
 
     @property
     def distance_m(self) -> float:
         """The length of the LoS."""
-        return float(norm(self.source_m))
+        return self.placement.distance_m
+
+    @property
+    def furniture_m(self) -> Real:
+        """The things' places, ``(things, 2)``."""
+        return self.furniture.points_m[:2].T
+
+    @property
+    def reflectivity(self) -> Complex:
+        return self.furniture.reflectivity
+
+    def at(self, time_s: float) -> Self:
+        """The room with the array and the source where they stand at this time."""
+        return self._placed[bisect_right(self.moves, time_s, key=lambda move: move[0])]
 
     @cached_property
+    def static(self) -> Arrivals:
+        """The LoS, the walls to second order, and then the furniture, with nobody in their way."""
+        things = self._waves.scattered(self.furniture.points_m, self.furniture.reflectivity)
+        return Arrivals.joined([self._waves.reflected(), things])
+
+    @property
     def los(self) -> Arrivals:
-        """The direct wave, with nobody in its way."""
-        return Arrivals(self.source_m[None], np.zeros(1), np.ones(1, dtype=complex))
+        return self.static[:1]
 
-    @cached_property
+    @property
     def echoes(self) -> Arrivals:
-        """The static waves but the LoS: the walls to second order, and then the furniture."""
-        once = self._images(self.source_m)
-        twice = self._images(once)
-        # A corner gives one image, whichever of its walls is met first.
-        images_m = np.concatenate([once, twice[[1, 0, 2, 2], [0, 1, 0, 1]]])
-        gain = self._bounce ** np.repeat([1, 2], [3, 4]) * self.distance_m / norm(images_m)
-        walls = Arrivals(images_m, np.zeros(len(gain)), gain.astype(complex))
-        return Arrivals.joined([walls, self._scattered(self.furniture_m, self.reflectivity)])
+        return self.static[1:]
 
     def moving(self, time_s: ArrayLike) -> Arrivals:
-        """The waves from people, ``(..., 63 people)``. Each person's first is the trunk's own."""
+        """The waves from each person and then from the clutter, ``(..., L)``."""
         times = np.asarray(time_s, dtype=float)
-        if not self.people:
-            return self._scattered(np.zeros((*times.shape, 0, 2)), np.zeros(0, dtype=complex))
-        return Arrivals.joined(
-            [self._scattered(one.scatterers_m(times), one.reflectivity) for one in self.people]
-        )
+        parts = [
+            self._waves.scattered(*mover.scatterers(times, self.placement.array_at_m))
+            for mover in (*self.people, *self.clutter)
+        ]
+        if not parts:
+            return self._waves.scattered(np.zeros((3, *times.shape, 0)), np.zeros(0, dtype=complex))
+        return Arrivals.joined(parts)
 
     def shadow_db(self, time_s: ArrayLike) -> Real:
         """What the LoS loses to the person who is most in its way."""
-        losses = [person.loss_db(self.source_m, time_s) for person in self.people]
-        return np.asarray(np.max([np.zeros(np.shape(time_s)), *losses], axis=0))
+        return self._los_ray.loss_db(self.people, np.asarray(time_s, dtype=float))[..., 0]
+
+    def unshadowed(self, time_s: Real) -> Real:
+        """The share of its amplitude that each ``static`` wave keeps, ``(..., L)``."""
+        if self.echoes_shadowed:
+            rays, legs = self._static_rays
+            by_ray_db = rays.loss_db(self.people, time_s)
+            loss_db = by_ray_db[..., legs[0]] + by_ray_db[..., legs[1]]
+        else:
+            loss_db = np.zeros((*time_s.shape, len(self.static.gain)), dtype=np.float32)
+            loss_db[..., 0] = self.shadow_db(time_s)
+        return np.asarray(np.exp(loss_db * np.float32(-np.log(10) / 20)))
 
     def trunks(self, time_s: ArrayLike, carrier_hz: float) -> Trunks:
         """The truth that tracks are scored against: the routes, without bob or breath."""
@@ -116,48 +122,57 @@ class Room:
         place_m = np.zeros((*times.shape, len(self.people), 2))
         for index, person in enumerate(self.people):
             place_m[..., index, :] = person.trunk_m(times)
-        delay_s = (norm(place_m) + norm(place_m - self.source_m) - self.distance_m) / LIGHT_M_S
-        return Trunks(
-            place_m[0],
-            (place_m[1] - place_m[0]) / _DIFFERENCE_S,
-            np.degrees(np.arctan2(place_m[0, ..., 0], place_m[0, ..., 1])),
-            (delay_s[0] - delay_s[1]) / _DIFFERENCE_S * carrier_hz,
-            delay_s[0],
-        )
+        height_m = np.broadcast_to([one.trunk_height_m for one in self.people], place_m.shape[:-1])
+        points_m = np.stack([place_m[..., 0], place_m[..., 1], height_m])
+        aoa_deg = delay_s = 0 * height_m
+        for since_s, placement in ((-np.inf, self.placement), *self.moves):
+            lead_m = apart_m(points_m, placement.source_at_m)
+            waves = Arrivals(*placement.seen(points_m), lead_m, lead_m + 0j)
+            holds = (times[0] >= since_s)[..., None]
+            aoa_deg = np.where(holds, waves.aoa_deg, aoa_deg)
+            delay_s = np.where(holds, (waves.length_m - placement.distance_m) / LIGHT_M_S, delay_s)
+        velocity_m_s = (place_m[1] - place_m[0]) / _DIFFERENCE_S
+        doppler_hz = (delay_s[0] - delay_s[1]) / _DIFFERENCE_S * carrier_hz
+        return Trunks(place_m[0], velocity_m_s, aoa_deg[0], doppler_hz, delay_s[0])
 
     def table(self, time_s: float, carrier_hz: float) -> Real:
-        """Every path at one time: the LoS, the ``echoes``, and then the ``moving`` ones.
+        """Every path at one time: the ``static`` ones, and then the ``moving`` ones.
 
         The columns are angle, Doppler, delay, power against the unshadowed LoS, and phase.
         """
+        room = self.at(time_s)
         now, later = (
-            Arrivals.joined([self.los, self.echoes, self.moving(time_s + step_s)])
+            Arrivals.joined([room.static, room.moving(time_s + step_s)])
             for step_s in (0, _DIFFERENCE_S)
         )
-        delay_s = (now.length_m - self.distance_m) / LIGHT_M_S
+        delay_s = (now.length_m - room.distance_m) / LIGHT_M_S
         doppler_hz = (now.length_m - later.length_m) / _DIFFERENCE_S * carrier_hz / LIGHT_M_S
-        power_db = 20 * np.log10(abs(now.gain))
-        power_db[0] -= self.shadow_db(time_s)
+        amplitude = abs(now.gain)
+        amplitude[: len(room.static.gain)] *= room.unshadowed(np.asarray(time_s))
+        power_db = 20 * np.log10(np.maximum(amplitude, np.finfo(float).tiny))
         phase_deg = np.angle(now.gain * rotation(-delay_s * carrier_hz), deg=True)
         return np.column_stack([now.aoa_deg, doppler_hz, delay_s, power_db, phase_deg])
 
-    @property
-    def _bounce(self) -> float:
-        return float(-(10 ** (self.wall_db / 20)))
+    @cached_property
+    def trunk_rows(self) -> list[int]:
+        """The row of the ``table`` that holds the direct wave from each person's trunk."""
+        counts = (
+            len(replace(self, people=(one,), clutter=()).moving(0).gain) for one in self.people
+        )
+        return [int(row) for row in np.cumsum([len(self.static.gain), *counts])[:-1]]
 
-    def _images(self, place_m: Real) -> Real:
-        """The mirror images in the left, right and far walls, ``(3, ..., 2)``."""
-        left, right, _, far = self.area_m
-        x_flipped = place_m * [-1, 1]
-        shifts = np.array([[2 * left, 0], [2 * right, 0], [0, 2 * far]])
-        return np.stack([x_flipped + shifts[0], x_flipped + shifts[1], shifts[2] - x_flipped])
+    @cached_property
+    def _placed(self) -> list[Self]:
+        return [self, *(replace(self, placement=later, moves=()) for _, later in self.moves)]
 
-    def _scattered(self, place_m: Real, reflectivity: Complex) -> Arrivals:
-        """By the bistatic radar equation: directly, by a wall before, and by a wall after."""
-        lit_m = [norm(place_m - source) for source in (self.source_m, *self._images(self.source_m))]
-        lead_m = np.concatenate(lit_m + 3 * lit_m[:1], axis=-1)
-        origin_m = np.concatenate([*(4 * [place_m]), *self._images(place_m)], axis=-2)
-        strength = np.outer([1, *(WAYS - 1) * [self._bounce]], reflectivity).ravel()
-        spreading = np.maximum(lead_m, _NEAREST_M) * np.maximum(norm(origin_m), _NEAREST_M)
-        gain = strength * (self.distance_m / np.sqrt(4 * np.pi) / spreading)
-        return Arrivals(origin_m, lead_m, gain)
+    @cached_property
+    def _waves(self) -> Waves:
+        return Waves(self.walls, self.placement)
+
+    @cached_property
+    def _los_ray(self) -> Rays:
+        return Rays(np.array([self.placement.array_at_m, self.placement.source_at_m]).T[..., None])
+
+    @cached_property
+    def _static_rays(self) -> tuple[Rays, NDArray[np.intp]]:
+        return self._waves.rays(self.furniture.points_m)
