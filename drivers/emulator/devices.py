@@ -102,6 +102,8 @@ class EmulatedReceiver:
             read_back["real_time"] = True
         self.info = DeviceInfo("emulator", "emulated receiver", emulated=True, settings=read_back)
         self._rig = Rig.of(context)
+        # Listed paths arrive as plane waves, so a calibration needs no distance for its source.
+        self.plane_waves = self._rig.world.scene.room is None
         self._gain = 10 ** (settings.gain_db / 20)
         self._latest_start = 0
 

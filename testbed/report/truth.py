@@ -59,15 +59,15 @@ def truth_table(scene: Scene, result: Result) -> Table:
     """A row for each estimate, and then one for each of the strongest paths that were missed."""
     truth = true_paths(scene, result)
     estimates = found_paths(result)
-    match = _match(estimates, truth, result)
+    matched = match(estimates, truth, result)
     nothing = np.full(4, np.nan)
     rows = [
-        _row(KIND_NAMES[path.kind], truth[match[number]], estimate)
-        if number in match
+        _row(KIND_NAMES[path.kind], truth[matched[number]], estimate)
+        if number in matched
         else _row("not in the scene", nothing, estimate)
         for number, (path, estimate) in enumerate(zip(result.paths, estimates, strict=True))
     ]
-    missed = [number for number in np.argsort(-truth[:, 3]) if number not in match.values()]
+    missed = [number for number in np.argsort(-truth[:, 3]) if number not in matched.values()]
     rows += [_row("missed", truth[number], nothing) for number in missed[:MOST_MISSED]]
     if more := missed[MOST_MISSED:]:
         rows.append(_row(f"{len(more)} weaker ones missed", nothing, nothing))
@@ -96,7 +96,7 @@ def room_truth_table(room: Room, result: Result) -> Table:
     return Table(_COLUMNS, rows)
 
 
-def _match(estimates: Real, truth: Real, result: Result) -> dict[int, int]:
+def match(estimates: Real, truth: Real, result: Result) -> dict[int, int]:
     """Each estimate's true path, one to one."""
     wrongness = np.fmin(errors_between(estimates, truth, result) / WRONG, 1)
     pairs = zip(*linear_sum_assignment(wrongness.sum(axis=-1)), strict=True)
