@@ -2,9 +2,12 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from isac.testbed.tracking.site import Area
 
 
 class MethodName(StrEnum):
@@ -35,6 +38,14 @@ Method = Annotated[
         help="By default the bench's or run's, else joint.",
     ),
 ]
+Estimator = Annotated[
+    str | None,
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="joint, ab2fm, a baseline, or your MODULE:FUNCTION. By default the bench's or run's.",
+    ),
+]
 Paths = Annotated[
     int | None,
     typer.Option(
@@ -49,3 +60,73 @@ Publish = Annotated[
 CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Also write a row for each path there.")
 ]
+Figures = Annotated[
+    Path | None,
+    typer.Option(
+        "--figures",
+        metavar="DIR",
+        help="Also save each figure of the report in this new folder, as PDF and SVG.",
+    ),
+]
+
+SourceM = Annotated[
+    float | None,
+    typer.Option("--source-m", metavar="D", help="The source's distance, which places need."),
+]
+SourceDeg = Annotated[
+    float | None,
+    typer.Option(
+        "--source-deg", metavar="A", help="The source's direction; by default that of the LoS."
+    ),
+]
+AreaM = Annotated[
+    str | None,
+    typer.Option(
+        "--area-m", metavar="LEFT,RIGHT,NEAR,FAR", help="The walls, as in --area-m=-3.5,3.5,0,7."
+    ),
+]
+IgnoreM = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--ignore-m",
+        metavar="LEFT,RIGHT,NEAR,FAR",
+        help="A rectangle in which nobody is reported. It may be repeated.",
+    ),
+]
+Tracker = Annotated[
+    str | None,
+    typer.Option(
+        "--tracker",
+        metavar="NAME",
+        help="isac, a baseline such as widar2, or your MODULE:FUNCTION.",
+    ),
+]
+Smooth = Annotated[bool, typer.Option("--smooth", help="Use later frames too, for smaller errors.")]
+People = Annotated[
+    int | None,
+    typer.Option("--people", min=1, metavar="N", help="How many there are; baselines are told."),
+]
+
+
+def site_options(
+    source_m: float | None, source_deg: float | None, area_m: str | None, ignore_m: list[str] | None
+) -> dict[str, Any]:
+    """These four options, as the arguments of ``track`` and ``sense``."""
+    return {
+        "source_m": source_m,
+        "source_deg": source_deg,
+        "area_m": None if area_m is None else parse_area(area_m),
+        "ignore_m": [parse_area(text, "--ignore-m") for text in ignore_m] if ignore_m else None,
+    }
+
+
+def parse_area(text: str, option: str = "--area-m") -> "Area":
+    try:
+        left, right, near, far = map(float, text.replace("−", "-").strip("[]() ").split(","))
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is not four numbers; give LEFT,RIGHT,NEAR,FAR in metres, "
+            f"with decimal points, as in {option}=-3.5,3.5,0,7",
+            param_hint=option,
+        ) from None
+    return left, right, near, far

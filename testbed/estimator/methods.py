@@ -12,6 +12,8 @@ from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.result import Estimate
 
 Method: TypeAlias = Literal["joint", "ab2fm"]
+Estimator: TypeAlias = Callable[[Frames, int | None], Estimate]
+"""From frames, and the number of paths if it is known, to an estimate."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,12 @@ class MethodSpec:
     needs_sweep: bool = False
     has_music_spectra: bool = False
 
-    def load(self) -> Callable[[Frames, int | None], Estimate]:
-        found: Callable[[Frames, int | None], Estimate] = pkgutil.resolve_name(self.function)
+    def load(self) -> Estimator:
+        found: Estimator = pkgutil.resolve_name(self.function)
         return found
 
 
-METHODS: dict[Method, MethodSpec] = {
+METHODS: dict[str, MethodSpec] = {
     "joint": MethodSpec(f"{__package__}.joint:estimate_joint"),
     "ab2fm": MethodSpec(
         f"{__package__}.ab2fm:estimate_ab2fm",
@@ -51,14 +53,35 @@ MOST_PATHS = 64
 _MOST_DROPPED = 0.25  # Of the frames. With more that are not finite, their source is at fault.
 
 
-def estimate(frames: Frames, method: Method = "joint", paths: int | None = None) -> Estimate:
-    """Estimate every path in ``frames``. ``paths`` fixes their number, the LoS included."""
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {tuple(METHODS)}, not {method!r}")
+def check_method(name: str) -> str:
+    """The name as it is stored: that of one of our methods, or a user's ``module:function``."""
+    name = name.strip()
+    if ":" not in name and (name := name.lower()) not in METHODS:
+        raise ValueError(
+            f"there is no method {name!r}; choose from {', '.join(METHODS)}, "
+            "or give MODULE:FUNCTION"
+        )
+    return name
+
+
+def spec_of(name: str) -> MethodSpec:
+    """What the method needs. A user's takes any frames. Nothing is imported."""
+    return METHODS.get(name, MethodSpec(name))
+
+
+def estimate(
+    frames: Frames, method: str | Estimator = DEFAULT_METHOD, paths: int | None = None
+) -> Estimate:
+    """Estimate every path in ``frames``. ``paths`` fixes their number, the LoS included.
+
+    ``method`` is the name of one of ours, or a function.
+    """
+    if isinstance(method, str) and method not in METHODS:
+        raise ValueError(f"method must be a function or one of {tuple(METHODS)}, not {method!r}")
     if paths is not None and not 1 <= paths <= MOST_PATHS:
         raise ValueError(f"paths must be from 1 to {MOST_PATHS}, not {paths}")
     frames, dropped = drop_non_finite(frames)
-    result = METHODS[method].load()(frames, paths)
+    result = (METHODS[method].load() if isinstance(method, str) else method)(frames, paths)
     return replace(result, warnings=dropped + result.warnings)
 
 
