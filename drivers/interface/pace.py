@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from isac.drivers.interface.array import ArraySpec
-from isac.drivers.interface.program import Burst, Program, ReceiverSpec, joined, trains
+from isac.drivers.interface.program import Burst, Program, ReceiverSpec, joined, lap, trains
 
 
 @dataclass(frozen=True)
@@ -49,5 +49,5 @@ def _arming_s(burst: Burst, previous: Burst | None, array: ArraySpec) -> float:
     if previous is not None and previous.slots == burst.slots:
         return array.burst_overhead_s
     setting_s = array.shortest_slot_s if array.timing == "host" else 0.0
-    upload_s = len(burst.slots) * array.upload_slot_s if burst.trigger_period else 0.0
+    upload_s = len(lap(burst).slots) * array.upload_slot_s if burst.trigger_period else 0.0
     return array.burst_overhead_s + setting_s + upload_s

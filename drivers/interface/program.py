@@ -109,6 +109,19 @@ def joined(train: Sequence[Burst]) -> Burst:
     return Burst(start + train[-1].length, tuple(slots), first.trigger_period, first.after)
 
 
+def lap(burst: Burst) -> Burst:
+    """The fewest trigger periods at the start of a burst whose slots, repeated, give all of it."""
+    if (period := burst.trigger_period) is None:
+        return burst
+    periods: list[list[tuple[int, int]]] = [[] for _ in range(math.ceil(burst.length / period))]
+    for slot in burst.slots:
+        periods[slot.start // period].append((slot.start % period, slot.entry))
+    for count in range(1, len(periods) // 2 + 1):
+        if len(periods) % count == 0 and periods[count:] == periods[:-count]:
+            return Burst(count * period, burst.slots[: sum(map(len, periods[:count]))], period)
+    return burst
+
+
 def unbroken(train: Sequence[Burst]) -> bool:
     """Whether a train that repeats has one burst and one trigger in every period."""
     return all(burst.length <= (burst.after or 0) == burst.trigger_period for burst in train)

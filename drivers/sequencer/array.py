@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from isac.drivers.interface.array import OFF, ArraySpec, Codes
 from isac.drivers.interface.program import Burst, check_table
 from isac.drivers.interface.protocols import DeviceInfo, Finding
-from isac.drivers.sequencer.client import BoardClient, BoardResetError
+from isac.drivers.sequencer.client import BoardResetError
 from isac.drivers.sequencer.cost import ReadBack
-from isac.drivers.sequencer.encoders import Transfer
-from isac.drivers.sequencer.firmware.framing import VERSION
+from isac.drivers.sequencer.encoders import Encoder, Transfer
 from isac.drivers.sequencer.layout import Chip
 from isac.drivers.sequencer.memory import BeamMemory
-from isac.drivers.sequencer.timing import Timing
+from isac.drivers.sequencer.stepper import Stepper
 from isac.drivers.support.errors import DeviceError, ScheduleError, SlotCountError
 
 _TEST_BEAMS = 4
-_TRIGGER_ADVICE = "check the wire from the receiver's trigger pin, its level shifter and its ground"
+_PASSES_BETWEEN_CHECKS = 128
+"""Reading the chips takes the bus from the timeline, for a third of a pass."""
 _REGISTER_ADVICE = (
     "check its power, its SPI wires, its select and its address, "
     "or set array.read_back = false if SDO is not wired"
@@ -38,16 +39,15 @@ class SequencedArray:
 
     def __init__(
         self,
-        client: BoardClient,
+        stepper: Stepper,
         spec: ArraySpec,
-        timing: Timing,
+        encoder: Encoder,
         chips: Mapping[str, Chip],
         read_back: ReadBack,
     ) -> None:
         self.spec = spec
-        self._client = client
-        self._timing = timing
-        self._encoder = timing.encoder
+        self._stepper, self._client = stepper, stepper.client
+        self._encoder = encoder
         self._chips = sorted(chips.values(), key=lambda chip: chip.address)
         self._names = {chip: name for name, chip in chips.items()}
         self._read_back = read_back
@@ -57,16 +57,10 @@ class SequencedArray:
         self._powered: dict[Chip, list[bool]] = {}
         self._armed: Burst | None = None
         self._started = False
-        self._restarts = 0
+        self._passes = 0
 
-        self._board = board = client.hello()
-        facts = {
-            "protocol": VERSION,
-            "micropython": board.micropython,
-            "clock_divider": timing.divider,
-            "read_back": read_back.registers,
-            "read_back_ram": read_back.ram,
-        }
+        board = stepper.board
+        facts = {**stepper.facts, "read_back": read_back.registers, "read_back_ram": read_back.ram}
         emulated = board.model == "emulator"
         self.info = DeviceInfo("sequencer", f"{board.model} {board.serial}", emulated, facts)
 
@@ -83,46 +77,38 @@ class SequencedArray:
         self._with_restart(lambda: self._arm(burst, table))
 
     def confirm(self) -> None:
-        burst, self._armed = self._armed, None
-        try:
-            slots, triggers, on_time = self._client.stop()
+        with self._noticing_resets():
+            self._stepper.confirm()
             self._check_chips()
-        except (BoardResetError, ReadBackError) as error:
-            self._started = False
-            raise SlotCountError(f"a capture's beams are unknown: during it, {error}") from None
-        if burst is None or burst.trigger_period is None:
-            return
-        due = len(burst.slots), math.ceil(burst.length / burst.trigger_period)
-        if (slots, triggers) != due:
-            raise SlotCountError(
-                f"{self._client.name} ran {slots} of {due[0]} slots on {triggers} of {due[1]} "
-                f"triggers, so the capture's beams are unknown: {_miscount(triggers, due[1])}"
-            )
-        if on_time < triggers:
-            raise SlotCountError(
-                f"trigger {on_time + 1} of {triggers} reached {self._client.name} at the wrong "
-                f"time, so the capture's beams are unknown; {_TRIGGER_ADVICE}, "
-                "or raise array.drift_ppm"
-            )
 
-    def disarm(self) -> None:
-        if self._armed and self._armed.trigger_period:
-            self._armed = None
-            self._client.stop()
+    def confirm_pass(self, paused: bool) -> None:
+        self._passes += 1
+        with self._noticing_resets():
+            self._stepper.confirm_pass(paused)
+        if paused and self._armed and self._passes % _PASSES_BETWEEN_CHECKS == 0:
+            self.stop_loop()
+            self.arm(self._armed)
+
+    def stop_loop(self) -> None:
+        with self._noticing_resets():
+            self._stepper.stop_loop()
+            self._check_chips()
 
     def check(self) -> Iterator[Finding]:
-        board = self._board
-        detail = f"{board.model} {board.serial}, protocol {VERSION}, {board.most_slots} slots"
-        if board.micropython:
-            detail += f", MicroPython {board.micropython} on an {board.chip}"
-        else:
-            detail += "; this older firmware needs MicroPython 1.23, or 1.26 on a Pico 2"
-        yield Finding("sequencer", True, detail)
-        yield self._check_memory()
-        troubles = self._client.repeats + self._restarts
-        detail = f"{self._client.repeats} lines sent again, {self._restarts} restarts"
-        advice = "; no data was lost, but check the USB cable and the power supply"
-        yield Finding("serial link", troubles <= 1, detail + advice * (troubles > 1))
+        memory = self._check_memory()
+        yield from self._stepper.check()
+        yield memory
+
+    @contextmanager
+    def _noticing_resets(self) -> Iterator[None]:
+        """After a reset of the board or of a chip, everything is sent again."""
+        try:
+            yield
+        except ReadBackError as error:
+            self._started = False
+            raise SlotCountError(f"a capture's beams are unknown: during it, {error}") from None
+        finally:
+            self._started &= self._client.greeted
 
     def _check_memory(self) -> Finding:
         if not self._read_back.registers:
@@ -149,7 +135,7 @@ class SequencedArray:
                 self._start()
             action()
         except (BoardResetError, ReadBackError):
-            self._restarts += 1
+            self._stepper.restarts += 1
             self._start()
             action()
 
@@ -184,11 +170,7 @@ class SequencedArray:
             if on != self._powered.pop(chip, None):
                 self._send(chip, self._encoder.power(chip.address, on))
             self._powered[chip] = on
-        if (period := burst.trigger_period) is None:
-            self._client.step(self._encoder.recall(self._positions[entries[0]]))
-        else:
-            steps = self._timing.steps(burst, period, self._positions)
-            self._client.arm(steps, self._timing.window_ns(period))
+        self._stepper.arm(burst, self._positions)
         self._armed = burst
 
     def _check_chips(self) -> None:
@@ -206,16 +188,3 @@ class SequencedArray:
                     f"{answer & 0xFF:#04x} in place of {transfer.expected:#04x} (word "
                     f"{transfer.word:#x}); {advice}"
                 )
-
-
-def _miscount(triggers: int, due: int) -> str:
-    if triggers == 0:
-        return f"no trigger arrived; {_TRIGGER_ADVICE}"
-    if triggers < due:
-        return f"a trigger was missed; {_TRIGGER_ADVICE}"
-    if triggers > due:
-        return f"there were stray triggers; {_TRIGGER_ADVICE}"
-    return (
-        "every trigger came, but too briefly or too early for the board; "
-        "lower array.clock_divider, or raise array.drift_ppm"
-    )

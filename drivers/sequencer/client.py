@@ -5,7 +5,7 @@ from binascii import crc32
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from isac.drivers.sequencer.firmware import framing
 from isac.drivers.serial_line import SerialLine
@@ -29,13 +29,25 @@ class BoardResetError(DeviceError):
 
 @dataclass(frozen=True)
 class Greeting:
-    """Who a board is. Older firmware does not tell its ``chip`` or ``micropython`` version."""
+    """Who a board is."""
 
     model: str
     serial: str
     most_slots: int
-    chip: str | None = None
-    micropython: str | None = None
+    chip: str
+    micropython: str
+
+
+class Counts(NamedTuple):
+    """What a board has seen since it was armed. The first two wrap round at 2^32.
+
+    Attributes:
+        off_time: triggers that did not come one period after the one before, as the first does not.
+    """
+
+    loads: int
+    triggers: int
+    off_time: int
 
 
 @dataclass(frozen=True)
@@ -49,19 +61,25 @@ class Step:
 
 @dataclass(frozen=True)
 class Shape:
-    """What each slot sends, and the system clock cycles in one cycle of its program."""
+    """What each step sends, and the system clock cycles in one cycle of its program."""
 
     word_bits: int
     spare_clocks: int
     divider: int
+    load_level: int = 1
 
 
 class BoardClient:
-    """The board's commands. ``repeats`` counts the lines that had to be sent again."""
+    """The board's commands.
+
+    Attributes:
+        repeats: the lines that had to be sent again.
+        greeted: false until ``hello``, and again once the board is known to have been reset.
+    """
 
     def __init__(self, line: SerialLine, shape: Shape) -> None:
         self.name = line.name
-        self.repeats = 0
+        self.repeats, self.greeted = 0, False
         self._line = line
         self._shape = shape
         self._tag = 0
@@ -76,12 +94,15 @@ class BoardClient:
                 raise DeviceError(
                     f"{self.name} speaks version {version[:12]} of {protocol[:20]}, and this "
                     f"release speaks version {framing.VERSION} of {framing.PROTOCOL}; "
-                    "copy this release's firmware to the board"
+                    "copy this release's firmware to the board, as under \"Installing the "
+                    'firmware" in docs/sequencer.md'
                 )
-            model, serial, most_slots = fields[2:5]
-            board = Greeting(model, serial, int(most_slots), *fields[5:7])
+            model, serial, most_slots, chip, micropython = fields[2:7]
+            board = Greeting(model, serial, int(most_slots), chip, micropython)
             self._check_micropython(board)
-            return board
+        self._ask(f"POLARITY {self._shape.load_level}")
+        self.greeted = True
+        return board
 
     def spi(self, select: int, words: Sequence[int]) -> list[int]:
         """Send words on one chip select, and return what came back for each."""
@@ -94,11 +115,11 @@ class BoardClient:
         return answers
 
     def step(self, word: int) -> None:
-        """Run one slot now."""
+        """Send one word and pulse LOAD, now."""
         self._ask(f"STEP {self._shape.word_bits} {self._shape.spare_clocks} {word:x}")
 
     def arm(self, steps: Sequence[Step], window_ns: tuple[int, int]) -> None:
-        """Run a timeline, of which only what the board lacks is uploaded.
+        """Run a timeline in a loop, of which only what the board lacks is uploaded.
 
         The board arms only if its count and checksum are ours. A trigger is on time if its
         distance from the one before lies within ``window_ns``.
@@ -114,16 +135,20 @@ class BoardClient:
         self._ask(f"ARM {len(slots)} {checksum:x} {window_ns[0]} {window_ns[1]}")
         self._timeline = slots
 
-    def stop(self) -> tuple[int, int, int]:
-        """Disarm. Returns the slots that ran, the triggers, and those before one was off time."""
-        fields = self._ask("STOP")
+    def count(self) -> Counts:
+        """Read the counts while the timeline runs on."""
+        return self._counts("COUNT")
+
+    def stop(self) -> Counts:
+        return self._counts("STOP")
+
+    def _counts(self, command: str) -> Counts:
+        fields = self._ask(command)
         with self._understood(fields):
-            slots, triggers, on_time = map(int, fields)
-            return slots, triggers, on_time
+            loads, triggers, off_time = map(int, fields)
+            return Counts(loads, triggers, off_time)
 
     def _check_micropython(self, board: Greeting) -> None:
-        if not (board.chip and board.micropython):
-            return
         oldest = OLDEST_MICROPYTHON.get(board.chip.partition("-")[0], ())
         if tuple(map(int, board.micropython.split("."))) < oldest:
             raise DeviceError(
@@ -137,6 +162,7 @@ class BoardClient:
         if verdict == "OK":
             return fields
         if fields[:1] == ["reset"]:
+            self.greeted = False
             raise BoardResetError(f"{self.name} was reset; check its power supply and its RUN pin")
         raise DeviceError(
             f"{self.name} refused {command.split()[0]} ({' '.join(fields)[:80]}); "

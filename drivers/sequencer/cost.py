@@ -8,11 +8,7 @@ import numpy as np
 from isac.drivers.interface.array import ArraySpec
 from isac.drivers.sequencer.encoders import Encoder
 from isac.drivers.sequencer.layout import Chip
-
-# Seen with MicroPython 1.28 on an emulated RP2040. A real board takes at least so long.
-_SLOT_S = 2.1e-3
-_WORD_S = 1.5e-3
-_BURST_COMMANDS = 2  # ARM or STEP, and STOP. Each is about as long as a word.
+from isac.drivers.sequencer.timing import WORD_S, Timing
 
 
 @dataclass(frozen=True)
@@ -24,7 +20,7 @@ class ReadBack:
 
 
 def with_upload_costs(
-    spec: ArraySpec, encoder: Encoder, chips: Collection[Chip], read_back: ReadBack
+    spec: ArraySpec, timing: Timing, encoder: Encoder, chips: Collection[Chip], read_back: ReadBack
 ) -> ArraySpec:
     """The description, with the times from which a cycle's length is predicted."""
     beam = np.zeros((1, encoder.channels), dtype=np.int64)
@@ -33,7 +29,7 @@ def with_upload_costs(
     check_words = sum(len(encoder.check(chip.address)) for chip in chips if read_back.registers)
     return replace(
         spec,
-        upload_beam_s=beam_words * _WORD_S,
-        upload_slot_s=_SLOT_S,
-        burst_overhead_s=(check_words + _BURST_COMMANDS) * _WORD_S,
+        upload_beam_s=beam_words * WORD_S,
+        upload_slot_s=timing.upload_slot_s,
+        burst_overhead_s=check_words * WORD_S + timing.burst_overhead_s,
     )

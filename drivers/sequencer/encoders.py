@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.adi import adar1000
+from isac.drivers.sequencer.timing import Recall
 
 
 @dataclass(frozen=True)
@@ -18,22 +19,13 @@ class Transfer:
     expected: int | None = None
 
 
-class Encoder(Protocol):
-    """The chips of one array. ``address`` tells apart those that share a chip select.
-
-    Attributes:
-        word_bits: the length of every SPI word.
-        spare_clocks: SPI clocks that a chip needs between ``recall`` and LOAD.
-        settling_s: from LOAD until the beam can be trusted.
-    """
+class Encoder(Recall, Protocol):
+    """The chips of one array. ``address`` tells apart those that share a chip select."""
 
     channels: int
     phase_steps: int
     gain_law: tuple[float, ...]
     table_size: int
-    word_bits: int
-    spare_clocks: int
-    settling_s: float
 
     def start(self, address: int) -> list[Transfer]:
         """From any state to receiving with stored beams. The lowest address is started first."""
@@ -55,9 +47,6 @@ class Encoder(Protocol):
     def power(self, address: int, on: Sequence[bool]) -> list[Transfer]:
         """Power each channel up or down."""
 
-    def recall(self, position: int) -> int:
-        """The one word, sent to every chip, after which LOAD applies the beam at this position."""
-
 
 class Adar1000Encoder:
     """Each slot names its beam, so beams may come in any order, and a lost slot harms no other.
@@ -71,6 +60,7 @@ class Adar1000Encoder:
     table_size = adar1000.RAM_BEAMS
     word_bits = 24
     spare_clocks = 8  # A fetch needs six. The kernel driver sends a byte.
+    load_level = 1
     settling_s = 50e-9
 
     def __init__(self, addresses: Sequence[int]) -> None:
@@ -96,9 +86,9 @@ class Adar1000Encoder:
         enables = adar1000.receive_enables(channel for channel, wanted in enumerate(on) if wanted)
         return self.write(address, {adar1000.RX_ENABLES: enables})
 
-    def recall(self, position: int) -> int:
+    def recall(self, position: int) -> tuple[int, ...]:
         register = adar1000.RX_COMMON_BEAM | (adar1000.ALL_CHIPS if self._others else 0)
-        return adar1000.spi_word(0, register, adar1000.FETCH | position)
+        return (adar1000.spi_word(0, register, adar1000.FETCH | position),)
 
     def write(self, address: int, registers: Mapping[int, int]) -> list[Transfer]:
         return [Transfer(adar1000.spi_word(address, *item)) for item in registers.items()]

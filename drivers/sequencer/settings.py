@@ -1,7 +1,7 @@
 """The sequencer's table in a bench file."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -11,18 +11,13 @@ from isac.drivers.interface.array import ArraySpec
 from isac.drivers.interface.protocols import Array
 from isac.drivers.interface.settings import ArraySettings, CarrierHz, Context, FrontEnd, Radio
 from isac.drivers.sequencer.array import SequencedArray
-from isac.drivers.sequencer.client import BoardClient
 from isac.drivers.sequencer.cost import ReadBack, with_upload_costs
-from isac.drivers.sequencer.encoders import ENCODERS
-from isac.drivers.sequencer.firmware.interpreter import LARGEST_DIVIDER
-from isac.drivers.sequencer.firmware.timeline import MOST_SLOTS
+from isac.drivers.sequencer.encoders import ENCODERS, Encoder
 from isac.drivers.sequencer.layout import Chip, element_count, wiring
-from isac.drivers.sequencer.timing import Timing
-from isac.drivers.serial_line import SerialSettings
-from isac.drivers.support.errors import DeviceError
+from isac.drivers.sequencer.stepper import StepperSettings
 
 
-class SequencerSettings(SerialSettings, ArraySettings):
+class SequencerSettings(StepperSettings, ArraySettings):
     """An array of beamformer chips under a sequencer board. docs/sequencer.md explains each key."""
 
     beamformer: Literal["adar1000"] = "adar1000"
@@ -34,9 +29,6 @@ class SequencerSettings(SerialSettings, ArraySettings):
     inputs: tuple[int, int] = (0, 1)
     read_back: bool = True
     read_back_ram: bool = True
-    clock_divider: int = Field(1, ge=1, le=LARGEST_DIVIDER)
-    drift_ppm: float = Field(100.0, ge=0, le=1000)
-    receiver_delay_samples: int = Field(64, ge=0, le=100_000)
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
@@ -66,43 +58,31 @@ class SequencerSettings(SerialSettings, ArraySettings):
     def _reads(self) -> ReadBack:
         return ReadBack(self.read_back, self.read_back and self.read_back_ram)
 
-    def timing(self, radio: Radio) -> Timing:
-        return Timing(
-            ENCODERS[self.beamformer]([chip.address for chip in self.chips.values()]),
-            self.clock_divider,
-            radio.sample_rate_hz,
-            self.drift_ppm,
-            self.receiver_delay_samples,
-        )
+    @property
+    def encoder(self) -> Encoder:
+        return ENCODERS[self.beamformer]([chip.address for chip in self.chips.values()])
 
     def describe(self, radio: Radio) -> ArraySpec:
-        timing = self.timing(radio)
+        encoder, timing = self.encoder, self.timing(radio, self.encoder)
         count = element_count(self.chips.values())
         evenly = tuple((self.spacing_m or 0) * index for index in range(count))
         spec = ArraySpec(
             element_m=self.element_m or evenly,
             wiring=wiring(self.chips.values()),
-            phase_steps=timing.encoder.phase_steps,
-            gain_law=timing.encoder.gain_law,
-            table_size=timing.encoder.table_size,
+            phase_steps=encoder.phase_steps,
+            gain_law=encoder.gain_law,
+            table_size=encoder.table_size,
             settling_s=timing.settling_s,
             shortest_slot_s=timing.shortest_slot_s,
             timing="hardware",
-            most_slots=MOST_SLOTS,
+            most_slots=timing.most_slots,
         )
-        return with_upload_costs(spec, timing.encoder, self.chips.values(), self._reads)
+        return with_upload_costs(spec, timing, encoder, self.chips.values(), self._reads)
 
     def front_end(self, radio: Radio) -> FrontEnd:
         return FrontEnd(self.if_hz, self.inverted, self.inputs)
 
     @contextmanager
     def open(self, context: Context) -> Iterator[Array]:
-        timing = self.timing(context.radio)
-        with self.open_line("sequencer") as line:
-            client = BoardClient(line, timing.shape)
-            array = SequencedArray(client, context.array, timing, self.chips, self._reads)
-            try:
-                yield array
-            finally:
-                with suppress(DeviceError):  # The next greeting disarms it too.
-                    array.disarm()
+        with self.open_stepper(self.timing(context.radio, self.encoder)) as stepper:
+            yield SequencedArray(stepper, context.array, self.encoder, self.chips, self._reads)

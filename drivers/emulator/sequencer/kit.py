@@ -1,7 +1,7 @@
 """A sequencer on a pseudo-terminal and two Plutos on loopback, around a 2 × 4 ADAR1000 array."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,13 +31,23 @@ _SELECTS = (1, 0)
 _ON_CHANNELS = ((3, 4, 1, 2), (7, 8, 5, 6))
 
 
+class BoardChip(Adar1000):
+    """An ADAR1000 whose RAM is empty after any reset, as it is after a dip of the supply."""
+
+    load_level = 1
+
+    def reset(self) -> None:
+        self._registers.clear()
+        super().reset()
+
+
 class SequencedPanel:
     """Two chips under a board, and a fixed down-converter whose LO lies above the carrier."""
 
     converter = Converter(CARRIER_HZ + _IF_HZ, inverted=True, inputs=(1, 0))
 
     def __init__(self, faults: Collection[BoardFault]) -> None:
-        self._chips = (Adar1000(), Adar1000())
+        self._chips = (BoardChip(), BoardChip())
         on_selects = {select: [chip] for select, chip in zip(_SELECTS, self._chips, strict=True)}
         self.board = EmulatedBoard(on_selects, faults)
 
@@ -72,18 +82,23 @@ def serve_sequencer(
     """Serve the whole bench until the block ends."""
     medium = Medium(World(scene, ELEMENT_M, seed, CARRIER_HZ), seed)
     panel = SequencedPanel(faults)
-
-    def feed(data: bytes) -> bytes:
-        with medium.lock:
-            before_s = panel.board.busy_s
-            answer = panel.board.feed(data)
-            medium.wait(panel.board.busy_s - before_s)
-            return answer
-
-    with serve_radios(medium, panel) as radios, serve_terminal(feed) as port:
+    with serve_radios(medium, panel) as radios, serve_board(panel.board, medium) as port:
         radio = {"carrier_hz": CARRIER_HZ, "sample_rate_hz": _RATE_HZ}
         tables = {"radio": radio, "array": array_table(port), **radios.tables(trigger=True)}
         yield SequencerBench(medium, panel.board, tables)
+
+
+def serve_board(board: EmulatedBoard, medium: Medium) -> AbstractContextManager[str]:
+    """Put the board on a pseudo-terminal. The scene moves on by the time that it is busy."""
+
+    def feed(data: bytes) -> bytes:
+        with medium.lock:
+            before_s = board.busy_s
+            answer = board.feed(data)
+            medium.wait(board.busy_s - before_s)
+            return answer
+
+    return serve_terminal(feed)
 
 
 def array_table(port: str) -> dict[str, Any]:

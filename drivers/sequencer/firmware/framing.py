@@ -3,7 +3,7 @@
 from binascii import crc32
 
 PROTOCOL = "isac-sequencer"
-VERSION = 1
+VERSION = 2
 LONGEST_LINE = 512
 
 

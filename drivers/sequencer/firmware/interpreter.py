@@ -25,20 +25,26 @@ if TYPE_CHECKING:
         def transfer(self, selects: int, word: int, bits: int) -> int:
             """One SPI frame, to the chip selects in a mask. Returns what came back."""
 
+        def set_load_level(self, level: int) -> None:
+            """Choose the level to which LOAD pulses. It rests at the other."""
+
         def load(self) -> None:
             """Pulse LOAD."""
 
         def arm(self, stream: memoryview, divider: int, window: tuple[int, int]) -> None:
-            """Start the PIO program on a timeline, and count from zero.
+            """Start the PIO program on a timeline that loops, and count from zero.
 
             ``window`` is the least and the most system cycles from one trigger to the next.
             """
 
-        def stop(self) -> tuple[int, int, int]:
-            """Stop it if it runs. Returns the counts since the latest arm.
+        def counts(self) -> tuple[int, int, int]:
+            """Since the latest arm: the LOAD pulses, the triggers, and those outside their window.
 
-            They are the LOAD pulses, the triggers, and the triggers before one missed its window.
+            They are read in that order, while the timeline runs on.
             """
+
+        def stop(self) -> None:
+            """Stop the timeline if it runs. The counts are kept."""
 
 
 class Interpreter:
@@ -51,12 +57,14 @@ class Interpreter:
         self._latest = (b"", b"")
         self._commands = {
             "HELLO": self._hello,
+            "POLARITY": self._polarity,
             "SPI": self._spi,
             "STEP": self._step,
             "CLEAR": self._clear,
             "SLOTS": self._slots,
             "ARM": self._arm,
-            "STOP": self._stop,
+            "COUNT": self._count,
+            "STOP": self._count,
         }
 
     def feed(self, data: bytes) -> bytes:
@@ -92,7 +100,8 @@ class Interpreter:
             raise RefusalError("unknown", verb[:12])
         if verb != "HELLO" and not self._greeted:
             raise RefusalError("reset", "no HELLO since power-up")
-        self._pins.stop()  # A running timeline owns the pins and the memory.
+        if verb != "COUNT":
+            self._pins.stop()  # A running timeline owns the pins and the memory.
         return self._commands[verb](fields)
 
     def _who(self) -> str:
@@ -102,6 +111,11 @@ class Interpreter:
     def _hello(self, fields: list[str]) -> str:
         self._greeted = fields == [str(VERSION)]
         return self._who()
+
+    def _polarity(self, fields: list[str]) -> str:
+        _expect(fields, 1)
+        self._pins.set_load_level(number(fields[0], 0, 1))
+        return ""
 
     def _spi(self, fields: list[str]) -> str:
         _expect(fields[:3], 3)
@@ -145,10 +159,10 @@ class Interpreter:
         self._pins.arm(self._timeline.stream(), self._timeline.divider, window)
         return ""
 
-    def _stop(self, fields: list[str]) -> str:
+    def _count(self, fields: list[str]) -> str:
         _expect(fields, 0)
-        loads, triggers, on_time = self._pins.stop()
-        return f"{loads} {triggers} {on_time}"
+        loads, triggers, off_time = self._pins.counts()
+        return f"{loads} {triggers} {off_time}"
 
 
 def _expect(fields: list[str], count: int) -> None:

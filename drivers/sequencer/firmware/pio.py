@@ -61,32 +61,37 @@ edge:
 """
 COUNTER_OPCODES = (0x2020, 0x20A0, 0x0040)
 
-# X counts down from zero for the first trigger, and for each later one while they come on time.
+# It pushes a word for each trigger that does not come one period after the one before it.
 # The FIFO gives the wait until a trigger may come, and then the length of that window.
 WATCH_SOURCE = """
     pull
-    mov isr, osr
+    mov x, osr
     pull
+idle:
     wait 0 pin 0
     wait 1 pin 0
-edge:
-    jmp x--, next
-next:
-    mov y, isr
-early:
-    jmp y--, early
+off_time:
+    push noblock
+on_time:
+    mov y, x
+high:
+    jmp y--, pulse
+    jmp idle
+pulse:
+    jmp pin, high
+low:
+    jmp pin, off_time
+    jmp y--, low
     mov y, osr
-    jmp pin, done
 window:
-    jmp pin, edge
+    jmp pin, on_time
     jmp y--, window
-done:
-    jmp done
+    jmp idle
 """
 # fmt: off
 WATCH_OPCODES = (
-    0x80A0, 0xA0C7, 0x80A0, 0x2020, 0x20A0, 0x0046, 0xA046,
-    0x0087, 0xA047, 0x00CC, 0x00C5, 0x008A, 0x000C,
+    0x80A0, 0xA027, 0x80A0, 0x2020, 0x20A0, 0x8000, 0xA041, 0x0089,
+    0x0003, 0x00C7, 0x00C5, 0x008A, 0xA047, 0x00C6, 0x008D, 0x0003,
 )
 # fmt: on
 
@@ -97,12 +102,19 @@ SYNCHRONISER_CYCLES = 3
 """At most, from an edge at the pin to the program's sight of it."""
 
 
+def slots_opcodes(load_level: int) -> tuple[int, ...]:
+    """The slot program, with a LOAD pin that pulses to this level."""
+    flip = 0 if load_level else 0b10000
+    return tuple([code ^ flip if code & 0xE0E0 == 0xE000 else code for code in SLOTS_OPCODES])
+
+
 def watch_words(earliest: int, latest: int) -> tuple[int, int]:
     """The FIFO's words that accept a trigger so many cycles after the one before it.
 
-    The pin is read every other cycle, so the window grows by up to two cycles at each end.
+    The pin is read every other cycle, so the window grows by up to three cycles at each end.
     """
-    return max(earliest - 8, 0), (latest - earliest + 3) // 2
+    wait = max(earliest - 5, 0) // 2
+    return wait, max(latest - 4, 0) // 2 - wait
 
 
 def busy_cycles(bits: int, clocks: int) -> int:

@@ -6,10 +6,11 @@ Between timelines the processor drives the same pins, slowly, and can read from 
 
 # ruff: noqa: TID251  (on the board, this package is not under isac)
 import sys
+from array import array
 from binascii import hexlify
 
 from .interpreter import Interpreter
-from .pio import COUNTER_OPCODES, CYCLE_NS, SLOTS_OPCODES, WATCH_OPCODES, watch_words
+from .pio import COUNTER_OPCODES, CYCLE_NS, WATCH_OPCODES, slots_opcodes, watch_words
 
 TYPE_CHECKING = False  # MicroPython has no typing module.
 if TYPE_CHECKING:
@@ -27,7 +28,9 @@ _SLOTS_MACHINE = 0  # The first of PIO0: its number is also its DMA request.
 _SLOTS_FIFO = 0x50200010  # Its TXF0 register: before 1.23 DMA takes no StateMachine as a target.
 _WATCH_MACHINE = 4  # The first of PIO1, since PIO0's memory is full.
 _ZERO_X = 0xE020  # set x, 0
-_READ_X = (0xA0C9, 0x8000)  # mov isr, ~x; push noblock
+_LATCH_X = 0xA0C9  # mov isr, ~x
+_PUSH = 0x8000  # push noblock
+_READ_ADDRESS_AND_START = 15  # a DMA channel's register AL3_READ_ADDR_TRIG
 
 
 class Rp2040:
@@ -45,24 +48,19 @@ class Rp2040:
         self._selects = [pin(FIRST_SELECT + line) for line in range(4)]
         self._miso = pin(MISO, pin.IN, pin.PULL_DOWN)
         self._trigger = pin(TRIGGER, pin.IN, pin.PULL_DOWN)
+        self._load_level = 1
         self._take_pins()
 
-        low, high = rp2.PIO.OUT_LOW, rp2.PIO.OUT_HIGH
-        self._slots_program = _program(
-            rp2,
-            SLOTS_OPCODES,
-            sideset_init=low,
-            out_init=low,
-            set_init=(high, high, high, high, low),
-            fifo_join=rp2.PIO.JOIN_TX,
-        )
+        self._rp2 = rp2
+        self._slots_program: Any = None  # It is put into the PIO's memory when it first runs.
         self._counter_program = _program(rp2, COUNTER_OPCODES)
         self._watch_program = _program(rp2, WATCH_OPCODES)
         self._slots = rp2.StateMachine(_SLOTS_MACHINE)
         self._counters = (rp2.StateMachine(1), rp2.StateMachine(2))
         self._watch = rp2.StateMachine(_WATCH_MACHINE)
         # With no DMA it must still start, so that the host can say which version is needed.
-        self._dma: Any = rp2.DMA() if hasattr(rp2, "DMA") else None
+        self._dma: Any = (rp2.DMA(), rp2.DMA()) if hasattr(rp2, "DMA") else None
+        self._first_slot = array("I", [0])
         self._running = False
         self._counts = (0, 0, 0)
 
@@ -80,12 +78,21 @@ class Rp2040:
             select(1)
         return answer
 
+    def set_load_level(self, level: int) -> None:
+        if level != self._load_level and self._slots_program is not None:
+            self._rp2.PIO(0).remove_program(self._slots_program)
+            self._slots_program = None
+        self._load_level = level
+        self._take_pins()
+
     def load(self) -> None:
-        self._load(1)
-        self._load(0)
+        self._load(self._load_level)
+        self._load(1 - self._load_level)
 
     def arm(self, stream: memoryview, divider: int, window: tuple[int, int]) -> None:
-        self._running = True
+        self._running, self._counts = True, (0, 0, 0)
+        if self._slots_program is None:
+            self._slots_program = _slots_program(self._rp2, self._load_level)
         self._slots.init(
             self._slots_program,
             freq=_CLOCK_HZ // divider,
@@ -95,40 +102,78 @@ class Rp2040:
             in_base=self._trigger,
         )
         # LOAD is counted at its pin, so the count is of pulses that were really made.
-        self._count(self._counters[0], self._counter_program, self._load)
-        self._count(self._counters[1], self._counter_program, self._trigger)
-        self._count(self._watch, self._watch_program, self._trigger)
+        self._listen(self._counters[0], self._counter_program, self._load)
+        self._listen(self._counters[1], self._counter_program, self._trigger)
+        self._listen(self._watch, self._watch_program, self._trigger)
         for word in watch_words(*window):
             self._watch.put(word)
-        control = self._dma.pack_ctrl(inc_write=False, treq_sel=_SLOTS_MACHINE, high_pri=True)
-        self._dma.config(
-            read=stream, write=_SLOTS_FIFO, count=len(stream), ctrl=control, trigger=True
-        )
+        self._slots.put(stream[0])
+        self._loop(stream[1:])
         self._slots.active(1)
 
-    def stop(self) -> tuple[int, int, int]:
+    def counts(self) -> tuple[int, int, int]:
         if self._running:
-            self._running = False
-            self._slots.active(0)
-            self._dma.active(0)
-            self._counts = (
-                _edges(self._counters[0]),
-                _edges(self._counters[1]),
-                _edges(self._watch),
-            )
-            self._take_pins()
+            for counter in self._counters:  # as nearly at one instant as can be
+                counter.exec(_LATCH_X)
+            loads, triggers = [_latched(counter) for counter in self._counters]
+            off_time = self._watch.rx_fifo()
+            for _ in range(off_time):
+                self._watch.get()
+            self._counts = (loads, triggers, self._counts[2] + off_time)
         return self._counts
 
-    def _count(self, counter: "Any", program: "Any", pin: "Any") -> None:
-        counter.init(program, in_base=pin, jmp_pin=pin)
-        counter.exec(_ZERO_X)
-        counter.active(1)
+    def stop(self) -> None:
+        if self._running:
+            self._slots.active(0)
+            for channel in self._dma:  # On an RP2350, a channel that is aborted may still chain.
+                channel.ctrl = channel.pack_ctrl(enable=False)
+            for channel in self._dma:
+                channel.active(0)
+            self.counts()
+            for machine in (self._counters[0], self._counters[1], self._watch):
+                machine.active(0)
+            self._running = False
+            self._take_pins()
+
+    def _loop(self, slots: memoryview) -> None:
+        """One DMA channel feeds the slots. When it ends, the other starts it again at the first."""
+        feed, rewind = self._dma
+        control = feed.pack_ctrl(
+            inc_write=False, treq_sel=_SLOTS_MACHINE, high_pri=True, chain_to=rewind.channel
+        )
+        feed.config(read=slots, write=_SLOTS_FIFO, count=len(slots), ctrl=control)
+        self._first_slot[0] = feed.read
+        rewind.config(
+            read=self._first_slot,
+            write=feed.registers[_READ_ADDRESS_AND_START:],
+            count=1,
+            ctrl=rewind.pack_ctrl(inc_read=False, inc_write=False, high_pri=True),
+            trigger=True,
+        )
+
+    def _listen(self, machine: "Any", program: "Any", pin: "Any") -> None:
+        machine.init(program, in_base=pin, jmp_pin=pin)
+        machine.exec(_ZERO_X)
+        machine.active(1)
 
     def _take_pins(self) -> None:
         for select in self._selects:
             select.init(self._pin.OUT, value=1)
-        for pin in (self._sclk, self._mosi, self._load):
+        for pin in (self._sclk, self._mosi):
             pin.init(self._pin.OUT, value=0)
+        self._load.init(self._pin.OUT, value=1 - self._load_level)
+
+
+def _slots_program(rp2: "Any", load_level: int) -> "Any":
+    low, high = rp2.PIO.OUT_LOW, rp2.PIO.OUT_HIGH
+    return _program(
+        rp2,
+        slots_opcodes(load_level),
+        sideset_init=low,
+        out_init=low,
+        set_init=(high, high, high, high, low if load_level else high),
+        fifo_join=rp2.PIO.JOIN_TX,
+    )
 
 
 def _program(rp2: "Any", opcodes: tuple[int, ...], **settings: "Any") -> "Any":
@@ -144,10 +189,8 @@ def _program(rp2: "Any", opcodes: tuple[int, ...], **settings: "Any") -> "Any":
     return rp2.asm_pio(**settings)(emit)
 
 
-def _edges(counter: "Any") -> int:
-    counter.active(0)
-    for opcode in _READ_X:
-        counter.exec(opcode)
+def _latched(counter: "Any") -> int:
+    counter.exec(_PUSH)
     return int(counter.get() + 1) & 0xFFFFFFFF
 
 

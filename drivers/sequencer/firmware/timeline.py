@@ -12,7 +12,9 @@ LATEST_NS = 130_000_000  # after a trigger
 
 
 class Timeline:
-    """The memory is taken once, at power-up, so that a long run cannot fail for want of it.
+    """The slots run in a loop: after the last, the first waits for its trigger again.
+
+    The memory is taken once, at power-up, so that a long run cannot fail for want of it.
 
     Attributes:
         divider: system clock cycles in one cycle of the program.

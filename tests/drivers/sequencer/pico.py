@@ -1,14 +1,17 @@
 """Runs under MicroPython's Unix port: the firmware's main loop, on stand-ins for a Pico's modules.
 
 Arguments: the folder above the firmware's, the chip, and MicroPython's version. The stand-ins have
-the limits of that version of the rp2 port. What DMA would send is printed on standard error.
+the limits of that version of the rp2 port. What the slot program would be fed, for two
+laps of the timeline, is printed on standard error.
 """
 
 import sys
 
+from dma import Bus
+
 folder, chip, version = sys.argv[1:]
 version = tuple(int(part) for part in version.split("."))
-PIO0_TX_FIFO_0 = 0x50200010
+bus = Bus()
 
 
 class Namespace:
@@ -30,23 +33,19 @@ class Pin:
 
 
 class StateMachine:
-    init = put = exec = active = get = nothing
+    init = exec = get = rx_fifo = nothing
 
     def __init__(self, number):
-        pass
+        self.feeds_slots = number == 0
 
-
-class DMA:
-    pack_ctrl = active = nothing
-
-    def config(self, read, write, count, ctrl, trigger):
-        if isinstance(write, StateMachine):
-            if version < (1, 23):
-                raise TypeError("can't convert StateMachine to int")
-        elif write != PIO0_TX_FIFO_0:
-            raise ValueError("not the slot program's FIFO")
-        for word in read[:count]:
+    def put(self, word):
+        if self.feeds_slots:
             print(word, file=sys.stderr)
+
+    def active(self, running):
+        if self.feeds_slots and running:
+            for _ in range(2 * bus.channels[0].count):
+                print(bus.words(1)[0], file=sys.stderr)
 
 
 rp2 = Namespace(
@@ -55,7 +54,7 @@ rp2 = Namespace(
     asm_pio=lambda **settings: nothing,
 )
 if version >= (1, 22):
-    rp2.DMA = DMA
+    rp2.DMA = bus.channel
 sys.modules["rp2"] = rp2
 sys.modules["machine"] = Namespace(freq=nothing, unique_id=lambda: b"\xe6\x61", Pin=Pin)
 sys.path.insert(0, folder)

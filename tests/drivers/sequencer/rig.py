@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from isac.drivers import Burst, Context, Radio, Slot
-from isac.drivers.emulator.adar1000 import Adar1000
 from isac.drivers.emulator.sequencer.board import EmulatedBoard
+from isac.drivers.emulator.sequencer.kit import BoardChip
 from isac.drivers.emulator.terminal import serve_terminal
 from isac.drivers.sequencer.settings import SequencerSettings
 from isac.drivers.support.userfile import parse
@@ -31,9 +31,14 @@ def settings(**keys):
     return parse(SequencerSettings, table | {"timeout_s": 120} | keys, "bench.toml")
 
 
+def timing(**keys):
+    chosen = settings(**keys)
+    return chosen.timing(RADIO, chosen.encoder)
+
+
 class Rig:
     def __init__(self, chips, faults):
-        self.chips = [(Adar1000(chip.get("address", 0)), chip) for chip in chips.values()]
+        self.chips = [(BoardChip(chip.get("address", 0)), chip) for chip in chips.values()]
         on_selects = {}
         for model, chip in self.chips:
             on_selects.setdefault(chip["select"], []).append(model)

@@ -23,6 +23,7 @@ from tests.drivers.sequencer.rig import (
     SPLIT,
     opened,
     settings,
+    timing,
 )
 
 
@@ -67,7 +68,7 @@ def test_trouble_on_the_line_is_recovered_from_and_counted(fault):
     ("fault", "message"),
     [
         ("missed-trigger", "6 of 8 slots on 3 of 4 triggers.*a trigger was missed"),
-        ("stray-trigger", "8 of 8 slots on 5 of 4 triggers.*stray triggers"),
+        ("stray-trigger", "10 of 8 slots on 5 of 4 triggers.*stray triggers"),
         ("trigger-unwired", "0 of 8 slots.*no trigger arrived"),
         ("reset", "during it, the sequencer on .* was reset"),
     ],
@@ -84,7 +85,7 @@ def test_a_spoiled_burst_is_named_and_the_next_one_is_good(fault, message):
 def test_a_missed_and_a_stray_trigger_do_not_cancel():
     with opened(BoardFault.MISSED_TRIGGER, BoardFault.STRAY_TRIGGER) as rig:
         rig.load()
-        with pytest.raises(SlotCountError, match=r"trigger 3 of 4 reached .* at the wrong time"):
+        with pytest.raises(SlotCountError, match="had a trigger at the wrong time"):
             rig.play()
 
 
@@ -128,8 +129,9 @@ def test_an_unplugged_port_is_named():
             rig.play()
 
 
-def test_another_version_of_the_protocol_is_named():
-    with pytest.raises(DeviceError, match="speaks version 2"), opened(BoardFault.WRONG_VERSION):
+def test_an_older_firmware_is_refused_with_the_upgrade_step():
+    refusal = "speaks version 1 .* copy this release's firmware to the board"
+    with pytest.raises(DeviceError, match=refusal), opened(BoardFault.WRONG_VERSION):
         pass
 
 
@@ -157,7 +159,7 @@ def test_leaving_disarms_the_board():
 def test_a_burst_that_the_board_cannot_keep_is_refused(starts, period, message):
     burst = Burst(100_000, tuple(Slot(start, 0) for start in starts), period)
     with pytest.raises(ScheduleError, match=message):
-        settings().timing(RADIO).steps(burst, period, [0])
+        timing().steps(burst, period, [0])
 
 
 @pytest.mark.parametrize(

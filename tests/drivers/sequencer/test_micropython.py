@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from isac.drivers import Burst, DeviceError, Slot
+from isac.drivers import Burst, DeviceError, Slot, SlotCountError
 from isac.drivers.sequencer import firmware
 from isac.drivers.sequencer.firmware.timeline import Timeline
-from tests.drivers.sequencer.rig import BURST, RADIO, open_array, settings
+from tests.drivers.sequencer.rig import BURST, open_array, settings, timing
 
 HEAP = "heapsize=220k"  # a Pico's, although every object is twice as large here
 
@@ -48,25 +48,30 @@ def pico(tool, tmp_path):
     return opened
 
 
-def test_the_longest_timeline_reaches_dma_as_under_cpython_each_time_it_is_armed(pico, tmp_path):
-    burst = Burst(4096 * 200, tuple(Slot(n * 200, n % 4) for n in range(4096)), 20_000)
+def test_the_longest_timeline_loops_through_dma_as_under_cpython_each_time_it_is_armed(
+    pico, tmp_path
+):
+    burst = Burst(4096 * 200, tuple(Slot(n * 200, n % 3) for n in range(4096)), 20_000)
     with pico("RP2040", "1.28.0") as array:
         array.arm(burst)
         array.arm(burst)
     timeline = Timeline()
     timeline.clear(24, 8, 1)
-    for step in settings().timing(RADIO).steps(burst, 20_000, range(4)):
+    for step in timing().steps(burst, 20_000, range(4)):
         timeline.append(step.triggers, step.time_ns, step.word)
-    assert list(map(int, (tmp_path / "dma").read_text().split())) == 2 * list(timeline.stream())
+    shape, *slots = timeline.stream()
+    assert list(map(int, (tmp_path / "dma").read_text().split())) == 2 * [shape, *slots, *slots]
 
 
 @pytest.mark.parametrize(("chip", "version"), [("RP2040", "1.22.0"), ("RP2350", "1.26.0")])
 def test_the_oldest_version_for_each_pico_arms_and_is_named(pico, tmp_path, chip, version):
     with pico(chip, version) as array:
         array.arm(BURST)
+        with pytest.raises(SlotCountError, match="on 1 of 4 triggers"):  # as the stand-ins count
+            array.confirm_pass(paused=True)
         assert f"MicroPython {version} on an {chip}" in next(array.check()).detail
         assert array.info.identity == "rp2040 e661"  # which calibrations are tied to
-    assert len((tmp_path / "dma").read_text().split()) == 1 + 2 * len(BURST.slots)
+    assert len((tmp_path / "dma").read_text().split()) == 1 + 4 * len(BURST.slots)
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,14 @@ import pytest
 from pioemu import State, emulate
 
 from isac.drivers import Burst, Slot
-from isac.drivers.emulator.sequencer.board import count_on_time, run_stream
+from isac.drivers.emulator.sequencer.pins import EmulatedPins, SlotProgram
 from isac.drivers.sequencer import firmware
 from isac.drivers.sequencer.encoders import Adar1000Encoder
 from isac.drivers.sequencer.firmware import pio, rp2040
 from isac.drivers.sequencer.firmware.framing import RefusalError
 from isac.drivers.sequencer.firmware.timeline import Timeline
 from isac.drivers.sequencer.timing import Timing
+from tests.drivers.sequencer import dma
 
 FIRMWARE = Path(firmware.__file__).parent
 DOCS = Path(__file__).parents[3] / "docs" / "sequencer.md"
@@ -58,20 +59,23 @@ class StateMachine:
         steps = emulate([opcode], initial_state=start, stop_when=lambda _, state: state.clock)
         self.state = next(steps)[1]
 
+    def rx_fifo(self):
+        return len(self.state.receive_fifo)
+
     def get(self):
         return self.state.receive_fifo.popleft()
 
-    def run(self, levels, fifo=()):
+    def run(self, levels, resting=0):
         """The pins during each cycle, given the input during each."""
 
         def source(clock: int):
             return levels[clock]
 
         pins = []
-        start = replace(self.state, program_counter=0, clock=0, transmit_fifo=deque(fifo))
+        start = replace(self.state, program_counter=0, clock=0, transmit_fifo=deque(self.fifo))
         for _, state in emulate(
             self.opcodes,
-            initial_state=replace(start, pin_directions=~1, pin_values=0b1111 << 6),
+            initial_state=replace(start, pin_directions=~1, pin_values=resting),
             stop_when=lambda _, state: state.clock >= len(levels),
             input_source=source,
             shift_osr_right=False,
@@ -100,25 +104,29 @@ def asm_pio(**settings):
     return assemble
 
 
-def play(timeline, triggers, cycles, window=(590, 610)):
+def play(timeline, triggers, cycles, window=(590, 610), load_level=1):
     """Arm the firmware's pins and trigger them. Returns the pins in each cycle, and the counts."""
-    machines, dma = {}, {}
-    channel = SimpleNamespace(pack_ctrl=dict, config=dma.update, active=lambda value: None)
+    machines, bus = {}, dma.Bus()
     rp2 = SimpleNamespace(
         PIO=SimpleNamespace(OUT_LOW=2, OUT_HIGH=3, JOIN_TX=1),
-        DMA=lambda: channel,
+        DMA=bus.channel,
         StateMachine=lambda number: machines.setdefault(number, StateMachine(number)),
         asm_pio=asm_pio,
     )
     board = rp2040.Rp2040(SimpleNamespace(freq=int, unique_id=bytes, Pin=Pin), rp2, PICO)
+    board.set_load_level(load_level)
     board.arm(timeline.stream(), timeline.divider, window)
     trigger = [int(any(0 <= n - edge < PULSE_CYCLES for edge in triggers)) for n in range(cycles)]
-    pins = machines[0].run(trigger, dma["read"][: dma["count"]])
+    machines[0].fifo += bus.words(40)
+    pins = machines[0].run(trigger, (0b1111 if load_level else 0b11111) << rp2040.FIRST_SELECT)
     inputs = {rp2040.TRIGGER: trigger, rp2040.LOAD: level(pins, rp2040.LOAD)}
     for counter in (machines[1], machines[2], machines[4]):
         assert counter.bases["jmp_pin"] == counter.bases["in_base"]
-        counter.run(inputs[counter.bases["in_base"]], counter.fifo)
-    return pins, board.stop()
+        counter.run(inputs[counter.bases["in_base"]])
+    running = board.counts()
+    board.stop()
+    assert (board.counts(), bus.words(1)) == (running, [])
+    return pins, running
 
 
 def level(pins, number):
@@ -172,7 +180,7 @@ def test_edges_land_on_the_scheduled_cycles(bits, clocks):
 
     loads = rises(pins, rp2040.LOAD)
     assert loads == [300 + 4, 300 + 4 + 250, 901 + 4 + 11, 1403 + 4 + 50]
-    assert counts == (4, 4, 2)
+    assert counts == (4, 4, 3)
 
     spare = [((1 << clocks) - 1, clocks)] if clocks else []
     for line in range(4):
@@ -180,6 +188,21 @@ def test_edges_land_on_the_scheduled_cycles(bits, clocks):
         for word, (earlier, load) in zip(words, pairwise([0, *loads]), strict=True):
             assert [f for f, end in frames if earlier < end < load] == [(word, bits), *spare]
     assert min((b - a for a, b in pairwise(rises(pins, rp2040.SCLK)))) * pio.CYCLE_NS >= 40
+
+
+@pytest.mark.parametrize("load_level", [0, 1])
+def test_the_timeline_loops_with_a_load_pulse_of_either_polarity(load_level):
+    timeline = timeline_of([(1, 0, 0x1501), (0, 832, 0x1C01), (1, 0, 0x1502)], bits=13, clocks=0)
+    triggers = [150 + 300 * n for n in range(5)]
+    pins, counts = play(timeline, triggers, 1600, (295, 305), load_level)
+    assert counts == (8, 5, 1)
+    active = [value ^ (1 - load_level) << rp2040.LOAD for value in pins]
+    loads = [154, 258, 454, 754, 858, 1054, 1354, 1458]
+    assert rises(active, rp2040.LOAD) == loads
+    assert sum(level(active, rp2040.LOAD)) == 8 * len(loads)
+    assert [word for (word, _), _ in spi_frames(pins)] == 3 * [0x1501, 0x1C01, 0x1502]
+    program = SlotProgram(timeline.stream())
+    assert [cycle for trigger in triggers for cycle, _ in program.run([trigger])] == loads
 
 
 def test_the_shortest_slot_in_the_docs_is_the_one_that_runs():
@@ -196,10 +219,10 @@ def test_the_shortest_slot_in_the_docs_is_the_one_that_runs():
 def test_the_emulated_board_loses_the_same_triggers_as_the_program(second):
     timeline, triggers = timeline_of([(1, 0, 5), (1, 16, 6), (1, 0, 7)]), [240, second, 800]
     pins, counts = play(timeline, triggers, 1000)
-    modelled = list(run_stream(timeline.stream(), triggers))
-    assert rises(pins, rp2040.LOAD) == [slot.cycle for slot in modelled]
+    modelled = list(SlotProgram(timeline.stream()).run(triggers))
+    assert rises(pins, rp2040.LOAD) == [cycle for cycle, _ in modelled]
     assert counts[:2] == (3 if second >= 473 else 2, 3)
-    sent = [frame for slot in modelled for frame in slot.frames]
+    sent = [frame for _, frames in modelled for frame in frames]
     assert [frame for frame, _ in spi_frames(pins)][: len(sent)] == sent
 
 
@@ -209,12 +232,15 @@ def test_without_a_trigger_nothing_is_loaded():
 
 @pytest.mark.parametrize("first", [90, 91, 99, 100])
 @pytest.mark.parametrize(
-    ("second", "on_time"), [(40, 2), (80, 2), (86, 2), (90, 4), (100, 4), (104, 2), (190, 2)]
+    ("second", "off_time"), [(40, 2), (80, 2), (86, 2), (90, 1), (100, 1), (104, 2), (190, 2)]
 )
-def test_triggers_are_counted_while_they_keep_their_window(first, second, on_time):
-    triggers = list(accumulate([20, first, second, 95]))
-    _, counts = play(timeline_of([(1, 0, 5)]), triggers, 440, window=(90, 100))
-    assert counts[2] == count_on_time(triggers, (90, 100)) == on_time
+def test_each_trigger_outside_its_window_is_counted(first, second, off_time):
+    triggers, timeline = list(accumulate([20, first, second, 95])), timeline_of([(1, 0, 5)])
+    _, counts = play(timeline, triggers, 440, window=(90, 100))
+    emulated = EmulatedPins({})
+    emulated.arm(timeline.stream(), 1, (90, 101))  # its crystal is fast
+    list(emulated.run([cycle * pio.CYCLE_NS * 1e-9 for cycle in triggers]))
+    assert counts[2] == emulated.counts()[2] == off_time
 
 
 @pytest.mark.parametrize("crystal_ppm", [-1000, 1000])
@@ -229,7 +255,7 @@ def test_the_drivers_shortest_slots_switch_neither_early_nor_late(crystal_ppm):
     timeline = timeline_of([(step.triggers, step.time_ns, step.word) for step in steps])
     window = [round(time_ns / pio.CYCLE_NS) for time_ns in timing.window_ns(3 * slot)]
     pins, counts = play(timeline, triggers, 2100, window)
-    assert counts == (6, 2, 2)
+    assert counts == (6, 2, 1)
     for planned, load in zip(burst.slots, rises(pins, rp2040.LOAD), strict=True):
         late_s = ((load - 300) / cycles_in_sample - planned.start) / rate_hz
         assert 0 < late_s < timing.settling_s

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isac.drivers import DeviceError
-from isac.drivers.emulator.adar1000 import Adar1000
-from isac.drivers.emulator.sequencer.board import EmulatedPins
-from isac.drivers.sequencer.client import BoardClient, BoardResetError, Greeting, Shape, Step
+from isac.drivers.emulator.sequencer.kit import BoardChip
+from isac.drivers.emulator.sequencer.pins import EmulatedPins
+from isac.drivers.sequencer.client import BoardClient, BoardResetError, Shape, Step
 from isac.drivers.sequencer.firmware.framing import seal, unseal
 from isac.drivers.sequencer.firmware.interpreter import Interpreter
 from isac.drivers.serial_line import SerialLine
@@ -19,7 +19,8 @@ ROOT = Path(__file__).parents[3]
 DOCS = ROOT / "docs" / "sequencer.md"
 STEPS = [Step(1, 0, 0x3980), Step(0, 5209, 0x3981)]
 WINDOW_NS = (327607, 327753)
-VERBS = ["HELLO", "SPI", "STEP", "CLEAR", "SLOTS", "ARM", "STOP", "OK", "ERR", "reset"]
+VERBS = ["HELLO", "SPI", "STEP", "CLEAR", "SLOTS", "ARM", "COUNT", "STOP", "OK", "ERR"]
+VERBS += ["POLARITY", "reset"]
 
 numbers = st.sampled_from(["0", "1", "8", "24", "32", "33", "f", "-1", "1_0", "ffffffff", "9" * 40])
 fields = numbers | st.tuples(numbers, numbers, numbers).map(",".join) | st.text(max_size=4)
@@ -51,7 +52,7 @@ def link_to(feed):
 
 
 def board():
-    pins = EmulatedPins({0: [Adar1000()]})
+    pins = EmulatedPins({0: [BoardChip()]})
     return Interpreter(pins), pins
 
 
@@ -76,28 +77,16 @@ def test_the_session_in_the_docs_is_what_both_ends_say():
     assert link.spi(0, [0x000018, 0x003820, 0x803800]) == [0, 0, 0x20]
     link.arm(STEPS, WINDOW_NS)
     list(pins.run([0.0]))
-    assert link.stop() == (2, 1, 1)
+    assert link.count() == (2, 1, 1)
+    list(pins.run([327.68e-6]))
+    assert link.stop() == (4, 2, 1)
     assert port.sent.decode().split("\n")[1::2] == requests
     assert b"".join(said).decode().splitlines() == answers
 
 
-def test_the_released_firmware_still_serves_the_host():
-    """The sample is a session with that firmware, as MicroPython ran it."""
-    lines = (ROOT / "tests" / "samples" / "sequencer-session-v1.txt").read_bytes().splitlines(True)
-    answers = {b"\n" + asked: said for asked, said in zip(lines[::2], lines[1::2], strict=True)}
-    link, _ = link_to(answers.pop)
-    assert link.hello() == Greeting("rp2040", "e661", 4096)
-    assert link.spi(0, [0x803800]) == [0]
-    link.step(0x3980)
-    for steps in (STEPS, STEPS, [*STEPS, Step(1, 0, 0x3982)], STEPS):
-        link.arm(steps, WINDOW_NS)
-        assert link.stop() == (1, 1, 1)
-    assert not answers
-
-
 def test_a_person_can_ask_who_it_is_but_change_nothing_without_a_checksum():
     interpreter, _ = board()
-    assert interpreter.feed(b"hello\r").startswith(b"0 OK isac-sequencer 1 emulator")
+    assert interpreter.feed(b"hello\r").startswith(b"0 OK isac-sequencer 2 emulator")
     assert interpreter.feed(b"1 STEP 24 8 3980\r").startswith(b"0 ERR damaged")
 
 
@@ -105,14 +94,14 @@ def test_a_person_can_ask_who_it_is_but_change_nothing_without_a_checksum():
     ("lines", "refusal"),
     [
         (["STOP"], "reset"),
-        (["HELLO 2", "STOP"], "reset"),
-        (["HELLO 1", "JUMP"], "unknown"),
-        (["HELLO 1", "STEP 24 8"], "syntax"),
-        (["HELLO 1", "SPI 1 8 100"], "range"),
-        (["HELLO 1", "CLEAR 24 8 1", "SLOTS 0,0,1"], "timing"),
-        (["HELLO 1", "CLEAR 24 8 2", "SLOTS 1,0,1 0,3600,1"], "timing"),
-        (["HELLO 1", "CLEAR 24 8 1", "SLOTS 1,0,1", "ARM 1 0 5 6"], "mismatch"),
-        (["HELLO 1", "CLEAR 24 8 1", *["SLOTS" + " 1,0,1" * 64] * 64, "SLOTS 1,0,1"], "full"),
+        (["HELLO 1", "STOP"], "reset"),
+        (["HELLO 2", "JUMP"], "unknown"),
+        (["HELLO 2", "STEP 24 8"], "syntax"),
+        (["HELLO 2", "SPI 1 8 100"], "range"),
+        (["HELLO 2", "CLEAR 24 8 1", "SLOTS 0,0,1"], "timing"),
+        (["HELLO 2", "CLEAR 24 8 2", "SLOTS 1,0,1 0,3600,1"], "timing"),
+        (["HELLO 2", "CLEAR 24 8 1", "SLOTS 1,0,1", "ARM 1 0 5 6"], "mismatch"),
+        (["HELLO 2", "CLEAR 24 8 1", *["SLOTS" + " 1,0,1" * 64] * 64, "SLOTS 1,0,1"], "full"),
     ],
 )
 def test_the_board_refuses_by_name(lines, refusal):
@@ -128,11 +117,11 @@ def test_a_lost_answer_does_not_add_a_slot_twice():
     link.hello()
     link.arm(STEPS, WINDOW_NS)
     assert len(list(pins.run([0.0]))) == 2
-    assert link.repeats == 4
+    assert link.repeats == 5
 
 
 @settings(max_examples=60)
-@given(st.integers(0, 4), st.integers(0, 60), st.binary(max_size=3), st.booleans())
+@given(st.integers(0, 5), st.integers(0, 60), st.binary(max_size=3), st.booleans())
 def test_damage_to_any_line_is_recovered_from(turn, place, replacement, outward):
     interpreter, pins = board()
     exchanges = iter(range(100))
@@ -156,11 +145,11 @@ def test_damage_to_any_line_is_recovered_from(turn, place, replacement, outward)
 @given(st.lists(st.binary(max_size=700) | commands.map(lambda text: seal(f"7 {text}"))))
 def test_no_input_breaks_the_board(chunks):
     interpreter, _ = board()
-    ask(interpreter, "HELLO 1")
+    ask(interpreter, "HELLO 2")
     for chunk in chunks:
         assert all(unseal(line) for line in interpreter.feed(chunk).splitlines())
     interpreter.feed(b"\n")
-    assert ask(interpreter, "HELLO 1", "STOP") == "OK 0 0 0"
+    assert ask(interpreter, "HELLO 2", "STOP") == "OK 0 0 0"
 
 
 @settings(max_examples=200)
@@ -190,8 +179,9 @@ def test_no_answer_breaks_the_host(chunks):
             b"TypeError: can't convert StateMachine to int\r\n>>> ",
             "crashed on HELLO .*convert StateMachine.*update MicroPython",
         ),
-        (seal("1 OK isac-sequencer 2 fields of the future"), "speaks version 2 .* version 1"),
-        (seal("1 OK isac-sequencer 1"), "makes no sense"),
+        (seal("1 OK isac-sequencer 3 fields of the future"), "speaks version 3 .* version 2"),
+        (seal("1 OK isac-sequencer 1 rp2040 e661 4096"), "version 1 .* copy this release's"),
+        (seal("1 OK isac-sequencer 2"), "makes no sense"),
         (seal("1 ERR unknown HELLO"), r"refused HELLO \(unknown"),
     ],
 )

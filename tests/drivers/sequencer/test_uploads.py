@@ -26,8 +26,8 @@ def taking(rig, expected_s, within_s):
     assert rig.board.busy_s - before_s == pytest.approx(expected_s, abs=within_s)
 
 
-def long_burst(slots):
-    return Burst(slots * 200, tuple(Slot(n * 200, n % 4) for n in range(slots)), 20_000)
+def long_burst(slots, beams=3):
+    return Burst(slots * 200, tuple(Slot(n * 200, n % beams) for n in range(slots)), 20_000)
 
 
 def picked(table, entries):
@@ -45,12 +45,19 @@ def test_a_timeline_that_the_board_holds_is_only_armed_again():
             np.testing.assert_allclose(list(rig.play())[1], weights[ORDER], atol=1e-12)
 
 
+def test_slots_that_repeat_are_sent_once():
+    with opened() as rig:
+        rig.load()
+        with taking(rig, 100 * SLOT_S, within_s=0.02):
+            rig.array.arm(long_burst(4000, beams=4))
+
+
 def test_a_timeline_that_grows_is_only_extended():
     with opened() as rig:
         rig.load()
-        rig.array.arm(long_burst(300))
+        rig.array.arm(long_burst(200))
         with taking(rig, 10 * SLOT_S + WORD_S, within_s=1e-9):
-            rig.array.arm(long_burst(310))
+            rig.array.arm(long_burst(210))
 
 
 def test_only_beams_that_the_chips_lack_are_written():
