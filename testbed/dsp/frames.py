@@ -101,6 +101,10 @@ class Frames:
         _check_shapes(self)
         _check_values(self)
 
+    def __repr__(self) -> str:
+        shapes = ", ".join(f"{key} {value.shape}" for key, value in self.arrays().items())
+        return f"<Frames at {self.carrier_hz / 1e9:g} GHz: {shapes}>"
+
     @property
     def manifold(self) -> Manifold | None:
         """The array's steering vectors, or None when its geometry is unknown."""

@@ -1,6 +1,7 @@
 """What the tracker returns. Whatever cannot be known is None."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Track:
     power_db: float | None = None
     coasting: bool = False
     breathing_hz: float | None = None
-    spectrum_db: tuple[float, ...] = ()
+    spectrum_db: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Update:
         source_at_m: the source's place, ``(x, y)``.
         area_m: the walls that the user gave: left, right, near and far.
         shadowed: someone or something stands in the LoS.
+        utc: the same instant as ``time_s``, where the input says it.
     """
 
     time_s: float
@@ -68,6 +70,16 @@ class Update:
     doppler_span_hz: float | None = None
     links: tuple[LinkPlan, ...] = ()
     ignore_m: tuple[tuple[float, float, float, float], ...] = ()
+    utc: datetime | None = None
+
+    def __repr__(self) -> str:
+        people = ", ".join(
+            f"{track.id}: "
+            + ("no place" if track.x_m is None else f"({track.x_m:.2f}, {track.y_m:.2f}) m")
+            for track in self.tracks
+        )
+        warnings = f"; warnings: {len(self.warnings)}" if self.warnings else ""
+        return f"<Update at {self.time_s:.2f} s: {people or 'nobody'}{warnings}>"
 
     def predicted_aoa_deg(self, time_s: float) -> tuple[float, ...]:
         """Where to aim a scan at ``time_s``: one angle for each track that has one."""
