@@ -18,6 +18,14 @@ def _one_blas_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_home(tmp_path_factory):
+    """Keep the tests away from the user's keys and turntables."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ISAC_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Other people's data, which lies beside the checkout and may not be redistributed."""

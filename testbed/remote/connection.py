@@ -33,7 +33,6 @@ class Connection:
 
     Attributes:
         failure: why the connection cannot be used any more, once that is so.
-        in_pieces: whether long requests are split, which the server must have agreed to.
     """
 
     def __init__(self, socket: zmq.Socket[bytes], remote: Remote) -> None:
@@ -45,7 +44,7 @@ class Connection:
         self._poller = zmq.Poller()
         for source in (socket, self._events):
             self._poller.register(source, zmq.POLLIN)
-        self._admitted = self.in_pieces = False
+        self._admitted = False
         self._joiner = Joiner(wire.LARGEST_REPLY_BYTES)
         self._taken_bytes = self._receipted_bytes = 0
         self._numbers = count(1)
@@ -88,7 +87,7 @@ class Connection:
         message = wire.encode(request, arrays, wire.LARGEST_REQUEST_BYTES)
         # With nowhere to send it, the wait for the answer finds out why.
         with suppress(zmq.Again):
-            for frame in split(message) if self.in_pieces else [message]:
+            for frame in split(message):
                 self._socket.send(frame, zmq.NOBLOCK)
 
     def _receive(self) -> None:
@@ -133,14 +132,14 @@ class Connection:
             )
         else:
             self.failure = (
-                f"{self.name} did not admit this client; remote.key must come from the folder "
-                "given to isac serve --keys, and be left out if there is none"
+                f"{self.name} did not admit this client; remote.key must be a key that this "
+                "server made. If the server runs without keys, upgrade its isac-testbed"
             )
 
 
 @contextmanager
 def connected(remote: Remote) -> Iterator[Connection]:
-    key = read_key(ClientKey, remote.key) if remote.key else None
+    key = read_key(ClientKey, remote.key)
     address = parse_address(remote.address)
     context = zmq.Context()
     try:
@@ -154,10 +153,9 @@ def connected(remote: Remote) -> Iterator[Connection]:
         socket.sndhwm = 0  # all the pieces of a request are queued at once
         # Our own pulses keep the lease while the server's wait behind a long capture.
         socket.heartbeat_ivl, socket.heartbeat_timeout = round(wire.PULSE_S * 1e3), 0
-        if key:
-            socket.curve_publickey = key.public.encode()
-            socket.curve_secretkey = key.secret.encode()
-            socket.curve_serverkey = key.server.encode()
+        socket.curve_publickey = key.public.encode()
+        socket.curve_secretkey = key.secret.encode()
+        socket.curve_serverkey = key.server.encode()
         with closing(Connection(socket, remote)) as connection:
             socket.connect(address.endpoint)
             yield connection

@@ -3,8 +3,8 @@
 import getpass
 import platform
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.interface.array import Codes, Complex
+from isac.drivers.interface.playing import Passes
 from isac.drivers.interface.program import Burst, Program, check_program
 from isac.drivers.interface.protocols import Capture, Finding
 from isac.drivers.support.errors import IsacError
@@ -114,6 +115,30 @@ class RemoteBench(Bench):
         for burst, (stamp, arrays) in zip(program.bursts, answers, strict=True):
             yield _capture(burst, stamp, arrays)
 
+    @contextmanager
+    def repeating(self, program: Program) -> Iterator[Passes]:
+        """The server repeats the program at its own pace, and does not wait for the network."""
+        check_program(program, self.array.spec, self.receiver.spec)
+        self.connection.ask(Run("repeat", program.bursts), _table_arrays(program.table))
+        try:
+            with closing(self._passes(program.bursts)) as passes:
+                yield passes
+        except BaseException:
+            with suppress(IsacError):  # which must not hide why the block ended
+                self.connection.ask(Command("end"))
+            raise
+        self.connection.ask(Command("end"))
+
+    def _passes(self, bursts: tuple[Burst, ...]) -> Generator[list[Capture], None, None]:
+        """The server pauses between two passes for any other request, and is then asked again."""
+        captures: list[Capture] = []
+        while True:
+            for stamp, arrays in self.connection.stream(Command("passes")):
+                captures.append(_capture(bursts[len(captures)], stamp, arrays))
+                if len(captures) == len(bursts):
+                    yield captures
+                    captures = []
+
 
 def describe(remote: Remote, changes: Changes) -> BenchSpec:
     with connected(remote) as connection:
@@ -124,9 +149,8 @@ def describe(remote: Remote, changes: Changes) -> BenchSpec:
 def leased(remote: Remote, changes: Changes, seed: int) -> Iterator[Bench]:
     """Take the lease and open the served devices. The server closes them however we leave."""
     with signals_as_exceptions(), connected(remote) as connection:
-        call = messages.Open(changes, seed, _user(), joins_pieces=True)
+        call = messages.Open(changes, seed, _user())
         opened = wire.convert(Opened, connection.ask(call))
-        connection.in_pieces = opened.joins_pieces
         travel = opened.spec.travel_deg
         try:
             yield RemoteBench(

@@ -1,30 +1,31 @@
 """The ``[remote]`` table of a bench file: where the server is, and the key to it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, model_validator
 
 from isac.drivers.support.address import parse_address
-from isac.drivers.support.userfile import RelativePath, Section
+from isac.drivers.support.userfile import RelativePath, Section, fold_keys
 
 
 class Remote(Section):
     """Where ``isac serve`` runs.
 
     Attributes:
-        key: this client's file from ``isac keys``.
+        key: this client's key file, which the server made.
         timeout_s: the longest wait for a sign of life from the server.
     """
 
     address: Annotated[str, AfterValidator(lambda text: str(parse_address(text)))]
-    key: RelativePath | None = None
+    key: RelativePath
     timeout_s: float = Field(10.0, ge=0.5, le=600)
 
-    @model_validator(mode="after")
-    def _keyed(self) -> Self:
-        if self.key is None and not parse_address(self.address).loopback:
+    @model_validator(mode="before")
+    @classmethod
+    def _has_key(cls, table: Any) -> Any:
+        if isinstance(table, dict) and {"address", "key"} & set(fold_keys(table)) == {"address"}:
             raise ValueError(
-                f"key: missing, and {self.address} is not loopback; "
-                "run isac keys on the server, and name this client's file here"
+                "key: missing; name the client's key file, which isac serve shows when it starts, "
+                'as in key = "~/.isac/keys/client.key"'
             )
-        return self
+        return table

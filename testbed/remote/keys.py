@@ -11,11 +11,13 @@ import zmq
 from pydantic import AfterValidator, Field
 
 from isac.drivers.support.errors import InputError
+from isac.drivers.support.storage import naming_failure
 from isac.drivers.support.userfile import Section, parse, read_toml
 from isac.testbed.formats.versioned import check_version
 
 FORMAT = 1
 SERVER_FILE = "server.key"
+FIRST_CLIENT = "client"
 ADMITTED_FOLDER = "admitted"
 
 _log = logging.getLogger(__name__)
@@ -74,6 +76,13 @@ def make_keys(folder: Path, clients: Sequence[str]) -> list[Path]:
         _write(own, "A client's key. Keep it secret.", pair | {"server": server})
         _write(admitted, "Delete this file to shut the client out.", {"public": pair["public"]})
     return [_files(folder, name)[0] for name in clients]
+
+
+def ensure_keys(folder: Path) -> None:
+    """At the folder's first use, make the server's key and one client's."""
+    if not (folder / SERVER_FILE).exists():
+        with naming_failure(folder):
+            make_keys(folder, [FIRST_CLIENT])
 
 
 class KeyChecker:

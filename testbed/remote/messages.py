@@ -25,16 +25,12 @@ class Describe:
 
 @dataclass(frozen=True)
 class Open:
-    """Take the lease. ``user`` is shown to those who find the bench busy.
-
-    ``joins_pieces`` is absent from clients that need every message in one frame.
-    """
+    """Take the lease. ``user`` is shown to those who find the bench busy."""
 
     changes: Changes
     seed: Annotated[int, Field(ge=0)]
     user: Annotated[str, Field(pattern=r"^[ -~]{1,100}$")]
     op: Literal["open"] = "open"
-    joins_pieces: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,16 +38,23 @@ class Command:
     """``load`` carries a table's two arrays, and ``start`` a waveform.
 
     ``stop`` is the transmitter's and ``halt`` the turntable's. ``cancel`` gets no answer.
+    ``passes`` is answered with the captures of a program that repeats, in whole passes, until
+    another request arrives. ``end`` ends that program.
     """
 
-    op: Literal["load", "confirm", "start", "stop", "angle", "halt", "cancel", "close"]
+    op: Literal[
+        "load", "confirm", "start", "stop", "angle", "halt", "cancel", "close", "passes", "end"
+    ]
 
 
 @dataclass(frozen=True)
 class Run:
-    """``play`` carries a table's two arrays. It is answered with each capture in turn."""
+    """``play`` and ``repeat`` carry a table's two arrays.
 
-    op: Literal["play", "arm", "capture"]
+    ``play`` is answered with each capture in turn. ``repeat`` only prepares a program that repeats.
+    """
+
+    op: Literal["play", "repeat", "arm", "capture"]
     bursts: Annotated[tuple[Burst, ...], Field(fail_fast=True)]
 
 
@@ -113,7 +116,6 @@ class Opened:
     info: dict[str, DeviceInfo]
     tunable: list[str]
     self_checking: list[str]
-    joins_pieces: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Long messages travel in pieces, so that signs of life need not wait for their end.
 
 ZeroMQ counts only a whole frame as traffic, and its heartbeats queue behind one. A piece is a frame
-that starts with a mark, which no whole message does. Both sides say at opening that they join them.
+that starts with a mark, which no whole message does.
 """
 
 from collections.abc import Iterator

@@ -13,7 +13,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from isac.drivers.support.errors import DeviceError
 
-PROTOCOL = 1
+PROTOCOL = 2
 LARGEST_JSON_BYTES = 16 << 20
 LARGEST_REQUEST_BYTES = 64 << 20
 LARGEST_REPLY_BYTES = 256 << 20
@@ -41,7 +41,7 @@ class _ArrayHeader:
 
 @dataclass(frozen=True)
 class _Envelope(Generic[T]):
-    protocol: Literal[1]
+    protocol: Literal[2]
     body: T
     arrays: Annotated[list[_ArrayHeader], Field(max_length=2)]
 
@@ -95,7 +95,7 @@ def _envelope(kind: type[T], line: bytes) -> _Envelope[T]:
         if first["loc"] == ("protocol",) and type(first["input"]) is int:
             raise MessageError(
                 f"one side speaks protocol {PROTOCOL} and the other {first['input']}; "
-                "install the same isac-testbed on both"
+                "upgrade isac-testbed on the older side, and then start isac serve again"
             ) from None
         raise _malformed(error) from None
     return envelope

@@ -15,7 +15,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from isac.drivers.support.address import Address
 from isac.drivers.support.errors import DeviceError, InputError, IsacError
 from isac.testbed.remote import wire
-from isac.testbed.remote.keys import SERVER_FILE, KeyChecker, KeyPair, read_key
+from isac.testbed.remote.keys import SERVER_FILE, KeyChecker, KeyPair, ensure_keys, read_key
 from isac.testbed.remote.messages import Failure, Reply
 from isac.testbed.server.network import Dispatcher, Job
 from isac.testbed.server.served_bench import ServedBench
@@ -27,21 +27,17 @@ _log = logging.getLogger(__name__)
 
 
 def serve(
-    served: ServedBench, address: Address, keys: Path | None, ready: Callable[[Address], None]
+    served: ServedBench, address: Address, keys: Path, ready: Callable[[Address], None]
 ) -> None:
     """Serve until KeyboardInterrupt. Call it in the main thread.
 
     Args:
-        keys: a folder from ``isac keys``. Only loopback may go without.
+        keys: the folder of the server's keys. They are made if it has none.
         ready: is told the address, with its real port, once clients can connect.
     """
-    if keys is None and not address.loopback:
-        raise InputError(
-            f"{address} is open to other machines, so it needs keys; "
-            "make them with isac keys FOLDER, and add --keys FOLDER"
-        )
     if not hasattr(signal, "pthread_kill"):
         raise InputError("isac serve runs on Linux and macOS; its clients run anywhere")
+    ensure_keys(keys)
     with ExitStack() as stack:
         context = zmq.Context()
         stack.callback(context.destroy, linger=0)
@@ -62,16 +58,15 @@ def serve(
 
 @contextmanager
 def _listening_socket(
-    context: zmq.Context[zmq.Socket[bytes]], keys: Path | None
+    context: zmq.Context[zmq.Socket[bytes]], keys: Path
 ) -> Iterator[zmq.Socket[bytes]]:
     with ExitStack() as stack:
-        pair = read_key(KeyPair, keys / SERVER_FILE) if keys else None
-        if keys:
-            # With no authenticator ZeroMQ admits every key, so it must outlive the socket.
-            authenticator = ThreadAuthenticator(context)
-            authenticator.start()
-            stack.callback(authenticator.stop)
-            authenticator.configure_curve_callback(credentials_provider=KeyChecker(keys))
+        pair = read_key(KeyPair, keys / SERVER_FILE)
+        # With no authenticator ZeroMQ admits every key, so it must outlive the socket.
+        authenticator = ThreadAuthenticator(context)
+        authenticator.start()
+        stack.callback(authenticator.stop)
+        authenticator.configure_curve_callback(credentials_provider=KeyChecker(keys))
         socket = stack.enter_context(context.socket(zmq.ROUTER))
         socket.linger = 0
         socket.router_mandatory = True
@@ -79,10 +74,9 @@ def _listening_socket(
         socket.rcvhwm, socket.sndhwm = 8, _MOST_UNSENT
         socket.heartbeat_ivl = round(wire.PULSE_S * 1e3)
         socket.heartbeat_timeout = round(wire.SILENCE_S * 1e3)
-        if pair:
-            socket.curve_server = True
-            socket.curve_publickey = pair.public.encode()
-            socket.curve_secretkey = pair.secret.encode()
+        socket.curve_server = True
+        socket.curve_publickey = pair.public.encode()
+        socket.curve_secretkey = pair.secret.encode()
         yield socket
 
 

@@ -90,6 +90,7 @@ class Dispatcher:
             session.cancel(request.number)
         if call.op in ("taken", "cancel"):
             return
+        session.latest_request = request.number
         if call.op == "close":
             _log.info("%s has released the bench", session.user)
         if self.jobs.qsize() >= _MOST_WAITING:
@@ -120,7 +121,7 @@ class Dispatcher:
     def _send(self, peer: bytes, message: bytes) -> None:
         session = self._session_of(peer)
         try:
-            for frame in split(message) if session and session.joins_pieces else [message]:
+            for frame in split(message):
                 self._clients.send_multipart([peer, frame], zmq.NOBLOCK)
         except zmq.ZMQError:
             if session and not session.over:

@@ -16,6 +16,7 @@ import numpy as np
 
 from isac.drivers.bench import Bench
 from isac.drivers.interface.array import Codes, Complex
+from isac.drivers.interface.playing import Passes
 from isac.drivers.interface.program import Burst, Program, check_program, check_table
 from isac.drivers.interface.protocols import Capture, Positioner, SelfChecking, Tunable
 from isac.drivers.support.errors import DeviceError, InputError
@@ -51,16 +52,17 @@ class Session:
     Attributes:
         over: whether the bench is free for the next client, once the work before it is done.
         taken_bytes: of samples, that the client says it has read.
-        joins_pieces: whether the client takes long replies in pieces.
-        joiner: of its requests' pieces.
+        latest_request: the number of the last request that has arrived and needs an answer.
+        joiner: puts the pieces of the client's requests together.
     """
 
     def __init__(self, served: ServedBench, peer: bytes, call: Open) -> None:
         self.peer, self.user, self.over = peer, call.user, False
-        self.joins_pieces, self.joiner = call.joins_pieces, Joiner(LARGEST_REQUEST_BYTES)
-        self.taken_bytes = self._sent_bytes = 0
+        self.joiner = Joiner(LARGEST_REQUEST_BYTES)
+        self.latest_request = self.taken_bytes = self._sent_bytes = 0
         self._served = served
-        self._stack = ExitStack()
+        self._stack, self._repeating = ExitStack(), ExitStack()
+        self._passes: Passes | None = None
         self._bench: Bench | None = None
         self._table: Codes | None = None
         self._cancelled_through = 0
@@ -89,9 +91,14 @@ class Session:
 
     def close(self) -> None:
         self.over = True
-        with self._transmitter_lock:
-            self._bench = None
-            self._stack.close()
+        try:
+            if self._passes:
+                self._silence()  # first, since ending the program may take a device's time-out
+                self._end_repeating()
+        finally:
+            with self._transmitter_lock:
+                self._bench = None
+                self._stack.close()
 
     def answer(self, request: Request, arrays: Arrays) -> Answer:
         call = request.call
@@ -107,6 +114,8 @@ class Session:
             yield self._move(_positioner(self._bench), request.number, call.angle_deg), ()
         elif isinstance(call, Tune | Check):
             yield from _optional(self._bench, call)
+        elif call == Command("passes"):
+            yield from self._next_passes(request.number)
         elif isinstance(call, Command):
             yield self._command(self._bench, call, arrays), ()
 
@@ -119,7 +128,7 @@ class Session:
                 [role for role, device in bench.devices.items() if isinstance(device, ability)]
                 for ability in (Tunable, SelfChecking)
             )
-            return Opened(bench.spec, bench.info, tunable, self_checking, joins_pieces=True)
+            return Opened(bench.spec, bench.info, tunable, self_checking)
         except BaseException:
             self.close()
             raise
@@ -143,6 +152,8 @@ class Session:
                 return _positioner(bench).angle()
             case "halt":
                 _positioner(bench).stop()
+            case "end":
+                self._end_repeating()
         return None
 
     def _run(self, bench: Bench, number: int, call: Run, arrays: Arrays) -> Answer:
@@ -150,17 +161,40 @@ class Session:
             bench.array.arm(self._lone_burst(bench, call))
         elif call.op == "capture":
             yield self._sent(bench.receiver.capture(self._lone_burst(bench, call)))
+        elif call.op == "repeat":
+            self._end_repeating()
+            self._table = _table(arrays)
+            program = Program(self._table, call.bursts)
+            self._passes = self._repeating.enter_context(bench.repeating(program))
         else:
             self._table = _table(arrays)
             captures = bench.play(Program(self._table, call.bursts))
             while not self._cancelled(number):
-                if self._sent_bytes - self.taken_bytes > BACKLOG_BYTES:
+                if self._too_far_ahead:
                     time.sleep(0.01)
                 elif capture := next(captures, None):
                     yield self._sent(capture)
                 else:
                     return
             raise DeviceError("the program was cut short by a later request to stop")
+
+    def _next_passes(self, number: int) -> Answer:
+        """Whole passes of the program that repeats, until the client wants something else."""
+        while self.latest_request == number and not self._cancelled(number):
+            if self._too_far_ahead:
+                time.sleep(0.01)
+            elif self._passes and (captures := next(self._passes, None)):
+                yield from map(self._sent, captures)
+            else:
+                raise DeviceError("no program is repeating; start it again")
+
+    def _end_repeating(self) -> None:
+        self._passes = None
+        self._repeating.close()
+
+    @property
+    def _too_far_ahead(self) -> bool:
+        return self._sent_bytes - self.taken_bytes > BACKLOG_BYTES
 
     def _sent(self, capture: Capture) -> tuple[Stamp, Arrays]:
         self._sent_bytes += capture.samples.nbytes

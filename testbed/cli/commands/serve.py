@@ -16,12 +16,6 @@ if TYPE_CHECKING:
     from isac.drivers.support.address import Address
     from isac.testbed.bench import BenchFile
 
-_FIRST_CLIENT = "client"
-_OPEN_TO_ALL = (
-    "Warning: without keys, any user of this machine can transmit with this bench. "
-    "To admit only your own clients, run isac keys FOLDER, and add --keys FOLDER."
-)
-
 
 def serve(
     bench: options.BenchName,
@@ -30,7 +24,7 @@ def serve(
     ] = "127.0.0.1:5570",
     keys: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="From isac keys. Only loopback may go without."),
+        typer.Option(metavar="DIR", help="The keys, made at first use; ~/.isac/keys if absent."),
     ] = None,
     allow: Annotated[
         list[str] | None,
@@ -50,7 +44,9 @@ def serve(
     """
     from isac.drivers.support.address import parse_address
     from isac.drivers.support.errors import InputError
-    from isac.drivers.support.storage import make_room, write_atomically
+    from isac.drivers.support.home import isac_home
+    from isac.drivers.support.storage import write_generated
+    from isac.testbed.remote.keys import FIRST_CLIENT
     from isac.testbed.server import main_loop as server
     from isac.testbed.server.served_bench import load_served_bench
 
@@ -62,37 +58,41 @@ def serve(
     if bench_out and bench_out.resolve() == Path(bench).resolve():
         raise InputError(f"{bench_out}: is the file being served; choose another --bench-out")
     log = logging.getLogger("isac")
+    folder = keys or isac_home() / "keys"
+    key = (folder / f"{FIRST_CLIENT}.key").absolute()
 
     def ready(bound: "Address") -> None:
-        if bench_out:
-            make_room(bench_out)
-            write_atomically(bench_out, _client_file(served.setup, bound, keyed=keys is not None))
         logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
         log.setLevel(logging.INFO)
+        if bench_out:
+            # A client on this machine reads the key where it is. Others keep it beside their file.
+            named = key if bound.loopback and key.exists() else Path(key.name)
+            if kept := write_generated(bench_out, _client_file(served.setup, bound, named)):
+                log.info("The earlier %s is kept as %s.", bench_out, kept.name)
         log.info("Serving %s at %s. Stop with Ctrl-C.", served.setup.name, bound)
-        if keys is None and not served.setup.in_process:
-            log.warning(_OPEN_TO_ALL)
+        if key.exists():
+            log.info("A client needs the key %s. Copy it to a client on another machine.", key)
 
     with stoppable():
-        server.serve(served, address, keys, ready)
+        server.serve(served, address, folder, ready)
 
 
 def keys(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The server's folder of keys.")],
     clients: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME]...", help=f"New clients; '{_FIRST_CLIENT}' by default."),
+        typer.Argument(metavar="[NAME]...", help="New clients; 'client' by default."),
     ] = None,
 ) -> None:
     """Make the keys for isac serve, or admit more clients."""
-    from isac.testbed.remote.keys import make_keys
+    from isac.testbed.remote.keys import FIRST_CLIENT, make_keys
 
-    for path in make_keys(folder, clients or [_FIRST_CLIENT]):
+    for path in make_keys(folder, clients or [FIRST_CLIENT]):
         print(f'Move {path} to its client, and write key = "{path.name}" under [remote].')
     print(f"Serve with --keys {folder}")
 
 
-def _client_file(setup: "BenchFile", address: "Address", keyed: bool) -> str:
+def _client_file(setup: "BenchFile", address: "Address", key: Path) -> str:
     """A bench file that uses the served devices as the served file would."""
     from isac.drivers.support.address import EVERY_INTERFACE
 
@@ -100,9 +100,10 @@ def _client_file(setup: "BenchFile", address: "Address", keyed: bool) -> str:
         address = replace(address, host=platform.node())
     top = {"name": setup.name, "calibration": setup.calibration and str(setup.calibration)}
     tables = {
-        "remote": {"address": str(address), "key": f"{_FIRST_CLIENT}.key" if keyed else None},
+        "remote": {"address": str(address), "key": str(key)},
         "waveform": setup.waveform.model_dump(exclude_defaults=True),
         "sensing": setup.sensing.model_dump(exclude_defaults=True),
+        "tracking": setup.tracking and setup.tracking.model_dump(exclude_defaults=True),
     }
     parts = (f"[{name}]\n{_assignments(table)}" for name, table in tables.items() if table)
     return "\n".join([_assignments(top), *parts])

@@ -38,6 +38,7 @@ def serving(folder, tables, *options, before=""):
         *("serve", folder / "served.toml", "--listen", "127.0.0.1:0"),
         *("--bench-out", folder / "remote.toml", *options),
         LAB_DIARY=str(folder / "diary"),
+        ISAC_HOME=str(folder / "home"),
     ) as server:
         wait_until(lambda: (folder / "remote.toml").exists() or server.poll() is not None)
         assert server.poll() is None

@@ -17,11 +17,11 @@ from isac.testbed.bench import parse_bench
 from isac.testbed.remote import wire
 from isac.testbed.remote.keys import ClientKey, KeyPair, make_keys, read_key
 from isac.testbed.remote.messages import Failure, Request, Run
-from isac.testbed.server.main_loop import serve
 from isac.testbed.server.served_bench import load_served_bench
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 PLAY = Request(7, Run("play", (Burst(96, (Slot(0, 0), Slot(40, 1)), 96, None),)))
+LOCAL = {"address": "localhost", "key": "client.key"}
 TABLE = [np.arange(16).reshape(2, 2, 4), -np.ones((2, 2, 4), dtype=np.int64)]
 
 
@@ -33,7 +33,7 @@ def _no_sockets(monkeypatch):
 def test_a_message_is_a_line_of_json_and_then_raw_little_endian_bytes():
     message = wire.encode(PLAY, [TABLE[0].astype(">i8"), TABLE[1]])
     line, data = message.split(b"\n", 1)
-    assert json.loads(line) == json.loads((SAMPLES / "remote-request-v1.json").read_text())
+    assert json.loads(line) == json.loads((SAMPLES / "remote-request-v2.json").read_text())
     assert data == b"".join(n.to_bytes(8, "little") for n in range(16)) + b"\xff" * 128
     request, arrays = wire.decode(Request, message)
     assert request == PLAY
@@ -76,24 +76,16 @@ def test_addresses(text, endpoint, loopback):
     assert (address.endpoint, address.loopback) == (endpoint, loopback)
 
 
-@pytest.mark.parametrize("host", ["0.0.0.0", "192.0.2.1", "[::]", "bench.invalid"])
-def test_any_address_but_loopback_needs_keys_on_both_sides(host, monkeypatch):
-    monkeypatch.delattr("zmq.Context")  # should the guard fail, no socket opens
-    with pytest.raises(InputError, match="needs keys"):
-        serve(load_served_bench("emulator"), parse_address(host), None, print)
-    with pytest.raises(InputError, match=r"lab\.toml: remote: key: missing"):
-        parse_bench({"remote": {"address": host}}, "lab.toml")
-
-
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
+        ({"remote": {"address": "localhost"}}, "remote: key: missing.*isac serve shows"),
         ({"remote": {}}, r"remote\.address: missing"),
         ({"remote": {"adress": "localhost"}}, "did you mean 'address'"),
-        ({"remote": {"address": "ipc:///tmp/x"}}, "is not an address"),
-        ({"remote": {"address": "localhost:99999"}}, "is not an address"),
-        ({"remote": {"address": "localhost"}, "array": {"Driver": "emulator"}}, r"array\.driver"),
-        ({"remote": {"address": "localhost"}, "radio": 3}, "radio: should be a table"),
+        ({"remote": {"address": "ipc:///tmp/x", "key": "k"}}, "is not an address"),
+        ({"remote": {"address": "localhost:99999", "key": "k"}}, "is not an address"),
+        ({"remote": LOCAL, "array": {"Driver": "emulator"}}, r"array\.driver"),
+        ({"remote": LOCAL, "radio": 3}, "radio: should be a table"),
         ({"remot": {}}, "did you mean 'remote'"),
     ],
 )
@@ -105,7 +97,7 @@ def test_a_bad_remote_table_is_named(tables, message):
 def test_a_server_never_lets_clients_choose_a_driver_or_serves_a_remote_bench(tmp_path):
     with pytest.raises(InputError, match=r"has no 'array\.driver'"):
         load_served_bench("emulator", allow=["array.driver"])
-    (tmp_path / "far.toml").write_text('[remote]\naddress = "localhost"')
+    (tmp_path / "far.toml").write_text('[remote]\naddress = "localhost"\nkey = "k"')
     with pytest.raises(InputError, match="is itself remote"):
         load_served_bench(tmp_path / "far.toml")
 

@@ -14,10 +14,9 @@ import zmq
 from isac.drivers import BenchBusyError, Burst, DeviceError, InputError, Program, Slot, dwells
 from isac.testbed import load_bench
 from isac.testbed.bench import parse_bench
-from isac.testbed.cli import main
 from isac.testbed.remote import wire
+from isac.testbed.remote.keys import ClientKey, read_key
 from isac.testbed.remote.messages import Command, Open, Reply, Request, Run
-from isac.testbed.server import main_loop
 from tests.testbed.remote import lab
 from tests.testbed.remote.serving import python, serving, slow_link, wait_until
 
@@ -40,7 +39,8 @@ import sys, numpy as np
 from isac.drivers import *
 from isac.testbed import load_bench
 with load_bench(sys.argv[1]).open() as bench:
-    play = lambda n: list(bench.play(dwells(bench.array.spec.encode(np.ones((250, 2, 4))), n)))
+    one = lambda n, count=1: dwells(bench.array.spec.encode(np.ones((count, 2, 4))), n)
+    play = lambda n: list(bench.play(one(n, 250)))
     bench.transmitter.start(np.ones(8) / 2)
     {}
 """
@@ -84,8 +84,9 @@ def holds(bench, length, count=1):
         (f"play({lab.SLOW})", "capture"),
         (f"play({lab.STUCK})", "capture"),
         ("bench.positioner.move(77)", "turning"),
+        (f"with bench.repeating(one({lab.SLOW})) as passes: all(passes)", "capture"),
     ],
-    ids=["mid-program", "in a stuck capture", "mid-move"],
+    ids=["mid-program", "in a stuck capture", "mid-move", "while repeating"],
 )
 def test_a_killed_clients_bench_is_silent(folder, setup, diary, doing, sign):
     with python(CLIENT.format(doing), folder / "remote.toml") as client:
@@ -120,29 +121,44 @@ def test_a_busy_client_keeps_the_lease(setup, diary):
 def test_long_messages_on_a_slow_link_keep_the_lease(setup, diary):
     """The waveform takes longer than the server's patience, and the capture than the client's."""
     with slow_link(setup.devices.remote.address, 5e6 / 8) as address:
-        far = parse_bench({"remote": {"address": address, "timeout_s": 2}}, "far.toml")
+        remote = {"address": address, "key": setup.devices.remote.key, "timeout_s": 2}
+        far = parse_bench({"remote": remote}, "far.toml")
         with far.open() as bench, bench.transmitting(np.resize(TONE, 140_000)):
             (capture,) = bench.play(holds(bench, 200_000))
             assert (len(capture.samples), diary()) == (200_000, ["on", "capture"])
 
 
-def test_a_client_that_joins_no_pieces_gets_whole_replies(setup, diary):
-    table = [np.zeros((1, 2, 4), dtype=np.int64)] * 2
-    opening = json.loads(request(Open({}, 0, "released")))
-    del opening["body"]["call"]["joins_pieces"]
-    with raw(setup) as ask:
-        assert ask(json.dumps(opening).encode() + b"\n").kind == "done"
-        assert ask(request(Run("play", (Burst(20_000, (Slot(0, 0),)),)), table)).kind == "done"
+def test_a_server_makes_private_keys_at_first_use_and_admits_nobody_without(folder, setup):
+    key = setup.devices.remote.key
+    assert key == folder / "home" / "keys" / "client.key"
+    assert (key.stat().st_mode | key.parent.stat().st_mode) & 0o077 == 0
+    with zmq.Context() as context, context.socket(zmq.DEALER) as line:
+        line.linger, line.reconnect_ivl = 0, -1
+        with line.get_monitor_socket(zmq.Event.DISCONNECTED) as dropped:
+            line.connect(f"tcp://{setup.devices.remote.address}")
+            assert dropped.poll(30_000)
+            line.disable_monitor()
+    assert is_free(setup)
 
 
-@pytest.mark.parametrize(("options", "warned"), [((), True), (("--keys", "keys"), False)])
-def test_a_bench_without_keys_is_said_to_be_open(tmp_path, monkeypatch, caplog, options, warned):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(main_loop, "serve", lambda _, address, keys, ready: ready(address))
-    (tmp_path / "lab.toml").write_text(SERVED)
-    with pytest.raises(SystemExit):
-        main(["serve", "lab.toml", *options])
-    assert ("any user of this machine can transmit" in caplog.text) == warned
+def test_a_program_repeats_on_the_server_and_gives_way_to_other_requests(setup, diary):
+    with setup.open() as bench:
+        with bench.repeating(holds(bench, 1 << 14, count=3)) as passes, bench.transmitting(TONE):
+            assert diary() == ["on"]
+            starts = [capture.start for capture in next(passes)]
+            wait_until(lambda: diary().count("capture") > 9)
+            assert bench.positioner.angle() == 0
+            for _ in range(20):
+                starts += [capture.start for capture in next(passes)]
+        assert diary()[-1] == "off"
+        assert len(starts) == 63
+        assert len(set(np.diff(starts))) == 1
+        with (
+            pytest.raises(lab.JammedError),
+            bench.repeating(holds(bench, lab.JAMMED)) as passes,
+        ):
+            next(passes)
+        assert len(list(bench.play(holds(bench, 64)))) == 1
 
 
 def test_ctrl_c_in_a_move_halts_the_table_and_keeps_the_lease(setup, diary):
@@ -211,6 +227,9 @@ def raw(setup):
 
     with zmq.Context() as context, context.socket(zmq.DEALER) as line:
         line.linger, line.rcvtimeo = 0, 30_000
+        key = read_key(ClientKey, setup.devices.remote.key)
+        line.curve_publickey, line.curve_secretkey = key.public.encode(), key.secret.encode()
+        line.curve_serverkey = key.server.encode()
         line.connect(f"tcp://{setup.devices.remote.address}")
         ask.line = line
         yield ask
@@ -222,7 +241,7 @@ def request(call, arrays=()):
 
 def test_malformed_messages_are_refused_and_disturb_no_one(setup, diary):
     stop = request(Command("stop"))
-    newer = json.dumps(json.loads(stop) | {"protocol": 2}).encode() + b"\n"
+    older = json.dumps(json.loads(stop) | {"protocol": 1}).encode() + b"\n"
     with setup.open() as bench, bench.transmitting(TONE), raw(setup) as ask:
         for frames, reason in [
             ([b""], "line of JSON"),
@@ -231,7 +250,7 @@ def test_malformed_messages_are_refused_and_disturb_no_one(setup, diary):
             ([stop.replace(b"stop", b"eval")], "malformed"),
             ([stop + b"tail"], "not as long"),
             ([stop, stop], "one frame"),
-            ([newer], "install the same"),
+            ([older], "upgrade isac-testbed on the older side"),
             ([stop], "holds no lease"),
         ]:
             assert reason in ask(*frames).value["message"]
@@ -278,11 +297,11 @@ def test_a_server_that_is_stopped_goes_silent_and_its_client_is_told(tmp_path):
     assert (tmp_path / "diary").read_text().split() == ["on", "off", "halt"]
 
 
-def test_no_server_and_a_mute_one_are_named_errors():
+def test_no_server_and_a_mute_one_are_named_errors(setup):
     with socket.socket() as mute:
         mute.bind(("127.0.0.1", 0))
         remote = {"address": f"127.0.0.1:{mute.getsockname()[1]}", "timeout_s": 0.5}
-        setup = parse_bench({"remote": remote}, "remote.toml")
+        setup = parse_bench({"remote": remote | {"key": setup.devices.remote.key}}, "remote.toml")
         with pytest.raises(DeviceError, match="cannot connect to the bench"):
             setup.describe()
         mute.listen()
