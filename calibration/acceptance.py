@@ -99,9 +99,6 @@ NOTED_ECHO_ERROR_DEG = 0.5
 WARNED_ECHO_ERROR_DEG = 2.0
 """From this rms every result warns, since such errors begin to show as false paths."""
 
-ASSUMED_DISTANCE_M = 3.0
-"""Of a source indoors, to say what leaving out its distance may cost."""
-
 # A band
 
 NARROWEST_BAND = 2.0

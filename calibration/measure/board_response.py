@@ -12,7 +12,6 @@ from isac.calibration.measure.hopping import BandHz, Hops, measure_hops
 from isac.calibration.measure.source_search import stand_in_notes
 from isac.calibration.record import validity
 from isac.calibration.record.accuracy import echo_correlation
-from isac.calibration.record.calibration import steering
 from isac.calibration.record.fields import Band, Chain, Conditions, Element, Quality
 from isac.calibration.solve.solver import tabulate, tabulate_slopes
 from isac.calibration.sources.readings import ChainDelay, Mask, Real
@@ -107,7 +106,6 @@ class BoardResponse:
             yield f"element {index + 1} is dead, and is left out"
         yield from stand_in_notes(meter, self.target)
         yield from self._echo_notes()
-        yield from self._distance_notes()
 
     @property
     def _chain_delay(self) -> ChainDelay | None:
@@ -143,21 +141,4 @@ class BoardResponse:
                 f"echoes that travel less than {LIGHT_M_S * delays.resolution_s / 2:.2g} m further "
                 f"than the direct path cannot be separated on one carrier, {widened}; hop across a "
                 "band with --band-hz LOW,HIGH, or cover the floor and nearby things with absorber"
-            )
-
-    def _distance_notes(self) -> Iterator[str]:
-        """A curved wavefront passes for the board's errors. Echoes suggest a near source."""
-        meter, target = self.measurement.meter, self.target
-        indoors = self._echoes_seen and (self.hops is not None or self.echo_error > 0)
-        if target.distance_m is not None or not indoors:
-            return
-        near = Target(target.aoa_deg, distance_m=acceptance.ASSUMED_DISTANCE_M)
-        element_m, carrier_hz = meter.spec.element_m, meter.source.frequency_hz
-        bend = near.wavefront(element_m, carrier_hz) / steering(element_m, carrier_hz, near.aoa_deg)
-        bend_deg = np.degrees(np.unwrap(np.angle(bend)).std())
-        if bend_deg > acceptance.NOTED_ECHO_ERROR_DEG:
-            yield (
-                "the echoes are those of a room, and the source's distance was not given: at "
-                f"{near.distance_m:g} m its curved wavefront would leave {bend_deg:.2g}° rms in "
-                "the elements, beyond the stated uncertainties; give --source-m"
             )

@@ -65,7 +65,7 @@ def calibrate(
             conditions=board.conditions(),
             array=Geometry.of(meter.spec),
             source_deg=target.aoa_deg,
-            source_m=target.distance_m,
+            source_m=target.finite_m,
             chain=chain,
             elements=elements,
             gain_law=gain_law,

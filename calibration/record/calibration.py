@@ -37,8 +37,6 @@ from isac.drivers.support.userfile import Section, parse
 FORMAT = "isac-calibration"
 VERSION = 2
 
-_SINCE_VERSION_2 = ("band", "shifters", "echo_error_deg", "turntable_deg")
-
 
 def steering(element_m: ArrayLike, carrier_hz: float, aoa_deg: ArrayLike) -> Complex:
     """The ideal steering vectors ``exp(-j 2π x sin(θ) / λ)``, ``(..., N)``."""
@@ -177,11 +175,8 @@ class Calibration(Section):
         )
 
     def to_json(self) -> dict[str, Any]:
-        """The record as plain JSON values, in the oldest version that holds all of it."""
-        if any(getattr(self, key) is not None for key in _SINCE_VERSION_2):
-            return {"format": FORMAT, "version": VERSION, **self.model_dump(mode="json")}
-        tables = self.model_dump(mode="json", exclude=set(_SINCE_VERSION_2))
-        return {"format": FORMAT, "version": 1, **tables}
+        """The record as plain JSON values."""
+        return {"format": FORMAT, "version": VERSION, **self.model_dump(mode="json")}
 
     @classmethod
     def from_json(cls, data: object, source: str) -> Self:

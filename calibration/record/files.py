@@ -44,11 +44,23 @@ def _each_key_once(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return dict(pairs)
 
 
-def save_calibration(calibration: Calibration, path: StrPath) -> None:
-    """Write a record, so that a crash leaves the old file or the new one."""
+def save_calibration(calibration: Calibration, path: StrPath) -> Path | None:
+    """Write a record, so that a crash leaves the old file or the new one.
+
+    An earlier record of that name is kept under its date, and its new path is returned.
+
+    Raises:
+        InputError: if the name belongs to any other file.
+    """
+    path, kept = Path(path), None
+    check_destination(path)
+    if path.exists() and path.stat().st_size and (earlier := load_calibration(path)) != calibration:
+        made_at = earlier.refreshed_at or earlier.measured_at
+        kept = keep_copy(path, f"{made_at.astimezone(UTC):%Y%m%dT%H%M%SZ}")
     text = json.dumps(calibration.to_json(), indent=1, ensure_ascii=False) + "\n"
     with naming_failure(path):
-        write_atomically(Path(path), text)
+        write_atomically(path, text)
+    return kept
 
 
 def check_destination(path: Path) -> None:
@@ -63,15 +75,3 @@ def check_destination(path: Path) -> None:
                 f"{path}: already exists, and is not a calibration; name another file"
             ) from None
     make_room(path)
-
-
-def keep_and_save(record: Calibration, path: Path) -> Path | None:
-    """Save the record. One that was there is kept under its date, and that name is returned."""
-    check_destination(path)
-    kept = None
-    if path.exists() and path.stat().st_size:
-        earlier = load_calibration(path)
-        made_at = earlier.refreshed_at or earlier.measured_at
-        kept = keep_copy(path, f"{made_at.astimezone(UTC):%Y%m%dT%H%M%SZ}")
-    save_calibration(record, path)
-    return kept

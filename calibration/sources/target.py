@@ -1,5 +1,6 @@
 """What the user says about the source."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from isac.calibration.record.calibration import steering
 from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
+
+_FAR_M = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,8 @@ class Target:
             no tone has been found.
         tone: whether the source may be a tone. It is sought if no waveform is heard.
         tone_hz: where that search starts, if not at the carrier.
-        distance_m: from the middle of the array; None if the wave arrives flat.
+        distance_m: from the middle of the array, or ``math.inf`` for a plane wave. It may be left
+            out only on the in-process emulator, with a scene that lists its paths.
         only_tone: never use the bench's transmitter. Giving ``tone_hz`` alone says so too.
     """
 
@@ -37,8 +41,8 @@ class Target:
                 f"the source's angle is {self.aoa_deg:g}°; give degrees from broadside, "
                 "between -90 and 90"
             )
-        if self.distance_m is not None and not 0.01 <= self.distance_m <= 1e6:
-            raise InputError(f"the source's distance is {self.distance_m:g}; give it in metres")
+        if self.distance_m is not None and not self.distance_m >= 0.01:
+            raise InputError(f"the source's distance is {self.distance_m:g}; give metres, or inf")
         if self.tone_hz is not None and not 1e6 <= self.tone_hz <= 1e12:
             raise InputError(f"the tone's frequency is {self.tone_hz:g}; write 10.4 GHz as 10.4e9")
         if self.only_tone and (self.waveforms or not self.tone):
@@ -49,11 +53,25 @@ class Target:
         """Whether the source may be the bench's own transmitter."""
         return bool(self.waveforms) or not (self.only_tone or self.tone_hz)
 
+    @property
+    def finite_m(self) -> float | None:
+        """The distance; None for a plane wave."""
+        return self.distance_m if (self.distance_m or math.inf) < _FAR_M else None
+
+    def require_distance(self, plane_waves: bool) -> None:
+        """Refuse a source of unknown distance, unless the bench knows only plane waves."""
+        if self.distance_m is None and not plane_waves:
+            raise InputError(
+                "the source's distance is missing, and the curved wavefront of a near source would "
+                "be taken for errors of the array; give the metres from the middle of the array "
+                "with --source-m (source_m in a plan or in Python), or inf for a plane wave"
+            )
+
     def wavefront(self, element_m: tuple[float, ...], frequency_hz: float) -> Complex:
         """What ideal elements see of it, ``(N,)``."""
-        if self.distance_m is None:
+        if (distance_m := self.finite_m) is None:
             return steering(element_m, frequency_hz, self.aoa_deg)
         along_m = np.array(element_m) - np.mean(element_m)
         aoa = np.radians(self.aoa_deg)
-        path_m = np.hypot(along_m + self.distance_m * np.sin(aoa), self.distance_m * np.cos(aoa))
-        return np.asarray(steering(path_m, frequency_hz, 90.0) * self.distance_m / path_m)
+        path_m = np.hypot(along_m + distance_m * np.sin(aoa), distance_m * np.cos(aoa))
+        return np.asarray(steering(path_m, frequency_hz, 90.0) * distance_m / path_m)

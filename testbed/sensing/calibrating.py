@@ -46,7 +46,8 @@ def calibrate(
         source_deg: the source's direction from the array's broadside.
         source: ``auto`` listens for the OFDM waveform, and then searches for a tone.
         tone_hz: where that search starts. Giving it means that the source is a tone.
-        source_m: the source's distance, if it is near enough for the wavefront to be curved.
+        source_m: the source's distance from the middle of the array, or ``math.inf`` for a plane
+            wave. Only the in-process emulator with a scene of listed paths does not need it.
         sweep: also turn the array, and fit its coupling and element patterns.
         band_hz: the edges of a band that may be transmitted in. Hopping across it removes a
             room's echoes, and the record then holds for every carrier in it.
@@ -61,6 +62,7 @@ def calibrate(
         raise InputError("a refresh does not use the turntable; ask for one or the other")
     refresh = as_calibration(refresh)
     target = target_for(setup, source_deg, source=source, tone_hz=tone_hz, source_m=source_m)
+    target.require_distance(has_plane_waves(setup.scene(scene)))
     if band_hz:
         check_band(setup.describe(), band_hz)
     with setup.open(scene, seed) as devices:
@@ -99,6 +101,7 @@ def measure_pattern(
     setup = load_bench(bench)
     record = as_calibration(calibration or setup.calibration)
     target = target_for(setup, source_deg, source=source, tone_hz=tone_hz, source_m=source_m)
+    target.require_distance(has_plane_waves(setup.scene(scene)))
     scan = scan or setup.describe().travel_deg is None
     chosen = [Beam.parse(beam) if isinstance(beam, str) else beam for beam in beams]
     with setup.open(scene, seed) as devices:
@@ -137,6 +140,11 @@ def target_for(
     only_tone = source == "tone" or tone_hz is not None
     waveforms = () if only_tone else _waveforms(setup)
     return Target(source_deg, waveforms, source != "ofdm", tone_hz, source_m, only_tone)
+
+
+def has_plane_waves(scene: Scene | None) -> bool:
+    """Whether a source needs no distance. Without a scene, the bench is not in this process."""
+    return scene is not None and scene.room is None
 
 
 def _waveforms(setup: BenchFile) -> tuple[Complex, ...]:

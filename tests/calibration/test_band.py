@@ -84,12 +84,6 @@ def test_a_refresh_in_the_room_hops_too(hopped):
     assert phase_error_deg(board.at(10.5e9), fresh.at(10.5e9)) < 0.7
 
 
-def test_a_missing_distance_is_noted_in_a_room(single):
-    with SETUP.open(ROOM) as bench:
-        record = calibrate(bench, replace(TARGET, distance_m=None))
-    assert ["--source-m" in each.notes[-1] for each in (record, single)] == [True, False]
-
-
 def test_a_turntable_hops_at_every_stop():
     board = Board.random(4, seed=3)
     with SMALL.open(board.scene(0, 20, WALL)) as bench:

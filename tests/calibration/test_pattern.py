@@ -66,7 +66,8 @@ def test_a_phase_slope_shows_as_a_pointing_error(scan):
 
 def test_a_scan_over_the_wire_matches_the_closed_forms(tmp_path, capsys):
     line = (
-        f"pattern {tmp_path}/kit.toml --source-deg 10 --span-deg 36 --step-deg 3 --out {tmp_path}"
+        f"pattern {tmp_path}/kit.toml --source-deg 10 --source-m inf --span-deg 36 --step-deg 3 "
+        f"--out {tmp_path}"
     )
     with serve_kit(Scene(snr_db=20, path=[{"aoa_deg": 10}])) as kit:
         (tmp_path / "kit.toml").write_text(bench_text(kit.tables))

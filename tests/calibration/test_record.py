@@ -48,6 +48,18 @@ def test_a_record_survives_saving_and_a_windows_editor(record, tmp_path):
     assert load_calibration(path) == record
 
 
+def test_saving_writes_version_2_keeps_an_earlier_record_and_spares_other_files(record, tmp_path):
+    path, notes = tmp_path / "record.json", tmp_path / "notes.json"
+    path.write_bytes(SAMPLE.read_bytes())
+    kept = save_calibration(record.model_copy(update={"notes": ("newer",)}), path)
+    assert kept.read_bytes() == SAMPLE.read_bytes()
+    assert json.loads(path.read_text())["version"] == 2
+    notes.write_text("{}")
+    with pytest.raises(InputError, match="is not a calibration"):
+        save_calibration(record, notes)
+    assert notes.read_text() == "{}"
+
+
 def test_the_corrected_spec_sends_codes_that_undo_the_errors(record):
     spec = replace(record.corrected(SPEC), gain_law=tuple(np.linspace(0.01, 1, 200)))
     codes = spec.encode([spec.wired])

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from isac import calibration
 from isac.calibration import Calibration, CalibrationError, load_calibration
-from isac.drivers.support.storage import write_atomically
+from isac.drivers.support.storage import keep_copy, write_atomically
 from isac.testbed.campaign.folder import CALIBRATIONS, CampaignFolder
 from isac.testbed.campaign.measuring.station import Station
 from isac.testbed.campaign.plan.plan_file import Calibrate
@@ -86,6 +86,8 @@ class Calibrator:
     def _save(self, record: Calibration, number: int) -> None:
         """Not through ``save_calibration``, which would not let a full disk show as one."""
         self._folder.mkdir(exist_ok=True)
+        if self._path(number).exists():  # A retried point's earlier attempt was estimated with it.
+            keep_copy(self._path(number), "earlier")
         write_atomically(self._path(number), json.dumps(record.to_json(), indent=1))
         if number not in self._made_for:
             insort(self._made_for, number)

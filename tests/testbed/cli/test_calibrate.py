@@ -45,7 +45,9 @@ def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, 
     board = Board.random(8, seed=5, chain_delay_s=5e-9)
     with serve_kit(board.scene(10, source=source)) as kit:
         Path("phaser.toml").write_text(bench_text(kit.tables))
-        status, out, _ = run("calibrate phaser.toml --source-deg 10 --out board.json")
+        status, out, _ = run(
+            "calibrate phaser.toml --source-deg 10 --source-m inf --out board.json"
+        )
     assert (status, out.splitlines()[-1]) == (0, "Saved: board.json")
     assert min(null.after_db for null in load_calibration("board.json").nulls) > 25
 
@@ -67,7 +69,9 @@ def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, 
 def test_a_faulty_phaser_saves_nothing(run, fault, words):
     with serve_kit(Board.random(8, seed=5).scene(10), faults=[fault]) as kit:
         Path("phaser.toml").write_text(bench_text(kit.tables))
-        status, out, err = run("calibrate phaser.toml --source-deg 10 --out board.json")
+        status, out, err = run(
+            "calibrate phaser.toml --source-deg 10 --source-m inf --out board.json"
+        )
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert words in err
     assert not Path("board.json").exists()

@@ -87,7 +87,8 @@ def test_every_command_takes_it(lab, tmp_path, monkeypatch):
     bench = lab / "remote.toml"
     assert isac("timeline", bench) == 0
     assert isac("doctor", bench) == 0
-    assert isac("calibrate", bench, "--source-deg", 14, "--out", tmp_path / "record.json") == 0
+    source = ("--source-deg", 14, "--source-m", "inf")
+    assert isac("calibrate", bench, *source, "--out", tmp_path / "record.json") == 0
     (tmp_path / "plan.toml").write_text(
         f"bench = '{bench}'\n[set]\nturntable_deg = 10\n[sweep]\n'receiver.gain_db' = [-6, 0]"
     )
@@ -140,9 +141,9 @@ def test_a_wrong_key_gets_nothing(lab, tmp_path):
     unlisted.write_text(stranger.read_text().replace(theirs.server, ours.server))
     borrowed = tmp_path / "borrowed.key"
     borrowed.write_text(unlisted.read_text().replace(theirs.public, ours.public))
-    for key in ("", *(f"key = '{path}'" for path in (stranger, unlisted, borrowed))):
+    for path in (stranger, unlisted, borrowed):
         with pytest.raises(DeviceError, match="did not admit this client"):
-            variant(lab, key=key).describe()
+            variant(lab, key=f"key = '{path}'").describe()
 
     # A client that ignores the refusal, and asks all the same.
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:

@@ -28,7 +28,11 @@ ToneHz = Annotated[
 ]
 SourceM = Annotated[
     float | None,
-    typer.Option(metavar="METRES", help="The source's distance. Give it indoors."),
+    typer.Option(
+        metavar="METRES",
+        help="The source's distance, or inf for a plane wave. Required, except on the "
+        "in-process emulator with listed paths.",
+    ),
 ]
 RecordOut = Annotated[
     Path,
@@ -53,11 +57,11 @@ def parse_band(text: str | None) -> tuple[float, float] | None:
 
 def save_and_show(record: "Calibration", out: Path) -> None:
     from isac.calibration.record import validity
-    from isac.calibration.record.files import keep_and_save
+    from isac.calibration.record.files import save_calibration
     from isac.testbed.cli.terminal import console, print_table
     from isac.testbed.report.calibration.tables import ELEMENT_COLUMNS, element_rows, facts
 
-    kept = keep_and_save(record, out)
+    kept = save_calibration(record, out)
     screen = console()
     print_table(ELEMENT_COLUMNS, element_rows(record))
     screen.print()
