@@ -68,7 +68,10 @@ class Framing:
         beams = min(self.beams, bench.array.table_size)
         blank = np.zeros((beams, 2, bench.array.elements), dtype=np.int64)
         opening = replace(self, blocks=1, frames=min(self.frames, 2 * self.burst_frames))
-        bursts = tuple(burst for burst, _ in opening.bursts(range(beams)))
+        # C-frames may come in any order, and so cannot be uploaded as a short lap that repeats.
+        shuffled = self.settling is not None and self.frame_slots == 1
+        entries = [0, *[beams - 1] * opening.frames] if shuffled else range(beams)
+        bursts = tuple(burst for burst, _ in opening.bursts(entries))
         program = Program(Codes(blank, blank + OFF), bursts)
         check_program(program, bench.array, bench.receiver)
 

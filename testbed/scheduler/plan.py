@@ -1,11 +1,11 @@
 """What to measure: the ``[sensing]`` table of a bench file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from isac.drivers.support.userfile import Section
-from isac.testbed.estimator.methods import DEFAULT_METHOD, METHODS, MOST_PATHS, Method
+from isac.testbed.estimator.methods import DEFAULT_METHOD, MOST_PATHS, check_method, spec_of
 from isac.testbed.scheduler.beams import BeamKind
 
 MOST_SLOT_SYMBOLS = 4
@@ -24,7 +24,7 @@ class Plan(Section):
             no calibration record measured. It replaces what a record would assume.
     """
 
-    method: Method = DEFAULT_METHOD
+    method: Annotated[str, AfterValidator(check_method)] = DEFAULT_METHOD
     paths: int | None = Field(None, ge=1, le=MOST_PATHS)
     beam: BeamKind = "sinr"
     rho: float = Field(0.5, ge=0, le=1)
@@ -41,4 +41,4 @@ class Plan(Section):
 
     @property
     def aimed(self) -> bool:
-        return self.scan == "aimed" if self.scan else not METHODS[self.method].needs_sweep
+        return self.scan == "aimed" if self.scan else not spec_of(self.method).needs_sweep

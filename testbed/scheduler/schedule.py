@@ -14,7 +14,7 @@ from isac.drivers.interface.program import Program, check_program
 from isac.drivers.support.errors import ScheduleError, SlotTooShortError
 from isac.testbed.dsp.base import Complex
 from isac.testbed.dsp.steering import Manifold, SteeringTable
-from isac.testbed.estimator.methods import DEFAULT_METHOD, METHODS
+from isac.testbed.estimator.methods import DEFAULT_METHOD, spec_of
 from isac.testbed.scheduler.aim import Aim, dwell_beams, frame_beams, search_angles, search_beams
 from isac.testbed.scheduler.beams import codebook
 from isac.testbed.scheduler.framing import Framing, Size
@@ -194,7 +194,7 @@ def compile_plan(
     """Fit the plan to the bench, or raise ScheduleError. Nothing moves."""
     manifold = Manifold(np.array(bench.array.element_m), bench.carrier_hz, steering)
     schedule = Schedule(bench, waveform, plan, manifold)
-    if schedule.timing == "dwell" and METHODS[plan.method].needs_s_frames:
+    if schedule.timing == "dwell" and spec_of(plan.method).needs_s_frames:
         raise ScheduleError(
             f"sensing.method: {plan.method} needs S-frames, which dwells lack; "
             f'use "{DEFAULT_METHOD}"'

@@ -11,7 +11,7 @@ import numpy as np
 
 from isac.drivers.bench import Bench
 from isac.testbed.estimator import Estimate
-from isac.testbed.estimator.methods import METHODS
+from isac.testbed.estimator.methods import spec_of
 from isac.testbed.formats.recording import Recorder, Recording
 from isac.testbed.formats.results import Result
 from isac.testbed.scheduler import Aim, Schedule, Stage
@@ -116,7 +116,7 @@ class Loop:
         if self._tracking:  # people are expected to move, and the scan follows them
             latest = replace(latest, paths=latest.paths[:1], misfit=None)
         self._reference = self._reference or latest
-        if METHODS[result.method].needs_s_frames or is_stale(self._reference, latest):
+        if spec_of(result.method).needs_s_frames or is_stale(self._reference, latest):
             self._reference, self._stale_s = None, self._now_s
 
     def _capture(self, stage: Stage, cycle: int) -> None:
