@@ -28,6 +28,7 @@ def listening(sampler: Sampler, target: Target, own_transmitter: bool = False) -
     """
     bench, tones_hz = sampler.bench, list[float]()
     controlled = bench.transmitter.controlled
+    target.require_distance(getattr(bench.receiver, "plane_waves", False))
 
     def waveform(stack: ExitStack) -> HeardSource | None:
         sampler.progress("Listening for the transmitter")

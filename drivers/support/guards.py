@@ -69,7 +69,7 @@ def exclusive(resource: str, name: str | None = None) -> Iterator[None]:
     ``name`` is what a refusal calls it.
     """
     digest = hashlib.sha256(resource.encode(errors="backslashreplace")).hexdigest()[:16]
-    path = _lock_folder() / f"isac-{digest}.lock"
+    path = lock_folder() / f"isac-{digest}.lock"
     lock = FileLock(path, mode=0o666, thread_local=False)
     try:
         lock.acquire(blocking=False)
@@ -88,7 +88,7 @@ def exclusive(resource: str, name: str | None = None) -> Iterator[None]:
         lock.release()
 
 
-def _lock_folder() -> Path:
+def lock_folder() -> Path:
     """The same for every user and shell, which TMPDIR is not.
 
     /run/lock comes first, since systemd may give a service a /tmp of its own.

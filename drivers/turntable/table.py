@@ -11,8 +11,9 @@ from pydantic import Field
 from isac.drivers.interface.protocols import DeviceInfo, Finding, Positioner
 from isac.drivers.interface.settings import Context
 from isac.drivers.serial_line import SerialLine, SerialSettings
-from isac.drivers.support.errors import DeviceError, mentions
+from isac.drivers.support.errors import DeviceError, InputError, mentions
 from isac.drivers.turntable.controller import Controller
+from isac.drivers.turntable.memory import Remembering
 from isac.drivers.turntable.travel import Degrees, RunawayError, TravelSettings, check_travel
 
 _MAYBE_TURNING = "The turntable may still be turning; stop it by hand"
@@ -55,11 +56,16 @@ class TurntableSettings(SerialSettings, TravelSettings):
     @contextmanager
     def open(self, context: Context) -> Iterator[Positioner]:
         with self.open_line("turntable") as line:
-            table = Turntable(self, self.greet(line), line.name, lambda: line.answering)
-            with table.stopped_on_failure():
-                table.leave_switch()
-                yield table
-            table.stop()
+            controller = self.greet(line)
+            table = Turntable(self, controller, line.name, lambda: line.answering)
+            try:
+                with table.stopped_on_failure():
+                    table.leave_switch()
+                    yield table
+                table.stop()
+            finally:
+                if isinstance(controller, Remembering):
+                    controller.close()
 
 
 class Turntable:
@@ -97,6 +103,17 @@ class Turntable:
     def angle(self) -> float:
         return self._settings.angle_deg(self._controller.read().position_deg)
 
+    def confirm(self, angle_deg: float) -> None:
+        """Take the user's word for the present angle of a table that cannot measure it."""
+        if not isinstance(self._controller, Remembering):
+            raise InputError(
+                f"{self._name} knows its own position; to correct its angle, change "
+                "positioner.zero_deg"
+            )
+        if not abs(angle_deg) <= 720:
+            raise InputError(f"{angle_deg:g}° is not a table's angle; give -720 to 720")
+        self._controller.confirm(self._settings.position_deg(angle_deg))
+
     def stop(self) -> None:
         try:
             self._controller.halt()
@@ -131,8 +148,8 @@ class Turntable:
             fault = "; it counts from its switch, so give positioner.zero_deg, its reading at 0°"
         elif self._outside_deg(angle_deg) > self._settings.tolerance_deg:
             fault = "; it stands outside its travel, so check positioner.zero_deg and the cables"
-        elif facts.get("zeroed_on_opening"):
-            detail += "; opening the port restarted it, so it counts from where the table stood"
+        elif isinstance(self._controller, Remembering):
+            detail += "; it has no homing switch, so this is the angle at which it was last left"
         yield Finding("turntable", not fault, detail + fault)
 
     def _outside_deg(self, angle_deg: float) -> float:

@@ -25,7 +25,7 @@ class TravelSettings(PositionerSettings):
 
     Attributes:
         travel_deg: how far the cables let the array turn.
-        settle_s: how long it must stand still after a move, for the swaying to end.
+        settle_s: how long it must stand still after a move, for its vibration to end.
     """
 
     travel_deg: Annotated[tuple[Degrees, Degrees], AfterValidator(_in_order)] = (-90.0, 90.0)

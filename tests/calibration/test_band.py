@@ -8,8 +8,10 @@ from isac.calibration import Calibration, CalibrationError, Sweep, Target, calib
 from isac.calibration.measure.hopping import hop_carriers
 from isac.calibration.solve.band import fit_band
 from isac.drivers import InputError
+from isac.drivers.emulator import Scene
 from isac.drivers.external import ExternalTransmitter
 from isac.testbed.analysis.corrections import Corrections
+from isac.testbed.sensing import calibrating
 
 SETUP = split_bench()
 SMALL = split_bench(array={"elements": 4})
@@ -82,6 +84,18 @@ def test_a_refresh_in_the_room_hops_too(hopped):
     with SETUP.open(ROOM.model_copy(update={"array": board.errors})) as bench:
         fresh = refresh(bench, hopped[0], TARGET, band_hz=BAND)
     assert phase_error_deg(board.at(10.5e9), fresh.at(10.5e9)) < 0.7
+
+
+def test_only_listed_paths_in_process_may_go_without_the_sources_distance():
+    room = Scene(snr_db=25, room={"source_at_m": [0, 1], "furniture": 0})
+    with SMALL.open(room) as bench, pytest.raises(InputError, match=r"--source-m.*inf"):
+        calibrate(bench, Target(0, (DATA,)))
+    for measure in (calibrating.calibrate, calibrating.measure_pattern):
+        with pytest.raises(InputError, match="distance is missing"):
+            measure(SMALL, 0, scene=room)
+    plane = calibrating.calibrate(SMALL, 0, source_m=np.inf, scene=Scene(path=[{"aoa_deg": 0}]))
+    assert plane.source_m is None
+    assert abs(np.angle(plane.response[plane.array.wired], deg=True)).max() < 1
 
 
 def test_a_turntable_hops_at_every_stop():

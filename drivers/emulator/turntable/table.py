@@ -57,7 +57,7 @@ class EmulatedTurntableSettings(TravelSettings):
 def serve_turntable(world: World, kind: TurntableKind) -> Iterator[dict[str, str | float]]:
     """Serve a table under the world's array, and yield its [positioner] table for a bench file.
 
-    It turns in real time and does not sway. A K3NG has a real one's pace, and its Arduino's
+    It turns in real time and does not vibrate. A K3NG has a real one's pace, and its Arduino's
     restart. The others are far faster than real ones.
     """
     motor = Motor(world, _ROTATOR_SPEED_DEG_S if kind == "k3ng" else _SERVED_SPEED_DEG_S)
@@ -69,7 +69,8 @@ def serve_turntable(world: World, kind: TurntableKind) -> Iterator[dict[str, str
         table = {"driver": "gs232", "end_stop_deg": 180, "zero_deg": 0, "tolerance_deg": 3}
     elif kind == "grbl":
         serving = serve_terminal(GrblController(motor).feed)
-        table = {"driver": "grbl", "speed_deg_s": _SERVED_SPEED_DEG_S, **quick}
+        table = {"driver": "grbl", "speed_deg_s": _SERVED_SPEED_DEG_S, "keeps_position": True}
+        table |= quick
     else:
         serving = serve_terminal(Gs232Controller(motor, model_b=kind == "gs232b").feed)
         table = {"driver": "gs232", **quick}

@@ -1,6 +1,5 @@
 """``isac turn``."""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -14,6 +13,13 @@ def turn(
     angle_deg: Annotated[
         float | None, typer.Argument(metavar="[DEGREES]", help="Without it, only read the angle.")
     ] = None,
+    stands_at: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEGREES",
+            help="Confirm the present angle of a table that has no homing switch.",
+        ),
+    ] = None,
 ) -> None:
     """Turn the turntable, or read its angle.
 
@@ -21,20 +27,22 @@ def turn(
     """
     from isac.drivers.support.errors import InputError
     from isac.drivers.turntable.standalone import open_positioner
+    from isac.drivers.turntable.table import Turntable
     from isac.testbed.bench import load_bench
 
     setup = load_bench(bench)
     with interruptible("the turntable was halted"), open_positioner(setup.devices) as table:
         if table is None:
             raise InputError(f"{setup.source}: has no turntable; add a [positioner] to it")
+        if stands_at is not None:
+            if not isinstance(table, Turntable):
+                raise InputError(
+                    "--stands-at is for a GRBL table on this computer; for a remote bench, run the "
+                    "command on the server"
+                )
+            table.confirm(stands_at)
         reached_deg = table.angle() if angle_deg is None else table.move(angle_deg)
     print(f"The turntable stands at {reached_deg:g}°{' (emulated)' * table.info.emulated}.")
-    if table.info.settings.get("zeroed_on_opening"):
-        print(
-            "Warning: this controller restarts whenever its port is opened, so that is counted "
-            "from where the table stood, and the next command will take its present place for 0°.",
-            file=sys.stderr,
-        )
 
 
 def register(app: typer.Typer) -> None:

@@ -9,7 +9,7 @@ from isac.drivers.emulator.physics.world import World
 from isac.drivers.emulator.turntable.arduino import ArduinoMega
 from isac.drivers.emulator.turntable.motor import Motor
 from isac.drivers.support.userfile import parse
-from isac.drivers.turntable import table
+from isac.drivers.turntable import memory, table
 
 
 def devices(positioner):
@@ -33,12 +33,14 @@ class VirtualTable:
         angles_deg: everywhere that the table has been.
     """
 
-    def __init__(self, monkeypatch):
+    def __init__(self, monkeypatch, folder):
         self.now_s, self.angles_deg, self._waiting = 0.0, [], b""
+        monkeypatch.setenv("ISAC_HOME", str(folder / "home"))
+        monkeypatch.setattr(memory, "lock_folder", lambda: folder)
         self.world = world()
         self.motor = Motor(self.world, 6.0, lambda: self.now_s)
         clock = SimpleNamespace(monotonic=self.motor.clock, sleep=self.sleep)
-        for module in (serial_line, table):
+        for module in (serial_line, table, memory):
             monkeypatch.setattr(module, "time", clock)
         monkeypatch.setattr(serial_line.serial, "serial_for_url", self._open)
 

@@ -1,5 +1,6 @@
 """What K3NG's and GRBL's firmware, an Arduino and a motor really do, with the drivers' defaults."""
 
+import os
 from types import SimpleNamespace
 
 import pytest
@@ -7,14 +8,15 @@ import pytest
 from isac.drivers import DeviceError, InputError
 from isac.drivers.emulator.turntable.grbl import GrblController
 from isac.drivers.emulator.turntable.gs232 import Gs232Controller, K3ngController
+from isac.drivers.turntable.table import Turntable
 from tests.drivers.turntable.rig import VirtualTable, devices
 
 K3NG = {"end_stop_deg": 180, "zero_deg": 0, "tolerance_deg": 3}
 
 
 @pytest.fixture
-def rig(monkeypatch):
-    return VirtualTable(monkeypatch)
+def rig(monkeypatch, tmp_path):
+    return VirtualTable(monkeypatch, tmp_path)
 
 
 def plug_in_a_started_k3ng(rig, zero_deg):
@@ -111,7 +113,7 @@ def test_a_jammed_table_is_stopped_and_named(rig, driver):
     rig.motor.jammed = True
     rig.plug_in(GrblController(rig.motor) if driver == "grbl" else Gs232Controller(rig.motor, True))
     with (
-        rig.open(driver) as table,
+        rig.open(driver, **({"keeps_position": True} if driver == "grbl" else {})) as table,
         pytest.raises(DeviceError, match=r"(stalled|out of time) at 0° on its way to 60°"),
     ):
         table.move(60)
@@ -127,17 +129,75 @@ def test_silence_and_a_wrong_baud_rate_end_in_one_message(rig, driver, noise):
     assert rig.now_s < 15
 
 
-def test_grbl_on_a_mega_is_found_and_counts_from_where_it_stood(rig):
+def left_at_80(rig, arduino):
     rig.world.azimuth_deg = 12
-    rig.plug_in(GrblController(rig.motor), arduino=True)
+    rig.plug_in(grbl := GrblController(rig.motor), arduino)
     with rig.open("grbl") as table:
-        assert table.info.settings["zeroed_on_opening"]
-        assert (table.move(5), rig.world.azimuth_deg) == (5, 17)
+        with pytest.raises(DeviceError, match=r"no angle is stored.*--stands-at"):
+            table.move(80)
+        table.confirm(12)
+        assert table.move(80) == rig.world.azimuth_deg == 80
+    return grbl
+
+
+@pytest.mark.parametrize("arduino", [True, False], ids=["restarts", "runs on"])
+def test_an_unhomed_grbl_keeps_its_angle_between_openings(rig, arduino):
+    left_at_80(rig, arduino)
+    for angle_deg in (80, 0, -30):
+        with rig.open("grbl") as table:
+            assert table.move(angle_deg) == rig.world.azimuth_deg == angle_deg
+    assert max(rig.angles_deg) == 80
+
+
+def test_an_unhomed_grbl_keeps_the_angle_at_which_ctrl_c_halted_it(rig, monkeypatch):
+    left_at_80(rig, arduino=True)
+
+    def interrupt(*_):
+        if rig.world.azimuth_deg < 50:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Turntable, "_check_course", interrupt)
+        with pytest.raises(KeyboardInterrupt), rig.open("grbl") as table:
+            table.move(0)
+    with rig.open("grbl") as table:
+        assert 45 < table.angle() == pytest.approx(rig.world.azimuth_deg, abs=0.001)
+
+
+@pytest.mark.parametrize("event", ["seen to end", "restarted", "another port", "another user"])
+def test_an_unhomed_grbl_whose_angle_is_in_doubt_does_not_move(rig, monkeypatch, tmp_path, event):
+    grbl, keys = left_at_80(rig, arduino=event != "restarted"), {}
+    if event == "restarted":
+        grbl.power_up()
+    elif event == "another port":
+        keys = {"port": "other"}
+    elif event == "another user":
+        (stored,) = tmp_path.glob("home/turntables/*")
+        os.utime(stored, (0, 0))
+        with monkeypatch.context() as patch:
+            patch.setenv("ISAC_HOME", str(tmp_path / "theirs"))
+            with rig.open("grbl") as table:
+                table.confirm(80)
+                table.move(70)
+    else:
+        with monkeypatch.context() as patch:
+            patch.setattr(Turntable, "_check_course", lambda *_: rig.device.reset())
+            with pytest.raises(DeviceError), rig.open("grbl") as table:
+                table.move(0)
+    stood_deg = rig.world.azimuth_deg
+    with rig.open("grbl", **keys) as table:
+        assert not next(table.check()).ok
+        with pytest.raises(DeviceError, match=f"angle is unknown.*{event}"):
+            table.move(85)
+        assert rig.world.azimuth_deg == stood_deg
+        table.confirm(stood_deg)
+        assert table.move(85) == pytest.approx(rig.world.azimuth_deg, abs=0.001)
 
 
 def test_grbl_that_reports_inches_is_read_right(rig):
     rig.plug_in(GrblController(rig.motor, inches=True))
     with rig.open("grbl") as table:
+        table.confirm(0)
         assert table.move(25) == pytest.approx(25, abs=0.002)
     assert rig.world.azimuth_deg == 25
 
@@ -147,7 +207,6 @@ def test_a_homed_grbl_goes_on_to_zero_from_its_switch(rig):
     rig.plug_in(GrblController(rig.motor, switch_deg=100), arduino=True)
     with rig.open("grbl", home=True, zero_deg=-100) as table:
         assert table.angle() == rig.world.azimuth_deg == 0
-        assert not table.info.settings["zeroed_on_opening"]
         assert table.move(90) == rig.world.azimuth_deg == 90
         assert next(table.check()).ok
 

@@ -45,6 +45,7 @@ def transcript(driver, exchanges, **keys):
             said += answer
         return said
 
+    keys |= {"keeps_position": True} if driver == "grbl" else {}
     with serve_terminal(feed) as port:
         yield opened({"driver": driver, "port": port, **QUICK, **keys})
     assert bytes(heard) == b"".join(request for request, _ in exchanges)
@@ -89,8 +90,8 @@ def test_gs232_names_a_refusal_and_stops():
 
 def test_grbl_transcript_waits_for_idle_and_not_for_ok():
     exchanges = [
-        (b"?", b"\x00\xfe\r\nGrbl 1.1h ['$' for help]\r\n"),
-        *GRBL_HELLO,
+        (b"?", b"\x00\xfe\r\n" + IDLE),
+        *GRBL_HELLO[1:],
         (JOG_TO_10, b"ok\r\n"),
         (b"?", IDLE),
         *[(b"?", b"<Jog|MPos:9.988,0.000,0.000|FS:60,0>\r\n")] * 3,
@@ -99,7 +100,6 @@ def test_grbl_transcript_waits_for_idle_and_not_for_ok():
     ]
     with transcript("grbl", exchanges) as opening, opening as table:
         assert table.move(10) == 9.988
-        assert table.info.settings["zeroed_on_opening"]
         assert not table.info.emulated
 
 
@@ -182,7 +182,8 @@ def slow_table(request):
     """A motor that needs a minute for 60°, its controller's feed, and its driver's name."""
     motor = Motor(world(), speed_deg_s=1)
     controller = GrblController(motor) if request.param == "grbl" else Gs232Controller(motor, True)
-    return motor, controller.feed, {"driver": request.param, **QUICK}
+    keys = {"keeps_position": True} if request.param == "grbl" else {}
+    return motor, controller.feed, {"driver": request.param, **QUICK, **keys}
 
 
 def test_ctrl_c_in_a_move_stops_the_motor(slow_table, monkeypatch):
@@ -305,8 +306,9 @@ ANSWERS = [
 @given(st.sampled_from(["gs232", "grbl"]), st.lists(st.one_of(ANSWERS), max_size=6))
 def test_any_answer_gives_a_position_or_a_named_error(driver, answers):
     line = SimpleNamespace(name="table", timeout_s=1, write=len, lines=lambda *_: iter(answers))
+    keys = {"keeps_position": True} if driver == "grbl" else {}
     with suppress(DeviceError):
-        controller = devices({"driver": driver, "port": "loop://"}).positioner.greet(line)
+        controller = devices({"driver": driver, "port": "loop://", **keys}).positioner.greet(line)
         controller.go(10)
         assert math.isfinite(controller.read().position_deg)
 

@@ -3,13 +3,11 @@ import json
 import pytest
 
 from isac.calibration import load_calibration
-from isac.drivers.emulator.terminal import serve_terminal
 from isac.drivers.emulator.turntable.grbl import GrblController
-from isac.drivers.emulator.turntable.motor import Motor
 from isac.drivers.emulator.turntable.table import serve_turntable
 from isac.testbed.bench import load_bench
 from tests.drivers.adi.rig import isac
-from tests.drivers.turntable.rig import world
+from tests.drivers.turntable.rig import VirtualTable, world
 
 # The array's port does not exist: only the turntable may be opened.
 BENCH = """
@@ -63,19 +61,16 @@ def test_a_table_that_a_run_holds_is_left_alone(tmp_path, capsys):
     assert "in use by another isac run" in capsys.readouterr().err
 
 
-def test_a_table_that_will_forget_its_angle_gets_a_warning(tmp_path, capsys):
-    grbl, greeted = GrblController(Motor(world(), 720)), []
-
-    def feed(data):
-        if data and not greeted:
-            greeted.append(data)
-            return grbl.power_up()
-        return grbl.feed(data)
-
-    with serve_terminal(feed) as port:
-        table = {"driver": "grbl", "port": port, "speed_deg_s": 720, "settle_s": 0}
-        assert isac("turn", write_bench(tmp_path / "bench.toml", table), 10) == 0
-    assert "take its present place for 0°" in capsys.readouterr().err
+def test_a_table_that_restarts_at_each_command_is_confirmed_once(tmp_path, monkeypatch, capsys):
+    rig = VirtualTable(monkeypatch, tmp_path)
+    rig.plug_in(GrblController(rig.motor), arduino=True)
+    bench = write_bench(tmp_path / "bench.toml", {"driver": "grbl", "port": "virtual"})
+    assert isac("turn", bench, 80) == 1
+    assert "--stands-at" in capsys.readouterr().err
+    assert isac("turn", bench, "--stands-at", -5) == 0
+    assert isac("turn", bench, 75) == isac("turn", bench, 75) == 0
+    assert rig.world.azimuth_deg == 80
+    assert capsys.readouterr().out.count("stands at 75°") == 2
 
 
 def test_a_bench_with_no_table_is_named(capsys):
