@@ -171,7 +171,7 @@ def _cut(
 
 def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Recording) -> Result:
     header, last_stage = recording.header, parts[-1].stage.record
-    bursts = {burst.sample_start: burst for part in parts for burst in part.bursts}.values()
+    bursts = {burst.global_index: burst for part in parts for burst in part.bursts}.values()
     clipped = sum(burst.clipped for burst in bursts)
     warnings: list[str] = []
     if last_stage.cycle == recording.stages[-1].record.cycle:
@@ -200,6 +200,11 @@ def choose_calibration(
 ) -> tuple[Calibration | None, tuple[str, ...]]:
     """A later calibration or else the stored one, and the warnings about it on this run."""
     header = recording.header
+    if later and header.keep == "frames":
+        raise InputError(
+            f"{recording.path}: keeps frames in place of samples, and the run's calibration is "
+            "built into them; leave out the calibration"
+        )
     chosen = later or stored_calibration(recording)
     return chosen, vet(chosen, header, force or (later is None and header.calibration_forced))
 

@@ -14,6 +14,7 @@ from isac.testbed.estimator import Frames, FramesError
 T = TypeVar("T")
 
 _FEWEST_FRAMES = 4
+_GAP_INTERVALS = 1.5
 _STAGE_KEYS = [key for key in AXES if key.startswith(("s_", "c_"))]
 
 
@@ -86,7 +87,21 @@ def windows(
     pieces = _pieces(parts, window_s, lend_s_frames)
     for start_s, group in groupby(pieces, key=lambda piece: piece[0]):
         window = whole((frames, source) for _, frames, source in group)
-        yield Window(start_s, start_s + window_s, window.frames, window.sources)
+        yield Window(*_filled(window.frames, start_s, window_s), window.frames, window.sources)
+
+
+def _filled(frames: Frames, start_s: float, window_s: float) -> tuple[float, float]:
+    """A window's start and end. Beside a gap or the input's end, they are those of its frames."""
+    times = np.sort(np.concatenate(list(frame_times(frames).values())))
+    times = times[
+        times >= start_s - 2 * _slack_s(window_s, times)
+    ]  # without S-frames that were lent
+    reach_s = _GAP_INTERVALS * float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    first_s, last_s, end_s = float(times[0]), float(times[-1]), start_s + window_s
+    return (
+        first_s if first_s - start_s > reach_s else start_s,
+        last_s if end_s - last_s > reach_s else end_s,
+    )
 
 
 def _pieces(
@@ -112,12 +127,15 @@ def _pieces(
 
 def _rows_by_window(times: Real, origin_s: float, window_s: float) -> dict[float, Integer]:
     """By one sort, since a mask for each window would take quadratic time."""
-    # A frame on a boundary opens the later window, however its time was rounded.
-    slack_s = 1e-9 * window_s + 2 * np.spacing(np.abs(times).max())
-    numbers = (times - origin_s + slack_s) // window_s
+    numbers = (times - origin_s + _slack_s(window_s, times)) // window_s
     order = np.argsort(numbers, kind="stable")
     distinct, firsts = np.unique(numbers[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True))
+
+
+def _slack_s(window_s: float, times: Real) -> float:
+    """A frame on a boundary opens the later window, however its time was rounded."""
+    return float(1e-9 * window_s + 2 * np.spacing(np.abs(times).max()))
 
 
 def _check_length(window_s: float, times: Real) -> None:

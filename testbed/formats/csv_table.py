@@ -12,7 +12,7 @@ from isac.drivers.support.storage import GrowingFile, check_writable
 
 _FORMULA_STARTS = tuple("=+-@\N{FULLWIDTH EQUALS SIGN}")
 # A run makes such files later, so that it is not enough to see that the name is free now.
-_OTHER_FORMATS = (".sigmf", ".json", ".html")
+_OTHER_FORMATS = (".sigmf", ".isac", ".json", ".html")
 _KEY_COLUMNS = 3
 _LONGEST_HEADING_BYTES = 1 << 16
 

@@ -1,7 +1,9 @@
 """What a report is made from. Only the stretch that it shows in full is demodulated."""
 
-from collections.abc import Iterable
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 from isac.calibration import Calibration
@@ -27,6 +29,7 @@ from isac.testbed.report.tracks.trails import Trails
 from isac.testbed.tracking import Update
 
 _MOST_C_FRAMES = 8192
+_MOST_STAGES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,23 +123,27 @@ def _estimate_into(history: History, recording: Recording, later: Calibration | 
 
 def _stages_for(recording: Recording, result: Result) -> tuple[RecordedStage, ...]:
     """The stages that overlap the result, after the latest search and S-frames before them."""
-    rate_hz = recording.header.bench.receiver.sample_rate_hz
-    before: dict[str, RecordedStage] = {}
-    during = []
-    for stage in recording.stages:
-        first, last = stage.bursts[0], stage.bursts[-1]
-        if (last.global_index + last.length) / rate_hz < result.start_s:
-            before[stage.record.kind] = stage
-        elif first.global_index / rate_hz <= result.end_s:
-            during.append(stage)
+    stages, rate_hz = recording.stages, recording.header.bench.receiver.sample_rate_hz
+
+    def end_s(stage: RecordedStage) -> float:
+        return (stage.bursts[-1].global_index + stage.bursts[-1].length) / rate_hz
+
+    first = bisect_left(stages, result.start_s, key=end_s)
+    stop = bisect_right(stages, result.end_s, key=lambda s: s.bursts[0].global_index / rate_hz)
+    before = {stage.record.kind: stage for stage in islice(stages, first)}
+    during = stages[first : min(stop, first + _MOST_STAGES)]
     return (*(before[kind] for kind in ("search", "s") if kind in before), *during)
 
 
-def _cycle(recording: Recording, stages: tuple[RecordedStage, ...]) -> tuple[RecordedStage, ...]:
+def _cycle(recording: Recording, stages: Sequence[RecordedStage]) -> tuple[RecordedStage, ...]:
     """All the stages of the cycle in which ``stages`` end."""
-    return tuple(
-        s for s in recording.stages if stages and s.record.cycle == stages[-1].record.cycle
+    if not stages:
+        return ()
+    every, number = recording.stages, stages[-1].record.cycle
+    first, stop = (
+        bisect_left(every, n, key=lambda s: s.record.cycle) for n in (number, number + 1)
     )
+    return tuple(every[first:stop])
 
 
 def _demodulated(

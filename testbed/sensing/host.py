@@ -1,6 +1,7 @@
 """The host's side of a run: estimates and tracks, their files, and who is told of them."""
 
 import json
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Protocol, TextIO, runtime_checkable
 
 from isac.drivers.support.errors import IsacError
 from isac.testbed.analysis.pipeline import analyse
-from isac.testbed.estimator import Estimate
+from isac.testbed.estimator import Estimate, FramesError
 from isac.testbed.formats import tracks
 from isac.testbed.formats.recording import Header, Recording
 from isac.testbed.formats.recording.metadata import META_SUFFIX, STEM
@@ -22,6 +23,7 @@ from isac.testbed.tracking import Update
 # only when they are too late to be called live.
 _PATIENCE_S: dict[Task, float] = {"estimate": 0.0, "track": 5.0}
 _FINISH_S = 600.0
+_log = logging.getLogger(__name__)
 
 
 class Observer(Protocol):
@@ -42,8 +44,12 @@ class TrackObserver(Protocol):
 class Host:
     """Runs a run's jobs, and writes their answers into the file ``results`` and beside it.
 
+    A job whose first frames do not suit it ends the run at once. No other failure of a job ends
+    the capture: the job stops, and ``finish`` raises its error.
+
     Attributes:
         overlapped: whether the jobs run beside the capture.
+        failure: of the first job that has stopped.
         result: like ``update``, the latest.
     """
 
@@ -57,6 +63,7 @@ class Host:
         self._results, self._header = results, header
         self._queues: dict[Task, JobQueue] = {}
         self._logs: dict[Task, TextIO] = {}
+        self.failure: Exception | None = None
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -87,14 +94,20 @@ class Host:
         return result.estimate
 
     def submit(self, task: Task, recording: Recording, time_s: float) -> None:
-        if task in self._queues:
-            self._queues[task].submit(recording, time_s)
+        if queue := self._queues.get(task):
+            with self._surviving(task):
+                queue.submit(recording, time_s)
 
     def deliver(self) -> list[Result]:
         """Store and announce what is ready, and return the results among it."""
-        answers = [answer for queue in self._queues.values() for answer in queue.answers()]
-        for answer in answers:
-            self._store(answer)
+        answers: list[Answer] = []
+        for task, queue in list(self._queues.items()):
+            ready = []
+            with self._surviving(task):
+                ready = queue.answers()
+            for answer in ready:
+                self._store(answer)
+            answers += ready
         # Only now, since an observer may end the run.
         for answer in answers:
             for observer in self.observers:
@@ -107,17 +120,33 @@ class Host:
     def wind_up(self, timeout_s: float) -> bool:
         """Deliver what is done within this time for each job, and say whether that was all."""
         done = [queue.wait(timeout_s) for queue in self._queues.values()]
-        self.deliver()
+        for _ in range(2):  # a job gives its last answers first, and then its error
+            self.deliver()
         return all(done)
 
     def finish(self) -> Result:
         """Wait for the jobs, and return the last cycle's result."""
-        if not self.wind_up(_FINISH_S) or self.result is None:
+        in_time = self.wind_up(_FINISH_S)
+        if self.failure:
+            raise self.failure
+        if not in_time or self.result is None:
             raise IsacError(
                 f"{self.name}: the last cycle's analysis took over {_FINISH_S:g} s; "
                 "the recording is complete, so try isac estimate on it"
             )
         return self.result
+
+    @contextmanager
+    def _surviving(self, task: Task) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            answered = self.update if task == "track" else self.result
+            if answered is None and isinstance(error, FramesError):
+                raise
+            _log.warning("%s: the live %s has stopped, and the recording goes on", self.name, task)
+            self.failure = self.failure or error
+            del self._queues[task]
 
     def _store(self, answer: Answer) -> None:
         if isinstance(answer, Result):

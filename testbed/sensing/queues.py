@@ -19,7 +19,7 @@ class JobQueue(Protocol):
         """Hand over stages that end at ``time_s`` on the receiver's clock."""
 
     def answers(self) -> list[Answer]:
-        """Those that have come since the last call, in order. It raises what the job raised."""
+        """Those that have come since the last call, in order. Then it raises the job's error."""
 
     def wait(self, timeout_s: float) -> bool:
         """Until all that was submitted is done or skipped. False if the time ran out."""
@@ -95,7 +95,7 @@ class Overlapped:
 
     def answers(self) -> list[Answer]:
         with self._changed:
-            if self._error:
+            if self._error and not self._answers:
                 raise self._error
             answers, self._answers = self._answers, []
         return answers

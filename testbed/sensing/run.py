@@ -6,26 +6,29 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Protocol, get_args, runtime_checkable
 
 from isac.calibration import Calibration
 from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.room import Room
-from isac.drivers.registry import EMULATOR
 from isac.drivers.support.errors import InputError, IsacError, ScheduleError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.analysis.corrections import Corrections, as_calibration, vet
+from isac.testbed.analysis.demodulator import demodulate
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.estimator import FramesError
 from isac.testbed.estimator.methods import Method
 from isac.testbed.formats import run_folder
-from isac.testbed.formats.recording import Header, Recorder
+from isac.testbed.formats.recording import Header, Recorder, Recording
+from isac.testbed.formats.recording.kept_frames import Part
+from isac.testbed.formats.recording.metadata import Keep
 from isac.testbed.formats.results import Result
 from isac.testbed.scheduler import Schedule, compile_plan
+from isac.testbed.sensing.disk import check_room
 from isac.testbed.sensing.host import Host, Observer
 from isac.testbed.sensing.loop import Loop
 from isac.testbed.sensing.write_queue import open_write_queue
@@ -48,6 +51,7 @@ def sense(
     duration_s: float = 0.0,
     source_m: float | None = None,
     area_m: Area | None = None,
+    keep: Keep = "samples",
     observers: Sequence[Observer] = (),
 ) -> Result:
     """Measure, write the run into the new folder ``out``, and return its last result.
@@ -61,16 +65,28 @@ def sense(
             With ``math.inf`` they go on until KeyboardInterrupt.
         source_m: the source's distance. With it, here or in the bench file, people are tracked.
         area_m: the walls, for tracking: left, right, near, far.
+        keep: ``frames`` stores the demodulated frames in place of the samples, in less space.
     """
+    if keep not in get_args(Keep):
+        raise InputError(f'keep: {keep!r} is not known; give "samples" or "frames"')
     setup, folder = load_bench(bench), Path(out)
     setup = setup.with_sensing(_given(method=method, paths=paths), "sense")
     setup = setup.with_tracking(_given(source_m=source_m, area_m=area_m), "sense")
     truth = setup.scene(scene)
     chosen = as_calibration(calibration or setup.calibration)
-    schedule_for(setup, calibration=chosen)
+    schedule = schedule_for(setup, calibration=chosen)
     run_folder.check_unused(folder)
+    check_room(folder, schedule, _duration_s(setup, duration_s), keep)
     with setup.open(truth, seed) as devices:
-        return sense_on(devices, setup, folder, seed, chosen, force, duration_s, observers, truth)
+        return sense_on(
+            devices, setup, folder, seed, chosen, force, duration_s, observers, truth, keep
+        )
+
+
+def _duration_s(setup: BenchFile, given_s: float) -> float:
+    if math.isnan(given_s) or given_s < 0:
+        raise InputError(f"duration: {given_s:g} is no length of time; give it in seconds")
+    return given_s or (setup.tracking.duration_s if setup.tracking else 0.0)
 
 
 def _given(**options: object) -> dict[str, object]:
@@ -87,32 +103,33 @@ def sense_on(
     duration_s: float = 0.0,
     observers: Sequence[Observer] = (),
     truth: Scene | None = None,
+    keep: Keep = "samples",
 ) -> Result:
     """As ``sense``, on a bench that is open. ``truth`` is only stored, for scoring."""
-    if math.isnan(duration_s) or duration_s < 0:
-        raise InputError(f"duration: {duration_s:g} is no length of time; give it in seconds")
+    duration_s = _duration_s(setup, duration_s)
     schedule = schedule_for(setup, bench.spec, calibration)
-    header = _header(bench, setup, schedule, seed, calibration, force)
+    header = _header(bench, setup, schedule, seed, calibration, force, keep)
     vet(calibration, header, force)
     run_folder.create(folder, truth)
-    if not duration_s and setup.tracking:
-        duration_s = setup.tracking.duration_s
     if truth and (room := truth.furnished(seed)):
         for observer in observers:
             if isinstance(observer, _RoomObserver):
                 observer.room(room)
-    overlapped = duration_s > 0 and not _time_waits(bench)
+    overlapped = duration_s > 0 and not header.time_waits
+    demodulator = partial(_frames_of, calibration=calibration) if keep == "frames" else None
     host = Host(folder / run_folder.RESULTS, header, observers, overlapped)
     with _naming(setup), host.running():
         try:
             with (
-                Recorder(folder, header, endless=math.isinf(duration_s)) as recorder,
+                Recorder(folder, header, math.isinf(duration_s), demodulator) as recorder,
                 open_write_queue(beside=overlapped) as writes,
             ):
                 Loop(bench, schedule, recorder, writes, host).run(seed, duration_s)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             with suppress(IsacError, FramesError, KeyboardInterrupt):
                 host.wind_up(_INTERRUPTED_WAIT_S)
+            if host.failure:
+                stop.add_note(str(host.failure))
             raise
         return host.finish()
 
@@ -124,10 +141,8 @@ class _RoomObserver(Protocol):
     def room(self, room: Room) -> None: ...
 
 
-def _time_waits(bench: Bench) -> bool:
-    """Whether the receiver's clock stands still while the host works, as the emulator's can."""
-    receiver = bench.receiver.info
-    return receiver.driver == EMULATOR and not receiver.settings.get("real_time")
+def _frames_of(recording: Recording, calibration: Calibration | None) -> Iterator[Part]:
+    return ((part.frames, part.link) for part in demodulate(recording, calibration))
 
 
 def schedule_for(
@@ -159,6 +174,7 @@ def _header(
     seed: int,
     calibration: Calibration | None,
     force: bool,
+    keep: Keep,
 ) -> Header:
     return Header(
         name=setup.name,
@@ -174,6 +190,7 @@ def _header(
         calibration_forced=force,
         versions=_versions(),
         tracking=setup.tracking,
+        keep=keep,
     )
 
 

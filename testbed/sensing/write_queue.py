@@ -1,5 +1,6 @@
 """Writing beside the capture, so that the next burst never waits for the disk."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,8 +8,10 @@ from contextlib import contextmanager
 
 from isac.drivers.support.errors import IsacError
 
-# Past this the capture waits for the disk: it then hears less, but loses nothing that it heard.
+# Past these the capture waits for the disk: it then hears less, but loses nothing that it heard.
+# A kill loses only what waits here.
 _MOST_WAITING_BYTES = 256 << 20
+_LONGEST_WAIT_S = 0.8
 _DISK_S = 120.0
 
 
@@ -20,7 +23,7 @@ class WriteQueue:
 
     def __init__(self, thread: ThreadPoolExecutor | None = None) -> None:
         self._thread = thread
-        self._waiting: deque[tuple[Future[None], int]] = deque()
+        self._waiting: deque[tuple[Future[None], int, float]] = deque()
         self._waiting_bytes = 0
         self._failed = False
 
@@ -28,10 +31,13 @@ class WriteQueue:
         if self._thread is None:
             action()
             return
-        self._waiting.append((self._thread.submit(self._attempt, action), size_bytes))
+        now_s = time.monotonic()
+        self._waiting.append((self._thread.submit(self._attempt, action), size_bytes, now_s))
         self._waiting_bytes += size_bytes
         while self._waiting and (
-            self._waiting[0][0].done() or self._waiting_bytes > _MOST_WAITING_BYTES
+            self._waiting[0][0].done()
+            or self._waiting_bytes > _MOST_WAITING_BYTES
+            or self._waiting[0][2] < now_s - _LONGEST_WAIT_S
         ):
             self._finish_oldest()
 
@@ -41,7 +47,7 @@ class WriteQueue:
             self._finish_oldest()
 
     def _finish_oldest(self) -> None:
-        future, size_bytes = self._waiting.popleft()
+        future, size_bytes, _ = self._waiting.popleft()
         self._waiting_bytes -= size_bytes
         try:
             future.result(_DISK_S)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -43,6 +43,10 @@ def sense(
         str | None,
         typer.Option(metavar="LEFT,RIGHT,NEAR,FAR", help="The walls, as in --area-m=-3.5,3.5,0,7."),
     ] = None,
+    keep: Annotated[
+        Literal["samples", "frames"],
+        typer.Option(case_sensitive=False, help="Demodulated frames take less space than samples."),
+    ] = "samples",
     publish: options.Publish = None,
     report: Annotated[bool, typer.Option(help="Write report.html into the folder.")] = True,
     as_json: options.Json = False,
@@ -65,6 +69,7 @@ def sense(
         duration_s=math.inf if continuous else duration,
         source_m=source_m,
         area_m=None if area_m is None else parse_area(area_m),
+        keep=keep,
     )
 
 

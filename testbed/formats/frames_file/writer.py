@@ -28,13 +28,13 @@ def write_frames(frames: Frames, path: StrPath, *, results: Iterable[Result] = (
     if save is None:
         raise InputError(f"{path}: a frames file's name must end in .npz or .mat")
     with creating(path) as file:
-        arrays = _flatten(frames) | _path_columns(results)
+        arrays = flatten(frames) | _path_columns(results)
         if save is _save_mat and max(value.nbytes for value in arrays.values()) > _MOST_MAT_BYTES:
             raise InputError(f"{path}: a .mat file holds no array over 2 GB; write .npz")
         save(file, arrays)
 
 
-def _flatten(frames: Frames) -> dict[str, Array]:
+def flatten(frames: Frames) -> dict[str, Array]:
     values: dict[str, Any] = {key: getattr(frames, key) for key in SCALARS}
     values |= {FORMAT_KEY: FORMAT, **frames.arrays()}
     if frames.s_weights is not None and (frames.s_weights == frames.s_weights[0]).all():

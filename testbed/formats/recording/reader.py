@@ -1,9 +1,9 @@
 """Opening a recording, and reading its samples a span at a time."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,41 +11,32 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from isac.drivers.interface.array import Codes
-from isac.drivers.interface.program import check_table
-from isac.drivers.support.errors import InputError, ScheduleError
+from isac.drivers.support.errors import InputError
 from isac.drivers.support.userfile import parse
 from isac.testbed.dsp.base import Complex
+from isac.testbed.formats.recording import kept_frames
+from isac.testbed.formats.recording.completeness import check_rest, keep_complete, lost_bursts
+from isac.testbed.formats.recording.dataset import Dataset, find_dataset
 from isac.testbed.formats.recording.files import Extent, find_files, is_recording
+from isac.testbed.formats.recording.index import IndexedStages
+from isac.testbed.formats.recording.listing import ListedStages
 from isac.testbed.formats.recording.metadata import (
-    DATA_SUFFIX,
     FORMAT,
+    FRAMES_SUFFIX,
+    INDEX_SUFFIX,
     SAMPLE_BYTES,
     BurstRecord,
     Header,
     Metadata,
-    StageRecord,
+    Segment,
 )
+from isac.testbed.formats.recording.stage import RecordedStage
 from isac.testbed.formats.versioned import check_version
 from isac.testbed.scheduler import Span
 
 __all__ = ["RecordedStage", "Recording", "is_recording", "open_recording"]
 
-_BURST = TypeAdapter(BurstRecord)
-
-
-@dataclass(frozen=True, eq=False)
-class RecordedStage:
-    record: StageRecord
-    bursts: list[BurstRecord]
-
-    @property
-    def codes(self) -> Codes:
-        return Codes(np.array(self.record.phase_codes), np.array(self.record.gain_codes))
-
-    @property
-    def spans(self) -> list[tuple[BurstRecord, Span]]:
-        return [(burst, span) for burst in self.bursts for span in burst.spans]
+_SEGMENT = TypeAdapter(Segment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +44,18 @@ class Recording:
     """``ended`` is ``complete``, or says why not. It is None if the run never wrote its end.
 
     Attributes:
-        samples: where they lie, if not in the data file beside ``path``.
+        stages: a long run's are read as they are used, so go through them without keeping them.
+        samples: like ``frames``, where they lie, if not in the usual file beside ``path``.
         damage: what is wrong with the files, though they can be used.
     """
 
     path: Path
     header: Header
-    stages: tuple[RecordedStage, ...]
+    stages: Sequence[RecordedStage]
     ended: str | None
-    samples: Extent | None = None
+    samples: Dataset | None = None
     damage: tuple[str, ...] = ()
+    frames: Extent | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -81,39 +74,50 @@ class Recording:
         """The converter's integers, for those who use only some: ``(spans, n, chain, I or Q)``."""
         first = spans[0][1]
         raw = np.empty((len(spans), first.stop - first.start, 2, 2), dtype="<i2")
-        where = self.samples or Extent(self.path.with_suffix(DATA_SUFFIX), 0, 0)
-        with where.path.open("rb") as file:
-            for (burst, span), row in zip(spans, raw, strict=True):
-                file.seek(where.offset + (burst.sample_start + span.start) * SAMPLE_BYTES)
-                if file.readinto(row.data) != row.nbytes:
+        dataset = self.samples or Dataset.beside(self.path)
+        size, flat = raw[0].nbytes, raw.data.cast("B")
+        offsets = np.array([dataset.start(b) + span.start * SAMPLE_BYTES for b, span in spans])
+        # Spans that follow each other in the file are read at once.
+        firsts = [0, *(np.flatnonzero(np.diff(offsets) != size) + 1).tolist()]
+        with dataset.extent.path.open("rb") as file:
+            for row, stop in zip(firsts, [*firsts[1:], len(spans)], strict=True):
+                file.seek(dataset.extent.offset + int(offsets[row]))
+                if file.readinto(flat[row * size : stop * size]) != (stop - row) * size:
                     raise InputError(f"{file.name}: was cut while it was being read")
         return raw
 
+    def kept_frames(self, stage: RecordedStage) -> Iterator[kept_frames.Part]:
+        """The frames that were kept in place of a stage's samples."""
+        file = self.frames or Extent(self.path.with_suffix(FRAMES_SUFFIX), 0, 0)
+        for offset, size in stage.frames:
+            yield kept_frames.load(Extent(file.path, file.offset + offset, size))
+
 
 def open_recording(path: Path) -> Recording:
-    """Open a run folder, a SigMF archive, either file of a recording, or their common stem.
+    """Open a run folder, a SigMF archive, any file of a recording, or their common stem.
 
-    If the samples are cut short, the complete bursts are kept, with a warning.
+    If its files are cut short, the complete bursts are kept, with a warning.
     """
     files = find_files(path)
-    path, samples, damage = files.path, files.samples, files.warnings
-    document = _parse_document(files.metadata, path)
-    del files  # a long run's text is large
+    path, document = files.path, _parse_document(files.metadata, files.path)
+    files = replace(files, metadata="")  # a long run's text in format 1 is large
     metadata = parse(Metadata, document, str(path))
-    complete, cut = _complete_bursts(metadata.captures, samples)
-    stages = [RecordedStage(record, []) for record in metadata.run.stages]
-    for number, burst in enumerate(complete, start=1):
-        if burst.stage >= len(stages):
-            raise InputError(f"{path}: captures[{number}].isac:stage: names no stage")
-        stages[burst.stage].bursts.append(burst)
-    for number, stage in enumerate(stages, start=1):
-        if fault := _fault(stage, metadata.run.header):
-            raise InputError(f"{path}: isac:stages[{number}]: {fault}; the file is damaged")
-    begun = [stage for stage in stages if stage.bursts]
-    if len(begun) > 1 and begun[-1].record.kind == "search":
-        begun.pop()  # it has no frames, so the cycle before it is the last and gets the warnings
-    run = metadata.run
-    return Recording(path, run.header, tuple(begun), run.ended, samples, damage + cut)
+    run, dataset = metadata.run, find_dataset(files, metadata)
+    frames = files.part(FRAMES_SUFFIX) if run.header.keep == "frames" else None
+    stages: ListedStages | IndexedStages
+    cut: tuple[str, ...] = ()
+    if run.indexed_bursts is None:
+        stages = ListedStages(metadata, path)
+    else:
+        stages = IndexedStages(index := files.part(INDEX_SUFFIX), run.header)
+        if (lost := run.indexed_bursts - stages.burst_count) > 0:
+            cut = (lost_bursts(index, lost, run.indexed_bursts),)
+    cut += keep_complete(stages, dataset, frames, run.ended)
+    if run.ended == "complete" and not (cut or frames):
+        check_rest(stages, dataset, metadata)
+    if len(stages) > 1 and stages[-1].record.kind == "search":
+        stages.cut(len(stages) - 1)  # it has no frames, so the cycle before it gets the warnings
+    return Recording(path, run.header, stages, run.ended, dataset, files.warnings + cut, frames)
 
 
 def _parse_document(text: str, path: Path) -> Any:
@@ -136,43 +140,7 @@ def _slimmed(table: dict[str, Any]) -> Any:
     """Each table as it is parsed, so that a long run never stands in memory as plain JSON."""
     if "isac:spans" in table:
         with suppress(ValidationError):  # the check of the whole says where the fault is
-            return _BURST.validate_python(table)
+            return _SEGMENT.validate_python(table)
     if "phase_codes" in table:
         table.pop("weights", None)
     return table
-
-
-def _fault(stage: RecordedStage, header: Header) -> str | None:
-    try:
-        codes = stage.codes
-        check_table(codes, header.bench.array)
-    except (ValueError, ScheduleError):
-        return "its codes do not fit the array"
-    if len({span.stop - span.start for _, span in stage.spans}) > 1:
-        return "its spans differ in length"
-    waveform = header.waveform
-    framed = stage.record.kind == "c"
-    least = (max(header.plan.c_symbols, waveform.pilot_every) + 1) * waveform.symbol
-    for burst, span in stage.spans:
-        if not 0 <= span.start <= span.stop - (least if framed else waveform.fft_size):
-            return "a span is too short for the waveform"
-        if span.stop > burst.length or not 0 <= span.entry < len(codes):
-            return "a span lies outside its burst or its table"
-    if any(len(burst.spans) % stage.record.frame_spans for burst in stage.bursts):
-        return "a burst holds part of a frame"
-    return None
-
-
-def _complete_bursts(
-    bursts: list[BurstRecord], samples: Extent
-) -> tuple[list[BurstRecord], tuple[str, ...]]:
-    """Those before the first that the samples do not cover, and a warning if any are lost."""
-    ends = [(burst.sample_start + burst.length) * SAMPLE_BYTES for burst in bursts]
-    kept = next((number for number, end in enumerate(ends) if end > samples.size), len(bursts))
-    if kept == len(bursts):
-        return bursts, ()
-    cut = f"is cut, at {samples.size} of {max(ends)} bytes"
-    if not kept:
-        raise InputError(f"{samples.path}: {cut}; copy it again")
-    lost = f"the last {len(bursts) - kept} of {len(bursts)} bursts are lost"
-    return bursts[:kept], (f"{samples.path.name} {cut}: {lost}; copy it again if you can",)

@@ -1,63 +1,84 @@
-"""Writing a recording as the run goes. Samples are appended, and the metadata is replaced whole."""
+"""Writing a recording as the run goes. Samples and the index are only appended."""
 
-import os
-import time
 from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from datetime import timedelta
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from pydantic_core import to_json
 
 from isac.drivers.interface.protocols import Capture
-from isac.drivers.support.errors import IsacError
 from isac.drivers.support.storage import HeldOpenError, going_on_if_held, replacing
 from isac.testbed.dsp.base import Complex
+from isac.testbed.formats.recording import index, kept_frames
+from isac.testbed.formats.recording.appending import AppendedFile, syncing
+from isac.testbed.formats.recording.clock import Epoch
+from isac.testbed.formats.recording.listing import Listing
 from isac.testbed.formats.recording.metadata import (
     DATA_SUFFIX,
-    LARGEST_METADATA_BYTES,
+    FRAMES_SUFFIX,
+    INDEX_SUFFIX,
     META_SUFFIX,
+    SAMPLE_BYTES,
     STEM,
     BurstRecord,
     Header,
-    WrittenStage,
-    document,
+    StageRecord,
 )
-from isac.testbed.formats.recording.reader import RecordedStage, Recording
-from isac.testbed.scheduler import Stage
+from isac.testbed.formats.recording.reader import Recording
+from isac.testbed.formats.recording.stage import RecordedStage
+from isac.testbed.scheduler import Span, Stage
 
-# The metadata grows with the run, so it is saved ever less often, for a fixed share of the time.
-_SAVING_SHARE = 0.05
-_SHORTEST_SAVE_GAP_S = 1.0
+Demodulator: TypeAlias = Callable[[Recording], Iterable[kept_frames.Part]]
+
 _FRAME_STAGES_IN_CYCLE = 2
-_HEADER_ROOM_BYTES = 32 << 20
+# With so many bursts in the metadata, other SigMF readers see a gap even after a kill.
+_FIRST_SAVE_BURSTS = 2
+
+
+@dataclass
+class _Program:
+    """What all repetitions of a stage share. ``offset`` is that of its line in the index."""
+
+    record: StageRecord
+    weights: list[Any]
+    bursts: list[tuple[int, list[tuple[int, int]], list[Span]]]
+    offset: int | None = None
 
 
 class Recorder:
-    """The metadata on disk never names a sample that is not there, whenever the run stops.
+    """Whenever the run stops, every burst whose samples were written can be read.
 
-    An ``endless`` run can only be ended by an interrupt, and is complete then.
+    An ``endless`` run can only be ended by an interrupt, and is complete then. With a
+    ``demodulator``, its frames take the place of the samples of each stage that is complete.
     """
 
-    def __init__(self, folder: Path, header: Header, endless: bool) -> None:
-        self._header, self._endless = header, endless
+    def __init__(
+        self, folder: Path, header: Header, endless: bool, demodulator: Demodulator | None = None
+    ) -> None:
+        self._header, self._endless, self._demodulator = header, endless, demodulator
         self._meta_path = folder / (STEM + META_SUFFIX)
-        self._data = (folder / (STEM + DATA_SUFFIX)).open("xb")
-        # Earlier cycles are kept only as their JSON, which takes far less memory.
+        self._listing, self._epoch = Listing(header), Epoch(header.time_waits)
+        self._programs = WeakKeyDictionary[Stage, _Program]()
         self._stages: deque[RecordedStage] = deque(maxlen=_FRAME_STAGES_IN_CYCLE)
-        self._search: tuple[RecordedStage, ...] = ()
+        self._search: deque[RecordedStage] = deque(maxlen=1)
         self._bursts: list[BurstRecord] = []
-        self._stages_json, self._bursts_json = bytearray(), bytearray()
-        self._stage_count = self._samples = 0
-        self._first_index: int | None = None
-        self._save_due_s = 0.0
+        self._stage_count = self._burst_count = 0
+        self._whole_sizes = (0, 0)  # of the samples and the index, after the last whole burst
 
     def __enter__(self) -> Self:
-        self._save()
+        suffixes = (DATA_SUFFIX, INDEX_SUFFIX, *([FRAMES_SUFFIX] if self._demodulator else []))
+        with self._naming_failure(), ExitStack() as stack:
+            paths = map(self._meta_path.with_suffix, suffixes)
+            self._files = [stack.enter_context(closing(AppendedFile(path))) for path in paths]
+            self._data, self._index = self._files[:2]
+            self._save(indexed=True)
+            stack.enter_context(syncing(self._files))
+            self._opened = stack.pop_all()
         return self
 
     def __exit__(
@@ -66,57 +87,65 @@ class Recorder:
         ended = "complete" if error is None else f"failed: {error}"
         if isinstance(error, KeyboardInterrupt):
             ended = "complete" if self._endless else "interrupted"
-        with self._naming_failure(), self._data:
-            self._save(ended)
+        # On a full disk the earlier metadata stays, and the index has every burst.
+        indexed = not self._listing.whole or isinstance(error, OSError)
+        with self._naming_failure(), going_on_if_held():
+            with self._opened:
+                for file, size in zip(self._files, self._whole_sizes, strict=False):
+                    file.cut(min(size, file.size))
+                for file in self._files:
+                    file.sync()
+            self._save(indexed, ended)
+            if not indexed:
+                with suppress(PermissionError):
+                    self._index.path.unlink()
 
     def begin(self, stage: Stage, weights: Complex, cycle: int, angle_deg: float | None) -> None:
-        """Start a stage. ``weights`` are those that its table really applies."""
-        record = WrittenStage(
-            kind=stage.kind,
-            signal=stage.signal,
-            cycle=cycle,
-            frame_spans=stage.frame_spans,
-            turntable_deg=angle_deg,
-            phase_codes=stage.program.table.phase.tolist(),
-            gain_codes=stage.program.table.gain.tolist(),
-            weights=np.stack([weights.real, weights.imag], axis=-1).round(7).tolist(),
+        """Start a stage, or repeat one. ``weights`` are those that its table really applies."""
+        if stage not in self._programs:
+            self._programs[stage] = _program(stage, weights)
+        self._program, self._bursts = self._programs[stage], []
+        changes = {"cycle": cycle, "turntable_deg": angle_deg}
+        self._kept = self._search if stage.kind == "search" else self._stages
+        self._kept.append(
+            RecordedStage(self._program.record.model_copy(update=changes), self._bursts)
         )
-        self._extend(self._stages_json, record)
-        self._bursts = []
-        if stage.kind == "search":
-            self._search = (RecordedStage(record, self._bursts),)
-        else:
-            self._stages.append(RecordedStage(record, self._bursts))
-        self._stage_count += 1
 
     def append(self, stage: Stage, capture: Capture) -> None:
         """Add the capture of the stage's next burst."""
-        bench, bursts = self._header.bench, self._bursts
-        if self._first_index is None:
-            self._first_index = capture.start
-        elapsed_s = (capture.start - self._first_index) / bench.receiver.sample_rate_hz
-        record = BurstRecord(
-            sample_start=self._samples,
+        receiver, samples = self._header.bench.receiver, capture.samples
+        self._epoch.arrived((capture.start + len(samples)) / receiver.sample_rate_hz)
+        peak = max(int(samples.max()), -int(samples.min()))
+        clipped = capture.clipped(receiver.full_scale) if peak >= receiver.full_scale - 1 else 0
+        _, slots, spans = self._program.bursts[len(self._bursts)]
+        burst = BurstRecord(
+            sample_start=self._data.size // SAMPLE_BYTES,
             global_index=capture.start,
-            time=self._header.started + timedelta(seconds=elapsed_s),
-            frequency_hz=bench.carrier_hz,
-            stage=self._stage_count - 1,
-            length=len(capture.samples),
             exact=capture.exact,
             overflow=capture.overflow,
-            clipped=capture.clipped(bench.receiver.full_scale),
-            peak=max(int(capture.samples.max()), -int(capture.samples.min())),
-            slots=[(slot.start, slot.entry) for slot in stage.program.bursts[len(bursts)].slots],
-            spans=list(stage.spans[len(bursts)]),
+            clipped=clipped,
+            peak=peak,
+            length=len(samples),
+            slots=slots,
+            spans=spans,
         )
         with self._naming_failure():
-            self._data.write(np.ascontiguousarray(capture.samples, dtype="<i2").data)
-            self._data.flush()
-        self._samples += record.length
-        self._extend(self._bursts_json, record)
-        bursts.append(record)
-        if time.monotonic() >= self._save_due_s:
-            self._save()
+            # The entry comes first, so that a full disk cannot strand samples that have none.
+            self._index.add((b"" if self._bursts else self._opening()) + index.burst_line(burst))
+            self._data.add(np.ascontiguousarray(samples, dtype="<i2").data)
+            self._whole_sizes = (self._data.size, self._index.size)
+            self._listing.add(burst)
+            self._bursts.append(burst)
+            self._burst_count += 1
+            if self._burst_count == _FIRST_SAVE_BURSTS:
+                with suppress(HeldOpenError):  # captures cannot wait for a file that is held open
+                    self._save(indexed=True)
+            if (
+                self._demodulator
+                and stage.kind != "search"
+                and len(self._bursts) == len(stage.spans)
+            ):
+                self._keep_frames(self._demodulator(self.latest()))
 
     def cycle(self, number: int) -> Recording:
         """One cycle so far, to be read as any other recording is."""
@@ -130,15 +159,29 @@ class Recorder:
         """The latest search gives the carrier offset, as it does when the whole run is read."""
         return Recording(self._meta_path, self._header, (*self._search, *stages), "complete")
 
-    def _extend(self, items: bytearray, record: WrittenStage | BurstRecord) -> None:
-        item = (b"," if items else b"") + to_json(record, by_alias=True)
-        size = len(self._stages_json) + len(self._bursts_json) + len(item)
-        if size > LARGEST_METADATA_BYTES - _HEADER_ROOM_BYTES:
-            raise IsacError(
-                f"{self._meta_path}: has grown to the most that can be read again; "
-                "what was captured is kept, so go on in a new run"
-            )
-        items.extend(item)
+    def _opening(self) -> bytes:
+        """A stage's line in the index. It waits for the first burst, which tells the time."""
+        program, epoch = self._program, self._epoch.utc
+        stage = self._kept[-1] = replace(self._kept[-1], epoch=epoch)
+        table = {**dict(stage.record), "weights": program.weights}
+        self._listing.begin(table, epoch)
+        stored = {**table, "bursts": program.bursts} if program.offset is None else program.offset
+        if program.offset is None:
+            program.offset = self._index.size
+        self._stage_count += 1
+        return index.stage_line(self._stage_count - 1, self._burst_count, stage, stored)
+
+    def _keep_frames(self, parts: Iterable[kept_frames.Part]) -> None:
+        """The samples go only once the frames are written and listed."""
+        file, extents = self._files[-1], []
+        for part in parts:
+            stored = kept_frames.dump(*part)
+            extents.append((file.size, len(stored)))
+            file.add(stored)
+        self._index.add(index.frames_line(extents))
+        self._whole_sizes = (self._bursts[0].sample_start * SAMPLE_BYTES, self._index.size)
+        self._data.cut(self._whole_sizes[0])
+        self._stages[-1] = replace(self._stages[-1], frames=tuple(extents))
 
     @contextmanager
     def _naming_failure(self) -> Iterator[None]:
@@ -149,12 +192,24 @@ class Recorder:
             error.filename = str(self._meta_path.parent)
             raise
 
-    def _save(self, ended: str | None = None) -> None:
-        began_s = time.monotonic()
-        # Captures cannot wait for a file that is held open. Readers find its substitute.
-        held = going_on_if_held() if ended else suppress(HeldOpenError)
-        with self._naming_failure(), held, replacing(self._meta_path, wait=bool(ended)) as file:
-            os.fsync(self._data.fileno())
-            file.writelines(document(self._header, self._stages_json, self._bursts_json, ended))
-        gap_s = (time.monotonic() - began_s) / _SAVING_SHARE
-        self._save_due_s = began_s + max(gap_s, _SHORTEST_SAVE_GAP_S)
+    def _save(self, indexed: bool, ended: str | None = None) -> None:
+        with replacing(self._meta_path, wait=bool(ended)) as file:
+            file.write(self._listing.metadata(self._burst_count if indexed else None, ended))
+
+
+def _program(stage: Stage, weights: Complex) -> _Program:
+    record = StageRecord(
+        kind=stage.kind,
+        signal=stage.signal,
+        cycle=0,
+        frame_spans=stage.frame_spans,
+        turntable_deg=None,
+        phase_codes=stage.program.table.phase.tolist(),
+        gain_codes=stage.program.table.gain.tolist(),
+    )
+    bursts = [
+        (burst.length, [(slot.start, slot.entry) for slot in burst.slots], list(spans))
+        for burst, spans in zip(stage.program.bursts, stage.spans, strict=True)
+    ]
+    parts = np.stack([weights.real, weights.imag], axis=-1).round(7).tolist()
+    return _Program(record, parts, bursts)

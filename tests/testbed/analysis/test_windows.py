@@ -99,3 +99,11 @@ def test_only_a_scan_that_holds_each_beam_is_taken_for_dwells(scan, lengths):
     weights = np.stack([np.ones((24, 4)), np.eye(4)[scan]], axis=1)
     cycles = cycles_of(replace(frames_at(np.arange(24.0)), c_weights=weights))
     assert (cycles and [len(cycle.frames.c_time_s) for cycle in cycles]) == lengths
+
+
+def test_a_window_that_outlasts_the_recording_ends_with_its_frames(tmp_path):
+    turning = Scene(path=[{"aoa_deg": 0.0, "aoa_rate_deg_s": 20.0}])
+    sense(emulated(), tmp_path, scene=turning)
+    (whole,), (result,) = estimate(tmp_path), estimate(tmp_path, window_s=2.0)
+    assert (result.start_s, result.end_s) == (whole.start_s, whole.end_s)
+    assert result.paths[0].aoa_deg == pytest.approx(20 * result.time_s, abs=0.2)

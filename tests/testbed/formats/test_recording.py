@@ -1,4 +1,4 @@
-import errno
+import hashlib
 import json
 import os
 import re
@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import sigmf
 
-from isac.drivers import DeviceError, InputError, IsacError
+from isac.drivers import DeviceError, InputError
 from isac.drivers.emulator.devices import EmulatedReceiver
 from isac.testbed import estimate, sense
-from isac.testbed.formats.recording import open_recording, writer
+from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.run_folder import read_truth
 from tests.benches import ROOM, assert_found, emulated
 
@@ -82,14 +82,19 @@ def test_a_run_that_is_cut_short_stays_readable(tmp_path, monkeypatch, error, en
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda meta: meta["global"].update({"isac:format": 2}), "isac:format: is 2.*upgrade"),
+        (lambda meta: meta["global"].update({"isac:format": 3}), "isac:format: is 3.*upgrade"),
         (lambda meta: meta["global"].pop("isac:format"), "isac:format: missing"),
         (lambda meta: meta["global"].update({"core:datatype": "cf32_le"}), "core:datatype"),
         (lambda meta: meta["captures"][3].pop("core:global_index"), r"\[4\].core:global_index"),
         (lambda meta: meta["captures"][3].update({"isac:stage": 9}), "names no stage"),
         (lambda meta: meta["captures"][40]["isac:spans"].pop(), "part of a frame"),
         (lambda meta: meta["global"]["isac:stages"][1]["gain_codes"].pop(), "codes do not fit"),
-        (lambda meta: meta.update(captures=meta["captures"][:9]), "before its first frame"),
+        (lambda meta: meta["global"].update({"core:offset": 8}), "core:offset"),
+        (lambda meta: meta["global"].update({"core:metadata_only": True}), "core:metadata_only"),
+        (lambda meta: meta["global"].update({"core:sha512": "0" * 128}), "core:sha512"),
+        (lambda meta: meta["global"].update({"core:dataset": "../x"}), "core:dataset"),
+        (lambda meta: meta["global"].update({"core:sample_rate": 1e6}), "core:sample_rate"),
+        (lambda meta: meta["captures"][5].update({"core:frequency": 1e9}), "core:frequency"),
     ],
 )
 def test_damaged_metadata_is_named(run, damage, message):
@@ -156,25 +161,29 @@ def test_the_applied_weights_are_stored_for_other_readers(run):
     np.testing.assert_allclose(stored @ [1, 1j], applied, atol=1e-6)
 
 
-def test_an_endless_run_stops_while_its_recording_can_still_be_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "LARGEST_METADATA_BYTES", 81_000)
-    monkeypatch.setattr(writer, "_HEADER_ROOM_BYTES", 8_000)
-    with pytest.raises(IsacError, match="go on in a new run"):
-        sense(emulated(), tmp_path, duration_s=np.inf)
-    assert (tmp_path / META).stat().st_size <= 81_000
-    assert_found(next(estimate(tmp_path)), ROOM)
+def test_bytes_that_another_program_put_among_the_samples_are_passed_over(run):
+    meta, data = json.loads((run / META).read_text()), (run / DATA).read_bytes()
+    (plain,), at = estimate(run), 8 * meta["captures"][50]["core:sample_start"]
+    (run / DATA).unlink()
+    (run / "other.bin").write_bytes(shifted := b"h" * 44 + data[:at] + b"123" + data[at:] + b"end")
+    meta["captures"][0]["core:header_bytes"], meta["captures"][50]["core:header_bytes"] = 44, 3
+    meta["global"] |= {"core:dataset": "other.bin", "core:trailing_bytes": 3}
+    meta["global"]["core:sha512"] = hashlib.sha512(shifted).hexdigest()
+    (run / META).write_text(json.dumps(meta))
+    (result,) = estimate(run)
+    assert (result.paths, result.warnings) == (plain.paths, ())
 
 
-def test_a_full_disk_is_named_and_leaves_the_last_good_metadata(tmp_path, monkeypatch):
-    def fsync(_):
-        if (tmp_path / DATA).stat().st_size:
-            raise OSError(errno.ENOSPC, "No space left on device")
+def test_samples_that_were_shifted_without_a_word_are_refused(run):
+    (run / DATA).write_bytes(b"h" * 44 + (run / DATA).read_bytes())
+    with pytest.raises(InputError, match="44 bytes more than its bursts"):
+        open_recording(run)
 
-    monkeypatch.setattr("os.fsync", fsync)
-    monkeypatch.setattr("isac.testbed.formats.run_folder.write_json", lambda *_: None)
-    with pytest.raises(OSError, match=f"No space left on device: '{tmp_path}'"):
-        sense(emulated(), tmp_path)
-    assert open_recording(tmp_path).ended is None
+
+def test_a_run_that_ends_in_its_search_says_so(run):
+    os.truncate(run / DATA, 8 * open_recording(run).stages[0].bursts[9].sample_start)
+    with pytest.raises(InputError, match="before its first frame"):
+        list(estimate(run))
 
 
 def test_an_existing_run_is_never_overwritten(run):
@@ -191,5 +200,5 @@ def test_the_extensions_document_defines_what_is_written(run):
     (declared,) = top["core:extensions"]
     page = (SAMPLE.parents[2] / "docs" / f"{declared['name']}.sigmf-ext.md").read_text("utf-8")
     defined = re.findall(r"^\| `([\w:]+)` \| (?:true|false) \|", page, re.MULTILINE)
-    assert set(defined) == {*ours, *top["isac:run"], *top["isac:stages"][0]}
+    assert set(defined) == {"isac:indexed_bursts", *ours, *top["isac:run"], *top["isac:stages"][0]}
     assert page.splitlines()[0].endswith(f"v{declared['version']}")

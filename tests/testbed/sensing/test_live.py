@@ -4,6 +4,7 @@ import errno
 import math
 import re
 import threading
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -141,13 +142,28 @@ def test_in_real_time_a_stuck_host_skips_estimates_and_loses_nothing(tmp_path, m
     assert [len(stage.bursts) for stage in recording.stages] == [32, *[16, 24] * 6]
 
 
-def test_a_worker_that_dies_ends_the_run_with_its_recording_readable(tmp_path, monkeypatch):
-    call = JobProcess.__call__
-    monkeypatch.setattr(JobProcess, "__call__", lambda *given: given[0].close() or call(*given))
+def test_a_tracker_that_dies_is_started_again_and_gives_no_id_twice(walk):
+    recording = open_recording(walk[0])
+    search, *stages = (stage for stage in recording.stages if stage.record.kind != "c")
+    with closing(JobProcess("track", recording, "walk")) as job:
+        job.prepare()
+        before = job(replace(recording, stages=(search, *stages)))
+        job._process.kill()
+        after = job(replace(recording, stages=(search, *stages)))
+    old, new = ({each.id for update in part for each in update.tracks} for part in (before, after))
+    assert max(old) < min(new)
+    assert ["started again" in str(update.warnings) for update in after[:2]] == [True, False]
+
+
+def test_a_job_that_cannot_go_on_does_not_end_the_capture(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(JobProcess, "prepare", JobProcess.close)
     bench = emulated(sensing=LIGHT, receiver={"real_time": True})
-    with pytest.raises(IsacError, match=r"the live estimate failed \(its process ended\)"):
-        sense(bench, tmp_path, scene=WALK, duration_s=60)
-    assert next(estimate(tmp_path)).paths
+    with pytest.raises(IsacError, match=r"failed \(its process ended\)"):
+        sense(bench, tmp_path, scene=WALK, source_m=4, duration_s=0.3)
+    assert open_recording(tmp_path).ended == "complete"
+    frames = load_frames(tmp_path)
+    assert frames.c_time_s[-1] - frames.s_time_s[0, 0] > 0.29
+    assert "the live track has stopped, and the recording goes on" in caplog.text
 
 
 class Echo:
@@ -191,6 +207,16 @@ def test_the_capture_waits_for_a_slow_disk_only_when_memory_is_full(monkeypatch)
         writes.write(lambda: written.append(3), 10)
         assert written[:2] == [1, 2]
     assert written == [1, 2, 3]
+
+
+def test_the_capture_waits_for_a_disk_that_is_nearly_a_second_behind(monkeypatch):
+    monkeypatch.setattr("isac.testbed.sensing.write_queue._LONGEST_WAIT_S", 0)
+    go, written = threading.Event(), []
+    with open_write_queue(beside=True) as writes:
+        writes.write(lambda: go.wait(60) and written.append(1))
+        threading.Timer(0.05, go.set).start()
+        writes.write(lambda: None)
+        assert written == [1]
 
 
 def test_nothing_is_written_after_a_write_that_failed():
