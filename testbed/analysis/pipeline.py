@@ -14,13 +14,15 @@ from threadpoolctl import ThreadpoolController
 from isac.calibration import Calibration
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
+from isac.drivers.support.usercode import Code
 from isac.testbed import estimator
+from isac.testbed.analysis.algorithms import as_recorded, load_estimator, named
 from isac.testbed.analysis.corrections import as_calibration, stored_calibration, vet
 from isac.testbed.analysis.demodulator import Part, demodulate
 from isac.testbed.analysis.dwells import cycles_of, in_whole_cycles, sees_every_direction
 from isac.testbed.analysis.windows import Window, join, whole, windows
 from isac.testbed.estimator import Estimate, Frames, FramesError
-from isac.testbed.estimator.methods import METHODS, Method, drop_non_finite
+from isac.testbed.estimator.methods import DEFAULT_METHOD, check_method, drop_non_finite, spec_of
 from isac.testbed.formats.frames_file import read_frames
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
 from isac.testbed.formats.link_quality import LinkQuality
@@ -38,7 +40,7 @@ _LENGTHENED = "the window is shorter than a cycle of dwells, so this result cove
 def estimate(
     source: StrPath,
     *,
-    method: Method | None = None,
+    method: Code | None = None,
     paths: int | None = None,
     window_s: float | None = None,
     calibration: Calibration | StrPath | None = None,
@@ -50,7 +52,8 @@ def estimate(
     A window over dwells is made of whole cycles.
 
     Args:
-        method: by default the one that the run used, and ``joint`` for a frames file.
+        method: one of ours by name, or your own as ``module:function`` or as a function. By
+            default it is the one that the run used, and ``joint`` for a frames file.
         paths: their number, the LoS included; by default as in the run, or found.
         calibration: to use in place of the one stored in the recording.
         force: accept a calibration of another board or carrier.
@@ -62,7 +65,7 @@ def estimate(
             later = as_calibration(calibration)
             yield from analyse(open_recording(path), name, method, paths, window_s, later, force)
         elif calibration is None:
-            yield from _analyse_frames(path, name, method or "joint", paths, window_s)
+            yield from _analyse_frames(path, name, method or DEFAULT_METHOD, paths, window_s)
         else:
             raise InputError(
                 f"{name}: a frames file has its weights built in; calibrate its recording instead"
@@ -90,7 +93,7 @@ def load_frames(
 def analyse(
     recording: Recording,
     name: str,
-    method: Method | None = None,
+    method: Code | None = None,
     paths: int | None = None,
     window_s: float | None = None,
     calibration: Calibration | None = None,
@@ -98,7 +101,8 @@ def analyse(
 ) -> Iterator[Result]:
     """As ``estimate``, for an open recording."""
     plan = recording.header.plan
-    method, paths = method or plan.method, plan.paths if paths is None else paths
+    method = method or as_recorded(plan.method, name, "method")
+    paths = plan.paths if paths is None else paths
     calibration, warnings = choose_calibration(recording, calibration, force)
     parts = _parts(recording, calibration)
     cycles = (group for _, group in groupby(parts, key=lambda part: part[1].stage.record.cycle))
@@ -117,7 +121,7 @@ def _dwell_cycle(parts: Iterable[tuple[Frames, Part]]) -> Window[Part]:
 
 
 def _analyse_frames(
-    path: Path, name: str, method: Method, paths: int | None, window_s: float | None
+    path: Path, name: str, method: Code, paths: int | None, window_s: float | None
 ) -> Iterator[Result]:
     with open_long_file(path) if window_s else nullcontext(LongFile(read_frames(path))) as file:
         frames, dropped = drop_non_finite(file.outline)
@@ -131,11 +135,10 @@ def _analyse_frames(
 
 
 def _estimates(
-    cut: Iterable[Window[T]], name: str, method: Method, paths: int | None, window_s: float | None
+    cut: Iterable[Window[T]], name: str, method: Code, paths: int | None, window_s: float | None
 ) -> Iterator[tuple[Window[T], Result]]:
     # Loaded first, so that the import is not timed and the limit reaches SciPy's BLAS too.
-    if method in METHODS:
-        METHODS[method].load()
+    method_name, function = load_estimator(method)
     pools, suits_method = ThreadpoolController(), False
     for window in cut:
         sparse = bool(window_s) and window.sparse
@@ -148,24 +151,24 @@ def _estimates(
                 if window.cut_short and not sees_every_direction(window.frames):
                     found = Estimate(warnings=(_CUT_SHORT,))
                 else:
-                    found, suits_method = estimator.estimate(window.frames, method, paths), True
+                    found, suits_method = estimator.estimate(window.frames, function, paths), True
             except FramesError as error:
                 if not (suits_method or sparse):
                     raise
                 found = Estimate(warnings=(str(error),))  # only this stretch lacks something
             elapsed_s = time.perf_counter() - began_s
         stretch = (window.frames.carrier_hz, window.start_s, window.end_s)
-        result = Result(name, method, found, elapsed_s, *stretch)
+        result = Result(name, method_name, found, elapsed_s, *stretch)
         yield window, with_warnings(result, warnings)
 
 
 def _cut(
-    stretches: Iterable[Iterable[tuple[Frames, T]]], window_s: float | None, method: Method
+    stretches: Iterable[Iterable[tuple[Frames, T]]], window_s: float | None, method: Code
 ) -> Iterator[Window[T]]:
     """Each stretch of parts whole, or else windows across them all."""
     if window_s is None:
         return map(whole, stretches)
-    lend = method in METHODS and METHODS[method].needs_s_frames
+    lend = spec_of(named(method, check_method, "method")).needs_s_frames
     return windows(chain.from_iterable(stretches), window_s, lend_s_frames=lend)
 
 

@@ -12,13 +12,23 @@ from pydantic import BaseModel, ConfigDict, PositiveFloat
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.userfile import parse
 from isac.testbed.estimator import Estimate, PathEstimate
-from isac.testbed.estimator.methods import Method
 from isac.testbed.formats.json_lines import json_lines
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.versioned import check_version
 from isac.testbed.scheduler.timeline import Timing
 
 FORMAT = 1
+PATH_COLUMNS = (
+    *("kind", "aoa_deg", "doppler_hz", "delay_s", "power_db"),
+    *("aoa_std_deg", "doppler_std_hz", "delay_std_s"),
+)
+RATE_COLUMNS = ("doppler_rate_hz_s", "doppler_rate_std_hz_s")
+LINK_COLUMNS = ("evm_percent", "bits", "bit_errors")
+COLUMNS = (
+    *("input", "time_s", "path", *PATH_COLUMNS, *RATE_COLUMNS),
+    *("method", "start_s", "end_s", "carrier_hz", "snr_db", "misfit", "turntable_deg"),
+    *("peak_dbfs", "clipped", "emulated", *LINK_COLUMNS, "warnings"),
+)
 _NO_POINTS = np.zeros(0, dtype=complex)
 
 
@@ -35,7 +45,7 @@ class Result:
     """
 
     input: str
-    method: Method
+    method: str
     estimate: Estimate
     elapsed_s: float
     carrier_hz: float
@@ -61,9 +71,17 @@ class Result:
         """The middle of the stretch."""
         return (self.start_s + self.end_s) / 2
 
+    def __repr__(self) -> str:
+        stretch = f"{self.start_s:.3f} to {self.end_s:.3f} s"
+        return f"<Result of {self.input}, {stretch}, by {self.method}: {self.estimate!r}>"
+
+    def to_table(self) -> list[dict[str, Any]]:
+        """A row for each path, with the columns of ``--csv``. ``pandas.DataFrame`` takes it."""
+        return [{name: row.get(name) for name in COLUMNS} for row in path_records(self.to_json())]
+
     def to_json(self) -> dict[str, Any]:
         """Plain values, as ``--json`` prints them. JSON has no NaN or infinity: they are None."""
-        fields = asdict(self, dict_factory=_finite)
+        fields = asdict(without_points(self), dict_factory=_finite)
         estimate, link = fields.pop("estimate"), fields.pop("link")
         if link:
             del link["points"]
@@ -90,6 +108,14 @@ class Result:
         link = fields.pop("link")
         link = link and LinkQuality(**dict(link), points=_NO_POINTS)
         return cls(**fields, estimate=estimate, link=link)
+
+
+def path_records(result: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """A result's JSON as one flat record for each path, or one record if it has no path."""
+    shared = {**result, **(result.get("link") or {})}
+    shared["warnings"] = " | ".join(result.get("warnings", ()))
+    numbered = [{**path, "path": n} for n, path in enumerate(result.get("paths", ()), start=1)]
+    return (shared | path for path in numbered or [{}])
 
 
 def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
@@ -123,7 +149,7 @@ class _Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     input: str
-    method: Method
+    method: str
     elapsed_s: float
     carrier_hz: PositiveFloat
     start_s: float

@@ -6,19 +6,23 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from isac.calibration import Calibration
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.room import Room
 from isac.drivers.support.errors import InputError
+from isac.drivers.support.usercode import is_user_code
 from isac.testbed.analysis import pipeline as analysis
 from isac.testbed.analysis.corrections import stored_calibration
 from isac.testbed.analysis.demodulator import demodulate
+from isac.testbed.analysis.tracks import track
 from isac.testbed.analysis.windows import frame_times, join
 from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Frames
 from isac.testbed.estimator.methods import drop_non_finite
 from isac.testbed.formats import run_folder
-from isac.testbed.formats.frames_file import read_frames
+from isac.testbed.formats.frames_file.long_file import open_long_file
 from isac.testbed.formats.recording import RecordedStage, Recording, open_recording
 from isac.testbed.formats.recording.metadata import STEM
 from isac.testbed.formats.recording.reader import is_recording
@@ -29,7 +33,7 @@ from isac.testbed.report.tracks.trails import Trails
 from isac.testbed.tracking import Update
 
 _MOST_C_FRAMES = 8192
-_MOST_STAGES = 256
+_MOST_STAGES = _MOST_LENT_FRAMES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +77,10 @@ def gather(
     if updates is not None and not results:
         return RunData(History(), [], trails=trails)
     history = History.of(results or analysis.estimate(source, calibration=calibration))
-    frames, _ = drop_non_finite(read_frames(source))
-    shown = _during(frames, history.shown) if history.shown else None
+    with open_long_file(source) as file:
+        outline, _ = drop_non_finite(file.outline)
+        shown = _during(outline, history.shown) if history.shown else None
+        shown = shown and file.fill(shown)
     return RunData(history, history.warnings, shown, trails=trails)
 
 
@@ -95,6 +101,9 @@ def _of_recording(
             updates = read_tracks(folder / TRACKS)
     history, trails = History.of(results or ()), Trails.of(updates or ())
     problems = [] if history.count or tracks_alone else _estimate_into(history, recording, later)
+    if updates is None and recording.header.tracking:
+        trails, untracked = _tracked(recording.path, later)
+        problems += untracked
     warnings = problems + history.warnings
     if not any(known in text for known in recording.warnings for text in warnings):
         warnings = [*recording.warnings, *warnings]
@@ -110,15 +119,26 @@ def _of_recording(
 
 
 def _estimate_into(history: History, recording: Recording, later: Calibration | None) -> list[str]:
-    """A run that was cut short may end in too few frames to estimate. That is only a warning."""
+    """A run that was cut short may end in too few frames to estimate. That is only a warning.
+
+    So is a method of the user's, which a recording cannot have imported.
+    """
     try:
         for result in analysis.estimate(recording.path, calibration=later):
             history.add(result)
     except InputError as error:
-        if recording.ended == "complete":
+        if recording.ended == "complete" and not is_user_code(recording.header.plan.method):
             raise
         return [str(error).removeprefix(f"{recording.path}: ")]
     return []
+
+
+def _tracked(source: Path, later: Calibration | None) -> tuple[Trails, list[str]]:
+    """The people of a run whose own tracks are missing, or were made with another calibration."""
+    try:
+        return Trails.of(track(source, calibration=later)), []
+    except InputError as error:
+        return Trails(), [f"the people are not shown: {str(error).removeprefix(f'{source}: ')}"]
 
 
 def _stages_for(recording: Recording, result: Result) -> tuple[RecordedStage, ...]:
@@ -161,11 +181,12 @@ def _demodulated(
 
 
 def _during(frames: Frames, result: Result) -> Frames | None:
-    """The frames in the result's stretch of time. If no S-frame is among them, all S-frames."""
+    """The frames in the result's stretch of time. If no S-frame is among them, the nearest ones."""
     inside = {
         stage: (time_s >= result.start_s) & (time_s <= result.end_s)
         for stage, time_s in frame_times(frames).items()
     }
     if "s" in inside and not inside["s"].any():
-        inside["s"] = ~inside["s"]
+        apart_s = np.abs(frame_times(frames)["s"] - result.start_s)
+        inside["s"][np.argsort(apart_s)[:_MOST_LENT_FRAMES]] = True
     return frames.select(**inside) if any(keep.any() for keep in inside.values()) else None

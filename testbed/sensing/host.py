@@ -10,6 +10,7 @@ from typing import Protocol, TextIO, runtime_checkable
 from isac.drivers.support.errors import IsacError
 from isac.testbed.analysis.pipeline import analyse
 from isac.testbed.estimator import Estimate, FramesError
+from isac.testbed.estimator.methods import DEFAULT_METHOD
 from isac.testbed.formats import tracks
 from isac.testbed.formats.recording import Header, Recording
 from isac.testbed.formats.recording.metadata import META_SUFFIX, STEM
@@ -23,6 +24,7 @@ from isac.testbed.tracking import Update
 # only when they are too late to be called live.
 _PATIENCE_S: dict[Task, float] = {"estimate": 0.0, "track": 5.0}
 _FINISH_S = 600.0
+_AIMING = ("joint", "ab2fm")
 _log = logging.getLogger(__name__)
 
 
@@ -89,8 +91,9 @@ class Host:
             yield
 
     def estimate_now(self, cycle: Recording) -> Estimate:
-        """One that the run waits for, and does not keep."""
-        (result,) = analyse(cycle, self.name)
+        """One that aims the beams, and is not kept. Only our own methods see half a cycle."""
+        method = self._header.plan.method
+        (result,) = analyse(cycle, self.name, method if method in _AIMING else DEFAULT_METHOD)
         return result.estimate
 
     def submit(self, task: Task, recording: Recording, time_s: float) -> None:

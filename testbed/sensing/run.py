@@ -15,13 +15,15 @@ from isac.calibration import Calibration
 from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.room import Room
+from isac.drivers.support import usercode
 from isac.drivers.support.errors import InputError, IsacError, ScheduleError
 from isac.drivers.support.storage import StrPath
+from isac.drivers.support.usercode import Code
+from isac.testbed.analysis.algorithms import load_estimator
 from isac.testbed.analysis.corrections import Corrections, as_calibration, vet
 from isac.testbed.analysis.demodulator import demodulate
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.estimator import FramesError
-from isac.testbed.estimator.methods import Method
 from isac.testbed.formats import run_folder
 from isac.testbed.formats.recording import Header, Recorder, Recording
 from isac.testbed.formats.recording.kept_frames import Part
@@ -46,11 +48,15 @@ def sense(
     seed: int = 0,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
-    method: Method | None = None,
+    method: Code | None = None,
     paths: int | None = None,
     duration_s: float = 0.0,
     source_m: float | None = None,
+    source_deg: float | None = None,
     area_m: Area | None = None,
+    ignore_m: Sequence[Area] | None = None,
+    tracker: Code | None = None,
+    people: int | None = None,
     keep: Keep = "samples",
     observers: Sequence[Observer] = (),
 ) -> Result:
@@ -60,18 +66,21 @@ def sense(
         scene: for the in-process emulator; by default four paths.
         calibration: in place of the one that the bench file names.
         force: accept a calibration of another board or carrier.
-        method: like ``paths``, in place of the one in the bench file.
+        method: like ``paths``, in place of the one in the bench file. It is one of ours by name, or
+            your own as ``module:function`` or as a function.
         duration_s: repeat cycles until so much time has passed on the receiver's clock.
             With ``math.inf`` they go on until KeyboardInterrupt.
         source_m: the source's distance. With it, here or in the bench file, people are tracked.
-        area_m: the walls, for tracking: left, right, near, far.
+            The five arguments that follow it are those of ``track``.
         keep: ``frames`` stores the demodulated frames in place of the samples, in less space.
     """
     if keep not in get_args(Keep):
         raise InputError(f'keep: {keep!r} is not known; give "samples" or "frames"')
     setup, folder = load_bench(bench), Path(out)
+    method, tracker = (code and usercode.name_of(code) for code in (method, tracker))
+    site = _given(source_m=source_m, source_deg=source_deg, area_m=area_m, ignore_m=ignore_m)
     setup = setup.with_sensing(_given(method=method, paths=paths), "sense")
-    setup = setup.with_tracking(_given(source_m=source_m, area_m=area_m), "sense")
+    setup = setup.with_tracking(site | _given(tracker=tracker, people=people), "sense")
     truth = setup.scene(scene)
     chosen = as_calibration(calibration or setup.calibration)
     schedule = schedule_for(setup, calibration=chosen)
@@ -110,6 +119,7 @@ def sense_on(
     schedule = schedule_for(setup, bench.spec, calibration)
     header = _header(bench, setup, schedule, seed, calibration, force, keep)
     vet(calibration, header, force)
+    load_estimator(setup.sensing.method)  # a misspelt name costs no folder and no air time
     run_folder.create(folder, truth)
     if truth and (room := truth.furnished(seed)):
         for observer in observers:

@@ -19,6 +19,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from isac.drivers.support.errors import IsacError
+from isac.drivers.support.usercode import UserCodeError
 from isac.testbed.estimator import FramesError
 from isac.testbed.formats import tracks
 from isac.testbed.formats.recording import Header, RecordedStage, Recording
@@ -102,6 +103,8 @@ class JobProcess:
             raise _DiedError(self._failed("its process ended")) from None
         if "unsuitable" in reply:
             raise FramesError(reply["unsuitable"])
+        if "traceback" in reply:
+            raise UserCodeError(reply["traceback"])
         if "failure" in reply:
             raise IsacError(self._failed(reply["failure"]))
         return list(reply["answers"])
@@ -155,6 +158,8 @@ def serve() -> None:
                 reply = {"answers": [_encoded(answer) for answer in answers]}
             except FramesError as error:
                 reply = {"unsuitable": str(error)}
+            except UserCodeError as error:
+                reply = {"traceback": str(error)}
             except Exception as error:
                 reply = {"failure": f"{type(error).__name__}: {error}"}
 

@@ -22,7 +22,7 @@ def estimate(
         list[str],
         typer.Argument(metavar="INPUT...", help="Run folders, recordings or frames files."),
     ],
-    method: options.Method = None,
+    method: options.Estimator = None,
     paths: options.Paths = None,
     window: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Give a result for each such stretch.")
@@ -32,6 +32,7 @@ def estimate(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an HTML report of the one input.")
     ] = None,
+    figures: options.Figures = None,
     as_json: options.Json = False,
     csv: options.CsvFile = None,
 ) -> None:
@@ -44,8 +45,7 @@ def estimate(
     from isac.testbed.cli.terminal import observing, terminal
     from isac.testbed.formats.results import without_points
 
-    if report:
-        _check_report(report, inputs)
+    _check_report(report, figures, inputs)
     analysis.check_window(window)
     later = as_calibration(calibration)
     failures, kept = [], []
@@ -55,7 +55,7 @@ def estimate(
         try:
             yield from analysis.estimate(
                 source,
-                method=method.value if method else None,
+                method=method,
                 paths=paths,
                 window_s=window,
                 calibration=later,
@@ -79,17 +79,21 @@ def estimate(
         if report and not failures:
             from isac.testbed.report.run import write_report
 
-            write_report(inputs[0], report, results=kept, calibration=later)
+            write_report(inputs[0], report, results=kept, calibration=later, figures=figures)
     if failures:
         raise typer.Exit(1)
 
 
-def _check_report(report: Path, inputs: list[str]) -> None:
+def _check_report(report: Path | None, figures: Path | None, inputs: list[str]) -> None:
+    if report is None:
+        if figures:
+            raise typer.BadParameter("they are a report's; add --report", param_hint="--figures")
+        return
     from isac.testbed.report.page import check_replaceable
 
     if len(inputs) > 1:
         raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
-    check_replaceable(report)
+    check_replaceable(report, figures)
 
 
 def export(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from isac.testbed.cli import options
 from isac.testbed.cli.failure import interruptible
 
 
@@ -15,6 +16,7 @@ def report(
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="A new .html file, or an earlier report.")
     ],
+    figures: options.Figures = None,
 ) -> None:
     """Write the HTML report of a run.
 
@@ -23,7 +25,7 @@ def report(
     from isac.testbed.report.run import write_report
 
     with interruptible("nothing was changed"):
-        write_report(source, out)
+        write_report(source, out, figures=figures)
     print(f"Report: {out}")
 
 

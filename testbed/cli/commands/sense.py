@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from isac.testbed.cli import options
-from isac.testbed.cli.commands.track import parse_area
 from isac.testbed.cli.failure import interruptible
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ def sense(
     seed: options.Seed = 0,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
-    method: options.Method = None,
+    method: options.Estimator = None,
     paths: options.Paths = None,
     duration: Annotated[
         float,
@@ -36,19 +35,19 @@ def sense(
     continuous: Annotated[
         bool, typer.Option("--continuous", help="Repeat cycles until Ctrl-C.")
     ] = False,
-    source_m: Annotated[
-        float | None, typer.Option(metavar="D", help="The source's distance: follow people live.")
-    ] = None,
-    area_m: Annotated[
-        str | None,
-        typer.Option(metavar="LEFT,RIGHT,NEAR,FAR", help="The walls, as in --area-m=-3.5,3.5,0,7."),
-    ] = None,
+    source_m: options.SourceM = None,
+    source_deg: options.SourceDeg = None,
+    area_m: options.AreaM = None,
+    ignore_m: options.IgnoreM = None,
+    tracker: options.Tracker = None,
+    people: options.People = None,
     keep: Annotated[
         Literal["samples", "frames"],
         typer.Option(case_sensitive=False, help="Demodulated frames take less space than samples."),
     ] = "samples",
     publish: options.Publish = None,
     report: Annotated[bool, typer.Option(help="Write report.html into the folder.")] = True,
+    figures: options.Figures = None,
     as_json: options.Json = False,
     csv: options.CsvFile = None,
 ) -> None:
@@ -59,16 +58,17 @@ def sense(
     _run(
         bench,
         out,
-        _Outputs(report, as_json, publish, csv),
+        _Outputs(report, as_json, publish, csv, figures),
         scene=scene,
         seed=seed,
         calibration=calibration,
         force=force,
-        method=method.value if method else None,
+        method=method,
         paths=paths,
         duration_s=math.inf if continuous else duration,
-        source_m=source_m,
-        area_m=None if area_m is None else parse_area(area_m),
+        **options.site_options(source_m, source_deg, area_m, ignore_m),
+        tracker=tracker,
+        people=people,
         keep=keep,
     )
 
@@ -103,6 +103,7 @@ class _Outputs:
     as_json: bool = False
     publish: str | None = None
     csv: Path | None = None
+    figures: Path | None = None
 
 
 def _run(bench: "BenchFile | str", out: Path, outputs: _Outputs, **settings: Any) -> None:
@@ -117,6 +118,10 @@ def _run(bench: "BenchFile | str", out: Path, outputs: _Outputs, **settings: Any
 
     if outputs.csv and out.resolve().is_relative_to(outputs.csv.resolve()):
         raise typer.BadParameter("is the run's folder; name a .csv file", param_hint="--csv")
+    if outputs.figures:
+        if not outputs.report or out.resolve().is_relative_to(outputs.figures.resolve()):
+            raise typer.BadParameter("need a report, and their own folder", param_hint="--figures")
+        run_folder.check_unused(outputs.figures)
     continuous = settings.get("duration_s") == math.inf
     with (
         interruptible(kept),
@@ -133,7 +138,7 @@ def _run(bench: "BenchFile | str", out: Path, outputs: _Outputs, **settings: Any
             screen.progress("Report", 0, 1)
             from isac.testbed.report.run import write_report
 
-            write_report(out, out / run_folder.REPORT)
+            write_report(out, out / run_folder.REPORT, figures=outputs.figures)
     if outputs.report and not outputs.as_json:
         print(f"Report: {out / run_folder.REPORT}")
 

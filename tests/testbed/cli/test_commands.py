@@ -14,8 +14,6 @@ import typer
 from isac.testbed import estimate
 from isac.testbed.cli import main
 from isac.testbed.cli.app import build
-from isac.testbed.cli.options import MethodName
-from isac.testbed.estimator.methods import METHODS
 from isac.testbed.formats.recording import open_recording
 from tests.benches import ROOM, assert_found
 
@@ -148,7 +146,7 @@ def test_an_early_interrupt_is_one_true_line(isac, monkeypatch, place, error, li
 
 
 def test_sigterm_during_the_report_says_that_the_run_is_kept(isac, monkeypatch):
-    def terminate(*_):
+    def terminate(*_, **__):
         assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
         signal.raise_signal(signal.SIGTERM)
 
@@ -237,14 +235,10 @@ def test_short_help_and_completion(isac, monkeypatch):
         assert isac(f"{command} -h") == isac(f"{command} --help")
     assert "--install-completion" in isac("-h")[1]
     monkeypatch.setenv("_ISAC_COMPLETE", "complete_bash")
-    for typed, offered in (("isac est", "estimate"), ("isac sense --method a", "ab2fm")):
+    for typed, offered in (("isac est", "estimate"), ("isac sense --keep f", "frames")):
         monkeypatch.setenv("COMP_WORDS", typed)
         monkeypatch.setenv("COMP_CWORD", str(typed.count(" ")))
         assert isac("")[1].split() == [offered]
-
-
-def test_the_methods_on_the_command_line_are_the_estimators():
-    assert list(MethodName) == list(METHODS)
 
 
 def test_a_campaign_given_as_an_input_is_pointed_to_its_command(isac, samples):

@@ -2,6 +2,7 @@ import json
 import math
 from dataclasses import replace
 
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -68,3 +69,10 @@ def test_damage_before_the_last_line_is_an_error(demo_result, tmp_path, damage):
     path.write_text(f"{line}\n{damage}\n{line}\n")
     with pytest.raises(InputError, match=r"results\.jsonl: line 2: is not JSON"):
         list(read_results(path))
+
+
+def test_a_result_prints_briefly_and_is_a_table(demo_result):
+    assert repr(demo_result).startswith("<Result of demo, 0.007 to 0.075 s, by joint: ")
+    table = pandas.DataFrame(demo_result.to_table())
+    assert list(table.aoa_deg) == [path.aoa_deg for path in demo_result.paths]
+    assert set(table.bits) == {demo_result.link.bits}

@@ -3,6 +3,7 @@
 import errno
 import math
 import re
+import shutil
 import threading
 from contextlib import closing
 from dataclasses import replace
@@ -18,6 +19,7 @@ from isac.testbed.analysis.tracks import track
 from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.results import read_results
 from isac.testbed.formats.tracks import read_tracks
+from isac.testbed.report.run_data import gather
 from isac.testbed.sensing import host
 from isac.testbed.sensing.host import Host
 from isac.testbed.sensing.queues import Overlapped
@@ -235,3 +237,11 @@ def test_nothing_is_written_after_a_write_that_failed():
     with pytest.raises(OSError, match="full"):
         run()
     assert written == []
+
+
+def test_a_report_with_other_results_or_no_tracks_file_still_has_the_people(walk, tmp_path):
+    folder, listener = walk
+    for file in folder.glob("recording.*"):
+        shutil.copy(file, tmp_path)
+    data = gather(tmp_path, listener.results[-1:], None)
+    assert data.trails.count == len(listener.updates)
