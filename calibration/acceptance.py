@@ -30,6 +30,9 @@ MOST_CLIPPED = 1e-3
 CABLING_CONTRAST_DB = 3.0
 """Between a chain on and off. Noise alone moves a dwell's level by far less."""
 
+PREFIX_MARGIN_SAMPLES = 3
+"""Of the cyclic prefix, that the delay between the chains must leave free for timing errors."""
+
 SILENT_CHAIN_DB = -30.0
 """Against the other chain. Working chains differ by a few decibels."""
 

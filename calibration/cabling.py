@@ -1,4 +1,4 @@
-"""The check that each chain reaches its own input of the receiver. ``isac doctor`` shares it."""
+"""Checks that each chain reaches its own input in time. ``isac doctor`` shares them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from isac.calibration.acceptance import CABLING_CONTRAST_DB
+from isac.calibration.acceptance import CABLING_CONTRAST_DB, PREFIX_MARGIN_SAMPLES
 from isac.drivers.interface.array import OFF, Codes
 
 SWAPPED = (
@@ -43,3 +43,20 @@ class Cabling:
     @property
     def swapped(self) -> bool:
         return bool((self.other_db - self.own_db > CABLING_CONTRAST_DB).all())
+
+
+def lateness(samples: float, rate_hz: float) -> str:
+    """A phrase for the delay of chain 1 against chain 0."""
+    size = f"{abs(samples) / rate_hz * 1e9:.0f} ns ({abs(samples):.0f} samples)"
+    return f"chain {int(samples > 0)} is {size} later than chain {int(samples <= 0)}"
+
+
+def too_late(samples: float, prefix: int | None, rate_hz: float) -> str | None:
+    """The fault, if the delay between the chains is more than sensing can correct."""
+    if prefix is None or abs(samples) <= prefix - PREFIX_MARGIN_SAMPLES:
+        return None
+    return (
+        f"{lateness(samples, rate_hz)}, which is too much for the cyclic prefix of {prefix} "
+        "samples; match the cables and start the receiver's channels together, or raise "
+        "waveform.prefix"
+    )

@@ -4,7 +4,9 @@ from typing import Literal, TypeAlias
 
 from isac.drivers.support.errors import IsacError
 
-Cause: TypeAlias = Literal["too little signal", "clipping", "the source moved", "bad fit"]
+Cause: TypeAlias = Literal[
+    "too little signal", "clipping", "the source moved", "chain delay", "bad fit"
+]
 
 
 class CalibrationError(IsacError):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isac.calibration import acceptance
+from isac.calibration.cabling import too_late
+from isac.calibration.errors import CalibrationError
 from isac.calibration.measure import checks, codes
 from isac.calibration.measure.meter import Meter
 from isac.calibration.measure.tones import measure_delay
@@ -47,6 +49,9 @@ def measure_elements(meter: Meter, target: Target, rounds: int, *, gated: bool) 
     if isinstance(meter.source, Tone):
         chain_delay = measure_delay(meter.sampler, meter.source, meter.reference)
         meter = replace(meter, chain_delay_s=chain_delay.delay_s if chain_delay else None)
+        rate_hz = meter.sampler.bench.receiver.spec.sample_rate_hz
+        if fault := too_late((meter.chain_delay_s or 0) * rate_hz, target.prefix, rate_hz):
+            raise CalibrationError("chain delay", fault)
     elif gated:
         checks.require_direct(delays)
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from isac.calibration import acceptance
-from isac.calibration.cabling import SWAPPED, Cabling
+from isac.calibration.cabling import SWAPPED, Cabling, too_late
 from isac.calibration.errors import CalibrationError
 from isac.calibration.measure import codes
 from isac.calibration.measure.meter import Meter, Sampler
@@ -53,7 +53,7 @@ def listening(sampler: Sampler, target: Target, own_transmitter: bool = False) -
     for search in searches:
         with ExitStack() as stack:
             if source := search(stack):
-                yield _survey(sampler, source)
+                yield _survey(sampler, source, target)
                 return
     raise CalibrationError("too little signal", _silence(waveform in searches, tones_hz))
 
@@ -89,13 +89,18 @@ def _silence(waveform: bool, heard_hz: list[float]) -> str:
     )
 
 
-def _survey(sampler: Sampler, source: HeardSource) -> Meter:
+def _survey(sampler: Sampler, source: HeardSource, target: Target) -> Meter:
     """Take each chain's best single element as its first reference."""
     singles = codes.single_elements(sampler.bench.array.spec, _CANDIDATES)
-    power = source.power(sampler.capture(singles, source.length))
+    signals = sampler.capture(singles, source.length)
+    power = source.power(signals)
     gain = singles.gain[power.argmax(axis=0), [0, 1]][None]
     reference = Codes(np.zeros_like(gain), gain)
     _check_chains(sampler, source, reference)
+    if isinstance(source, Wideband):
+        source = source.with_skew(signals)
+        if fault := too_late(source.skew, target.prefix, source.rate_hz):
+            raise CalibrationError("chain delay", fault)
     return Meter(sampler, source, reference)
 
 

@@ -19,11 +19,14 @@ _MOST_STEPS = 500
 _STEP_OF_RATE = 0.7
 _TONE_OFFSET_OF_RATE = 1 / 16
 
-_PLACES = (-0.3, 0.3, 0.1, -0.1, -0.1, 0.1, 0.3, -0.3)
-"""As shares of the sample rate. There and back, so that a phase that drifts makes no slope."""
+_PLACES = (0.08, 0.134, -0.287, -0.052, 0.3, 0.277, -0.3, 0.102)
+"""As shares of the sample rate. They are unevenly spaced, so that no long delay looks like a short
+one, and so ordered that a phase that drifts makes no slope."""
 
 _DWELLS = 2
-_DELAYS_SAMPLES = np.linspace(-2, 2, 401)
+_DELAYS_SAMPLES = np.arange(-256, 256, 0.1)
+_WORST_SCATTER_TURNS = 0.03
+"""Of the phases about their line. A wrong peak of the search leaves over 0.1."""
 
 
 class ToneSearch:
@@ -103,17 +106,18 @@ def measure_delay(sampler: Sampler, source: tone.Tone, beam: Codes) -> ChainDela
     if len(heard) < acceptance.FEWEST_TONE_PLACES:
         return None
     offset, ratio = np.mean(heard, axis=1).T
-    delay, std = _fit(offset.real, ratio)
+    delay, std, scatter = _fit(offset.real, ratio)
     found = ChainDelay(delay / source.rate_hz, std / source.rate_hz)
-    return found if found.std_s < acceptance.WORST_DELAY_STD_S else None
+    trusted = found.std_s < acceptance.WORST_DELAY_STD_S and scatter < _WORST_SCATTER_TURNS
+    return found if trusted else None
 
 
-def _fit(offset: Real, ratio: Complex) -> tuple[float, float]:
-    """The delay in samples and its standard deviation: a search, and then a straight line."""
+def _fit(offset: Real, ratio: Complex) -> tuple[float, float, float]:
+    """The delay in samples, its standard deviation, and the phases' scatter in turns."""
     turned = ratio * np.exp(2j * np.pi * np.outer(_DELAYS_SAMPLES, offset))
     best = np.abs(turned.sum(axis=1)).argmax()
     left_turns = np.angle(turned[best] * turned[best].sum().conj()) / (2 * np.pi)
     lever = offset - offset.mean()
     slope = lever @ left_turns / (lever @ lever)
-    variance = np.var(left_turns - slope * lever, ddof=2) / (lever @ lever)
-    return float(_DELAYS_SAMPLES[best] - slope), float(np.sqrt(variance))
+    scatter = float(np.std(left_turns - slope * lever, ddof=2))
+    return float(_DELAYS_SAMPLES[best] - slope), scatter / float(np.linalg.norm(lever)), scatter

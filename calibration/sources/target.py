@@ -26,6 +26,8 @@ class Target:
         distance_m: from the middle of the array, or ``math.inf`` for a plane wave. It may be left
             out only on the in-process emulator, with a scene that lists its paths.
         only_tone: never use the bench's transmitter. Giving ``tone_hz`` alone says so too.
+        prefix: the samples in the waveform's cyclic prefix. A longer delay between the chains is
+            refused, since sensing could not correct it.
     """
 
     aoa_deg: float
@@ -34,6 +36,7 @@ class Target:
     tone_hz: float | None = None
     distance_m: float | None = None
     only_tone: bool = False
+    prefix: int | None = None
 
     def __post_init__(self) -> None:
         if not abs(self.aoa_deg) < 90:

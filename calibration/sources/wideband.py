@@ -57,6 +57,7 @@ class Wideband:
         match: the share of the received power that it explained.
         gate: whether the band is tapered and no echo is fitted. That removes the echoes beyond two
             delay cells, and weights the others alike on every carrier and in every dwell.
+        skew: the whole samples by which chain 1 is later than chain 0. The fit finds the rest.
     """
 
     waveform: Complex
@@ -65,6 +66,7 @@ class Wideband:
     offset: float
     match: float
     gate: bool = False
+    skew: int = 0
     kind: Literal["ofdm"] = "ofdm"
 
     @classmethod
@@ -98,11 +100,22 @@ class Wideband:
         ):
             return None
         match = peak[best] / (length**2 * signal.var() * np.mean(np.abs(waveform) ** 2))
-        return cls(waveform, rate_hz, carrier_hz, shifts[best] / (2 * length), float(match))
+        offset, skew = shifts[best] / (2 * length), near.skew if near else 0
+        return cls(waveform, rate_hz, carrier_hz, offset, float(match), skew=skew)
 
     def followed(self, signal: Complex, carrier_hz: float) -> Self | None:
         """The source after both ends have hopped to another carrier."""
         return self.find(signal, self.waveform, self.rate_hz, carrier_hz, near=self)
+
+    def with_skew(self, signals: Complex) -> Self:
+        """Measure the skew on ``(D, 2, length)`` signals, in which both chains hear the source.
+
+        It is the shift that best matches the two chains' power delay profiles.
+        """
+        profiles = fft.rfft(np.abs(self._correlation(signals * self._undo_offset)) ** 2)
+        period = len(self.waveform)
+        match = fft.irfft(np.sum(profiles[:, 1] * profiles[:, 0].conj(), axis=0), period)
+        return replace(self, skew=(int(match.argmax()) + period // 2) % period - period // 2)
 
     def gated(self) -> Self:
         return replace(self, gate=True)
@@ -127,24 +140,30 @@ class Wideband:
     ) -> tuple[Readings, Delays]:
         bands, most_echoes = self._bands[0], 0 if self.gate else _MOST_ECHOES
         resolution_s = 1 / self.bandwidth_hz
-        channel = np.stack([self._channel(pair) for pair in by_role(signals, tested)])
-        chain_delay = None if chain_delay_s is None else chain_delay_s / resolution_s
+        skew_s, skews = self.skew / self.rate_hz, (2 * tested - 1) * self.skew
+        channel = np.stack(list(map(self._channel, by_role(signals, tested), skews.tolist())))
+        chain_delay = None if chain_delay_s is None else (chain_delay_s - skew_s) / resolution_s
         fit = separate(bands, channel * bands.weight, 2.0 * tested - 1, chain_delay, most_echoes)
 
         level = np.abs(fit.amplitude[:, 0, 0]) + _TINY
         variance = fit.direct_variance / level**2
         noise = np.mean(np.abs(fit.residual[:, 0]) ** 2, axis=-1) + _TINY
-        delays = _delays(fit, resolution_s)
+        delays = _delays(fit, resolution_s, skew_s)
         ratio = at_centre(fit.ratio, tested, self.offset * self.rate_hz, delays.chain.delay_s)
         return Readings(factors, tested, ratio, variance, level, level**2 / noise), delays
 
-    def _channel(self, pair: Complex) -> Complex:
-        """Both chains' channels, with the first one's offset and lag removed, ``(2, K)``."""
+    def _channel(self, pair: Complex, skew: int) -> Complex:
+        """Both chains' channels, ``(2, K)``, without the first one's offset and lag.
+
+        The second one is also advanced by ``skew`` samples.
+        """
         pair = pair * self._undo_offset
         lag = int(np.abs(self._correlation(pair[0])).argmax())
         sent = np.roll(self.waveform, lag)
-        pair = pair * self._undo_drift(pair[0] * np.resize(sent, self.length).conj())
-        cross = fft.fft(self._folded(pair)) * fft.fft(sent).conj()
+        steadying = self._undo_drift(pair[0] * np.resize(sent, self.length).conj())
+        first, second = self._folded(pair * steadying)
+        second = np.roll(second, -skew) * steadying[1] ** -skew  # the drift turned it meanwhile
+        cross = fft.fft(np.stack([first, second])) * fft.fft(sent).conj()
         order, starts, energy, filled = self._partition
         return np.asarray(
             np.add.reduceat(cross[:, order], starts, axis=1)[:, filled] / energy[filled]
@@ -195,14 +214,15 @@ class Wideband:
         return Bands(centre / share, np.sqrt(weight / weight.sum())), share
 
 
-def _delays(fit: Separation, resolution_s: float) -> Delays:
+def _delays(fit: Separation, resolution_s: float, skew_s: float) -> Delays:
     foreign = fit.foreign(fit.amplitude)
     direct = np.sum(np.abs(fit.amplitude[:, 1, 0]) ** 2) + _TINY
     power = np.sum(np.abs(foreign) ** 2, axis=0) / direct
     near, closest = (np.abs(fit.delay) < limit for limit in (NEAR_ECHO_CELLS, 1.05 * CLOSEST))
     hidden_db = np.where(closest, HIDDEN_BY_CLOSEST_ECHO_DB, HIDDEN_BY_NEAR_ECHOES_DB)
+    delay_s = skew_s + float(fit.chain_delay * resolution_s)
     return Delays(
-        ChainDelay(float(fit.chain_delay * resolution_s), fit.chain_delay_std() * resolution_s),
+        ChainDelay(delay_s, fit.chain_delay_std() * resolution_s),
         echo_power=float(power[1:].sum()),
         hidden_power=float(power[near] @ 10 ** (hidden_db[near] / 10)),
         early_power=float(power[fit.delay < -1].sum()),

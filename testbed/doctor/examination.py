@@ -12,7 +12,9 @@ from isac.drivers.interface.settings import library_versions
 from isac.drivers.support.errors import DeviceError, IsacError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.bench import BenchFile, load_bench
+from isac.testbed.doctor.delay import chain_delay, measure_skew
 from isac.testbed.doctor.signal_checks import Listener
+from isac.testbed.sensing.calibrating import source_waveforms
 
 
 def examine(
@@ -73,8 +75,11 @@ def _own_checks(role: str, device: SelfChecking) -> Iterator[Finding]:
 def _on_the_air(bench: Bench, setup: BenchFile) -> Iterator[Finding]:
     outsider = bench.transmitter.controlled and Listener.search(bench).snr_db is not None
     waveform = setup.waveform.samples("data")
+    sounding = source_waveforms(setup)[0]
+    with bench.transmitting(sounding):
+        skew = measure_skew(bench, sounding)
     with bench.transmitting(waveform):
-        listener = Listener.search(bench)
+        listener = Listener.search(bench, skew or 0)
         signal = listener.signal()
         if outsider:
             note = "; a source is also heard while the transmitter is off"
@@ -91,6 +96,7 @@ def _on_the_air(bench: Bench, setup: BenchFile) -> Iterator[Finding]:
             yield (finding := check())
             if not finding.ok:
                 return
+        yield chain_delay(skew, setup.waveform.prefix, bench.receiver.spec.sample_rate_hz)
         yield listener.spectrum()
         yield listener.elements()
         yield listener.long_burst(len(waveform))

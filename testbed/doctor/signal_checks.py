@@ -42,6 +42,7 @@ class Listener:
         band: ``(BINS,)``, where the source is.
         snr_db: at one element, in that band. None if there is only noise.
         tone: whether the source is narrow.
+        skew: the samples by which chain 1 is later than chain 0.
     """
 
     bench: Bench
@@ -49,11 +50,12 @@ class Listener:
     band: NDArray[np.bool_]
     snr_db: float | None
     tone: bool
+    skew: int
 
     @classmethod
-    def search(cls, bench: Bench) -> Self:
+    def search(cls, bench: Bench, skew: int = 0) -> Self:
         pairs = _pairs(bench) * _REPEATS
-        heard = Spectra.measure(bench, [_single(bench, *pair) for pair in pairs])
+        heard = Spectra.measure(bench, [_single(bench, *pair) for pair in pairs], skew)
         best = int(heard.significance.argmax())
         coherence = heard.coherence[best]
         band = coherence >= coherence.max() / 2
@@ -62,7 +64,8 @@ class Listener:
             agreement = np.sqrt(coherence[band].mean())
             snr_db = float(decibels(agreement / (1 - agreement)))
         shared = np.sort(coherence * heard.power[best, 0])
-        return cls(bench, pairs[best], band, snr_db, bool(shared[-3:].sum() > 0.7 * shared.sum()))
+        tone = bool(shared[-3:].sum() > 0.7 * shared.sum())
+        return cls(bench, pairs[best], band, snr_db, tone, skew)
 
     def signal(self) -> Finding:
         if self.snr_db is None:
@@ -133,7 +136,7 @@ class Listener:
             return Finding("spectrum", True, "not tested: the array cannot make a quarter turn")
         turns = np.tile(1j ** np.arange(4), _REPEATS)
         beams = [_single(self.bench, *self.pair) * [[1], [turn.conjugate()]] for turn in turns]
-        cross = Spectra.measure(self.bench, beams).cross[:, self.band]
+        cross = Spectra.measure(self.bench, beams, self.skew).cross[:, self.band]
         if np.abs(turns.conj() @ cross).sum() > np.abs(turns @ cross).sum():
             return Finding("spectrum", True, "phases turn the right way")
         detail = (
@@ -207,7 +210,7 @@ class Listener:
         for element in elements * _REPEATS:
             other = self.pair[1 - chain] if self.pair[1 - chain] != element else self.pair[chain]
             beams.append(_single(self.bench, *((other, element) if chain else (element, other))))
-        heard = Spectra.measure(self.bench, beams)
+        heard = Spectra.measure(self.bench, beams, self.skew)
         explained = (heard.coherence * heard.power[:, chain])[:, self.band].sum(axis=-1)
         return decibels(explained.reshape(_REPEATS, -1).mean(axis=0))
 

@@ -35,15 +35,17 @@ class Spectra:
     clipped: float
 
     @classmethod
-    def measure(cls, bench: Bench, weights: ArrayLike) -> Self:
+    def measure(cls, bench: Bench, weights: ArrayLike, skew: int = 0) -> Self:
         """Hold each of the ``(B, 2, N)`` weights for one short burst."""
-        return cls.of_table(bench, bench.array.spec.encode(weights))
+        return cls.of_table(bench, bench.array.spec.encode(weights), skew)
 
     @classmethod
-    def of_table(cls, bench: Bench, table: Codes) -> Self:
+    def of_table(cls, bench: Bench, table: Codes, skew: int = 0) -> Self:
+        """``skew`` is the samples by which chain 1 is late, which would hide their coherence."""
         full_scale = bench.receiver.spec.full_scale
         captures = list(play_dwells(bench, table, BINS * _SEGMENTS))
         signal = np.stack([capture.signal(full_scale) for capture in captures])
+        signal[:, 1] = np.roll(signal[:, 1], -skew, axis=-1)
         bins = in_bins(signal - signal.mean(axis=-1, keepdims=True))
         return cls(
             power=np.mean(np.abs(bins) ** 2, axis=2) + _TINY,

@@ -138,8 +138,9 @@ def target_for(
     if tone_hz is not None and source == "ofdm":
         raise InputError("a tone's frequency was given for an OFDM source; leave one of them out")
     only_tone = source == "tone" or tone_hz is not None
-    waveforms = () if only_tone else _waveforms(setup)
-    return Target(source_deg, waveforms, source != "ofdm", tone_hz, source_m, only_tone)
+    waveforms = () if only_tone else source_waveforms(setup)
+    prefix = setup.waveform.prefix
+    return Target(source_deg, waveforms, source != "ofdm", tone_hz, source_m, only_tone, prefix)
 
 
 def has_plane_waves(scene: Scene | None) -> bool:
@@ -147,8 +148,11 @@ def has_plane_waves(scene: Scene | None) -> bool:
     return scene is not None and scene.room is None
 
 
-def _waveforms(setup: BenchFile) -> tuple[Complex, ...]:
-    """The data signal has no spectral lines, so long echoes do not fold back onto short ones."""
+def source_waveforms(setup: BenchFile) -> tuple[Complex, ...]:
+    """One period of each signal that the source may be sending.
+
+    The data signal is preferred: it has no spectral lines, so long echoes do not alias.
+    """
     waveform = setup.waveform
     data = waveform.samples("data")
     if setup.describe().transmitter_controlled:

@@ -280,3 +280,19 @@ def test_a_refresh_of_another_boards_record_must_be_forced(record):
     with pytest.raises(InputError, match="another board"):
         refreshed(foreign, BOARD, 10, 10)
     assert refreshed(foreign, BOARD, 10, 10, force=True).devices == record.devices
+
+
+@pytest.mark.parametrize("source", [{}, {"kind": "tone"}], ids=["ofdm", "tone"])
+def test_a_long_delay_between_the_chains_is_measured_or_refused_by_name(source):
+    setup = paper_bench(elements=4)
+
+    def late(delay_s):
+        scene = Scene(path=[{"aoa_deg": 10}], array={"chain_delay_s": delay_s}, source=source)
+        return measure(scene, setup, prefix=setup.waveform.prefix)
+
+    for delay_s in (200e-9, -333e-9):
+        chain = late(delay_s).chain
+        assert chain.delay_s == pytest.approx(delay_s, abs=0.2e-9)
+        assert chain.phase_deg == pytest.approx(0, abs=1.5 if source else 0.3)
+    with pytest.raises(CalibrationError, match=r"chain delay: chain 1 is 500 ns.*prefix"):
+        late(500e-9)

@@ -107,6 +107,15 @@ def test_dead_elements_of_a_fully_wired_array_are_named():
     assert "dead element 1, 12:" in failure.detail
 
 
+@pytest.mark.parametrize(("delay_ns", "ok"), [(200, True), (-320, True), (2000, False)])
+def test_a_late_chain_is_measured_and_fails_beyond_the_prefix(delay_ns, ok):
+    scene = Scene.default().model_copy(update={"array": ArrayErrors(chain_delay_s=delay_ns * 1e-9)})
+    findings = examine(parse_bench({"array": {"driver": "emulator", "elements": 4}}, "b"), scene)
+    (delay,) = (finding for finding in findings if finding.name == "chain delay")
+    assert f"chain {int(delay_ns > 0)} is {abs(delay_ns)} ns" in delay.detail
+    assert failures(findings)[:1] == ([] if ok else [delay])
+
+
 def test_slots_that_do_not_switch_are_found(monkeypatch):
     arm = EmulatedArray.arm
 
