@@ -9,6 +9,7 @@ from isac.drivers.interface.protocols import (
     Device,
     DeviceInfo,
     Finding,
+    Looping,
     SelfChecking,
     Tunable,
 )
@@ -42,6 +43,8 @@ class ConvertedArray:
     def __init__(self, array: Array, converter: Device, own: FrontEnd, usual_hz: float) -> None:
         self.spec = array.spec
         self.load, self.arm, self.confirm = array.load, array.arm, array.confirm
+        if isinstance(array, Looping):
+            self.confirm_pass, self.stop_loop = array.confirm_pass, array.stop_loop
         facts = {f"converter_{key}": value for key, value in converter.info.settings.items()}
         self.info = replace(
             array.info,

@@ -24,10 +24,12 @@ _BUILT_IN: dict[type[DeviceSettings], dict[str, str]] = {
         "phaser": "adi.phaser:PhaserSettings",
         "sequencer": "sequencer.settings:SequencerSettings",
         "bbox": "tmytek.bbox:BBoxSettings",
+        "bbox-fast": "tmytek.fast:FastBBoxSettings",
     },
     ConverterSettings: {
         "mixer": "converter:MixerSettings",
         "udbox": "tmytek.udbox:UdBoxSettings",
+        "udbox5g": "tmytek.udbox5g:UdBox5gSettings",
     },
     ReceiverSettings: {
         "emulator": "emulator.devices:EmulatedReceiverSettings",

@@ -1,1 +1,1 @@
-"""TMYTEK's BBox beamformers and UD Box converter. ``session`` runs in the worker."""
+"""TMYTEK's BBox beamformers and UD Box converters. ``session`` runs in the worker."""

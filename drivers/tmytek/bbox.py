@@ -1,55 +1,39 @@
 """Two BBox One or Lite units side by side, as a split array whose beams the host sets."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from isac.drivers.interface.array import ArraySpec, Codes
 from isac.drivers.interface.program import Burst
 from isac.drivers.interface.protocols import Array, DeviceInfo, Finding
-from isac.drivers.interface.settings import ArraySettings, Context, Radio, WorkerSettings
-from isac.drivers.support.errors import RESTART_EMULATOR, DeviceError, SlotTooShortError
+from isac.drivers.interface.settings import ArraySettings, Context, Radio
+from isac.drivers.support.errors import DeviceError, SlotTooShortError
 from isac.drivers.support.userfile import RelativePath
-from isac.drivers.support.worker.process import Library, Worker, started
-from isac.drivers.support.worker.wire import RefusedError
-from isac.drivers.tmytek.box import PHASE_STEPS, Box, reason
+from isac.drivers.support.worker.names import BareName
+from isac.drivers.tmytek.box import PHASE_STEPS, Beam, Box
+from isac.drivers.tmytek.unit import TlkcoreSettings, Unit
 
 _COLUMNS = 4
 _ROWS = {"one": 4, "lite": 1}
 _BEAM_S = 4e-3
 """A guess: one call to each unit. No figure is published."""
-_ATTACHING_S = 20.0
 _UPPER_BAND_HZ = 33e9
 """Between the 28 GHz units and the 39 GHz ones."""
 # For the 28 GHz and the 39 GHz units, from the antenna files of TMYTEK's examples.
 _DEVICE_TYPES = {"one": (9, 10), "lite": (7, 8)}
 _SPACINGS_M = (0.005, 0.00384)
-_INSTALL = (
-    "TMYTEK's licence leaves it to you to install: pip install tlkcore, here or under the Python "
-    "that array.python names"
-)
 
 
-def _one_word(text: str) -> str:
-    """Without an address, TLKCore looks among the units that a search of the network found."""
-    if not re.fullmatch(r"[\w.:-]+", text.strip(), re.ASCII):
-        raise ValueError(f'{text!r} must be the bare value, as "192.168.100.111" or "D2230E013-28"')
-    return text.strip()
-
-
-_Word = Annotated[str, AfterValidator(_one_word)]
-
-
-class BBoxSettings(WorkerSettings, ArraySettings):
+class BBoxSettings(TlkcoreSettings, ArraySettings):
     """Pairs give chain 0's unit first. docs/usrp.md explains each key."""
 
     model: Literal["one", "lite"]
-    serial: tuple[_Word, _Word]
-    address: tuple[_Word, _Word]
+    serial: tuple[BareName, BareName]
+    address: tuple[BareName, BareName]
     separation_m: float = Field(gt=0, le=2)
     folder: RelativePath = Field(Path("tmytek"), validate_default=True)
     gain_db: float | None = Field(None, ge=-60, le=60)
@@ -78,10 +62,6 @@ class BBoxSettings(WorkerSettings, ArraySettings):
         last = _COLUMNS * _ROWS[self.model]
         return self.columns or [range(n + 1, last + 1, _COLUMNS) for n in range(_COLUMNS)]
 
-    def worker_library(self) -> Library:
-        session = "isac.drivers.tmytek.session"
-        return Library("tlkcore", self.stand_in or "tlkcore", session, self.python, _INSTALL)
-
     def describe(self, radio: Radio) -> ArraySpec:
         spacing_m = self.spacing_m or _SPACINGS_M[radio.carrier_hz > _UPPER_BAND_HZ]
         return ArraySpec(
@@ -101,30 +81,35 @@ class BBoxSettings(WorkerSettings, ArraySettings):
 
     @contextmanager
     def open(self, context: Context) -> Iterator[Array]:
-        for serial, address in zip(self.serial, self.address, strict=True):
-            place = f" at {address}" if self.stand_in else ""
-            context.lock(f"BBox {serial}{place}", f"the BBox {serial}")
-        with started(self.worker_library(), "the pair of BBoxes", self.timeout_s) as worker:
-            yield BBoxPair(worker, self, context)
+        with self.open_boxes(context) as (boxes, info):
+            yield BBoxPair(boxes, info, context.array)
+
+    @contextmanager
+    def open_boxes(self, context: Context) -> Iterator[tuple[list[Box], DeviceInfo]]:
+        """Both units, ready to receive."""
+        carrier_hz, files = context.radio.carrier_hz, self.folder / "files"
+        kind = self.device_type or _DEVICE_TYPES[self.model][carrier_hz > _UPPER_BAND_HZ]
+        named = list(zip(self.serial, self.address, strict=True))
+        for serial, address in named:
+            self.lock(context, "BBox", serial, address)
+        with self.service("the pair of BBoxes", files) as worker:
+            boxes: list[Box] = []
+            facts: dict[str, str | float] = {"tlkcore": worker.version}
+            for chain, (serial, address) in enumerate(named):
+                box = Box(Unit(worker, "BBox", serial, "array"), self.channels(), self.phase_sign)
+                box.unit.attach(address, kind, bool(self.stand_in))
+                box.prepare(carrier_hz, self.gain_db, str(files))
+                boxes.append(box)
+                for key in ("gain_db", "table_hz", "firmware"):
+                    facts[f"chain{chain}_{key}"] = getattr(box, key)
+            identity = "BBox {} {} and {}".format(self.model.title(), *self.serial)
+            yield boxes, DeviceInfo(self.driver, identity, bool(self.stand_in), facts)
 
 
 class BBoxPair:
-    def __init__(self, worker: Worker, settings: BBoxSettings, context: Context) -> None:
-        self.spec = context.array
+    def __init__(self, boxes: Sequence[Box], info: DeviceInfo, spec: ArraySpec) -> None:
+        self.spec, self.info, self._boxes = spec, info, boxes
         self._table: Codes | None = None
-        self._boxes = [
-            Box(worker, serial, settings.channels(), settings.phase_sign)
-            for serial in settings.serial
-        ]
-        carrier_hz = context.radio.carrier_hz
-        _attach(worker, settings, carrier_hz)
-        read_back: dict[str, str | float] = {"tlkcore": worker.version}
-        for chain, box in enumerate(self._boxes):
-            box.prepare(carrier_hz, settings.gain_db, str(settings.folder / "files"))
-            for key in ("gain_db", "table_hz", "firmware"):
-                read_back[f"chain{chain}_{key}"] = getattr(box, key)
-        identity = "BBox {} {} and {}".format(settings.model.title(), *settings.serial)
-        self.info = DeviceInfo(settings.driver, identity, bool(settings.stand_in), read_back)
 
     def load(self, table: Codes) -> None:
         self._table = table
@@ -134,42 +119,30 @@ class BBoxPair:
             raise SlotTooShortError('a BBox holds one beam for a burst; use timing = "dwell"')
         if self._table is None:
             raise DeviceError("the array was armed before it was given a table")
-        entry = burst.slots[0].entry
-        for chain, (box, wired) in enumerate(zip(self._boxes, self.spec.wired, strict=True)):
-            gains, phases = self._table.gain[entry, chain], self._table.phase[entry, chain]
-            box.set_beam(gains[wired].tolist(), phases[wired].tolist())
+        for box, beam in zip(self._boxes, beams(self._table, burst.slots[0].entry), strict=True):
+            box.set_beam(beam)
 
     def confirm(self) -> None:
         """Every call returned its code before the capture, so there is nothing left to confirm."""
 
     def check(self) -> Iterator[Finding]:
         for chain, box in enumerate(self._boxes):
-            detail = (
-                f"{box.serial}, firmware {box.firmware}, with its {box.table_hz / 1e9:g} GHz "
-                f"table at {box.gain_db:g} dB"
-            )
             ok = box.switches_read_back()
             advice = "" if ok else ", does not switch its channels off; restart it"
-            yield Finding(f"beamformer {chain}", ok, detail + advice)
+            yield Finding(f"beamformer {chain}", ok, described(box) + advice)
 
 
-def _attach(worker: Worker, settings: BBoxSettings, carrier_hz: float) -> None:
-    kind = settings.device_type or _DEVICE_TYPES[settings.model][carrier_hz > _UPPER_BAND_HZ]
-    try:
-        worker.call("open", folder=str(settings.folder))
-    except RefusedError as error:
-        raise DeviceError(
-            f"tlkcore cannot start in {settings.folder} ({reason(error)}); make array.folder a "
-            "folder that can be written"
-        ) from None
-    for serial, address in zip(settings.serial, settings.address, strict=True):
-        try:
-            worker.call(
-                "attach", extra_s=_ATTACHING_S, serial=serial, address=address, device_type=kind
-            )
-        except RefusedError as error:
-            advice = "check its power, its cable and array.address, and close TMXLAB Kit"
-            raise DeviceError(
-                f"cannot connect to the BBox {serial} at {address} ({reason(error)}); "
-                f"{RESTART_EMULATOR if settings.stand_in else advice}"
-            ) from None
+def beams(table: Codes, entry: int) -> tuple[Beam, ...]:
+    """Each unit's share of a table's entry."""
+    halves = ((chain, slice(chain * _COLUMNS, (chain + 1) * _COLUMNS)) for chain in range(2))
+    return tuple(
+        (tuple(table.gain[entry][half].tolist()), tuple(table.phase[entry][half].tolist()))
+        for half in halves
+    )
+
+
+def described(box: Box) -> str:
+    return (
+        f"{box.unit.serial}, firmware {box.firmware}, with its {box.table_hz / 1e9:g} GHz table "
+        f"at {box.gain_db:g} dB"
+    )

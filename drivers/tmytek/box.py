@@ -1,22 +1,25 @@
 """One BBox: four columns of elements, behind one RF port."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from isac.drivers.interface.array import OFF
 from isac.drivers.support.errors import DeviceError, InputError
-from isac.drivers.support.worker.process import Worker
-from isac.drivers.support.worker.wire import RefusedError
+from isac.drivers.tmytek.unit import Unit
 
 PHASE_STEPS = 64
 
-_ALL_CHANNELS = 0
+Beam = tuple[tuple[int, ...], tuple[int, ...]]
+"""The gain codes and the phase codes of the four columns."""
+
+_RX = "RFMode.RX"
+_ALL_CHANNELS, _CHANNELS_ON_BOARD = 0, 4
+_STORED_STEP_DEG = 5
+_UPLOADING_S = 60.0
 _FURTHEST_TABLE_HZ = 1e9
 """From the carrier. A factory table this far off is taken to be for another band."""
-_CONNECTION_CODES = (
-    *("NO_RESPONSE", "ERROR_COMM_NOT_INIT", "ERROR_COMM_INIT", "ERROR_DISCONNECT"),
-    *("ERROR_SOCKET", "ERROR_SEND_CMD", "ERROR_RESP_CMD", "ERROR_SEND_CMD_TIMEOUT"),
-)
+_ADVICE = "check that its factory tables are its own and whole, or restart it"
 
 
 class Box:
@@ -27,57 +30,45 @@ class Box:
         phase_sign: +1 if a larger phase setting advances the signal.
     """
 
-    def __init__(
-        self, worker: Worker, serial: str, columns: Sequence[Sequence[int]], phase_sign: int
-    ) -> None:
-        self.serial, self.name = serial, f"the BBox {serial}"
+    def __init__(self, unit: Unit, columns: Sequence[Sequence[int]], phase_sign: int) -> None:
+        self.unit, self._phase_sign = unit, phase_sign
         self.firmware, self.table_hz, self.gain_db = "", 0.0, 0.0
-        self._worker, self._phase_sign = worker, phase_sign
         column_of = {channel: n for n, column in enumerate(columns) for channel in column}
         self._column_of = [column_of[channel] for channel in sorted(column_of)]
-        self._phases: list[float] | None = None
+        self._phases: list[int] | None = None
         self._off: list[bool] | None = None
 
     def prepare(self, carrier_hz: float, gain_db: float | None, files: str) -> None:
         """Receive, with the factory table nearest the carrier. ``files`` is where those are."""
-        serial, self.firmware, count, tables_ghz = self._run(
-            ["querySN"], ["queryFWVer"], ["getChannelCount"], ["getFrequencyList"]
+        name = self.unit.name
+        self.firmware, count, tables_ghz = self._run(
+            ["queryFWVer"], ["getChannelCount"], ["getFrequencyList"]
         )
-        if (serial, count) != (self.serial, len(self._column_of)):
-            raise InputError(
-                f"array: the unit at the address of {self.serial} is {serial}, with {count} "
-                "channels; correct array.serial, array.address or array.model"
-            )
+        if count != len(self._column_of):
+            raise InputError(f"array.model: {name} has {count} channels; correct the model")
         ghz = min(tables_ghz or [0.0], key=lambda ghz: abs(ghz * 1e9 - carrier_hz))
         if abs(ghz * 1e9 - carrier_hz) > _FURTHEST_TABLE_HZ:
             raise DeviceError(
-                f"{self.name} has no factory table near {carrier_hz / 1e9:g} GHz; copy the files "
-                f"{self.serial}_*GHz.csv that came with it into {files}, and choose a "
+                f"{name} has no factory table near {carrier_hz / 1e9:g} GHz; copy the files "
+                f"{self.unit.serial}_*GHz.csv that came with it into {files}, and choose a "
                 "radio.carrier_hz that one of them is for"
             )
-        *_, mode, found_ghz, (lowest_db, highest_db) = self._run(
-            ["setRFMode", "RX"],
-            ["setOperatingFreq", ghz],
-            ["getRFMode"],
-            ["getOperatingFreq"],
-            ["getDR", "RX"],
+        *_, (lowest_db, highest_db) = self._run(
+            ["setRFMode", _RX], ["setOperatingFreq", ghz], ["getDR", _RX]
         )
-        if (mode, found_ghz) != ("RX", ghz):
-            raise DeviceError(f"{self.name} does not keep its mode and frequency; restart it")
+        if self.is_fast():  # as another program may have left it
+            self._run(["setFastParallelMode", False])
         self.table_hz, self.gain_db = ghz * 1e9, highest_db if gain_db is None else gain_db
         if not lowest_db <= self.gain_db <= highest_db:
             raise InputError(
-                f"array.gain_db: {self.name} offers {lowest_db:g} to {highest_db:g} dB; give a "
+                f"array.gain_db: {name} offers {lowest_db:g} to {highest_db:g} dB; give a "
                 "value within that, or none for the highest"
             )
 
-    def set_beam(self, gains: Sequence[int], phases: Sequence[int]) -> None:
-        """Apply the codes of the four columns."""
-        off = [gains[column] == OFF for column in self._column_of]
-        degrees = [
-            self._phase_sign * phases[column] % PHASE_STEPS * 360 / PHASE_STEPS
-            for column in self._column_of
-        ]
+    def set_beam(self, beam: Beam) -> None:
+        off, exact_deg = self._channels(beam)
+        # TLKCore takes whole degrees. Rounded up, they name the same state however it rounds.
+        degrees = [math.ceil(each) for each in exact_deg]
         calls = self._switching(off)
         if degrees != self._phases:
             gains_db = [self.gain_db] * len(degrees)
@@ -87,11 +78,55 @@ class Box:
             self._run(*calls)
             self._phases, self._off = degrees, off
 
+    def store(self, beams: Mapping[int, Beam]) -> None:
+        """Store beams at positions counted from 0, and hand the unit to its SPI port."""
+        common_db = [
+            min(max(self.gain_db, lowest_db), highest_db)
+            for lowest_db, highest_db in self._run(["getCOMDR"])[0][1]
+        ]
+        patterns = [
+            [
+                "setBeamPattern",
+                _RX,
+                position + 1,
+                "BeamType.CHANNEL",
+                self._pattern(beam, common_db),
+            ]
+            for position, beam in beams.items()
+        ]
+        calls = [["setFastParallelMode", False], *patterns, ["setFastParallelMode", True]]
+        self.unit.run(*calls, advice=_ADVICE, extra_s=_UPLOADING_S)
+        if not self.is_fast():
+            raise DeviceError(f"{self.unit.name} does not enter its fast mode; restart it")
+
+    def is_fast(self) -> bool:
+        return bool(self._run(["getFastParallelMode"])[0])
+
     def switches_read_back(self) -> bool:
         """Whether it reports the columns that it is told to switch off."""
-        self.set_beam([OFF, 0, 0, OFF], [0] * 4)
-        (boards,) = self._run(["getChannelSwitch", "RX"])
+        self.set_beam(((OFF, 0, 0, OFF), (0, 0, 0, 0)))
+        (boards,) = self._run(["getChannelSwitch", _RX])
         return [bool(off) for board in boards for off in board] == self._off
+
+    def _channels(self, beam: Beam) -> tuple[list[bool], list[float]]:
+        """Whether each channel is off, and its phase in degrees."""
+        gains, phases = beam
+        return [gains[column] == OFF for column in self._column_of], [
+            self._phase_sign * phases[column] % PHASE_STEPS * 360 / PHASE_STEPS
+            for column in self._column_of
+        ]
+
+    def _pattern(self, beam: Beam, common_db: Sequence[float]) -> dict[str, Any]:
+        """A stored phase is a multiple of 5°. The nearest lies within half a state of ours."""
+        boards: list[dict[str, Any]] = [{"common_db": db} for db in common_db]
+        for index, (off, degrees) in enumerate(zip(*self._channels(beam), strict=True)):
+            board, channel = divmod(index, _CHANNELS_ON_BOARD)
+            boards[board][f"channel_{channel + 1}"] = {
+                "sw": int(off),
+                "db": self.gain_db - common_db[board],
+                "deg": round(degrees / _STORED_STEP_DEG) * _STORED_STEP_DEG,
+            }
+        return {f"board_{number}": board for number, board in enumerate(boards, start=1)}
 
     def _switching(self, off: list[bool]) -> list[list[Any]]:
         """The fewest calls: channel by channel, or all at once and then the exceptions."""
@@ -107,20 +142,4 @@ class Box:
         return min([changes(self._off), *ways] if self._off else ways, key=len)
 
     def _run(self, *calls: list[Any]) -> Any:
-        try:
-            return self._worker.call("run", serial=self.serial, calls=calls)[0]
-        except RefusedError as error:
-            if error.kind in _CONNECTION_CODES:
-                raise DeviceError(
-                    f"the connection to {self.name} was lost ({reason(error)}); check its cable "
-                    "and power, and run again"
-                ) from None
-            raise DeviceError(
-                f"{self.name} refused a command ({reason(error)}); check that its factory tables "
-                "are its own and whole, or restart it"
-            ) from None
-
-
-def reason(error: RefusedError) -> str:
-    """The return code, and TLKCore's own words."""
-    return ": ".join(filter(None, [error.kind, " ".join(error.detail.split())[:200]]))
+        return self.unit.run(*calls, advice=_ADVICE)

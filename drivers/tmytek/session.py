@@ -1,6 +1,6 @@
 """In the worker: TLKCore's service. It sets up logging and prints, which stays in this process."""
 
-from enum import Enum
+from operator import attrgetter
 from typing import Any
 
 from isac.drivers.support.worker.wire import RefusedError
@@ -26,11 +26,11 @@ class Session:
     def run(self, serial: str, calls: list[list[Any]]) -> list[Any]:
         """Make these calls, each a name and its arguments, up to the first that fails.
 
-        The argument "RX" stands for that RF mode.
+        An argument that is text names one of TLKCore's constants, such as "RFMode.RX".
         """
         results = []
         for name, *arguments in calls:
-            values = [self._tlkcore.RFMode.RX if value == "RX" else value for value in arguments]
+            values = [attrgetter(a)(self._tlkcore) if isinstance(a, str) else a for a in arguments]
             results.append(_data(getattr(self._service, name)(serial, *values)))
         return results
 
@@ -44,5 +44,4 @@ def _data(returned: Any) -> Any:
     code = returned.RetCode.name
     if code != "OK" and not code.startswith("WARNING"):
         raise RefusedError(code, str(returned.RetMsg or ""))
-    data = returned.RetData
-    return data.name if isinstance(data, Enum) else data
+    return returned.RetData

@@ -1,4 +1,4 @@
-"""The UD Box converter, over its serial protocol. It can be set, but tells nothing about itself."""
+"""The UD Box of 2019, on its serial port. It can be set, but tells nothing about itself."""
 
 import struct
 import time

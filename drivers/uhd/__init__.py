@@ -1,1 +1,5 @@
-"""Ettus USRPs through UHD. ``session``, ``capture`` and ``playback`` run in the worker."""
+"""Ettus USRPs through UHD.
+
+``session`` runs in the worker, with ``orders``, ``capture``, ``passes``, ``playback`` and
+``replay``. The other modules run in its owner.
+"""

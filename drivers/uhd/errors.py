@@ -1,6 +1,6 @@
 """A named error for each of UHD's stream errors, with what to do about it."""
 
-from isac.drivers.support.errors import DeviceError
+from isac.drivers.support.errors import DeviceError, SlotCountError
 
 _NETWORK = (
     "check its cable, and that the host's interface has the MTU and buffers that UHD asks for"
@@ -8,41 +8,37 @@ _NETWORK = (
 
 
 class StreamError(DeviceError):
-    """Samples did not flow as they were told to.
+    """Samples did not flow as they were told to."""
 
-    Attributes:
-        passing: whether a busy moment of the host can cause it, so that another try may work.
-    """
-
-    passing = False
     explanation = ""
 
 
-class LateCommandError(StreamError):
-    passing = True
+class PassingError(StreamError, SlotCountError):
+    """A busy moment of the host can cause it. The capture is lost, but another try may work."""
+
+
+class LateCommandError(PassingError):
     explanation = (
         "got a stream command after its time (late); close other programs, raise "
         "receiver.lead_s, or lengthen sensing.frame_interval_s"
     )
 
 
-class LateTriggerError(StreamError):
+class LateTriggerError(PassingError):
     explanation = (
         "sent a trigger late, so the capture's beams are unknown; close other programs, or "
         "lengthen sensing.frame_interval_s"
     )
 
 
-class OverrunError(StreamError):
-    passing = True
+class OverrunError(PassingError):
     explanation = (
         "sampled faster than its link and the host could take (overflow); use a 10 Gbit/s or "
         "USB 3 link of its own, or lower radio.sample_rate_hz"
     )
 
 
-class PacketLossError(StreamError):
-    passing = True
+class PacketLossError(PassingError):
     explanation = f"lost packets on their way to the host (out of sequence); {_NETWORK}"
 
 
@@ -67,16 +63,14 @@ class BadPacketError(StreamError):
     )
 
 
-class UnderflowError(StreamError):
-    passing = True
+class UnderflowError(PassingError):
     explanation = (
         "ran out of samples to send (underflow), so the signal had gaps; close other programs, "
         "or lower radio.sample_rate_hz"
     )
 
 
-class TransmitSequenceError(StreamError):
-    passing = True
+class TransmitSequenceError(PassingError):
     explanation = f"missed packets from the host (sequence error); {_NETWORK}"
 
 

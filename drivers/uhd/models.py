@@ -21,6 +21,7 @@ class UsrpModel:
         gpio_port: the connector that is routed to the first radio, by the name ``gpio_source``.
         pins: on that connector.
         timed_tuning: whether channels can be tuned at one command time.
+        rfnoc: whether it is built of RFNoC blocks. The B210 is not.
     """
 
     uhd_type: str
@@ -32,6 +33,7 @@ class UsrpModel:
     gpio_source: str = ""
     pins: int = 12
     timed_tuning: bool = False
+    rfnoc: bool = True
 
     def rate_for(self, wanted_hz: float) -> float:
         """The nearest sample rate that two channels can have."""
@@ -64,5 +66,5 @@ MODELS: dict[ModelName, UsrpModel] = {
         "x300", (200e6, 184.32e6), _TEN_GIGABIT_HZ, gpio_source="RFA", timed_tuning=True
     ),
     "n310": UsrpModel("n3xx", (122.88e6, 125e6, 153.6e6), _TEN_GIGABIT_HZ, gpio_source="RF0"),
-    "b210": UsrpModel("b200", (), 30.72e6, queued=6, gpio_port=None, pins=8),
+    "b210": UsrpModel("b200", (), 30.72e6, queued=6, gpio_port=None, pins=8, rfnoc=False),
 }

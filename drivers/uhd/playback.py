@@ -1,8 +1,4 @@
-"""In the worker: a waveform repeated from the host.
-
-The FPGA's replay block would spare the link, but would play on after a crash. A stream ends with
-its process.
-"""
+"""In the worker: a waveform repeated from the host, for a radio that cannot replay it."""
 
 import threading
 from typing import Any
@@ -15,14 +11,17 @@ _BUFFER = 1 << 20
 """Samples for each call: some milliseconds, so that Python is seldom on the stream's path."""
 _PATIENCE_S = 1.0
 _MOST_EVENTS = 1000
-_HARMLESS = ("burst_ack", "user_payload")
 
 
 class Playback:
-    def __init__(self, uhd: Any, usrp: Any, channel: int) -> None:
-        self._uhd = uhd
+    """``channels`` are opened together. The first gets the waveform, and any other gets zeros."""
+
+    kind = "stream"
+
+    def __init__(self, uhd: Any, usrp: Any, channels: list[int]) -> None:
+        self._uhd, self._rows = uhd, len(channels)
         arguments = uhd.usrp.StreamArgs("sc16", "sc16")
-        arguments.channels = [channel]
+        arguments.channels = channels
         self._streamer = usrp.get_tx_stream(arguments)
         self._thread: threading.Thread | None = None
         self._on_air, self._stopping = threading.Event(), threading.Event()
@@ -45,27 +44,26 @@ class Playback:
         thread.join()
         metadata = self._uhd.types.TXMetadata()
         metadata.end_of_burst = True
-        self._streamer.send(np.zeros((1, 0), dtype=np.uint32), metadata, _PATIENCE_S)
+        self._streamer.send(np.zeros((self._rows, 0), dtype=np.uint32), metadata, _PATIENCE_S)
         for _ in range(_MOST_EVENTS):
-            if self._event(_PATIENCE_S) in ("burst_ack", None):
+            if self.event(_PATIENCE_S) in ("burst_ack", None):
                 return
 
-    def faults(self) -> list[str]:
-        """What has gone wrong since the last call."""
-        if self._thread and not self._thread.is_alive():
-            return ["stalled"]
-        events: list[str] = []
-        while len(events) < _MOST_EVENTS and (event := self._event(0.0)):
-            events.append(event)
-        return [event for event in events if event not in _HARMLESS]
+    def keep_on(self, now_s: float) -> None:
+        """The stream's own thread sees to that."""
 
-    def _event(self, wait_s: float) -> str | None:
+    def event(self, wait_s: float = 0.0) -> str | None:
+        """The oldest that the device has reported, and that has not been read."""
+        if self._thread and not self._thread.is_alive():
+            return "stalled"
         metadata = self._uhd.types.TXAsyncMetadata()
         arrived = self._streamer.recv_async_msg(metadata, wait_s)
         return str(metadata.event_code.name) if arrived else None
 
     def _stream(self, period: Any) -> None:
-        buffer = np.tile(period, -(-_BUFFER // len(period)))[None]
+        repeated = np.tile(period, -(-_BUFFER // len(period)))
+        buffer = np.zeros((self._rows, len(repeated)), dtype=np.uint32)
+        buffer[0] = repeated
         metadata = self._uhd.types.TXMetadata()
         metadata.start_of_burst = True
         position = 0

@@ -1,16 +1,16 @@
 """One USRP in its worker. A receiver and a transmitter that name the same one share it."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from isac.drivers.interface.protocols import DeviceInfo
 from isac.drivers.interface.settings import Context, WorkerSettings
 from isac.drivers.support.errors import RESTART_EMULATOR, DeviceError, InputError
+from isac.drivers.support.worker.names import BareName
 from isac.drivers.support.worker.process import Library, Worker, started
 from isac.drivers.support.worker.wire import RefusedError
 from isac.drivers.uhd.errors import STREAM_ERRORS
@@ -22,26 +22,25 @@ _SAME_RATE = 1e-6
 """As a share. It is far less than crystals differ by."""
 _SAME_FREQUENCY_HZ = 1e3
 """A synthesiser's step is finer. A frequency outside its range comes back further off."""
+SAME_GAIN_DB = 0.05
+"""Less than the finest step of a gain stage."""
+_LOW_BAND_HZ, _LOW_BAND_CLOCK_HZ = 1e9, 20e6
+"""Below the first, an X310 keeps its phase only if its daughterboards' clock is the second."""
 _OUR_ARGUMENTS = ("type", "addr", "serial")
+_WARNING = r"(?m)^\w*\[(?:WARNING|ERROR)\] (.*(?:\n(?!\w*\[).+)*)"
+"""In UHD's log, a message runs on until the next line that starts with a level."""
 _INSTALL = (
     "install UHD with its Python binding (Debian and Ubuntu: apt-get install python3-uhd), and "
     'name the Python that it is built for in each uhd table: python = "/usr/bin/python3"'
 )
 
 
-def _one_word(text: str) -> str:
-    """A comma or an equals sign would smuggle another argument in, and an empty one searches."""
-    if not re.fullmatch(r"[\w.:-]+", text.strip(), re.ASCII):
-        raise ValueError(f'{text!r} must be the bare value, such as "192.168.10.2" or "31A5F2C"')
-    return text.strip()
-
-
 class UsrpSettings(WorkerSettings):
     """The keys of both roles. ``args`` are further device arguments, such as ``mgmt_addr=...``."""
 
     model: ModelName
-    address: Annotated[str, AfterValidator(_one_word)] | None = None
-    serial: Annotated[str, AfterValidator(_one_word)] | None = None
+    address: BareName | None = None
+    serial: BareName | None = None
     args: str = Field("", max_length=1000)
     reference: Literal["internal", "external", "gpsdo"] = "internal"
 
@@ -63,7 +62,7 @@ class UsrpSettings(WorkerSettings):
 
     def worker_library(self) -> Library:
         session = "isac.drivers.uhd.session"
-        return Library("UHD", self.stand_in or "uhd", session, self.python, _INSTALL)
+        return Library("UHD", self.stand_in or "uhd", session, self.python, _INSTALL, _WARNING)
 
     def check_reach(self, role: str, rate_hz: float, if_hz: float, advice: str) -> None:
         """Refuse, without the device, what no unit of this model can do."""
@@ -79,12 +78,28 @@ class UsrpSettings(WorkerSettings):
                 f"{if_hz / 1e9:g} GHz; {advice}"
             )
 
-    def arguments(self, rate_hz: float) -> str:
+    def arguments(self, rate_hz: float, if_hz: float) -> str:
         """UHD's device arguments."""
-        model = MODELS[self.model]
-        ours = {"type": model.uhd_type, "addr": self.address, "serial": self.serial}
-        named = ours | {"master_clock_rate": model.clock_for(rate_hz)} | self._extra()
+        named = self._arguments(rate_hz, if_hz)
         return ",".join(f"{key}={value}" for key, value in named.items() if value is not None)
+
+    def keeps_phase(self, rate_hz: float, if_hz: float) -> bool:
+        """Whether timed tuning can bring the same phase between the channels back."""
+        board_clock_hz = float(self._arguments(rate_hz, if_hz).get("dboard_clock_rate", 0))
+        clocked = if_hz >= _LOW_BAND_HZ or board_clock_hz == _LOW_BAND_CLOCK_HZ
+        return MODELS[self.model].timed_tuning and clocked
+
+    def _arguments(self, rate_hz: float, if_hz: float) -> dict[str, Any]:
+        model = MODELS[self.model]
+        clock_hz = model.clock_for(rate_hz)
+        ours: dict[str, Any] = {"type": model.uhd_type, "addr": self.address, "serial": self.serial}
+        ours["master_clock_rate"] = clock_hz
+        if model.rfnoc:  # An N310 would start all over if its reference changed later.
+            ours["clock_source"] = self.reference
+            ours["time_source"] = "gpsdo" if self.reference == "gpsdo" else "internal"
+        if model.timed_tuning and if_hz < _LOW_BAND_HZ and not (clock_hz or 0) % _LOW_BAND_CLOCK_HZ:
+            ours["dboard_clock_rate"] = _LOW_BAND_CLOCK_HZ
+        return ours | self._extra()
 
     def _extra(self) -> dict[str, str]:
         pairs = (item.partition("=") for item in self.args.split(",") if item.strip())
@@ -96,8 +111,11 @@ class Usrp:
 
     def __init__(self, worker: Worker, settings: UsrpSettings, context: Context) -> None:
         self.worker, self.settings, self.name = worker, settings, worker.name
+        radio = context.radio
+        arguments = settings.arguments(
+            radio.sample_rate_hz, context.front_end.if_hz or radio.carrier_hz
+        )
         try:
-            arguments = settings.arguments(context.radio.sample_rate_hz)
             self.facts, _ = worker.call("open", extra_s=_OPENING_S, arguments=arguments)
         except RefusedError as error:
             advice = (
@@ -111,7 +129,9 @@ class Usrp:
         self.identity = f"USRP {self.facts['product'].upper()} {self.facts['serial']}"
         if not settings.stand_in:
             context.lock(self.identity, self.name)
-        if not self.ask("set_reference", source=settings.reference):
+        # On its internal reference, a B210 switches off the PLL that the sensor reads.
+        sensed = settings.model != "b210" or settings.reference != "internal"
+        if not self.ask("set_reference", source=settings.reference, sensed=sensed):
             advice = 'check the 10 MHz that it is given, or set reference = "internal"'
             raise DeviceError(
                 f"{self.name} does not lock to its {settings.reference} reference; "
@@ -120,6 +140,8 @@ class Usrp:
 
     def info(self, settings: dict[str, Any]) -> DeviceInfo:
         facts = {"reference": self.settings.reference, "uhd": self.worker.version}
+        if warnings := self.worker.warnings():
+            facts["uhd_warnings"] = " ".join(warnings)
         return DeviceInfo("uhd", self.identity, bool(self.settings.stand_in), settings | facts)
 
     def ask(self, method: str, payload: Any = b"", **arguments: Any) -> Any:

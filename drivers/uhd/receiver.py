@@ -1,10 +1,10 @@
 """Two channels of a USRP as the receiver, behind any array."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import accumulate
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,19 +13,23 @@ from isac.drivers.interface.program import Burst, ReceiverSpec
 from isac.drivers.interface.protocols import Capture, Finding, Receiver
 from isac.drivers.interface.settings import Context, FrontEnd, Radio, ReceiverSettings
 from isac.drivers.support.errors import DeviceError, InputError, ScheduleError
+from isac.drivers.support.worker.process import WorkerError
 from isac.drivers.support.worker.wire import RefusedError
-from isac.drivers.uhd.errors import StreamError
+from isac.drivers.uhd.errors import PassingError
 from isac.drivers.uhd.models import MODELS
-from isac.drivers.uhd.radio import Radios, Usrp, UsrpSettings, opened
+from isac.drivers.uhd.radio import SAME_GAIN_DB, Radios, Usrp, UsrpSettings, opened
 
 FULL_SCALE = 1 << 15
 LONGEST_BURST = 1 << 23
 
 _TRIES = 3
-_SAME_GAIN_DB = 0.5
-"""Half the coarsest step of a gain stage."""
 _NEEDS_CONVERTER = "give an [array.converter] whose IF it can reach"
 _PHASE_KEEPING_BOARDS = ("UBX", "SBX")
+_SLOW_HOST_SIGNS = ("could not be resized", "frame size", "MTU")
+_HOST_ADVICE = (
+    "samples may be lost; run the sysctl commands that it gives, and set the MTU of the host's "
+    "interface to 9000"
+)
 
 
 class UhdReceiverSettings(UsrpSettings, ReceiverSettings):
@@ -102,7 +106,7 @@ class UhdReceiver:
                 "lo_hz": frequency_hz,
                 "if_hz": self._front_end.if_hz,
                 "gain_db": gain_db,
-                "phase_repeats": keeping and self._model.timed_tuning,
+                "phase_repeats": keeping and settings.keeps_phase(rate_hz, frequency_hz),
                 **{key: found[key] for key in ("antenna", "bandwidth_hz", "master_clock_hz")},
             }
         )
@@ -112,16 +116,22 @@ class UhdReceiver:
 
     def capture_train(self, bursts: Sequence[Burst]) -> Sequence[Capture]:
         period = bursts[0].trigger_period
-        if period is not None and not self.spec.triggers:
-            raise ScheduleError("the trigger is not wired; wire it and set receiver.trigger_pin")
+        self._require_trigger(period)
         # Triggers cannot be sent again, since the array has stepped on them.
         for attempt in range(_TRIES - 1 if period is None else 0):
-            try:
+            with suppress(PassingError):
                 return self._capture(bursts, self._settings.lead_s * 2**attempt)
-            except StreamError as error:
-                if not error.passing:
-                    raise
         return self._capture(bursts, self._settings.lead_s * (1 if period else 2 ** (_TRIES - 1)))
+
+    @contextmanager
+    def stream(self, bursts: Sequence[Burst]) -> Iterator[Iterator[Sequence[Capture]]]:
+        """The worker orders and reads the bursts, and keeps their passes until they are fetched."""
+        self._require_trigger(bursts[0].trigger_period)
+        try:
+            yield self._passes([burst.length for burst in bursts], bursts[0].trigger_period or 0)
+        finally:
+            with suppress(WorkerError):  # then it has been ended, and has said so
+                self._usrp.ask("stop_passes")
 
     def tune(self, carrier_hz: float) -> None:
         """Follow the carrier. Behind a fixed down-converter, that moves the IF."""
@@ -135,6 +145,13 @@ class UhdReceiver:
         if settings["phase_repeats"]:
             detail = "timed tuning keeps it from one open to the next"
         yield Finding("chain phase", True, detail)
+        if warnings := " ".join(self._usrp.worker.warnings()):
+            slow = any(sign in warnings for sign in _SLOW_HOST_SIGNS)
+            yield Finding("UHD's warnings", not slow, f'"{warnings}"' + f": {_HOST_ADVICE}" * slow)
+
+    def _require_trigger(self, period: int | None) -> None:
+        if period is not None and not self.spec.triggers:
+            raise ScheduleError("the trigger is not wired; wire it and set receiver.trigger_pin")
 
     def _tune(self, carrier_hz: float) -> tuple[float, float]:
         usrp, front_end, wanted_db = self._usrp, self._front_end, self._settings.gain_db
@@ -144,7 +161,7 @@ class UhdReceiver:
             "tune_receiver", frequency_hz=if_hz, gain_db=wanted_db, timed=self._model.timed_tuning
         )
         usrp.require_tuned(tuned, if_hz, _NEEDS_CONVERTER)
-        if odd := [db for db in tuned["gain_db"] if abs(db - wanted_db) > _SAME_GAIN_DB]:
+        if odd := [db for db in tuned["gain_db"] if abs(db - wanted_db) > SAME_GAIN_DB]:
             raise DeviceError(
                 f"{usrp.name} has a gain of {odd[0]:g} dB when asked for {wanted_db:g} dB; "
                 "choose a receiver.gain_db that it offers at this frequency"
@@ -155,16 +172,32 @@ class UhdReceiver:
         offsets = list(accumulate((burst.after or 0 for burst in bursts[1:]), initial=0))
         lengths, after = [burst.length for burst in bursts], bursts[0].after or 0
         earliest = self._latest_start + after if after and self._latest_start is not None else 0
-        for sender in self._radios.sending:
-            sender.ask("transmit_faults")  # those from before this capture do it no harm
-        stamps, payload = self._usrp.call(
+        self._forget_transmit_faults()
+        return self._fetch(
             "capture",
+            lengths,
             extra_s=lead_s + (after + offsets[-1] + lengths[-1]) / self.spec.sample_rate_hz,
             bursts=list(zip(offsets, lengths, strict=True)),
             period=bursts[0].trigger_period,
             earliest=earliest,
             lead_s=lead_s,
         )
+
+    def _passes(self, lengths: list[int], period: int) -> Iterator[list[Capture]]:
+        lead_s = self._settings.lead_s
+        pass_s = lead_s + len(lengths) * period / self.spec.sample_rate_hz
+        repeated = {"lengths": lengths, "period": period, "lead_s": lead_s}
+        self._forget_transmit_faults()
+        while True:
+            yield self._fetch("next_pass", lengths, extra_s=pass_s, **repeated)
+
+    def _forget_transmit_faults(self) -> None:
+        """Those from before a capture do it no harm."""
+        for sender in self._radios.sending:
+            sender.ask("transmit_faults")
+
+    def _fetch(self, method: str, lengths: list[int], /, **arguments: Any) -> list[Capture]:
+        stamps, payload = self._usrp.call(method, **arguments)
         for sender in self._radios.sending:
             if faults := sender.ask("transmit_faults"):
                 raise sender.error(RefusedError(faults[0]))

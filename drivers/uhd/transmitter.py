@@ -12,7 +12,8 @@ from isac.drivers.interface.protocols import Transmitter
 from isac.drivers.interface.settings import CarrierHz, Context, FrontEnd, Radio, TransmitterSettings
 from isac.drivers.support.errors import DeviceError, InputError
 from isac.drivers.support.worker.process import WorkerError
-from isac.drivers.uhd.radio import Radios, Usrp, UsrpSettings, opened
+from isac.drivers.uhd.models import MODELS
+from isac.drivers.uhd.radio import SAME_GAIN_DB, Radios, Usrp, UsrpSettings, opened
 
 _SCALE = (1 << 15) - 1
 _NEEDS_CONVERTER = "give the LO of its up-converter as transmitter.upconverter_hz"
@@ -52,11 +53,18 @@ class UhdTransmitter:
                 "name one of them"
             )
         rate_hz = context.radio.sample_rate_hz
-        found_hz = usrp.ask("prepare_transmitter", channel=settings.channel, rate_hz=rate_hz)
-        usrp.require_rate([found_hz], rate_hz)
-        lo_hz = self._tune(context.radio.carrier_hz)
+        rfnoc = MODELS[settings.model].rfnoc
+        found = usrp.ask(
+            "prepare_transmitter", channel=settings.channel, rate_hz=rate_hz, rfnoc=rfnoc
+        )
+        usrp.require_rate([found["rate_hz"]], rate_hz)
         self.info = usrp.info(
-            {"gain_db": settings.gain_db, "lo_hz": lo_hz, "channel": str(settings.channel)}
+            {
+                "gain_db": settings.gain_db,
+                "lo_hz": self._tune(context.radio.carrier_hz),
+                "channel": str(settings.channel),
+                "playback": found["playback"],
+            }
         )
 
     def start(self, waveform: Complex) -> None:
@@ -71,7 +79,7 @@ class UhdTransmitter:
 
     def stop(self) -> None:
         if self._usrp in self._sending:
-            # The samples come from the worker, so one that has been ended sends nothing.
+            # A stream ends with its worker, and the Replay block about a second later.
             with suppress(WorkerError):
                 self._usrp.ask("mute")
             self._sending.discard(self._usrp)
@@ -82,12 +90,11 @@ class UhdTransmitter:
 
     def _tune(self, carrier_hz: float) -> float:
         usrp, if_hz = self._usrp, abs(carrier_hz - self._lo_hz)
-        tuned = usrp.ask("tune_transmitter", frequency_hz=if_hz)
+        tuned = usrp.ask("tune_transmitter", frequency_hz=if_hz, gain_db=self._settings.gain_db)
         usrp.require_tuned(tuned, if_hz, _NEEDS_CONVERTER)
-        lowest_db, highest_db = tuned["gains_db"]
-        if not lowest_db <= self._settings.gain_db <= highest_db:
+        if abs(tuned["gain_db"] - self._settings.gain_db) > SAME_GAIN_DB:
             raise DeviceError(
-                f"{usrp.name} transmits with {lowest_db:g} to {highest_db:g} dB of gain; "
-                "set transmitter.gain_db within that"
+                f"{usrp.name} cannot transmit with {self._settings.gain_db:g} dB of gain, and its "
+                f"nearest is {tuned['gain_db']:g} dB; set transmitter.gain_db to one that it offers"
             )
         return float(tuned["frequency_hz"][0])

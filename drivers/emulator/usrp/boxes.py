@@ -1,46 +1,39 @@
-"""Two BBox One units and a UD Box, as a panel that a receiver can be cabled to."""
+"""An emulated BBox One or Lite: TLKCore's calls on one side, and its SPI port on the other."""
 
-import struct
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from isac.drivers.emulator.iio.medium import Converter, Medium
-from isac.drivers.emulator.physics.world import Switch
+from isac.drivers.emulator.iio.medium import Medium
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.server import HangError
 from isac.drivers.interface.array import Complex
 from isac.drivers.support.worker.wire import RefusedError
 
-SERIALS = ("EMULATED-A-28", "EMULATED-B-28")
-SEPARATION_M = 0.12
-ELEMENT_M = tuple(unit * SEPARATION_M + column * 0.005 for unit in (0, 1) for column in range(4))
-CARRIER_HZ = 28e9
-DEAD_ELEMENT = 3
-
 _DEVICE_TYPES = {16: 9, 4: 7}
 _TABLES_GHZ = (26.5, 27.0, 27.5, 28.0, 28.5, 29.0, 29.5)
 _GAINS_DB = (-12.0, 2.0)
+_COMMON_GAINS_DB = ((-16.5, 0.0), (-15.0, 1.0), (-16.5, 0.0), (-15.0, 0.5))
+_ELEMENT_GAINS_DB = (5.5, 2.0, 4.5, 5.0)
+_STORED_BEAMS = 64
+_GAIN_REGISTER, _PHASE_REGISTER, _WORD_BITS = 0x54, 0x70, 13
+_UPLOAD_S = 0.25
 _PHASE_STEP_DEG = 360 / 64
 _CALL_S = 2e-3
 _OFF_AMPLITUDE = 10 ** (-50 / 20)
 _BEAMS_BEFORE_TROUBLE = 3
 
-_UD_RANGE_KHZ = (24e6, 44e6)
-_UD_IF_KHZ = (10e3, 14e6)
-_UD_HARMONIC_KHZ = 120e3
-_UD_STORED_HZ = 25e9
-_UD_FREE_RUNNING_HZ = 24.13e9
-_IF_ERROR_HZ = 200e6
-
 
 class BBox:
     """One unit behind TLKCore. It starts up transmitting, and with no factory table loaded.
 
-    The time for a call, the leak through a channel that is off, the sign of the phase and the
-    order of the channels are guesses.
+    The times for a call and an upload, the leak through a channel that is off, the sign of the
+    phase and the order of the channels are guesses. So is that it ignores beams from the host
+    while it is in its fast mode, in which it starts, as another program may have left it.
     """
+
+    load_level = 0
 
     def __init__(
         self, serial: str, channels: int, medium: Medium, faults: Collection[UsrpFault]
@@ -49,6 +42,10 @@ class BBox:
         self._mode, self._ghz, self._beams = "TX", 0.0, 0
         self._gains_db, self._phases_deg = np.zeros(channels), np.zeros(channels)
         self._off = np.zeros(channels, dtype=bool)
+        self._fast, self._word = True, 0
+        # For each stored beam: whether each channel is off, its gain and its phase.
+        self._patterns = np.zeros((_STORED_BEAMS, 3, channels))
+        self._uploaded = self._patterns.copy()
 
     def factors(self) -> Complex:
         """What each column multiplies its signal by."""
@@ -59,6 +56,25 @@ class BBox:
 
     def release(self) -> None:
         self._ghz, self._beams = 0.0, 0
+
+    def transfer(self, word: int, bits: int) -> int:
+        """One frame on the SPI port."""
+        self._word = word if bits == _WORD_BITS else 0
+        return 0
+
+    def load(self) -> None:
+        """A low pulse on LDB."""
+        register, beam = divmod(self._word, _STORED_BEAMS)
+        off, gains_db, phases_deg = self._uploaded[beam].copy()
+        if not self._fast or UsrpFault.SPI_UNWIRED in self._faults:
+            return
+        if register == _GAIN_REGISTER:
+            self._off, self._gains_db = off > 0, gains_db
+        if register == _PHASE_REGISTER:
+            self._phases_deg = phases_deg
+
+    def reset(self) -> None:
+        """It has a supply of its own, so it does not restart with the sequencer."""
 
     def initDev(self, dev_type: int) -> None:
         if UsrpFault.NO_BOX in self._faults:
@@ -89,18 +105,44 @@ class BBox:
     def setRFMode(self, mode: str) -> None:
         self._mode = mode
 
-    def getRFMode(self) -> str:
-        return self._mode
-
     def getDR(self, rf_mode: str) -> list[float]:
         self._need_table()
         return list(_GAINS_DB)
+
+    def getCOMDR(self) -> Any:
+        self._need_table()
+        return [[], _COMMON_GAINS_DB[: len(self._off) // 4]]
+
+    def getFastParallelMode(self) -> bool:
+        return self._fast
+
+    def setFastParallelMode(self, enable: bool) -> None:
+        self._fast = enable
+        if enable:
+            self._uploaded = self._patterns.copy()
+            self._medium.wait(_UPLOAD_S)
+
+    def setBeamPattern(self, mode: str, beam_id: int, kind: str, config: dict[str, Any]) -> None:
+        """It changes only the library's copy."""
+        self._need_table()
+        if (mode, kind) != ("RX", "CHANNEL") or not 1 <= beam_id <= _STORED_BEAMS:
+            raise RefusedError("ERROR_BF_BEAM", "no such beam")
+        for index in range(len(self._off)):
+            number = index // 4
+            board = config[f"board_{number + 1}"]
+            channel, (least, most) = board[f"channel_{index % 4 + 1}"], _COMMON_GAINS_DB[number]
+            common_db, own_db = board["common_db"], channel["db"]
+            if not (least <= common_db <= most and 0 <= own_db <= _ELEMENT_GAINS_DB[number]):
+                raise RefusedError("ERROR_BF_GAIN", "gain is out of the dynamic range")
+            phase_deg = _nearest_state(np.array(channel["deg"]), step_deg=5)
+            self._patterns[beam_id - 1, :, index] = channel["sw"], common_db + own_db, phase_deg
 
     def getChannelSwitch(self, mode: str) -> Any:
         return self._off.reshape(-1, 4).astype(int).tolist()
 
     def switchChannel(self, channel: int, disable: bool) -> None:
-        self._off[self._chosen(channel)] = disable
+        if not self._fast:
+            self._off[self._chosen(channel)] = disable
         self._medium.wait(_CALL_S)
 
     def setChannelGainPhase(self, channel: int, gain_db: Any, phase_deg: Any) -> None:
@@ -111,10 +153,9 @@ class BBox:
             raise RefusedError("ERROR_CMD_PARAM", "give one gain and one phase for each channel")
         if ((gains_db < _GAINS_DB[0]) | (gains_db > _GAINS_DB[1])).any():
             raise RefusedError("ERROR_BF_GAIN", "gain is out of the dynamic range")
-        if ((phases_deg < 0) | (phases_deg >= 360)).any():
-            raise RefusedError("ERROR_BF_PHASE", "phase is out of range")
-        self._gains_db[chosen] = gains_db
-        self._phases_deg[chosen] = np.rint(phases_deg / _PHASE_STEP_DEG) * _PHASE_STEP_DEG
+        states_deg = _nearest_state(phases_deg, step_deg=1)
+        if not self._fast:
+            self._gains_db[chosen], self._phases_deg[chosen] = gains_db, states_deg
         self._medium.wait(_CALL_S)
 
     def _chosen(self, channel: int) -> int | slice:
@@ -138,54 +179,8 @@ class BBox:
             raise HangError
 
 
-class UdBox:
-    """The converter's controller, as its serial port sees it."""
-
-    def __init__(self, faults: Collection[UsrpFault]) -> None:
-        self.lo_hz = _UD_STORED_HZ
-        self._faults, self._received = faults, b""
-
-    def feed(self, data: bytes) -> bytes:
-        self._received += data
-        replies = b""
-        while 0 <= (start := self._received.find(b"\xff\xfe")) <= len(self._received) - 18:
-            body, self._received = self._received[start + 2 :][:16], self._received[start + 18 :]
-            reply = bytes([8, self._obey(body), 0, 0, 0, 0, 0])
-            replies += b"\xff\xfe" + reply + bytes([-sum(reply) & 0xFF])
-        return b"" if UsrpFault.CONVERTER_SILENT in self._faults else replies
-
-    def _obey(self, body: bytes) -> int:
-        length, command, lo_khz, rf_khz, if_khz = struct.unpack_from("<BBIII", body)
-        sound = length == 16 and command in (1, 2) and sum(body) & 0xFF == 0
-        in_range = all(_UD_RANGE_KHZ[0] <= khz <= _UD_RANGE_KHZ[1] for khz in (lo_khz, rf_khz))
-        in_range &= _UD_IF_KHZ[0] <= if_khz <= _UD_IF_KHZ[1]
-        if not (sound and in_range) or UsrpFault.CONVERTER_REFUSAL in self._faults:
-            return 0xFF
-        self.lo_hz = lo_khz * 1e3
-        harmonic = any(abs(lo_khz * n / 8 - if_khz) < _UD_HARMONIC_KHZ for n in range(1, 5))
-        return int(harmonic or rf_khz - if_khz != lo_khz or UsrpFault.HARMONIC in self._faults)
-
-
-class BoxPanel:
-    """``channels`` is 16 for BBox Ones, and 4 for Lites."""
-
-    def __init__(self, medium: Medium, faults: Collection[UsrpFault], channels: int = 16) -> None:
-        self.boxes = [BBox(serial, channels, medium, faults) for serial in SERIALS]
-        self.ud_box = UdBox(faults)
-        self._faults = faults
-
-    @property
-    def converter(self) -> Converter:
-        """The arrays' band chooses the sideband."""
-        lo_hz = self.ud_box.lo_hz + _IF_ERROR_HZ * (UsrpFault.WRONG_IF in self._faults)
-        if UsrpFault.LO_UNLOCKED in self._faults:
-            lo_hz = _UD_FREE_RUNNING_HZ
-        return Converter(lo_hz, inverted=lo_hz > CARRIER_HZ)
-
-    def switches(self, triggers: Sequence[float], length: int, rate_hz: float) -> Sequence[Switch]:
-        weights = np.zeros((2, len(ELEMENT_M)), dtype=complex)
-        for chain, box in enumerate(self.boxes):
-            weights[chain, 4 * chain : 4 * chain + 4] = np.conj(box.factors())
-        if UsrpFault.DEAD_ELEMENT in self._faults:
-            weights[:, DEAD_ELEMENT - 1] = 0
-        return [Switch(0, weights)]
+def _nearest_state(phases_deg: Any, step_deg: int) -> Any:
+    """TMYTEK's reference guide takes whole degrees, and multiples of five in a stored beam."""
+    if phases_deg.dtype.kind != "i" or not np.isin(phases_deg, range(0, 360, step_deg)).all():
+        raise RefusedError("ERROR_BF_PHASE", "phase is out of range")
+    return np.rint(phases_deg / _PHASE_STEP_DEG) * _PHASE_STEP_DEG

@@ -3,7 +3,8 @@
 import os
 import socket
 import threading
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakValueDictionary
 
 from isac.drivers.support.worker import wire
 
@@ -39,3 +40,31 @@ class Connection:
 
     def close(self) -> None:
         self._stream.close()
+
+
+class UhdLine(Connection):
+    """Like UHD's binding, it turns every failure into a RuntimeError."""
+
+    _open: ClassVar[WeakValueDictionary[str, "UhdLine"]] = WeakValueDictionary()
+
+    @classmethod
+    def to(cls, args: str) -> "UhdLine":
+        """Open the device that these arguments name, unless this process has it open."""
+        named = dict(item.split("=", 1) for item in args.split(",") if item)
+        if (line := cls._open.get(address := named.get("addr", ""))) is None:
+            try:
+                line = cls(address)
+                os.write(2, line.ask("make", named).encode())
+            except (OSError, RuntimeError) as error:
+                raise RuntimeError(f"No devices found for {args}: {error}") from None
+            cls._open[address] = line
+        return line
+
+    def call(self, method: str, *arguments: Any, payload: Any = b"") -> tuple[Any, Any]:
+        try:
+            return super().call(method, *arguments, payload=payload)
+        except (OSError, wire.RefusedError) as error:
+            raise RuntimeError(str(error)) from None
+
+    def ask(self, method: str, *arguments: Any) -> Any:
+        return self.call(method, *arguments)[0]

@@ -22,12 +22,15 @@ class UsrpFault(StrEnum):
     HANG = "hang"
     CRASH = "crash"
     CLIPPING = "clipping"
+    NO_REPLAY = "no-replay"
+    SMALL_BUFFERS = "small-buffers"
 
     NO_BOX = "no-box"
     NO_TABLE = "no-table"
     BOX_DROP = "box-drop"
     BOX_REFUSAL = "box-refusal"
     BOX_HANG = "box-hang"
+    SPI_UNWIRED = "spi-unwired"
     DEAD_ELEMENT = "dead-element"
 
     CONVERTER_SILENT = "converter-silent"

@@ -1,7 +1,7 @@
 """A whole bench around one USRP, which both receives and transmits."""
 
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -10,15 +10,16 @@ from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.world import World
 from isac.drivers.emulator.sequencer import kit as sequencer
+from isac.drivers.emulator.sequencer.board import EmulatedBoard
 from isac.drivers.emulator.terminal import serve_terminal
-from isac.drivers.emulator.usrp import boxes, radio
+from isac.drivers.emulator.usrp import box_panel, radio, ud_box
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.products import PRODUCTS
 from isac.drivers.emulator.usrp.server import serve_device
 
 ELEMENTS = 8
 
-ArrayKind: TypeAlias = Literal["one", "lite", "sequencer"]
+ArrayKind: TypeAlias = Literal["one", "lite", "fast", "sequencer"]
 Table: TypeAlias = dict[str, Any]
 
 _IF_HZ = 3.5e9
@@ -47,7 +48,7 @@ def serve_usrp(
     model: str = "x410",
 ) -> Iterator[UsrpBench]:
     """Serve two BBoxes and a UD Box, or the sequencer's array and a lab's mixer, and the USRP."""
-    geometry = sequencer if array == "sequencer" else boxes
+    geometry = sequencer if array == "sequencer" else box_panel
     carrier_hz, faults = geometry.CARRIER_HZ, set(faults)
     silent = UsrpFault.SOURCE_OFF in faults
     tone = {"frequency_hz": scene.source.frequency_hz or carrier_hz}
@@ -55,13 +56,16 @@ def serve_usrp(
     world = World(scene.model_copy(update={"source": source}), geometry.ELEMENT_M, seed, carrier_hz)
     medium = Medium(world, seed, [Fault.SOURCE_OFF] * silent)
     with ExitStack() as stack:
-        panel, table = stack.enter_context(
-            _sequenced(medium) if array == "sequencer" else _boxed(medium, faults, array)
+        panel, table = (
+            _sequenced()
+            if array == "sequencer"
+            else stack.enter_context(_boxed(medium, faults, array))
         )
         usrp, radios = stack.enter_context(
             serve_radio(medium, panel, carrier_hz, faults, model, seed)
         )
-        if array == "sequencer":
+        if array in ("fast", "sequencer"):
+            table["port"] = stack.enter_context(_serve_board(panel.board, medium, usrp))
             radios["receiver"]["trigger_pin"] = radio.TRIGGER_PIN
         tables = {"array": table, **radios, "waveform": dict(_WAVEFORM), "sensing": dict(_SENSING)}
         yield UsrpBench(medium, panel, usrp, faults, {"radio": tables.pop("radio"), **tables})
@@ -93,34 +97,44 @@ def serve_radio(
 
 @contextmanager
 def _boxed(
-    medium: Medium, faults: set[UsrpFault], model: str
-) -> Iterator[tuple[ArrayModel, Table]]:
-    panel = boxes.BoxPanel(medium, faults, channels=16 if model == "one" else 4)
+    medium: Medium, faults: set[UsrpFault], array: ArrayKind
+) -> Iterator[tuple[box_panel.BoxPanel, Table]]:
+    panel = box_panel.BoxPanel(medium, faults, channels=4 if array == "lite" else 16)
     with ExitStack() as stack:
-        port = stack.enter_context(serve_terminal(panel.ud_box.feed))
+        converter = {
+            "driver": "udbox5g",
+            "serial": ud_box.SERIAL,
+            "address": stack.enter_context(serve_device(panel.ud_box, medium.lock)),
+            "stand_in": f"{__package__}.tlkcore",
+            "lo_hz": box_panel.CARRIER_HZ - _IF_HZ,
+        }
         table = {
-            "driver": "bbox",
-            "model": model,
-            "serial": list(boxes.SERIALS),
+            "driver": "bbox-fast" if array == "fast" else "bbox",
+            "model": "lite" if array == "lite" else "one",
+            "serial": list(box_panel.SERIALS),
             "address": [stack.enter_context(serve_device(box, medium.lock)) for box in panel.boxes],
             "stand_in": f"{__package__}.tlkcore",
-            "separation_m": boxes.SEPARATION_M,
-            "converter": {"driver": "udbox", "port": port, "lo_hz": boxes.CARRIER_HZ - _IF_HZ},
+            "separation_m": box_panel.SEPARATION_M,
+            "converter": converter,
         }
         yield panel, table
 
 
-@contextmanager
-def _sequenced(medium: Medium) -> Iterator[tuple[ArrayModel, Table]]:
-    panel = sequencer.SequencedPanel(())
+def _sequenced() -> tuple[sequencer.SequencedPanel, Table]:
+    panel, table = sequencer.SequencedPanel(()), sequencer.array_table("")
+    del table["if_hz"], table["inverted"]
+    return panel, table | {"converter": {"driver": "mixer", "lo_hz": panel.converter.lo_hz}}
+
+
+def _serve_board(
+    board: EmulatedBoard, medium: Medium, usrp: radio.Usrp
+) -> AbstractContextManager[str]:
+    """While bursts are under way, the board answers beside them and does not hold them up."""
 
     def feed(data: bytes) -> bytes:
         with medium.lock:
-            before_s, answer = panel.board.busy_s, panel.board.feed(data)
-            medium.wait(panel.board.busy_s - before_s)
+            before_s, answer = board.busy_s, board.feed(data)
+            medium.wait(0.0 if usrp.queues.busy else board.busy_s - before_s)
             return answer
 
-    with serve_terminal(feed) as port:
-        table = sequencer.array_table(port)
-        del table["if_hz"], table["inverted"]
-        yield panel, table | {"converter": {"driver": "mixer", "lo_hz": panel.converter.lo_hz}}
+    return serve_terminal(feed)

@@ -56,6 +56,11 @@ class PanelPort:
         inputs += self._noise.take(offsets, axis=1, mode="wrap")
         return np.ascontiguousarray(convert(inputs, _FULL_SCALE).view(np.uint32)[..., 0].T)
 
+    def idle_until(self, sample: int, rate_hz: float) -> None:
+        """The array also steps on triggers while nothing is sampled."""
+        if self.triggers and self.triggers[0] < sample:
+            self._switches(sample - 1, 1, rate_hz)
+
     def _switches(self, first: int, count: int, rate_hz: float) -> list[Switch]:
         """The beams during these samples. A trigger's later slots are kept for the next ones."""
         end = first + count

@@ -9,10 +9,12 @@ from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.usrp.client import CRASH
 from isac.drivers.emulator.usrp.faults import UsrpFault
+from isac.drivers.emulator.usrp.output import Output
 from isac.drivers.emulator.usrp.panel_port import PanelPort
 from isac.drivers.emulator.usrp.products import Product
 from isac.drivers.emulator.usrp.queues import Queues
 from isac.drivers.emulator.usrp.server import HangError
+from isac.drivers.emulator.usrp.uhd_types import MetaRange
 from isac.drivers.support.worker.wire import RefusedError
 
 SERIAL = "EMULATED"
@@ -20,7 +22,12 @@ RECEIVE_GAIN_DB, TRANSMIT_GAIN_DB = 30.0, 20.0
 """At these the converter has the physical model's headroom, and the scene has its SNR."""
 TRIGGER_PIN = 0
 
-_GAIN_STEP_DB = 0.5
+_UBX_MIXES_BELOW_HZ, _UBX_LOW_BAND_CLOCK_HZ = 1e9, 20e6
+_GREETING = "[INFO] [UHD] linux; stand-in\n"
+_SMALL_BUFFERS = (
+    "\033[1;33m[WARNING] [UDP] \033[0;39mThe recv buffer could not be resized sufficiently.\n"
+    "Please run: sudo sysctl -w net.core.rmem_max=25000000\n"
+)
 _PINS = 12
 _TRANSMIT_EVENTS = {UsrpFault.UNDERFLOW: "underflow", UsrpFault.TRANSMIT_LOSS: "seq_error"}
 
@@ -39,32 +46,46 @@ class Usrp:
     ) -> None:
         self._product, self._upconverter, self._faults = product, upconverter, faults
         self._rng = np.random.default_rng([seed, 2])
-        self._queues = Queues(medium, faults, self._rng)
+        self.output = Output(lambda: self.queues.now_s, lambda: self._tx["rate"][0])
+        self.queues: Queues = Queues(medium, faults, self._rng, self.output.host_blocked)
         self._port = PanelPort(medium, panel, faults, self._rng)
         self._timed_phases = self._rng.random(product.channels)
-        self._reset(0.0)
+        self._reference = "internal"
+        self._reset({})
         medium.transmitters.append(self.emission)
 
     def emission(self) -> Emission | None:
-        if self._waveform is None:
+        if (waveform := self.output.waveform()) is None:
             return None
+        waveform = waveform.conj() if self._upconverter.inverted else waveform
         carrier_hz = self._upconverter.carrier_hz(self._tx["freq"][0])
         gain = 10 ** ((self._tx["gain"][0] - TRANSMIT_GAIN_DB) / 20)
-        return Emission(self._waveform, self._tx["rate"][0], carrier_hz, gain)
+        return Emission(waveform, self._tx["rate"][0], carrier_hz, gain)
 
     def release(self) -> None:
-        """With no host to feed it, the transmitter runs dry."""
-        self._queues.stop()
-        self._reset(0.0)
+        self.queues.stop()
+        self.output.host_gone()
 
-    def make(self, args: dict[str, str]) -> None:
+    def make(self, args: dict[str, str]) -> str:
+        """Returns what UHD writes to standard error."""
         product = self._product
         named = args.get("type", product.uhd_type), args.get("serial", SERIAL)
         if named != (product.uhd_type, SERIAL) or UsrpFault.NO_USRP in self._faults:
             raise LookupError
-        asked_hz = float(args.get("master_clock_rate", 0))
-        clocks_hz = product.clocks_hz or (0.0,)
-        self._reset(asked_hz if asked_hz in clocks_hz else clocks_hz[0])
+        self._reset(args)
+        return _GREETING + _SMALL_BUFFERS * (UsrpFault.SMALL_BUFFERS in self._faults)
+
+    def find_blocks(self, hint: str) -> list[str]:
+        if not self._product.radio_ports:
+            raise LookupError("No RFNoC devices found")
+        replay = [] if UsrpFault.NO_REPLAY in self._faults else ["0/Replay#0"]
+        return [name for name in ["0/Radio#0", "0/Radio#1", *replay] if hint in name]
+
+    def radio_ports(self) -> int:
+        return self._product.radio_ports
+
+    def connect(self, source: list[Any], sink: list[Any]) -> None:
+        self.output.routed = (source, sink) == (["0/Replay#0", 0], ["0/Radio#0", 0])
 
     def get_usrp_rx_info(self, chan: int) -> dict[str, str]:
         product = self._product
@@ -79,18 +100,26 @@ class Usrp:
         return self._clock_hz or self._rx["rate"][0]
 
     def set_clock_source(self, source: str) -> None:
-        """Every reference is present, unless a fault says otherwise."""
+        """An N310 starts its daughterboards again, which outlasts the time-out of a call."""
+        if self._product.name == "n310" and source != self._reference:
+            raise HangError
+        self._reference = source
 
     def get_mboard_sensor(self, name: str, mboard: int) -> bool:
-        return UsrpFault.REFERENCE_UNLOCKED not in self._faults
+        """A B210's PLL is switched off on the internal reference."""
+        off = self._product.name == "B210" and self._reference == "internal"
+        return not off and UsrpFault.REFERENCE_UNLOCKED not in self._faults
 
     def get_rx_sensor_names(self, chan: int) -> list[str]:
         return ["lo_locked"]
 
     def get_rx_sensor(self, name: str, chan: int) -> bool:
-        return UsrpFault.RADIO_UNLOCKED not in self._faults
+        return self._locked(self._rx["tunings"][chan])
 
-    get_tx_sensor_names, get_tx_sensor = get_rx_sensor_names, get_rx_sensor
+    def get_tx_sensor(self, name: str, chan: int) -> bool:
+        return self._locked(self._tx["tunings"][chan])
+
+    get_tx_sensor_names = get_rx_sensor_names
 
     def set_rx_rate(self, rate: float, chan: int) -> None:
         self._rx["rate"][chan] = self._product.rate_for(rate, self._clock_hz)
@@ -100,22 +129,25 @@ class Usrp:
 
     def set_rx_freq(self, hz: float, chan: int, command_s: float | None) -> None:
         """Only a UBX that is tuned at a command time comes back to the same phase."""
-        self._queues.write(command_s)
+        self.queues.write(command_s)
         self._rx["freq"][chan] = float(np.clip(hz, *self._product.band_hz))
-        repeats = command_s is not None and self._product.board.startswith("UBX")
+        self._rx["tunings"][chan] += 1
+        clocked = hz >= _UBX_MIXES_BELOW_HZ or self._board_clock_hz == _UBX_LOW_BAND_CLOCK_HZ
+        repeats = command_s is not None and self._product.board.startswith("UBX") and clocked
         self._rx["turns"][chan] = self._timed_phases[chan] if repeats else self._rng.random()
 
     def set_tx_freq(self, hz: float, chan: int) -> None:
         self._tx["freq"][chan] = float(np.clip(hz, *self._product.band_hz))
+        self._tx["tunings"][chan] += 1
 
     def set_rx_gain(self, gain: float, chan: int) -> None:
-        self._rx["gain"][chan] = _stepped(gain, self._product.gains_db[0])
+        self._rx["gain"][chan] = self._gains(0).clip(gain, True)
 
     def set_tx_gain(self, gain: float, chan: int) -> None:
-        self._tx["gain"][chan] = _stepped(gain, self._product.gains_db[1])
+        self._tx["gain"][chan] = self._gains(1).clip(gain, True)
 
     def get_tx_gain_range(self, chan: int) -> list[float]:
-        return [0.0, float(self._product.gains_db[1])]
+        return [0.0, float(self._product.gains_db[1]), float(self._product.gain_steps_db[1])]
 
     def set_rx_antenna(self, ant: str, chan: int) -> None:
         if ant not in self._product.antennas:
@@ -130,7 +162,7 @@ class Usrp:
         return settings[name[7:]].__getitem__
 
     def get_time_now(self) -> float:
-        return self._queues.read_clock()
+        return self.queues.read_clock()
 
     def get_gpio_banks(self, mboard: int) -> list[str]:
         return [self._product.gpio[2], "RXA", "TXA"]
@@ -149,57 +181,62 @@ class Usrp:
         if bank != self._product.gpio[2]:
             raise ValueError(f"Could not match GPIO bank {bank}")
         if at_s is not None and value and UsrpFault.LATE_TRIGGER in self._faults:
-            self._queues.stall()
+            self.queues.stall()
         before = self._pin()
         self._gpio[attr] = self._gpio[attr] & ~mask | value & mask
-        time_s = self._queues.write(at_s)
+        time_s = self.queues.write(at_s)
         if self._pin() > before:
             self._port.triggers.append(round(time_s * self._rx["rate"][0], 3))
 
     def get_rx_stream(self, cpu_format: str, channels: list[int]) -> None:
         if cpu_format != "sc16" or channels != [0, 1]:
             raise ValueError("the emulated USRP streams sc16, and has cables on channels 0 and 1")
+        self._enable("rx", channels)
 
     def get_tx_stream(self, cpu_format: str, channels: list[int]) -> None:
-        if cpu_format != "sc16" or channels != [0]:
+        if cpu_format != "sc16" or 0 not in channels:
             raise ValueError("the emulated USRP streams sc16, and has a cable on output 0")
+        self._enable("tx", channels)
 
     def issue_stream_cmd(self, mode: str, num_samps: int, start_s: float | None) -> None:
         if mode == "stop_cont":
-            self._queues.stop()
+            self.queues.stop()
         elif mode != "num_done" or start_s is None:
             raise ValueError("stream now on multiple channels will fail to time align")
         else:
             rate_hz = self._rx["rate"][0]
             edge = self._product.samples_per_edge if rate_hz == self._clock_hz else 1
-            self._queues.request(round(start_s * rate_hz), num_samps + -num_samps % edge, rate_hz)
+            self.queues.request(round(start_s * rate_hz), num_samps + -num_samps % edge, rate_hz)
 
     def recv(self, room: int, timeout_s: float) -> tuple[list[Any], Any]:
-        if self._waveform is not None:
+        if self.output.waveform() is not None:
             if UsrpFault.HANG in self._faults:
                 raise HangError
             if UsrpFault.CRASH in self._faults:
                 raise RefusedError(CRASH, "Segmentation fault")
-            self._events += [name for key, name in _TRANSMIT_EVENTS.items() if key in self._faults]
+            self.output.events += [n for key, n in _TRANSMIT_EVENTS.items() if key in self._faults]
         rx, rate_hz = self._rx, self._rx["rate"][0]
-        got, words = self._queues.deliver(room, timeout_s, rate_hz), b""
+        got, words = self.queues.deliver(room, timeout_s, rate_hz), b""
         metadata = [got.code, got.out_of_sequence, got.first / rate_hz, got.last]
         if not got.count:
+            self._port.idle_until(round(self.queues.now_s * rate_hz), rate_hz)
             return metadata, words
         gains = 10 ** ((np.array(rx["gain"][:2]) - RECEIVE_GAIN_DB) / 20)
         factors = (gains * np.exp(2j * np.pi * np.array(rx["turns"][:2]))).astype(np.complex64)
         return metadata, self._port.words(got.first, got.count, rate_hz, rx["freq"][0], factors)
 
-    def start_burst(self, period: bytearray) -> None:
-        waveform = np.frombuffer(period, dtype=np.int16).astype(float).view(complex)
-        self._waveform: Any = waveform.conj() if self._upconverter.inverted else waveform
+    def _enable(self, side: str, channels: list[int]) -> None:
+        self._chains[side] = len(channels)
+        if self._product.name == "B210" and sum(self._chains.values()) == 3:
+            raise RuntimeError("b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible")
 
-    def end_burst(self) -> None:
-        self._waveform = None
-        self._events.append("burst_ack")
+    def _locked(self, tunings: int) -> bool:
+        """A UBX now and then fails to report its lock. Here it does so after its first tuning."""
+        failing = self._product.board.startswith("UBX") and tunings == 1
+        return not failing and UsrpFault.RADIO_UNLOCKED not in self._faults
 
-    def recv_async_msg(self) -> str | None:
-        return self._events.pop(0) if self._events else None
+    def _gains(self, side: int) -> MetaRange:
+        return MetaRange(0.0, self._product.gains_db[side], self._product.gain_steps_db[side])
 
     def _pin(self) -> bool:
         """The trigger wire's level. Its pin must be an output of the radio, and not follow ATR."""
@@ -207,19 +244,27 @@ class Usrp:
         routed = self._sources[TRIGGER_PIN] == self._product.gpio[1] or not self._product.gpio[0]
         return bool(driven >> TRIGGER_PIN & 1) and routed
 
-    def _reset(self, clock_hz: float) -> None:
-        start = {"rate": 1e6, "freq": 1e9, "gain": 0.0, "turns": 0.0, "bandwidth": 400e6}
+    def _reset(self, args: dict[str, str]) -> None:
+        start = {
+            "tunings": 0,
+            "rate": 1e6,
+            "freq": 1e9,
+            "gain": 0.0,
+            "turns": 0.0,
+            "bandwidth": 400e6,
+        }
         self._rx: dict[str, list[Any]] = {
             key: [value] * self._product.channels
             for key, value in (start | {"antenna": self._product.antennas[0]}).items()
         }
         self._tx = {key: list(values) for key, values in self._rx.items()}
-        self._clock_hz = clock_hz
+        asked_hz, clocks_hz = float(args.get("master_clock_rate", 0)), self._product.clocks_hz
+        self._clock_hz = asked_hz if asked_hz in clocks_hz else next(iter(clocks_hz), 0.0)
+        self._board_clock_hz = float(args.get("dboard_clock_rate", 0))
+        if self._board_clock_hz and self._clock_hz % self._board_clock_hz:
+            raise ValueError("invalid dboard rate requested")
+        self._reference = args.get("clock_source", "internal")
+        self._chains: dict[str, int] = {}
         self._gpio, self._sources = {"CTRL": 0xFFF, "DDR": 0, "OUT": 0}, ["PS"] * _PINS
-        self._waveform = None
-        self._events: list[str] = []
+        self.output.events.clear()
         self._port.triggers.clear()
-
-
-def _stepped(gain_db: float, highest_db: float) -> float:
-    return float(np.clip(round(gain_db / _GAIN_STEP_DB) * _GAIN_STEP_DB, 0, highest_db))

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from operator import attrgetter
 from typing import Any, Protocol
 
 from isac.drivers.emulator.usrp.client import LOOPBACK
@@ -57,10 +58,11 @@ class _Connection(socketserver.BaseRequestHandler):
             self.server.claim.release()
 
     def _call(self, payload: bytearray, method: str, arguments: list[Any]) -> Any:
-        if method.startswith("_"):
+        if "._" in f".{method}":
             raise AttributeError(method)
         with self.server.lock:
-            return getattr(self.server.device, method)(*arguments, *([payload] if payload else []))
+            function = attrgetter(method)(self.server.device)
+            return function(*arguments, *([payload] if payload else []))
 
 
 @contextmanager

@@ -14,11 +14,13 @@ from isac.drivers.support.worker.wire import RefusedError
 __version__ = "stand-in"
 
 RFMode = Enum("RFMode", "TX RX", start=0)
+BeamType = Enum("BeamType", "BEAM CHANNEL", start=0)
+UDState = Enum("UDState", "PLO_LOCK CH1 CH2", start=0)
 RetCode = Enum(
     "RetCode",
     "OK ERROR ERROR_DEV_TYPE ERROR_DEV_NOT_INIT ERROR_METHOD_NOT_FOUND ERROR_COMM_INIT "
     "ERROR_DISCONNECT ERROR_SEND_CMD_TIMEOUT ERROR_CMD_PARAM ERROR_BF_CALI_PATH ERROR_BF_GAIN "
-    "ERROR_BF_PHASE",
+    "ERROR_BF_PHASE ERROR_BF_BEAM ERROR_UD_FREQ ERROR_FREQ_EQUATION",
 )
 
 
@@ -56,7 +58,7 @@ class TLKCoreService:
     def _forward(self, name: str, sn: str, *arguments: Any) -> RetType:
         if sn not in self._connections:
             return RetType(RetCode.ERROR_DEV_NOT_INIT, f"{sn} is not initialised")
-        plain = [value.name if isinstance(value, RFMode) else value for value in arguments]
+        plain = [value.name if isinstance(value, Enum) else value for value in arguments]
         try:
             data, _ = self._connections[sn].call(name, *plain)
         except OSError as error:
@@ -64,4 +66,4 @@ class TLKCoreService:
         except RefusedError as error:
             known = RetCode.__members__.get(error.kind, RetCode.ERROR_METHOD_NOT_FOUND)
             return RetType(known, error.detail)
-        return RetType(RetData=RFMode[data] if name == "getRFMode" else data)
+        return RetType(RetData=data)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from isac.drivers.emulator.usrp import uhd_rfnoc
 from isac.drivers.emulator.usrp import uhd_types as types
-from isac.drivers.emulator.usrp.client import Connection
-from isac.drivers.support.worker.wire import RefusedError
+from isac.drivers.emulator.usrp.client import UhdLine
 
 __version__ = "stand-in"
 
@@ -29,12 +29,7 @@ class MultiUSRP:
     """Any method that is not written here goes to the emulated device as it is."""
 
     def __init__(self, args: str = "") -> None:
-        named = dict(item.split("=", 1) for item in args.split(",") if item)
-        try:
-            self._connection = Connection(named.get("addr", ""))
-            self._connection.call("make", named)
-        except (OSError, RefusedError):
-            raise RuntimeError(f"LookupError: KeyError: No devices found for {args}") from None
+        self._line = UhdLine.to(args)
         self._command_s: float | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -57,31 +52,29 @@ class MultiUSRP:
 
     def get_rx_stream(self, args: types.StreamArgs) -> "RXStreamer":
         self._forward("get_rx_stream", args.cpu_format, args.channels)
-        return RXStreamer(self._connection, len(args.channels))
+        return RXStreamer(self._line, len(args.channels))
 
     def get_tx_stream(self, args: types.StreamArgs) -> "TXStreamer":
         self._forward("get_tx_stream", args.cpu_format, args.channels)
-        return TXStreamer(self._connection)
+        return TXStreamer(self._line, args.channels)
 
     def _forward(self, name: str, *arguments: Any) -> Any:
-        value, _ = _call(self._connection, name, *arguments)
+        value = self._line.ask(name, *arguments)
         return _RETURNS[name](value) if name in _RETURNS else value
 
 
 class RXStreamer:
-    def __init__(self, connection: Connection, channels: int) -> None:
-        self._connection, self._channels = connection, channels
+    def __init__(self, line: UhdLine, channels: int) -> None:
+        self._line, self._channels = line, channels
 
     def issue_stream_cmd(self, command: types.StreamCMD) -> None:
         start_s = None if command.stream_now else command.time_spec.get_real_secs()
-        _call(self._connection, "issue_stream_cmd", command._mode.name, command.num_samps, start_s)
+        self._line.ask("issue_stream_cmd", command._mode.name, command.num_samps, start_s)
 
     def recv(self, np_array: Any, metadata: types.RXMetadata, timeout: float = 0.1) -> int:
         # As the binding does: an array that is not contiguous is copied, and the copy is filled.
         rows = _rows(np_array, self._channels)
-        (code, lost, time_s, last), samples = _call(
-            self._connection, "recv", rows.shape[1], timeout
-        )
+        (code, lost, time_s, last), samples = self._line.call("recv", rows.shape[1], timeout)
         metadata.error_code = types.RXMetadataErrorCode[code]
         metadata.out_of_sequence, metadata.end_of_burst = lost, last
         metadata.time_spec = types.TimeSpec(time_s)
@@ -94,19 +87,22 @@ class TXStreamer:
     """The physical model carries a repeated waveform. So a burst's first buffer is taken for whole
     periods of one, and every later buffer must continue it."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, line: UhdLine, channels: list[int]) -> None:
+        self._line, self._channels = line, channels
         self._period: Any = None
         self._position = 0
 
     def send(self, np_array: Any, metadata: types.TXMetadata, timeout: float = 0.1) -> int:
-        words = _rows(np_array, 1).view(np.uint32)[0]
+        rows = _rows(np_array, len(self._channels)).view(np.uint32)
+        words = rows[self._channels.index(0)]
+        if rows[np.flatnonzero(self._channels), :_COMPARED].any():
+            raise RuntimeError("an output that has no cable was given a signal")
         if metadata.end_of_burst:
             self._period = None
-            _call(self._connection, "end_burst")
+            self._line.ask("output.end_burst")
         elif self._period is None:
-            self._period, self._position = _one_period(words), 0
-            _call(self._connection, "start_burst", payload=self._period)
+            self._period, self._position = types.one_period(words), 0
+            self._line.call("output.start_burst", payload=self._period)
         else:
             due = self._position + np.arange(min(len(words), _COMPARED))
             if not np.array_equal(words[:_COMPARED], self._period.take(due, mode="wrap")):
@@ -118,20 +114,10 @@ class TXStreamer:
         return sent
 
     def recv_async_msg(self, async_metadata: types.TXAsyncMetadata, timeout: float = 0.1) -> bool:
-        event, _ = _call(self._connection, "recv_async_msg")
+        event = self._line.ask("output.recv_async_msg")
         if event:
             async_metadata.event_code = types.TXMetadataEventCode[event]
         return bool(event)
-
-
-def _call(
-    connection: Connection, method: str, *arguments: Any, payload: Any = b""
-) -> tuple[Any, Any]:
-    """The binding turns every exception of UHD's into a RuntimeError."""
-    try:
-        return connection.call(method, *arguments, payload=payload)
-    except (OSError, RefusedError) as error:
-        raise RuntimeError(str(error)) from None
 
 
 def _rows(array: Any, channels: int) -> Any:
@@ -140,12 +126,5 @@ def _rows(array: Any, channels: int) -> Any:
     return np.atleast_2d(np.ascontiguousarray(array))
 
 
-def _one_period(words: Any) -> Any:
-    """The shortest start that, repeated, makes up the buffer."""
-    for length in np.flatnonzero(words[1 : len(words) // 2 + 1] == words[0]) + 1:
-        if len(words) % length == 0 and np.array_equal(words[length:], words[:-length]):
-            return words[:length].copy()
-    return words.copy()
-
-
+rfnoc = uhd_rfnoc
 usrp = SimpleNamespace(MultiUSRP=MultiUSRP, StreamArgs=types.StreamArgs)

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
+
+import numpy as np
 
 StreamMode = Enum("StreamMode", "start_cont stop_cont num_done num_more")
 RXMetadataErrorCode = Enum(
@@ -75,6 +78,7 @@ class SensorValue:
 class MetaRange:
     _start: float
     _stop: float
+    _step: float
 
     def start(self) -> float:
         return self._start
@@ -82,9 +86,21 @@ class MetaRange:
     def stop(self) -> float:
         return self._stop
 
+    def clip(self, value: float, clip_step: bool) -> float:
+        value = min(max(value, self._start), self._stop)
+        return round(value / self._step) * self._step if clip_step else value
+
 
 @dataclass(slots=True)
 class StreamArgs:
     cpu_format: str
     otw_format: str
     channels: list[int] = field(default_factory=list)
+
+
+def one_period(words: Any) -> Any:
+    """The shortest start that, repeated, makes up the buffer. The physical model carries that."""
+    for length in np.flatnonzero(words[1 : len(words) // 2 + 1] == words[0]) + 1:
+        if len(words) % length == 0 and np.array_equal(words[length:], words[:-length]):
+            return words[:length].copy()
+    return words.copy()

@@ -2,7 +2,8 @@
 
 It imports the module LIBRARY, hands it to the class ``Session`` of the module SESSION, and calls
 that session's methods for its owner. When the owner's pipe closes, as it does however the owner
-ends, it closes the session and exits.
+ends, it closes the session and exits. A session's method ``attend``, if it has one, is called
+between the others, about ten times a second.
 """
 
 import importlib
@@ -12,6 +13,7 @@ import queue
 import signal
 import sys
 import threading
+import time
 import types
 from contextlib import redirect_stderr, suppress
 from functools import partial
@@ -20,6 +22,7 @@ from typing import IO, Any
 
 _CLOSING_S = 3.0
 """A session that takes longer to close has hung. Ending the process stops its streams too."""
+_ATTENDING_S = 0.1
 _WRONG_NUMPY = ("_ARRAY_API not found", "compiled using NumPy 1", "compiled against API version")
 
 
@@ -39,9 +42,15 @@ class Service:
         self._session: Any = None
 
     def serve(self, requests: "queue.SimpleQueue[Any]", replies: IO[bytes]) -> None:
+        due = 0.0
         with suppress(OSError):  # the owner has gone, and the main thread is closing
             while True:
-                wire.answer(replies, partial(self._call, *requests.get()))
+                with suppress(queue.Empty):
+                    wire.answer(replies, partial(self._call, *requests.get(timeout=_ATTENDING_S)))
+                if time.monotonic() >= due and hasattr(self._session, "attend"):
+                    due = time.monotonic() + _ATTENDING_S
+                    with suppress(Exception):  # the owner's next call meets the same failure
+                        self._session.attend()
 
     def close(self) -> None:
         if self._session:

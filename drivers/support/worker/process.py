@@ -1,6 +1,8 @@
 """The owner's end of a worker: every call returns, or raises within its time-out."""
 
+import logging
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -25,6 +27,10 @@ _CLOSING_S = 5.0
 """Longer than the worker allows its own session."""
 _PIPE_BYTES = 1 << 20
 _QUOTED_BYTES = 200
+_MOST_WARNINGS = 20
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")
+
+_log = logging.getLogger(__name__)
 
 
 class MissingLibraryError(DeviceError):
@@ -45,6 +51,7 @@ class Library:
         session: our module that drives it.
         python: the interpreter; None for the one that is running.
         advice: how to install it.
+        warning: a pattern whose group is a warning, in what it writes to standard error.
     """
 
     name: str
@@ -52,6 +59,7 @@ class Library:
     session: str
     python: str | None
     advice: str
+    warning: str | None = None
 
     def version(self) -> str:
         """Import it in a worker, which touches no device."""
@@ -62,20 +70,22 @@ class Library:
 class Worker:
     """``name`` says which device it drives, for messages."""
 
-    def __init__(self, library: Library, name: str, timeout_s: float, log: IO[bytes]) -> None:
+    def __init__(self, library: Library, name: str, timeout_s: float, log: Path) -> None:
         self.name, self.timeout_s, self.version = name, timeout_s, ""
-        self._library, self._log = library, log
+        self._library, self._log, self._logged = library, log, 0
+        self._warnings: list[str] = []
         self._python = library.python or sys.executable
         self._failure: str | None = None
         try:
             # In a session of its own, Ctrl-C does not reach it before its owner has muted it.
-            self._process = subprocess.Popen(
-                [self._python, _LAUNCH, library.session, library.module],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                start_new_session=True,
-            )
+            with log.open("wb") as errors:
+                self._process = subprocess.Popen(
+                    [self._python, _LAUNCH, library.session, library.module],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=errors,
+                    start_new_session=True,
+                )
         except OSError as error:
             raise self._missing(f"that program cannot be run: {error.strerror}") from None
         self._requests = cast(IO[bytes], self._process.stdin)
@@ -119,7 +129,22 @@ class Worker:
                 f"check that {self._python} is Python 3.10 or later and suits "
                 f"{self._library.name}, and run again"
             )
+        finally:
+            self.warnings()
         raise WorkerError(self._failure)
+
+    def warnings(self) -> list[str]:
+        """The library's warnings so far. Each is logged once, when it is first seen."""
+        if self._library.warning and self._log.stat().st_size > self._logged:
+            written = self._written(self._logged)
+            self._logged += len(written)
+            text = _COLOURS.sub("", written.decode(errors="replace"))
+            for found in re.findall(self._library.warning, text):
+                warning = " ".join(found.split())
+                if warning not in self._warnings and len(self._warnings) < _MOST_WARNINGS:
+                    self._warnings.append(warning)
+                    _log.warning("%s warns: %s", self._library.name, warning)
+        return self._warnings
 
     def close(self) -> None:
         """Let the worker close its session, and end it if it does not."""
@@ -150,9 +175,14 @@ class Worker:
     def _last_words(self) -> str:
         status = self._process.returncode
         cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
-        self._log.seek(max(self._log.seek(0, os.SEEK_END) - _QUOTED_BYTES, 0))
-        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        end = self._written(max(self._log.stat().st_size - _QUOTED_BYTES, 0))
+        lines = end.decode(errors="replace").strip().splitlines()
         return ": ".join([str(cause), *lines[-1:]])
+
+    def _written(self, start: int) -> bytes:
+        with self._log.open("rb") as log:
+            log.seek(start)
+            return log.read()
 
     def _missing(self, reason: str) -> MissingLibraryError:
         library = self._library
@@ -164,7 +194,10 @@ class Worker:
 @contextmanager
 def started(library: Library, name: str, timeout_s: float) -> Iterator[Worker]:
     """A worker that has imported its library."""
-    with tempfile.TemporaryFile() as log, closing(Worker(library, name, timeout_s, log)) as worker:
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        closing(Worker(library, name, timeout_s, Path(folder, "log"))) as worker,
+    ):
         worker.greet()
         yield worker
 

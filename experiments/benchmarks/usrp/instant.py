@@ -16,7 +16,9 @@ class Session:
     def __init__(self, uhd: Any) -> None:
         self._types, self._next, self._end = uhd.types, 0, 0
         self._words = np.ones((2, 1 << 16), np.uint32)
-        self.capture = Capturer(uhd, self, [0, 1], [0, 1], False, 24, None).capture
+        self.capture = Capturer(
+            uhd, self, [0, 1], [0, 1], False, 24, None, lambda now_s: None
+        ).capture
 
     def version(self) -> str:
         return "instant"
@@ -43,5 +45,4 @@ class Session:
         metadata.error_code = SimpleNamespace(name="none")
         metadata.time_spec = self._types.TimeSpec.from_ticks(self._next, RATE_HZ)
         self._next += count
-        metadata.end_of_burst = self._next == self._end
         return count

@@ -11,6 +11,7 @@ from isac.testbed.cli import emulating, groups, options
 class ArrayName(StrEnum):
     one = "one"
     lite = "lite"
+    fast = "fast"
     sequencer = "sequencer"
 
 
@@ -31,7 +32,8 @@ def usrp(
         ArrayName,
         typer.Option(
             case_sensitive=False,
-            help="Two BBox One or Lite units at 28 GHz, or the sequencer's array at 10.25 GHz.",
+            help="Two BBox One or Lite units at 28 GHz, two Ones in their fast mode under the "
+            "sequencer, or the sequencer's own array at 10.25 GHz.",
         ),
     ] = ArrayName.one,
     model: Annotated[

@@ -14,6 +14,7 @@ class BenchKind(StrEnum):
     phaser = "phaser"
     sequencer = "sequencer"
     usrp = "usrp"
+    usrp_fast = "usrp-fast"
     remote = "remote"
 
 

@@ -36,8 +36,12 @@ import tlkcore  # noqa: E402
 facts = {
     "service": parameters(tlkcore.TLKCoreService),
     "units": [parameters(tlkcore.BBoxOne), parameters(tlkcore.BBoxLite)],
+    "converter": parameters(tlkcore.UDBox),
     "codes": list(tlkcore.RetCode.__members__),
-    "modes": {mode.name: mode.value for mode in tlkcore.RFMode},
+    "constants": {
+        name: {key: each.value for key, each in getattr(tlkcore, name).__members__.items()}
+        for name in ("RFMode", "BeamType", "UDState", "TMYDevType")
+    },
     "result": dir(tlkcore.RetType),
 }
 print(json.dumps(facts))

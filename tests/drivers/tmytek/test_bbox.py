@@ -14,7 +14,7 @@ from isac.drivers import DeviceError, InputError, dwells
 from isac.drivers.emulator.usrp import tlkcore as stand_in
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.kit import serve_usrp
-from isac.drivers.tmytek import box, session
+from isac.drivers.tmytek import box, session, udbox5g, unit
 from tests.drivers.adi.rig import bench_file
 from tests.drivers.uhd.rig import LIBRARIES, LONE_SOURCE
 
@@ -78,7 +78,7 @@ def test_a_steered_beam_takes_one_call_to_each_unit(kit):
 def test_each_fault_is_named(kit, fault, words):
     def use():
         with bench_file(kit).open() as bench:
-            bench.array._parts[0]._boxes[0]._worker.timeout_s = 0.5 if "hang" in fault else 10
+            bench.array._parts[0]._boxes[0].unit._worker.timeout_s = 0.5 if "hang" in fault else 10
             list(set_beams(bench, random_beams(6)))
 
     kit.faults.add(fault)
@@ -127,16 +127,22 @@ def fits(parameters, kinds, keywords):
 def test_every_call_fits_tlkcores_public_signatures(real, kit, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(LIBRARIES))
     monkeypatch.setenv("TLKCORE_CALLS", str(tmp_path / "calls"))
+    kit.tables["array"]["converter"]["stand_in"] = "logged_tlkcore"
     with bench_file(kit, array={"stand_in": "logged_tlkcore"}).open() as bench:
         assert all(finding.ok for finding in bench.array.check())
+        bench.array._parts[0]._boxes[0].store({0: ((0,) * 4, (0,) * 4)})
     calls = [json.loads(line) for line in (tmp_path / "calls").read_text().splitlines()]
     for name, kinds, keywords in calls:
         if name in real["service"]:
             assert fits(real["service"][name], kinds, keywords), name
         else:  # the service hands it to the unit whose serial number comes first
             assert kinds[0] == "str"
-            assert all(fits(unit[name], kinds[1:], keywords) for unit in real["units"]), name
-    written = re.findall(r'\["([a-z]+[A-Z]\w+)"', Path(box.__file__).read_text())
+            takers = real["units"] if name in real["units"][0] else [real["converter"]]
+            assert all(fits(taker[name], kinds[1:], keywords) for taker in takers), name
+    written = re.findall(
+        r'\[\s*"([a-z]+[A-Z]\w+)"',
+        "".join(Path(m.__file__).read_text() for m in (box, unit, udbox5g)),
+    )
     written += re.findall(r"_service\.(\w+)", Path(session.__file__).read_text())
     assert {name for name, _, _ in calls} == {"__init__", *written}
     assert "scanDevices" not in written
@@ -144,6 +150,13 @@ def test_every_call_fits_tlkcores_public_signatures(real, kit, tmp_path, monkeyp
 
 
 def test_the_names_that_we_use_are_tlkcores(real):
-    assert {*box._CONNECTION_CODES, *stand_in.RetCode.__members__} <= set(real["codes"])
-    assert {mode.name: mode.value for mode in stand_in.RFMode} == real["modes"]
+    assert {*unit._CONNECTION_CODES, *stand_in.RetCode.__members__} <= set(real["codes"])
+    for kind in (stand_in.RFMode, stand_in.BeamType, stand_in.UDState):
+        assert {each.name: each.value for each in kind}.items() <= real["constants"][
+            kind.__name__
+        ].items()
+    assert (
+        real["constants"]["TMYDevType"]["DEV_UD_5G"]
+        == udbox5g.UdBox5gSettings.model_fields["device_type"].default
+    )
     assert {field.name for field in fields(stand_in.RetType)} <= set(real["result"])

@@ -1,4 +1,4 @@
-"""The converter that an array names: a lab's mixer, and the UD Box on its serial line."""
+"""The converter that an array names: a lab's mixer, and the two kinds of UD Box."""
 
 import pytest
 from hypothesis import given
@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from isac.drivers import DeviceError, FrontEnd, InputError
 from isac.drivers.converter import front_end
 from isac.drivers.emulator.terminal import serve_terminal
-from isac.drivers.emulator.usrp.boxes import UdBox
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.kit import serve_usrp
+from isac.drivers.emulator.usrp.ud_box import SerialUdBox
 from isac.drivers.tmytek import udbox
 from isac.testbed.bench import parse_bench
 from tests.drivers.adi.rig import bench_file
@@ -63,7 +63,7 @@ def test_a_wrong_converter_is_named(converter, words):
 def test_the_vendors_example_is_sent_and_understood():
     assert udbox.request(16e9, 18.2e9, 22.1e9, command=0x02) == REQUEST
     assert udbox.status(REPLY) == 0
-    assert UdBox(()).feed(udbox.request(24.5e9, 28e9, 3.5e9)) == REPLY
+    assert SerialUdBox(()).feed(udbox.request(24.5e9, 28e9, 3.5e9)) == REPLY
 
 
 @given(st.binary(max_size=9), st.integers(2, 9), st.integers(1, 255))
@@ -76,7 +76,7 @@ def test_a_reply_is_found_after_noise_and_a_damaged_one_is_not(noise, place, fli
 
 def test_a_request_that_a_restarting_box_missed_is_sent_again(monkeypatch):
     monkeypatch.setattr(udbox, "_REPEAT_S", 0.05)
-    box, missed = UdBox(()), []
+    box, missed = SerialUdBox(()), []
 
     def feed(data):
         if data and not missed:
@@ -100,7 +100,7 @@ def test_a_request_that_a_restarting_box_missed_is_sent_again(monkeypatch):
     ],
 )
 def test_each_fault_is_named(faults, changes, words):
-    with serve_terminal(UdBox(faults).feed) as port:
+    with serve_terminal(SerialUdBox(faults).feed) as port:
         setup = behind({"driver": "udbox", "port": port, "lo_hz": 24.5e9} | changes)
         with pytest.raises(DeviceError, match=words), setup.open():
             pass
@@ -109,11 +109,26 @@ def test_each_fault_is_named(faults, changes, words):
 @pytest.mark.parametrize(("lo_hz", "ok"), [(24.5e9, True), (24.9e9, False), (31e9, True)])
 def test_a_warning_means_a_harmonic_unless_the_lo_is_above_the_carrier(lo_hz, ok):
     with (
-        serve_terminal(UdBox(()).feed) as port,
+        serve_terminal(SerialUdBox(()).feed) as port,
         behind({"driver": "udbox", "port": port, "lo_hz": lo_hz}).open() as bench,
     ):
         (finding,) = bench.array.check()
     assert (finding.ok, "harmonic" in finding.detail) == (ok, not ok)
+
+
+@pytest.mark.parametrize(
+    ("faults", "changes", "words"),
+    [
+        ([UsrpFault.CONVERTER_SILENT], {}, "cannot connect to the UD Box UD-EMULATED-24"),
+        ([], {"lo_hz": 22e9}, "ERROR_UD_FREQ.*another array.converter.lo_hz than 22 GHz"),
+        ([], {"serial": "UD-1"}, "address of UD-1 is UD-EMULATED-24"),
+    ],
+)
+def test_each_fault_of_a_unit_on_ethernet_is_named(faults, changes, words):
+    with serve_usrp(LONE_SOURCE, faults=faults) as kit:
+        setup = behind(kit.tables["array"]["converter"] | changes)
+        with pytest.raises((DeviceError, InputError), match=words), setup.open():
+            pass
 
 
 def test_an_lo_above_the_carrier_is_undone_and_hopping_it_keeps_the_chain_phase():

@@ -8,6 +8,7 @@ from isac.drivers.emulator.iio.medium import Medium
 from isac.drivers.emulator.iio.phaser import ELEMENT_M, PhaserBoard
 from isac.drivers.emulator.iio.pluto import serve_radios
 from isac.drivers.emulator.physics.world import World
+from isac.drivers.emulator.usrp import queues
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.emulator.usrp.kit import serve_radio, serve_usrp
 from isac.drivers.emulator.usrp.queues import Queues
@@ -67,6 +68,67 @@ def test_a_long_burst_is_whole_although_reads_are_partial(sequenced):
     # One sample lost or repeated would turn the tone by 28°.
     phasors = signal[1:].reshape(-1, 64) @ tone(5).conj()
     assert np.abs(np.angle(phasors[1:] / phasors[:-1], deg=True)).max() < 10
+
+
+@pytest.mark.parametrize("length", [65_700, 131_200])
+def test_a_burst_is_whole_if_a_read_ends_inside_its_last_packet(sequenced, length, monkeypatch):
+    monkeypatch.setattr(queues, "_SHARE_CUT_SHORT", 0)
+    assert hear(sequenced[1], length).shape == (2, length)
+
+
+@pytest.mark.parametrize(("faults", "model"), [([UsrpFault.NO_REPLAY], "x410"), ([], "b210")])
+def test_triggers_do_not_starve_a_transmitter_that_streams(faults, model):
+    with opened(faults, "sequencer", model) as (_, bench), bench.transmitting(tone(5)):
+        for count in (1, 30):
+            *_, last = bench.play(frames(bench, count, triggered=True))
+            assert peak_in_64(last.signal(1)[0]) == 5
+        assert bench.info["transmitter"].settings["playback"] == "stream"
+
+
+def test_the_replay_block_plays_for_as_long_as_the_capture_lasts(sequenced):
+    _, bench = sequenced
+    assert bench.info["transmitter"].settings["playback"] == "replay"
+    bench.transmitter.start(0.2 * np.exp(2j * np.pi * np.arange(7) / 7))  # no whole memory word
+    captures = list(bench.play(frames(bench, 30, 448, interval=50_000_000)))
+    assert {round(peak_in_64(capture.signal(1)[0]) / 64 * 7, 6) for capture in captures} == {1}
+
+
+def test_uhds_warnings_reach_the_user_and_the_recording(caplog):
+    with opened([UsrpFault.SMALL_BUFFERS], "sequencer") as (_, bench):
+        (failure,) = (finding for finding in bench.receiver.check() if not finding.ok)
+        recorded = bench.info["receiver"].settings["uhd_warnings"]
+    for text in (caplog.text, failure.detail, recorded):
+        assert "[UDP] The recv buffer could not be resized" in text
+        assert "rmem_max=25000000" in text
+        assert "linux" not in text
+    assert "MTU" in failure.detail
+
+
+def test_an_n310_opens_on_its_reference():
+    with opened((), "sequencer", "n310", receiver={"reference": "external", "timeout_s": 5}):
+        pass
+
+
+@pytest.mark.parametrize(("rate_hz", "repeats"), [(100e6, True), (92.16e6, False)])
+def test_a_ubx_below_1_ghz_keeps_its_phase_only_on_a_clock_of_20_mhz(rate_hz, repeats):
+    changes = {"radio": {"sample_rate_hz": rate_hz}}
+    with serve_usrp(LONE_SOURCE, model="x310") as kit:
+        kit.tables["array"]["converter"]["lo_hz"] = 27.3e9
+        with bench_file(kit, **changes).open() as bench:
+            phases_deg = []
+            for _ in range(3):
+                bench.receiver.tune(bench.carrier_hz)
+                phases_deg.append(chain_phase_deg(bench))
+            assert bench.info["receiver"].settings["phase_repeats"] == repeats
+    assert (np.ptp(phases_deg) < 5) == repeats
+
+
+def test_a_gain_between_the_transmitters_steps_is_refused():
+    with (
+        pytest.raises(DeviceError, match=r"nearest is 21 dB; set transmitter.gain_db"),
+        opened((), "sequencer", transmitter={"gain_db": 20.6}),
+    ):
+        pass
 
 
 def test_a_long_burst_gets_more_triggers_than_the_queue_holds(sequenced):
@@ -160,6 +222,7 @@ def test_a_b210_works_behind_the_phaser():
         ([UsrpFault.RADIO_UNLOCKED], {}, "own LO does not lock at 2 GHz"),
         ([], {"args": "master_clock_rate=250e6"}, "sample_rate_hz = 125e6"),
         ([], {"gain_db": 75}, "60 dB when asked for 75"),
+        ([], {"gain_db": 30.4}, "30 dB when asked for 30.4"),
         ([], {"antenna": "RX9"}, "Invalid RX antenna"),
     ],
 )

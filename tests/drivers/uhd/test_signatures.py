@@ -1,4 +1,4 @@
-"""The drivers against Debian's real python3-uhd. No device is made, or searched for."""
+"""The drivers against UHD's real binding, old and new. No device is made, or searched for."""
 
 import os
 import re
@@ -11,7 +11,7 @@ import pytest
 from isac.drivers import DeviceError, uhd
 from isac.drivers.emulator.usrp.faults import UsrpFault
 from isac.drivers.support.worker.process import MissingLibraryError
-from isac.drivers.uhd.errors import STREAM_ERRORS, PacketLossError
+from isac.drivers.uhd.errors import STREAM_ERRORS, PacketLossError, UnderflowError
 from isac.drivers.uhd.receiver import UhdReceiverSettings
 from tests.drivers.uhd.rig import LIBRARIES, frames, opened, tone
 
@@ -27,7 +27,7 @@ def _binding():
 
 
 def test_the_worker_loads_the_real_binding_under_debians_python():
-    assert re.match(r"UHD (before )?4\.", replace(LIBRARY, python=DEBIAN_PYTHON).version())
+    assert re.match(r"UHD 4\.", replace(LIBRARY, python=DEBIAN_PYTHON).version())
 
 
 def test_a_binding_that_was_built_for_another_numpy_is_refused(tmp_path, monkeypatch):
@@ -44,19 +44,33 @@ def checked(tmp_path, monkeypatch):
     return {"python": DEBIAN_PYTHON, "stand_in": "checked_uhd"}
 
 
-def test_every_call_fits_the_real_binding(checked, tmp_path):
-    changes = {"receiver": checked | {"antenna": "RX2"}, "transmitter": checked}
-    with opened((), "sequencer", "x310", **changes) as (kit, bench), bench.transmitting(tone(3)):
-        assert len(list(bench.play(frames(bench, 12, triggered=True)))) == 12
-        kit.faults.add(UsrpFault.PACKET_LOSS)
-        with pytest.raises(PacketLossError):
-            list(bench.play(frames(bench, 2)))
-    sources = [Path(uhd.__file__).with_name(f"{name}.py") for name in ("session", "capture")]
-    text = "".join(path.read_text() for path in [*sources, sources[0].with_name("playback.py")])
-    owners = r"usrp|streamer|types|metadata|stream|arguments|time_spec|TimeSpec|StreamMode"
-    written = set(re.findall(rf"\b_?(?:{owners})\.(\w+)", text))
-    assert len(written) > 50
-    assert written - set((tmp_path / "names").read_text().split()) == set()
+def test_every_call_fits_the_real_bindings(checked, tmp_path):
+    """Debian's UHD streams the waveform, and a later one plays it from the Replay block."""
+    if not (later := os.environ.get("ISAC_UHD_PYTHON")):
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("ISAC_UHD_PYTHON names no Python with UHD 4.7 or later")
+    for python, faults in ((DEBIAN_PYTHON, [UsrpFault.NO_REPLAY]), (later, [])):
+        named = checked | {"python": python}
+        changes = {"receiver": named | {"antenna": "RX2"}, "transmitter": named}
+        with (
+            opened(faults, "sequencer", "x310", **changes) as (kit, bench),
+            bench.transmitting(tone(3)),
+        ):
+            assert len(list(bench.play(frames(bench, 12, triggered=True)))) == 12
+            kit.faults.add(UsrpFault.UNDERFLOW)
+            with pytest.raises(UnderflowError):
+                list(bench.play(frames(bench, 2)))
+            kit.faults.add(UsrpFault.PACKET_LOSS)
+            with pytest.raises(PacketLossError):
+                list(bench.play(frames(bench, 2)))
+    modules = ("session", "orders", "capture", "playback", "replay")
+    text = "".join(Path(uhd.__file__).with_name(f"{name}.py").read_text() for name in modules)
+    owners = "usrp|streamer|types|metadata|stream|arguments|time_spec|TimeSpec|StreamMode"
+    written = set(
+        re.findall(rf"(?<!uhd\.(?=replay))\b_?(?:{owners}|rfnoc|graph|replay)\.(\w+)", text)
+    )
+    assert len(written) > 70
+    assert written - set((tmp_path / "names").read_text().split()) == {"dram_utils"}
 
 
 def test_the_check_refuses_a_call_that_the_binding_would(checked):

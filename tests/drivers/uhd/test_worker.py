@@ -65,7 +65,14 @@ def test_a_worker_that_hangs_or_dies_is_an_error_and_is_silent(fault, words):
             with pytest.raises(WorkerError, match=words):
                 hear(bench)
         assert bench.receiver._usrp.worker.ended
-        assert eventually(lambda: not radiating(kit))
+        kit.medium.wait(1.3)  # the Replay block plays what it has been given
+        assert not radiating(kit)
+
+
+def test_an_idle_worker_keeps_the_replay_block_playing():
+    with opened(array="sequencer") as (kit, bench), bench.transmitting(tone(5)):
+        kit.medium.wait(5)
+        assert eventually(lambda: radiating(kit))
 
 
 def test_a_worker_whose_owner_is_killed_mutes_the_transmitter(tmp_path, monkeypatch):

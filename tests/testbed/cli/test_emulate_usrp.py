@@ -24,7 +24,7 @@ DIAGNOSES = {
     UsrpFault.DEAD_ELEMENT: ("elements", "dead element 3"),
     UsrpFault.HARMONIC: ("converter", "harmonic"),
     UsrpFault.LO_OFF: ("signal", "LO is off"),
-    UsrpFault.LO_UNLOCKED: ("signal", "LO is not locked"),
+    UsrpFault.LO_UNLOCKED: ("connection", "is not locked"),
     UsrpFault.WRONG_IF: ("signal", "the IF or the carrier is wrong"),
     UsrpFault.SWAPPED_CABLES: ("cabling", "swapped"),
     UsrpFault.SOURCE_OFF: ("signal", "no source is heard"),
@@ -44,7 +44,7 @@ def test_the_default_bench_passes_doctor_and_senses(tmp_path, capsys):
     assert (result["emulated"], result["carrier_hz"]) == (True, 28e9)
 
 
-@pytest.mark.parametrize(("array", "seed"), [("one", 0), ("sequencer", 0), ("sequencer", 2)])
+@pytest.mark.parametrize(("array", "seed"), [("one", 0), ("fast", 0), ("sequencer", 2)])
 def test_three_paths_are_found_whatever_the_phase_between_the_chains(array, seed):
     assert (path_errors(array, seed) < [0.5, 1, 0.5]).all()
 
@@ -53,14 +53,14 @@ def test_a_calibration_outlives_the_phase_between_the_chains(tmp_path):
     errors = ArrayErrors(element_phase_deg=(0, 25, -30, 10, 100, 130, 75, 110))
     scene = Scene(snr_db=20, path=LONE_SOURCE.path, array=errors)
     with serve_usrp(scene) as kit:
-        record = calibrate(bench_file(kit), 0)
+        record = calibrate(bench_file(kit), 0, source_m=float("inf"))
     with serve_usrp(scene.model_copy(update={"path": Scene.default().path[:1]}), seed=1) as kit:
         result = sense(bench_file(kit, sensing=SHORT), tmp_path, calibration=record)
     true_deg = Scene.default().path[0].aoa_deg
     assert [path.aoa_deg for path in result.paths] == pytest.approx([true_deg], abs=0.5)
 
 
-@pytest.mark.parametrize("array", ["one", "sequencer"])
+@pytest.mark.parametrize("array", ["one", "fast"])
 def test_the_drivers_keep_the_contract(tmp_path, array):
     (tmp_path / "scene.toml").write_text("snr_db = 20\n[[path]]\naoa_deg = 0\n")
     with serve_usrp(Scene(snr_db=20, path=LONE_SOURCE.path), array=array) as kit:
@@ -70,8 +70,9 @@ def test_the_drivers_keep_the_contract(tmp_path, array):
     assert len(outcomes.passed) >= 22
 
 
-def test_doctor_passes_with_the_sequencer():
-    with serve_usrp(Scene.default(), array="sequencer") as kit:
+@pytest.mark.parametrize("array", ["fast", "sequencer"])
+def test_doctor_passes_with_the_sequencer(array):
+    with serve_usrp(Scene.default(), array=array) as kit:
         findings = examine(bench_file(kit))
     assert all(finding.ok for finding in findings)
     assert "trigger" in {finding.name for finding in findings}

@@ -21,8 +21,16 @@ BY_DOCSTRING = {
     "TXStreamer": real.usrp.TXStreamer,
     "SensorValue": real.types.SensorValue,
     "MetaRange": real.types.MetaRange,
+    "BlockID": real.rfnoc.BlockID,
+    "NocBlock": real.rfnoc.NocBlock,
+    "RfnocGraph": real.rfnoc.RfnocGraph,
+    "ReplayBlockControl": real.rfnoc.ReplayBlockControl,
+    "UploadStreamer": real.usrp.TXStreamer,
 }
+NEED_A_DEVICE = (real.usrp.MultiUSRP, real.rfnoc.RfnocGraph, real.rfnoc.ReplayBlockControl)
 PLAIN = {"int": (int,), "float": (int, float), "bool": (bool,), "str": (str,)}
+PLAIN |= {"typing.SupportsInt": (int,), "typing.SupportsFloat": (int, float)}
+PLAIN |= {"uhd.libpyuhd.types.device_addr": (str,)}
 seen = set()
 
 
@@ -38,15 +46,20 @@ def bare(cpp_or_python_name):
 
 
 def fits(value, kind):
+    if kind == "object":
+        return True
+    kind = kind.removesuffix(" | typing.SupportsIndex")
     if isinstance(value, Checked):
         twin = value._real
         return bare((twin if isinstance(twin, type) else type(twin)).__name__) == bare(kind)
-    if inner := re.fullmatch(r"List\[(\w+)\]", kind):
+    if inner := re.fullmatch(r"(?:[Ll]ist|collections.abc.Sequence)\[(.+)\]", kind):
         return type(value) is list and all(fits(item, inner[1]) for item in value)
-    if kind == "Dict[str, str]":
+    if kind.lower() == "dict[str, str]":
         return all(fits(item, "str") for pair in value.items() for item in pair)
-    negative_size = kind == "int" and isinstance(value, int) and value < 0
-    return kind == "object" or (type(value) in PLAIN.get(kind, ()) and not negative_size)
+    negative_size = PLAIN.get(kind) == (int,) and isinstance(value, int) and value < 0
+    if kind == "numpy.ndarray":
+        return type(value).__name__ == "ndarray"
+    return type(value) in PLAIN.get(kind, ()) and not negative_size
 
 
 def returned_kind(function, arguments):
@@ -67,6 +80,10 @@ def paired(value):
     name = type(value).__name__
     if isinstance(value, Enum):
         return Checked(value, getattr(getattr(real.types, name), value.name))
+    if name == "list":
+        return [paired(item) for item in value]
+    if name == "TXAsyncMetadata":
+        return Checked(value, real.types.TXAsyncMetadata())
     if name == "TimeSpec":
         return Checked(value, real.types.TimeSpec(value.get_real_secs()))
     return Checked(value, BY_DOCSTRING[name]) if name in BY_DOCSTRING else value
@@ -105,9 +122,10 @@ class Checked:
 
     def __call__(self, *arguments):
         twin = self._real
-        if twin is real.usrp.MultiUSRP:
-            real.types.DeviceAddr(*arguments)
-            return paired(self._fake(*arguments))
+        if twin in NEED_A_DEVICE:
+            bound = next(kind for kind in twin.__mro__ if "libpyuhd" in kind.__module__)
+            returned_kind(bound.__init__, arguments)
+            return paired(self._fake(*side("_fake", arguments)))
         if isinstance(twin, type):
             made = twin(*side("_real", arguments))
             return Checked(self._fake(*side("_fake", arguments)), made)
@@ -119,3 +137,6 @@ class Checked:
 
 
 types, usrp = Checked(stand_in.types, real.types), Checked(stand_in.usrp, real.usrp)
+rfnoc = Checked(stand_in.rfnoc, real.rfnoc)
+if hasattr(real, "__version__"):
+    __version__ = real.__version__

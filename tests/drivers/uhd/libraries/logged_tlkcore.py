@@ -8,6 +8,7 @@ from pathlib import Path
 stand_in = sys.modules["__main__"].load("isac.drivers.emulator.usrp.tlkcore")
 
 __version__, RFMode = stand_in.__version__, stand_in.RFMode
+BeamType, UDState = stand_in.BeamType, stand_in.UDState
 
 
 def log(name, arguments, keywords):
