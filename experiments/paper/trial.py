@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from experiments import baselines
 from experiments.paper.designs import design_beams
 from experiments.paper.measurement import Key, Measurement
 from experiments.simulation import (
@@ -22,6 +21,7 @@ from experiments.simulation import (
     steering,
 )
 from experiments.simulation.scoring import QUANTITIES
+from isac.testbed import baselines
 from isac.testbed.dsp.base import Complex, Mask, Real
 from isac.testbed.estimator import Estimate, Frames, PathEstimate, estimate
 from isac.testbed.estimator.ab2fm.spectrum import Spectrum
@@ -31,6 +31,8 @@ SNRS_DB = (-10, -6, -2, 0, 2, 6, 10, 18)
 BEAM_SNRS_DB = (2, 18)
 MOVING = 3
 
+_GRID = baselines.Grid(BENCHMARK.frame_s, BENCHMARK.spacing_hz)
+_SHARED_GRID = baselines.Grid(BENCHMARK.frame_s, BENCHMARK.spacing_hz, synchronised=True)
 _SHARED_CLOCKS = replace(BENCHMARK, synchronised=True)
 
 
@@ -103,11 +105,12 @@ def _angles(point: _Point, first: Frames, ours: dict[str, Estimate]) -> Iterator
     """As in the paper, a method that merges the static paths is not asked for the weaker one."""
     every = np.ones(len(point.scene), dtype=bool)
     merged = point.is_moving | (np.arange(len(every)) == 0)
-    digital = (point.csi(BENCHMARK.s_frames), BENCHMARK, point.static, MOVING)
+    scan = baselines.Packets.of(first).csi
+    digital = (point.csi(BENCHMARK.s_frames), _GRID, point.static, MOVING)
     results = {
         **{method: (point.errors(found), every) for method, found in ours.items()},
         "bound": (bounds(point.scene, first, point.snr_db), every),
-        "h-music": (point.errors(baselines.h_music(first, MOVING), merged), merged),
+        "h-music": (point.errors(baselines.h_music(scan, *digital[1:]), merged), merged),
         "dyn-music": (point.errors(baselines.dyn_music(*digital), merged), merged),
         "spotfi": (point.errors(baselines.spotfi(*digital)), every),
     }
@@ -141,8 +144,8 @@ def _ours(point: _Point, first: Frames, angles: dict[str, Estimate]) -> Iterator
 def _digital_arrays(point: _Point) -> Iterator[Measurement]:
     """As in the paper, SpotFi and Dyn-MUSIC are spared the clock offsets."""
     counts, moving = (point.static, MOVING), point.is_moving
-    free = (point.csi(BENCHMARK.c_frames), BENCHMARK, *counts)
-    shared = (point.csi(BENCHMARK.c_frames, shared_clocks=True), _SHARED_CLOCKS, *counts)
+    free = (point.csi(BENCHMARK.c_frames), _GRID, *counts)
+    shared = (point.csi(BENCHMARK.c_frames, shared_clocks=True), _SHARED_GRID, *counts)
     results = {
         "mtde": (point.errors(baselines.mtde(*free), moving), ["doppler"]),
         "m-cacc": (point.errors(baselines.m_cacc(*free), moving), ["doppler", "delay"]),

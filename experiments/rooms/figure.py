@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.pictures import save_small
+from experiments.rooms.methods import METHODS
 from experiments.rooms.summary import CASE_NAMES, FIGURES, Summary
 from experiments.rooms.trial import SNRS_DB
-from isac.testbed.report.style import INK, TRACK_COLOURS, legend, tidy
+from isac.testbed.report.style import INK, MUTED, TRACK_COLOURS, legend, tidy
 
-_METHODS = ("isac track", "joint", "ab2fm", "indotrack", "widar2", "jump", "farsense")
+_METHODS = (*METHODS, "farsense")
 _TITLES = {key: heading for key, (heading, _) in FIGURES.items()} | {"cpu_s": "CPU (s for each s)"}
 _RATES = ("missed_percent", "false_percent", "cpu_s")
 
@@ -25,7 +26,7 @@ def draw(summary: Summary, path: Path) -> None:
                 axes.remove()
                 continue
             for method, colour, marker in zip(
-                _METHODS, (INK, *TRACK_COLOURS), "osDv^PX", strict=True
+                _METHODS, (INK, MUTED, *TRACK_COLOURS), "o*sDv^PX", strict=True
             ):
                 values = [summary.get((case, method, snr), {}).get(key, np.nan) for snr in SNRS_DB]
                 if np.isfinite(values).any():

@@ -8,15 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from experiments import baselines
-from experiments.baselines import Packets, Site
-from experiments.baselines.geometry import BistaticGeometry, direction
-from experiments.baselines.packets import Echo
-from experiments.benchmarks.tracking.scores import SETTLING_S, follow
 from experiments.simulation import BENCHMARK, RoomLink
+from isac.testbed import track
+from isac.testbed.analysis.windows import join
+from isac.testbed.baselines import Geometry
+from isac.testbed.baselines.packets import Echo
 from isac.testbed.estimator import Frames, estimate
-from isac.testbed.estimator.methods import Method
-from isac.testbed.tracking import Track, Update
+from isac.testbed.scoring import SETTLING_S
+from isac.testbed.tracking import Link, Site, Track, Update
 
 # Twice as many snapshots of the whole array as our S-frames give, and no alias of a walker's foot.
 PACKET_S = 2 * BENCHMARK.frame_s
@@ -40,17 +39,17 @@ class Run:
 
     @property
     def site(self) -> Site:
-        assert self.link.room.area_m is not None
-        return Site(self.link.room.distance_m, self.link.room.area_m)
+        return Site((Link(source_m=self.link.room.distance_m),), self.link.room.area_m)
 
     @cached_property
-    def packets(self) -> Packets:
+    def packets(self) -> Frames:
         time_s, system = np.arange(0, self.duration_s, self.packet_s), self.link.system
-        return Packets(self.link.packets(time_s), time_s, system.carrier_hz, system.subcarrier_hz)
+        csi, band_hz = self.link.packets(time_s), system.subcarrier_hz
+        return Frames.from_csi(system.carrier_hz, band_hz, csi, time_s, element_m=system.element_m)
 
     @cached_property
-    def s_stages(self) -> list[Frames]:
-        return list(self.link.s_stages(self.duration_s))
+    def s_frames(self) -> Frames:
+        return join(list(self.link.s_stages(self.duration_s)), every_sweep=True)
 
     @cached_property
     def cycles(self) -> list[Frames]:
@@ -62,26 +61,26 @@ Work: TypeAlias = tuple[Callable[[], list[Update]], float]
 """A method with its input, ready to be timed, and the seconds that this input covers."""
 
 
-def _ours(run: Run) -> Work:
-    stages = run.s_stages
-    return lambda: list(follow(run.link.room, stages)), run.duration_s
+def tracked(tracker: str, run: Run) -> Work:
+    """Ours gets the bench's S-frames, and a baseline a digital array's packets."""
+    frames = run.s_frames if tracker.startswith("isac") else run.packets
+    follow = partial(track, frames, site=run.site, tracker=tracker, people=run.people)
+    return lambda: list(follow()), run.duration_s
 
 
-def _estimator(method: Method, paths: int | None, run: Run) -> Work:
+def _estimator(method: str, paths: int | None, run: Run) -> Work:
     cycles, count = run.cycles, paths and paths + run.people
     work = partial(_by_cycle, cycles, method, count, run)
     return lambda: list(work()), len(cycles) * run.link.cycle_s
 
 
-def _by_cycle(
-    cycles: list[Frames], method: Method, paths: int | None, run: Run
-) -> Iterator[Update]:
+def _by_cycle(cycles: list[Frames], method: str, paths: int | None, run: Run) -> Iterator[Update]:
     """The movers of the largest cross-sections inside the walls, as Widar2.0 and JUMP pick them."""
     for frames in cycles:
         assert frames.s_time_s is not None
         found, people = estimate(frames, method, paths).paths, []
-        los_rad = math.radians(found[0].aoa_deg or 0) if found else 0.0
-        geometry = BistaticGeometry(run.site.source_m * direction(los_rad), run.site.area_m)
+        geometry = Geometry.of(run.site, los_deg=(found[0].aoa_deg or 0.0) if found else 0.0)
+        assert geometry is not None
         for path in found:
             if path.kind == "moving" and path.aoa_deg is not None and path.delay_s is not None:
                 sine, power = (
@@ -91,24 +90,19 @@ def _by_cycle(
                 echo = Echo(sine, path.delay_s, path.doppler_hz or 0.0, power)
                 if person := echo.as_person(geometry):
                     place = person.place(geometry)
-                    track = Track(
+                    mover = Track(
                         0, place.real, place.imag, aoa_deg=path.aoa_deg, doppler_hz=path.doppler_hz
                     )
-                    people.append((person.power, track))
+                    people.append((person.power, mover))
         largest = sorted(people, key=lambda each: -each[0])[: run.people]
         middle_s = frames.s_time_s.min() + run.link.cycle_s / 2
-        yield Update(float(middle_s), tracks=tuple(track for _, track in largest))
-
-
-def _baseline(method: Callable[..., list[Update]], run: Run, placed: bool = True) -> Work:
-    return partial(method, run.packets, run.people, *[run.site] * placed), run.duration_s
+        yield Update(float(middle_s), tracks=tuple(mover for _, mover in largest))
 
 
 METHODS: dict[str, Callable[[Run], Work]] = {
-    "isac track": _ours,
+    "isac track": partial(tracked, "isac"),
+    "isac track --smooth": partial(tracked, "isac-smooth"),
     "joint": partial(_estimator, "joint", None),
     "ab2fm": partial(_estimator, "ab2fm", 1 + _SPARE_PATHS),
-    "indotrack": partial(_baseline, baselines.indotrack, placed=False),
-    "widar2": partial(_baseline, baselines.widar2),
-    "jump": partial(_baseline, baselines.jump),
+    **{name: partial(tracked, name) for name in ("indotrack", "widar2", "jump")},
 }

@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from experiments.benchmarks.tracking.scores import NEAR_M, SETTLING_S
 from isac.drivers.emulator.physics.room import Trunks
+from isac.testbed.scoring import GATE_M, SETTLING_S, pair
 from isac.testbed.tracking import Track, Update
 
 QUANTITIES = ("place_m", "angle_deg", "doppler_hz", "breaths_per_min")
@@ -32,7 +31,7 @@ class Score(NamedTuple):
 
 
 def score_tracks(updates: Iterable[Update], trunks: Callable[[float], Trunks]) -> Score:
-    """Tracks and people are paired one to one, no pair further apart than ``NEAR_M``."""
+    """Tracks and people are paired as ``isac score`` pairs them, but a track may have no place."""
     counted = [update for update in updates if update.time_s >= SETTLING_S]
     chances, errors = 0, []
     for update in counted:
@@ -40,8 +39,7 @@ def score_tracks(updates: Iterable[Update], trunks: Callable[[float], Trunks]) -
         people = list(zip(true.place_m @ [1, 1j], true.aoa_deg, true.doppler_hz, strict=True))
         rows = [[_errors(track, *person) for track in update.tracks] for person in people]
         table = np.reshape(rows, (len(people), len(update.tracks), 1 + len(QUANTITIES)))
-        paired = table[linear_sum_assignment(np.fmin(table[..., 0], NEAR_M) ** 2)]
-        errors += paired[paired[:, 0] < NEAR_M, 1:].tolist()
+        errors += table[pair(table[..., 0], GATE_M)][:, 1:].tolist()
         chances += len(people)
     tracks = sum(len(update.tracks) for update in counted)
     return Score(len(counted), chances, tracks - len(errors), errors)

@@ -1,14 +1,12 @@
 """One trial: a room of each case, at each SNR, before every method."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments import baselines
 from experiments.benchmarks.speed import timed
-from experiments.rooms.methods import METHODS, Run
+from experiments.rooms.methods import METHODS, Run, tracked
 from experiments.rooms.scoring import Score, score_breathing, score_tracks
 from experiments.simulation import Case, RoomLink
 from experiments.simulation.rooms import random_room
@@ -51,12 +49,9 @@ def _walking(run: Run) -> Iterator[tuple[str, Score]]:
 
 def _breathing(run: Run) -> Iterator[tuple[str, Score]]:
     true_hz = run.link.room.people[0].breath_hz
-    updates, ours_s = timed(METHODS["isac track"](run)[0])
-    rate_hz, theirs_s = timed(partial(baselines.farsense, run.packets))
-    for name, rates_hz, cpu_s in (
-        ("isac track", [track.breathing_hz for track in updates[-1].tracks], ours_s),
-        ("farsense", [rate_hz], theirs_s),
-    ):
+    for name, tracker in (("isac track", "isac"), ("farsense", "farsense")):
+        updates, cpu_s = timed(tracked(tracker, run)[0])
+        rates_hz = [track.breathing_hz for track in updates[-1].tracks]
         score = score_breathing(filter(None, rates_hz), true_hz)
         yield name, score._replace(cpu_s=cpu_s / run.duration_s)
 

@@ -13,6 +13,12 @@ if TYPE_CHECKING:
 class MethodName(StrEnum):
     joint = "joint"
     ab2fm = "ab2fm"
+    h_music = "h-music"
+    spotfi = "spotfi"
+    dyn_music = "dyn-music"
+    mtde = "mtde"
+    m_cacc = "m-cacc"
+    t_csi_r = "t-csi-r"
 
 
 BenchName = Annotated[

@@ -20,8 +20,8 @@ from rich.progress import (
 )
 from rich.table import Table
 
-from isac.testbed.cli.commands.track import UpdatePrinter
 from isac.testbed.cli.pipes import OutputClosed, output_closed
+from isac.testbed.cli.updates import UpdatePrinter
 from isac.testbed.formats.results import Result
 from isac.testbed.formats.results_csv import ResultsCsv
 from isac.testbed.report.tables import path_columns, path_rows, result_facts

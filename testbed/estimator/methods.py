@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from isac.testbed.dsp.base import FramesError, Mask
+from isac.testbed.dsp.base import FramesError, Integer, Mask, Real
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.result import Estimate
 
@@ -38,6 +38,7 @@ class MethodSpec:
         return found
 
 
+_BASELINES = "isac.testbed.baselines.estimators"
 METHODS: dict[str, MethodSpec] = {
     "joint": MethodSpec(f"{__package__}.joint:estimate_joint"),
     "ab2fm": MethodSpec(
@@ -46,6 +47,10 @@ METHODS: dict[str, MethodSpec] = {
         needs_sweep=True,
         has_music_spectra=True,
     ),
+    **{
+        name: MethodSpec(f"{_BASELINES}:{name.replace('-', '_')}", needs_s_frames=True)
+        for name in ("h-music", "spotfi", "dyn-music", "mtde", "m-cacc", "t-csi-r")
+    },
 }
 DEFAULT_METHOD: Method = "joint"
 
@@ -100,4 +105,19 @@ def drop_non_finite(frames: Frames) -> tuple[Frames, tuple[str, ...]]:
             raise FramesError(f"{key}: {share} are non-finite (NaN or infinity); fix their source")
         if not finite.all():
             warnings.append(f"{key}: dropped {share} that are non-finite (NaN or infinity)")
-    return frames.select(**keep), tuple(warnings)
+    frames = frames.select(**keep)
+    if frames.s_time_s is not None:
+        _check_times("s_time_s", frames.s_time_s[:, 0])
+    if frames.c_time_s is not None:
+        _check_times("c_time_s", frames.c_time_s, frames.c_burst)
+    return frames, tuple(warnings)
+
+
+def _check_times(key: str, time_s: Real, burst: Integer | None = None) -> None:
+    """Each burst may count its time anew."""
+    distinct = len(np.unique(time_s if burst is None else time_s + 1j * burst))
+    if 2 * distinct < len(time_s):
+        raise FramesError(
+            f"{key}: {len(time_s)} frames have only {distinct} different times, so no motion can "
+            "be measured; give each frame its own time, in seconds"
+        )

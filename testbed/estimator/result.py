@@ -5,6 +5,8 @@ from typing import Literal, TypeAlias
 
 Kind: TypeAlias = Literal["los", "static", "moving"]
 
+_UNITS, _MOST_SHOWN = ("°", " Hz", " ns", " dB"), 4
+
 
 @dataclass(frozen=True)
 class PathEstimate:
@@ -25,6 +27,12 @@ class PathEstimate:
     doppler_rate_hz_s: float | None = None
     doppler_rate_std_hz_s: float | None = None
 
+    def __repr__(self) -> str:
+        delay_ns = self.delay_s and 1e9 * self.delay_s
+        known = zip((self.aoa_deg, self.doppler_hz, delay_ns, self.power_db), _UNITS, strict=True)
+        figures = ", ".join(f"{value:z.1f}{unit}" for value, unit in known if value is not None)
+        return f"<{self.kind or 'path'}: {figures}>"
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -43,3 +51,8 @@ class Estimate:
     misfit: float | None = None
     doppler_alias_hz: float | None = None
     delay_alias_s: float | None = None
+
+    def __repr__(self) -> str:
+        shown = [*map(repr, self.paths[:_MOST_SHOWN]), *["..."] * (len(self.paths) > _MOST_SHOWN)]
+        warned = f"; {len(self.warnings)} warnings" if self.warnings else ""
+        return f"<Estimate of {len(self.paths)} paths: {', '.join(shown) or 'none'}{warned}>"

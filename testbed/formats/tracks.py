@@ -4,28 +4,29 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.userfile import parse
 from isac.testbed.formats.json_lines import json_lines
 from isac.testbed.formats.versioned import check_version
-from isac.testbed.tracking import Track, Update
+from isac.testbed.tracking import Update
 
-FORMAT = 1
+# Format 2 added UTC and the site, in whose coordinates places are. Format 1 is a subset of it.
+FORMAT = 2
 TRACKS = "tracks.jsonl"
 
 _TRACK_COLUMNS = (
     *("id", "x_m", "y_m", "vx_m_s", "vy_m_s", "position_std_m"),
     *("aoa_deg", "doppler_hz", "delay_s", "power_db", "coasting", "breathing_hz"),
 )
-CSV_COLUMNS = ("time_s", *_TRACK_COLUMNS, "shadowed", "warnings")
+CSV_COLUMNS = ("time_s", *_TRACK_COLUMNS, "shadowed", "warnings", "utc", "input")
+_UPDATE = TypeAdapter(Update)
 
 
 def to_json(update: Update) -> dict[str, Any]:
     """Plain values, as ``--json`` prints them."""
-    tracks = [_plain(track) for track in update.tracks]
-    return {"format": FORMAT, **_plain(update), "tracks": tracks}
+    return {"format": FORMAT, **_UPDATE.dump_python(update, mode="json", warnings=False)}
 
 
 def from_json(stored: object, source: str = "update") -> Update:
@@ -34,7 +35,7 @@ def from_json(stored: object, source: str = "update") -> Update:
     if not isinstance(stored, Mapping) or version is None or "tracks" not in stored:
         raise InputError(f"{source}: is no update; give one as isac track --json prints it")
     check_version(version, FORMAT, source)
-    return Update(**dict(parse(_Stored, stored, source)))
+    return parse(_Stored, {"update": stored}, source, syntax="json").update
 
 
 def read_tracks(path: Path) -> Iterator[Update]:
@@ -42,17 +43,18 @@ def read_tracks(path: Path) -> Iterator[Update]:
     return (from_json(stored, source) for stored, source in json_lines(path))
 
 
-def csv_rows(update: Update) -> list[list[Any]]:
-    """One row for each track. An update with nobody has one row too, so that it is not lost."""
-    cells = [[getattr(track, key) for key in _TRACK_COLUMNS] for track in update.tracks]
+def records(update: Update) -> list[dict[str, Any]]:
+    """One flat record for each track. An update with nobody has one too, so that it is not lost."""
+    tracks = [{key: getattr(track, key) for key in _TRACK_COLUMNS} for track in update.tracks]
+    shared = {
+        "shadowed": update.shadowed,
+        "warnings": "; ".join(update.warnings),
+        "utc": update.utc and update.utc.isoformat(),
+    }
     return [
-        [update.time_s, *row, update.shadowed, "; ".join(update.warnings)]
-        for row in cells or [[None] * len(_TRACK_COLUMNS)]
+        {"time_s": update.time_s} | track | shared
+        for track in tracks or [dict.fromkeys(_TRACK_COLUMNS)]
     ]
-
-
-def _plain(value: Track | Update) -> dict[str, Any]:
-    return {key: list(v) if isinstance(v, tuple) else v for key, v in vars(value).items()}
 
 
 class _Stored(BaseModel):
@@ -60,12 +62,4 @@ class _Stored(BaseModel):
 
     model_config = ConfigDict(allow_inf_nan=False)
 
-    time_s: float
-    elapsed_s: float
-    warnings: tuple[str, ...]
-    tracks: tuple[Track, ...]
-    los_aoa_deg: float | None
-    source_at_m: tuple[float, float] | None
-    area_m: tuple[float, float, float, float] | None
-    shadowed: bool
-    doppler_span_hz: float | None
+    update: Update

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
+from isac.testbed.analysis.algorithms import load_estimator
 from isac.testbed.analysis.pipeline import analyse
-from isac.testbed.analysis.tracks import follow
-from isac.testbed.estimator.methods import METHODS
+from isac.testbed.analysis.streams import recorded_pieces
+from isac.testbed.analysis.trackers import Follower
 from isac.testbed.formats.recording import Header, Recording
 from isac.testbed.formats.results import Result, with_warnings
-from isac.testbed.tracking import Tracker, Update
+from isac.testbed.tracking import Update
 
 Task: TypeAlias = Literal["estimate", "track"]
 Answer: TypeAlias = Result | Update
@@ -17,13 +18,25 @@ Job: TypeAlias = Callable[[Recording], list[Answer]]
 
 
 def make_job(task: Task, header: Header, name: str) -> Job:
-    """An estimate of each cycle that it is given, or tracks that go on from call to call."""
-    METHODS[header.plan.method].load()
+    """An estimate of each cycle that it is given, or tracks that go on from call to call.
+
+    A recording with no stages tells the tracker that the run has ended. The header is that of the
+    run being made, so the code that it names is the user's own choice.
+    """
     if task == "estimate":
-        return lambda cycle: list(analyse(cycle, name))
-    assert header.tracking is not None
-    tracker = Tracker(header.tracking.site())
-    return lambda stage: list(follow(stage, tracker))
+        load_estimator(header.plan.method)
+        return lambda cycle: list(analyse(cycle, name, header.plan.method))
+    tracking = header.tracking
+    assert tracking is not None
+    follower = Follower(tracking.tracker, tracking.site(), tracking.people)
+    return lambda new: list(
+        follower.feed(recorded_pieces(new)) if new.stages else follower.finish()
+    )
+
+
+def code_of(task: Task, header: Header) -> str:
+    """The name of the estimator or tracker that the job runs."""
+    return header.tracking.tracker if task == "track" and header.tracking else header.plan.method
 
 
 def after_skipping(answer: Answer, cycles: int) -> Answer:

@@ -23,7 +23,7 @@ def test_a_tiny_study_scores_every_method_and_resumes(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "SNRS_DB", (20,))
     monkeypatch.setattr(trial, "WALK_S", 0.8)
     monkeypatch.setattr(methods, "_ESTIMATED_CYCLES", 1)
-    monkeypatch.setattr(trial, "BREATHING_S", 1.0)
+    monkeypatch.setattr(trial, "BREATHING_S", 4.1)
     arguments = ["--out", str(tmp_path), "--jobs", "1", "--trials", "1"]
     assert CliRunner().invoke(command.app, arguments).exit_code == 0
     first = (tmp_path / "results.csv").read_text()

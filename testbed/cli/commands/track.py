@@ -1,146 +1,125 @@
 """``isac track``."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from isac.testbed.cli import options
-from isac.testbed.cli.failure import interruptible
+from isac.testbed.cli.failure import complain, interruptible
+from isac.testbed.cli.options import parse_area as parse_area
 from isac.testbed.cli.pipes import output_closed
 
 if TYPE_CHECKING:
+    from isac.testbed.campaign import CampaignFolder
     from isac.testbed.tracking import Update
-    from isac.testbed.tracking.site import Area
 
-_HEADINGS = (
-    *("Time s", "Id", "x m", "y m", "± m", "Speed m/s"),
-    *("Angle °", "Doppler Hz", "Breaths/min"),
-)
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...", help="Run folders, recordings, frames files, site files or campaigns."
+    ),
+]
 
 
 def track(
-    source: Annotated[
-        str, typer.Argument(metavar="INPUT", help="A run folder, a recording or a frames file.")
-    ],
-    source_m: Annotated[
-        float | None,
-        typer.Option(metavar="D", help="The source's distance; without it there are no places."),
-    ] = None,
-    area_m: Annotated[
-        str | None,
-        typer.Option(metavar="LEFT,RIGHT,NEAR,FAR", help="The walls, as in --area-m=-3.5,3.5,0,7."),
-    ] = None,
+    inputs: Sources,
+    source_m: options.SourceM = None,
+    source_deg: options.SourceDeg = None,
+    area_m: options.AreaM = None,
+    ignore_m: options.IgnoreM = None,
+    tracker: options.Tracker = None,
+    smooth: options.Smooth = False,
+    people: options.People = None,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
     csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the tracks to a new CSV file.")
+        Path | None, typer.Option(metavar="FILE", help="Also write a row for each track there.")
     ] = None,
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also draw them in an HTML report.")
+        Path | None, typer.Option(metavar="FILE", help="Also draw the one input in an HTML report.")
     ] = None,
+    figures: options.Figures = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one line of JSON for each update.")
     ] = False,
 ) -> None:
-    """Follow people through a recording or a frames file.
+    """Follow people through recordings, frames files, or the links of a site file.
 
-    The array is the origin, y runs along its broadside, and x towards positive angles.
+    Places are in the site's coordinates. With no site, the array is the origin, y runs along its
+    broadside, and x towards positive angles.
     """
-    area = None if area_m is None else parse_area(area_m)
-    from isac.testbed.analysis.tracks import track as follow
+    site = options.site_options(source_m, source_deg, area_m, ignore_m)
+    from isac.testbed.analysis import tracks
+    from isac.testbed.cli.updates import UpdatePrinter
+    from isac.testbed.formats.csv_table import CsvTable
+    from isac.testbed.formats.tracks import CSV_COLUMNS, records
 
-    updates = follow(source, source_m=source_m, area_m=area, calibration=calibration, force=force)
-    printer = UpdatePrinter(as_json)
+    sources, failures = [source for source, _ in runs_of(inputs)], []
+    if report and len(sources) > 1:
+        raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
+    if figures and not report:
+        raise typer.BadParameter("they are the report's; add --report FILE", param_hint="--figures")
 
-    def printed() -> Iterator["Update"]:
-        for update in _written(updates, csv) if csv else updates:
-            printer(update)
-            yield update
+    def followed(source: str) -> Iterator["Update"]:
+        """One bad input does not stop the rest. A failure to print is not caught here, and does."""
+        try:
+            yield from tracks.track(
+                source,
+                **site,
+                tracker=tracker,
+                smooth=smooth,
+                people=people,
+                calibration=calibration,
+                force=force,
+            )
+        except Exception as error:
+            if report:
+                raise
+            complain(error, source)
+            failures.append(source)
 
-    with interruptible("the input is unchanged"):
+    def shown(table: CsvTable | None) -> Iterator["Update"]:
+        for source in sources:
+            printer = UpdatePrinter(as_json, None if inputs == [source] else source)
+            for update in followed(source):
+                if table:
+                    table.append(row | {"input": source} for row in records(update))
+                printer(update)
+                yield update
+
+    with interruptible("the inputs are unchanged"), ExitStack() as stack:
+        updates = shown(stack.enter_context(closing(CsvTable(csv, CSV_COLUMNS))) if csv else None)
         if report:
             from isac.testbed.report.run import write_report
 
-            write_report(source, report, updates=printed())
+            write_report(sources[0], report, updates=updates, figures=figures)
         else:
-            for _ in printed():
+            for _ in updates:
                 if output_closed() and not csv:
                     break
+    if failures:
+        raise typer.Exit(1)
     if report and not as_json:
         print(f"Report: {report}")
 
 
-def parse_area(text: str) -> "Area":
-    try:
-        left, right, near, far = map(float, text.replace("−", "-").strip("[]() ").split(","))
-    except ValueError:
-        raise typer.BadParameter(
-            f"{text!r} is not four numbers; give LEFT,RIGHT,NEAR,FAR in metres, "
-            "with decimal points, as in --area-m=-3.5,3.5,0,7",
-            param_hint="--area-m",
-        ) from None
-    return left, right, near, far
+def runs_of(inputs: list[str]) -> Iterator[tuple[str, tuple["CampaignFolder", int] | None]]:
+    """Each input. A campaign stands for its measured points, which come with their numbers."""
+    for source in inputs:
+        if not (Path(source) / "campaign.json").is_file():  # a campaign's code is slow to import
+            yield source, None
+            continue
+        from isac.drivers.support.errors import InputError
+        from isac.testbed.campaign import open_campaign
 
-
-class UpdatePrinter:
-    """Prints updates as they come: as JSON, or as one table. A warning is shown as it begins."""
-
-    def __init__(self, as_json: bool) -> None:
-        self._as_json, self._begun = as_json, False
-        self._warnings: tuple[str, ...] = ()
-
-    def __call__(self, update: "Update") -> None:
-        from isac.testbed.formats.tracks import to_json
-
-        if self._as_json:
-            print(json.dumps(to_json(update)), flush=True)
-            return
-        lines = [f"Warning: {text}" for text in update.warnings if text not in self._warnings]
-        lines += [] if self._begun else [_line(_HEADINGS)]
-        print("\n".join([*lines, *map(_line, _rows(update))]), flush=True)
-        self._begun, self._warnings = True, update.warnings
-
-
-def _rows(update: "Update") -> Iterator[list[str]]:
-    time_s = f"{update.time_s:.2f}"
-    if not update.tracks:
-        yield [time_s, "nobody"]
-    for each in update.tracks:
-        speed = None if each.vx_m_s is None else abs(complex(each.vx_m_s, each.vy_m_s or 0))
-        figures = (
-            *((value, 2) for value in (each.x_m, each.y_m, each.position_std_m, speed)),
-            *((value, 1) for value in (each.aoa_deg, each.doppler_hz)),
-            (each.breathing_hz and 60 * each.breathing_hz, 1),
-        )
-        yield [time_s, str(each.id), *("-" if v is None else f"{v:.{n}f}" for v, n in figures)]
-
-
-def _line(cells: Iterable[str]) -> str:
-    return " ".join(
-        cell.rjust(max(len(top), 6)) for cell, top in zip(cells, _HEADINGS, strict=False)
-    )
-
-
-def _written(updates: Iterable["Update"], path: Path) -> Iterator["Update"]:
-    """The file is made at the first update, so that a bad input leaves none behind."""
-    from contextlib import ExitStack
-
-    from isac.drivers.support.errors import InputError
-    from isac.testbed.formats.results_csv import csv_lines
-    from isac.testbed.formats.tracks import CSV_COLUMNS, csv_rows
-
-    if path.exists():
-        raise InputError(f"{path}: already exists; name a new file")
-    with ExitStack() as stack:
-        for number, update in enumerate(updates):
-            if not number:
-                file = stack.enter_context(path.open("xb"))
-                file.write(csv_lines([CSV_COLUMNS]))
-            file.write(csv_lines(csv_rows(update)))
-            yield update
+        campaign = open_campaign(source)
+        points = [outcome.point for outcome in campaign.outcomes() if not outcome.error]
+        if not points:
+            raise InputError(f"{source}: has no measured point yet; run the campaign first")
+        yield from ((str(campaign.run_folder(point)), (campaign, point)) for point in points)
 
 
 def register(app: typer.Typer) -> None:

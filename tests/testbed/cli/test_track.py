@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from experiments.benchmarks import walk
-from experiments.benchmarks.tracking.scores import pairs
 from experiments.simulation import BENCHMARK, RoomLink
 from experiments.simulation.rooms import random_room
 from isac.testbed import track
+from isac.testbed.scoring import Truth, score_tracks
 from tests.drivers.adi.rig import isac
 
 AREA = "--area-m=-3.5,3.5,0,7"
@@ -68,18 +68,33 @@ def test_a_wrong_site_gets_a_message_and_no_output(walker, capsys, options, word
     assert (out, words in err) == ("", True)
 
 
+def test_a_site_file_gives_places_in_the_rooms_coordinates(walker, tmp_path):
+    """The array stands at (10, 5) and faces -x, so that its x is the room's y."""
+    (path, link), site = walker, tmp_path / "site.toml"
+    x_m, y_m = link.room.source_m[:2]
+    site.write_text(
+        f"area_m = [3, 10, 1.5, 8.5]\n[[link]]\ninput = '{path}'\narray_at_m = [10, 5]\n"
+        f"facing_deg = -90\nsource_at_m = [{10 - y_m}, {5 + x_m}]\ntime_offset_s = -100"
+    )
+    *_, last = track(site, tracker="widar2")
+    (person,), (x_m, y_m) = last.tracks, link.trunks(last.time_s).place_m[0]
+    assert (person.x_m, person.y_m) == pytest.approx((10 - y_m, 5 + x_m), abs=0.2)
+
+
+def test_one_bad_input_does_not_stop_the_rest(walker, tmp_path, capsys):
+    assert isac("track", tmp_path / "absent.npz", walker[0], "--json") == 1
+    out, err = capsys.readouterr()
+    assert {json.loads(line)["input"] for line in out.splitlines()} == {str(walker[0])}
+    assert "absent.npz" in err
+
+
 def test_two_people_simulated_elsewhere(shared_data):
     folder = shared_data / "room"
-    truth = np.genfromtxt(folder / "truth.csv", delimiter=",", names=True)
-    people = [truth[truth["person"] == number] for number in np.unique(truth["person"])]
+    time_s, person, *place_m = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1).T[:4]
     (frames,) = folder.glob("*.npz")
-    updates = [u for u in track(frames, source_m=4.82, area_m=(-3.5, 3.5, 0, 7)) if u.time_s > 0.5]
-    for update in updates:
-        true_m = [
-            [np.interp(update.time_s, p["time_s"], p[k]) for k in ("x_m", "y_m")] for p in people
-        ]
-        assert len(pairs(np.array(true_m), np.array([(t.x_m, t.y_m) for t in update.tracks]))) == 2
-    assert len({each.id for update in updates for each in update.tracks}) == 2
+    updates = track(frames, source_m=4.82, area_m=(-3.5, 3.5, 0, 7))
+    score = score_tracks(updates, Truth.sampled(time_s, person, np.transpose(place_m)))
+    assert (score.followed, score.clean_updates, score.id_switches) == (1, 1, 0)
 
 
 @pytest.mark.parametrize("receiver", ["receiver1", "receiver2"])

@@ -1,24 +1,31 @@
 import json
-from pathlib import Path
 
 import pytest
 
 from isac.drivers import InputError
-from isac.testbed.formats.tracks import from_json, read_tracks, to_json
-
-SAMPLE = Path(__file__).parents[2] / "samples" / "tracks-v1.jsonl"
+from isac.testbed.formats.tracks import FORMAT, from_json, read_tracks, to_json
 
 
-def test_the_sample_opens_whole():
-    (update,) = read_tracks(SAMPLE)
+def holds(whole, part):
+    """Later formats add keys, at any depth."""
+    if isinstance(part, dict):
+        return all(holds(whole[key], value) for key, value in part.items() if key != "format")
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_each_sample_opens_whole(samples, version):
+    path = samples / f"tracks-v{version}.jsonl"
+    (update,) = read_tracks(path)
     assert (update.time_s, update.tracks[0].x_m, update.shadowed) == (1.41, -2.1, True)
-    stored, again = json.loads(SAMPLE.read_text()), to_json(update)
-    assert {key: again[key] for key in stored} == stored
+    assert holds(to_json(update), json.loads(path.read_text()))
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [({"format": 2}, "format"), ({"time_s": "late"}, "time_s")]
+    ("change", "words"), [({"format": FORMAT + 1}, "format"), ({"time_s": "late"}, "time_s")]
 )
-def test_a_newer_or_damaged_line_is_refused_by_name(change, words):
+def test_a_newer_or_damaged_line_is_refused_by_name(samples, change, words):
     with pytest.raises(InputError, match=words):
-        from_json(json.loads(SAMPLE.read_text()) | change)
+        from_json(json.loads((samples / "tracks-v1.jsonl").read_text()) | change)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from experiments.baselines.spectra import (
+from isac.testbed.baselines.spectra import (
+    Grid,
     covariance,
     leading,
     line_peaks,
@@ -11,14 +12,13 @@ from experiments.baselines.spectra import (
     smoothed,
     tones,
 )
-from experiments.simulation import System
 from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Estimate
 
 _LARGEST_RATIO = 2.0
 
 
-def t_csi_r(csi: Complex, system: System, static: int, moving: int) -> Estimate:
+def t_csi_r(csi: Complex, grid: Grid, static: int, moving: int) -> Estimate:
     """The Doppler and delay of each moving path.
 
     To first order the ratio of two antennas is a constant plus one tone for each moving path.
@@ -40,5 +40,5 @@ def t_csi_r(csi: Complex, system: System, static: int, moving: int) -> Estimate:
     in_band = [power_spectrum(tone.reshape(elements, subcarriers)) for tone in amplitudes]
     strongest = np.argsort([-spectrum.max() for spectrum in in_band])[:moving]
     return Estimate(
-        tuple(moving_path(system, dopplers[n], line_peaks(in_band[n], 1)[0]) for n in strongest)
+        tuple(moving_path(grid, dopplers[n], line_peaks(in_band[n], 1)[0]) for n in strongest)
     )

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve
+from scipy import sparse
 from scipy.ndimage import median_filter
+from scipy.sparse.linalg import spsolve
 
-from experiments.baselines.packets import Echo, Packets
+from isac.testbed.baselines.packets import Echo, Packets
 from isac.testbed.dsp.base import Integer, Mask, Real
 
 # Each of these costs 1: a step of this share of a resolution cell from one window to the next, a
@@ -66,10 +67,12 @@ def smooth(values: Real, windows: float, steps: Real | None = None) -> Real:
     """
     used = _inliers(values)
     order = 2 if steps is None and used.sum() > 1 else 1
-    difference = windows**order * np.diff(np.eye(len(values)), order, axis=0)
+    difference = sparse.eye_array(len(values), format="csr")
+    for _ in range(order):
+        difference = windows * (difference[1:] - difference[:-1])
     pull = 0 if steps is None else difference.T @ (windows * steps)
-    normal = np.diag(used) + difference.T @ difference
-    return np.asarray(solve(normal, np.where(used, values, 0) + pull, assume_a="pos"))
+    normal = sparse.diags_array(used.astype(float)) + difference.T @ difference
+    return np.asarray(spsolve(sparse.csr_array(normal), np.where(used, values, 0) + pull))
 
 
 def _inliers(values: Real) -> Mask:

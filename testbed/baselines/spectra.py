@@ -1,19 +1,43 @@
 """Spectral searches that the baselines share. Frequencies are in cycles a sample."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft
 from scipy.linalg import eigh
 
-from experiments.simulation import System
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.dsp.peaks import local_maxima
 from isac.testbed.estimator import PathEstimate
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks
 
-GRID = 4096
+POINTS = 4096
 _PLANE_GRID = 128
 _ZOOM = np.linspace(-1, 1, 9)
 _ZOOM_LEVELS = 6
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The even steps between packets, between subcarriers and between antennas.
+
+    Attributes:
+        synchronised: the packets have no random phase and timing offset.
+    """
+
+    frame_s: float
+    spacing_hz: float
+    spacing_wavelengths: float = 0.5
+    synchronised: bool = False
+
+    @property
+    def delay_range_s(self) -> float:
+        return 1 / self.spacing_hz
+
+    def angle_deg(self, cycles: float) -> float:
+        """The direction whose phase turns by ``cycles`` from one antenna to the next."""
+        sine = -((cycles + 0.5) % 1 - 0.5) / self.spacing_wavelengths
+        return float(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
 
 
 def tones(cycles: Real, length: int) -> Complex:
@@ -35,14 +59,15 @@ def smoothed(matrix: Complex, window: int) -> Complex:
 
 def leading(matrix: Complex, rank: int) -> Complex:
     """The ``rank`` leading eigenvectors, as rows."""
+    rank = min(rank, len(matrix))
     return np.asarray(eigh(matrix, subset_by_index=(len(matrix) - rank, len(matrix) - 1))[1].T)
 
 
 def power_spectrum(series: Complex) -> Real:
-    """The series' periodograms on ``GRID`` points, summed. Of a subspace, it is MUSIC's fit."""
+    """The series' periodograms on ``POINTS`` points, summed. Of a subspace, it is MUSIC's fit."""
     matrix = covariance(series)
     lags = np.array([np.trace(matrix, -lag) for lag in range(len(matrix))])
-    return np.asarray(fft.hfft(lags, GRID))
+    return np.asarray(fft.hfft(lags, POINTS))
 
 
 def line_peaks(spectrum: Real, count: int) -> Real:
@@ -71,12 +96,7 @@ def strongest_beam(csi: Complex) -> Complex:
     return np.asarray(leading(covariance(csi.swapaxes(1, 2)), 1)[0])
 
 
-def angle_deg(cycles: float) -> float:
-    """The direction whose phase turns by ``cycles`` from one element to the next."""
-    return float(np.degrees(np.arcsin(-2 * ((cycles + 0.5) % 1 - 0.5))))
-
-
-def moving_path(system: System, in_time: float, in_band: float | None = None) -> PathEstimate:
+def moving_path(grid: Grid, in_time: float, in_band: float | None = None) -> PathEstimate:
     """The path whose phase turns by these cycles from frame to frame and across the band."""
-    delay_s = None if in_band is None else float(-in_band % 1 * system.delay_range_s)
-    return PathEstimate("moving", doppler_hz=float(in_time / system.frame_s), delay_s=delay_s)
+    delay_s = None if in_band is None else float(-in_band % 1 * grid.delay_range_s)
+    return PathEstimate("moving", doppler_hz=float(in_time / grid.frame_s), delay_s=delay_s)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.baselines.jump_tracks import follow
-from experiments.baselines.packets import WINDOW_S, Echo, Packets, SearchGrid, Site
-from experiments.baselines.spectra import strongest_beam
+from isac.testbed.baselines.geometry import Geometry
+from isac.testbed.baselines.jump_tracks import follow
+from isac.testbed.baselines.packets import WINDOW_S, Echo, Packets, SearchGrid
+from isac.testbed.baselines.spectra import strongest_beam
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.tracking import Track, Update
@@ -20,11 +21,11 @@ _THRESHOLD = 15.0
 
 
 def jump(
-    packets: Packets, people: int, site: Site | None = None, window_s: float = WINDOW_S
+    packets: Packets, people: int, geometry: Geometry | None = None, window_s: float = WINDOW_S
 ) -> list[Update]:
     """Tracks of the echoes' places, each with the peak of its micro-Doppler spectrum.
 
-    Without ``site`` nothing can be tracked, and an update holds its strongest echoes' Dopplers.
+    Without ``geometry`` there is no tracking, and an update holds its strongest echoes' Dopplers.
     """
     coarse = packets.axes(window_s, _COARSE)
     fine = [packets.axes(window_s, each)[index] for index, each in enumerate(_FINE)]
@@ -32,12 +33,13 @@ def jump(
         (window.middle_s, _detect(window.csi, _ECHOES_EACH * people, coarse, fine))
         for window in synchronise(packets).without_static().windows(window_s)
     ]
-    if site:
-        return list(follow(scans, people, packets.geometry(site), packets.cell))
-    return [
-        Update(time_s, tracks=tuple(Track(0, doppler_hz=e.doppler_hz) for e in echoes[:people]))
-        for time_s, echoes in scans
-    ]
+    if geometry:
+        return list(follow(scans, people, geometry, packets.cell))
+    return [Update(time_s, tracks=tuple(_unplaced(echoes[:people]))) for time_s, echoes in scans]
+
+
+def _unplaced(echoes: Sequence[Echo]) -> list[Track]:
+    return [Track(number, doppler_hz=echo.doppler_hz) for number, echo in enumerate(echoes, 1)]
 
 
 def synchronise(packets: Packets) -> Packets:
@@ -51,15 +53,15 @@ def synchronise(packets: Packets) -> Packets:
     beam = strongest_beam(packets.csi).conj().astype(np.complex64) @ packets.csi
     reference = beam[0]
     for _ in range(2):
-        shifts = _advance(beam * reference.conj(), offset_hz)
+        shifts = advance(beam * reference.conj(), offset_hz)
         turns = np.sign(np.sum(beam * shifts * reference.conj(), axis=1, keepdims=True))
         reference = np.mean(beam * shifts * turns.conj(), axis=0)
-    shifts *= _advance(reference[None], offset_hz)
+    shifts *= advance(reference[None], offset_hz)
     static_path = np.mean(beam * shifts, axis=1, keepdims=True) / packets.csi.shape[1] ** 0.5
     return replace(packets, csi=packets.csi * (shifts / static_path)[:, None])
 
 
-def _advance(spectra: Complex, offset_hz: Real) -> Complex:
+def advance(spectra: Complex, offset_hz: Real) -> Complex:
     """The phase slopes, ``(P, K)``, that bring each spectrum's strongest tap to zero delay."""
     period_s = 1 / np.diff(offset_hz).min()
     count = round(_LAGS_A_TAP * period_s * np.ptp(offset_hz))
@@ -97,7 +99,7 @@ def _detect(
         series = np.tensordot(residual, shape.conj(), 2)
         residual -= series[:, None, None] * shape
         spectrum = abs(dopplers.waves @ series.conj()) ** 2
-        doppler_hz = dopplers.grid[spectrum.argmax()]
+        doppler_hz = float(dopplers.grid[spectrum.argmax()])
         power = spectrum.max() / window.size
         echoes.append(Echo(sines.grid[sine], delays.grid[delay], doppler_hz, power))
     return echoes

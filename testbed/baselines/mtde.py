@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from experiments.baselines.spectra import (
+from isac.testbed.baselines.spectra import (
+    Grid,
     covariance,
     leading,
     line_peaks,
@@ -10,12 +11,11 @@ from experiments.baselines.spectra import (
     power_spectrum,
     tones,
 )
-from experiments.simulation import System
 from isac.testbed.dsp.base import Complex
 from isac.testbed.estimator import Estimate
 
 
-def mtde(csi: Complex, system: System, static: int, moving: int) -> Estimate:
+def mtde(csi: Complex, grid: Grid, static: int, moving: int) -> Estimate:
     """The Doppler of each moving path."""
     count, elements = static + moving, csi.shape[1]
     subspace = leading(covariance(csi.swapaxes(1, 2)), count)
@@ -33,4 +33,4 @@ def mtde(csi: Complex, system: System, static: int, moving: int) -> Estimate:
     _, directions = np.linalg.eigh(still @ still.conj().swapaxes(1, 2))
     clock = np.einsum("kn,knf->kf", directions[:, :, -1].conj(), still)
     spectra = (power_spectrum(isolated[path] * clock.conj()) for path in movers)
-    return Estimate(tuple(moving_path(system, line_peaks(s, 1)[0]) for s in spectra))
+    return Estimate(tuple(moving_path(grid, line_peaks(s, 1)[0]) for s in spectra))

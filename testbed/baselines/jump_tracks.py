@@ -7,8 +7,8 @@ from itertools import count
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from experiments.baselines.geometry import BistaticGeometry
-from experiments.baselines.packets import Echo
+from isac.testbed.baselines.geometry import Geometry
+from isac.testbed.baselines.packets import Echo
 from isac.testbed.dsp.base import LIGHT_M_S, Real
 from isac.testbed.tracking import Track, Update
 
@@ -50,9 +50,7 @@ class _Filter:
         self.strength *= _STRENGTH_MEMORY
         self.misses += 1
 
-    def innovation(
-        self, echo: Echo, geometry: BistaticGeometry, noise: Real
-    ) -> tuple[Real, Real, Real]:
+    def innovation(self, echo: Echo, geometry: Geometry, noise: Real) -> tuple[Real, Real, Real]:
         """The innovation in sine and delay, its covariance, and the measurement's Jacobian."""
         (x_m, y_m), range_m = self.state[:2], abs(self.place)
         expected = x_m / range_m, geometry.path_m(self.place) / LIGHT_M_S
@@ -62,11 +60,11 @@ class _Filter:
         spread = jacobian @ self.covariance @ jacobian.T + noise
         return np.subtract(echo[:2], expected), spread, jacobian
 
-    def distance(self, echo: Echo, geometry: BistaticGeometry, noise: Real) -> float:
+    def distance(self, echo: Echo, geometry: Geometry, noise: Real) -> float:
         innovation, spread, _ = self.innovation(echo, geometry, noise)
         return float(innovation @ np.linalg.solve(spread, innovation))
 
-    def update(self, echo: Echo, geometry: BistaticGeometry, noise: Real) -> None:
+    def update(self, echo: Echo, geometry: Geometry, noise: Real) -> None:
         innovation, spread, jacobian = self.innovation(echo, geometry, noise)
         gain = np.linalg.solve(spread, jacobian @ self.covariance).T
         self.state = self.state + gain @ innovation
@@ -86,7 +84,7 @@ class _Filter:
 def follow(
     scans: Iterable[tuple[float, Sequence[Echo]]],
     people: int,
-    geometry: BistaticGeometry,
+    geometry: Geometry,
     cell: tuple[float, float],
 ) -> Iterator[Update]:
     """The ``people`` strongest confirmed tracks after each scan: a time, and its echoes."""

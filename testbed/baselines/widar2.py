@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from experiments.baselines.geometry import BistaticGeometry
-from experiments.baselines.matching import match, smooth
-from experiments.baselines.packets import (
+from isac.testbed.baselines.geometry import Geometry
+from isac.testbed.baselines.matching import match, smooth
+from isac.testbed.baselines.packets import (
     WINDOW_S,
     Echo,
     Packets,
     SearchGrid,
-    Site,
     conjugate_product,
 )
 from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real
@@ -26,13 +25,12 @@ _SMOOTH_S = 0.2
 
 
 def widar2(
-    packets: Packets, people: int, site: Site | None = None, window_s: float = WINDOW_S
+    packets: Packets, people: int, geometry: Geometry | None = None, window_s: float = WINDOW_S
 ) -> list[Update]:
     """SAGE in each window, paths matched between windows, and range smoothed with Doppler.
 
-    Without ``site`` there are no places.
+    Without ``geometry`` there are no places.
     """
-    geometry = site and packets.geometry(site)
     coarse = packets.axes(window_s, _COARSE)
     fine = [packets.axes(window_s, each)[index] for index, each in enumerate(_FINE)]
     windows = list(conjugate_product(packets).windows(window_s))
@@ -101,7 +99,7 @@ def _signal(cell: list[int], gain: complex, axes: Sequence[SearchGrid]) -> Compl
 
 
 def _tracks(
-    number: int, echoes: Real, time_s: Real, wavelength_m: float, geometry: BistaticGeometry | None
+    number: int, echoes: Real, time_s: Real, wavelength_m: float, geometry: Geometry | None
 ) -> list[Track]:
     step_s = np.diff(time_s)
     sine, doppler_hz = (smooth(echoes[:, column], _SMOOTH_S / step_s.mean()) for column in (0, 2))
@@ -109,8 +107,10 @@ def _tracks(
     path_m = smooth(LIGHT_M_S * echoes[:, 1], _RANGE_S / step_s.mean(), steps_m)
     tracks = []
     for aoa_rad, length_m, hz in zip(np.arcsin(sine.clip(-1, 1)), path_m, doppler_hz, strict=True):
-        place = geometry.place(aoa_rad, length_m) if geometry else None
+        place = geometry.place(float(aoa_rad), float(length_m)) if geometry else None
         x_m, y_m = (None, None) if place is None else (place.real, place.imag)
-        aoa_deg, delay_s = np.degrees(aoa_rad), length_m / LIGHT_M_S
-        tracks.append(Track(number, x_m, y_m, aoa_deg=aoa_deg, doppler_hz=hz, delay_s=delay_s))
+        aoa_deg, delay_s = float(np.degrees(aoa_rad)), float(length_m / LIGHT_M_S)
+        tracks.append(
+            Track(number, x_m, y_m, aoa_deg=aoa_deg, doppler_hz=float(hz), delay_s=delay_s)
+        )
     return tracks

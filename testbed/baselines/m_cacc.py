@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from experiments.baselines.spectra import (
-    GRID,
+from isac.testbed.baselines.spectra import (
+    POINTS,
+    Grid,
     covariance,
     leading,
     moving_path,
@@ -12,13 +13,12 @@ from experiments.baselines.spectra import (
     strongest_beam,
     tones,
 )
-from experiments.simulation import System
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Estimate
 from isac.testbed.estimator.ab2fm.subspace import highest_peaks
 
 
-def m_cacc(csi: Complex, system: System, static: int, moving: int) -> Estimate:
+def m_cacc(csi: Complex, grid: Grid, static: int, moving: int) -> Estimate:
     """The Doppler and delay of each moving path.
 
     Multiplying by a reference antenna's conjugate cancels the clocks, but gives each target a
@@ -39,7 +39,7 @@ def m_cacc(csi: Complex, system: System, static: int, moving: int) -> Estimate:
     paths = []
     for _ in range(moving):
         row, column = np.unravel_index(np.argmax(fit), fit.shape)
-        paths.append(moving_path(system, dopplers[row], delays[column]))
+        paths.append(moving_path(grid, dopplers[row], delays[column]))
         fit[abs(dopplers) == abs(dopplers[row])] = -1
     return Estimate(tuple(paths))
 
@@ -49,6 +49,6 @@ def _mirrored_music(series: Complex, window: int, rank: int) -> Real:
     fold = np.eye(window) + np.eye(window)[::-1]
     rank = min(rank, window // 2 - 2)
     subspace = leading(fold @ smoothed(covariance(series), window) @ fold, rank)
-    cycles = np.arange(1, GRID // 2) / GRID
+    cycles = np.arange(1, POINTS // 2) / POINTS
     cosine_energy = (window + np.sin(2 * np.pi * cycles * window) / np.sin(2 * np.pi * cycles)) / 2
-    return highest_peaks(cycles, power_spectrum(subspace)[1 : GRID // 2] / cosine_energy, rank)
+    return highest_peaks(cycles, power_spectrum(subspace)[1 : POINTS // 2] / cosine_energy, rank)

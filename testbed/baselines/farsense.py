@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 from scipy.signal import find_peaks, savgol_filter
 
-from experiments.baselines.packets import Packets
-from experiments.baselines.spectra import strongest_beam
+from isac.testbed.baselines.packets import Packets
+from isac.testbed.baselines.spectra import strongest_beam
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.dsp.peaks import parabolic_offset
 
