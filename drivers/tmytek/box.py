@@ -56,8 +56,7 @@ class Box:
         *_, (lowest_db, highest_db) = self._run(
             ["setRFMode", _RX], ["setOperatingFreq", ghz], ["getDR", _RX]
         )
-        if self.is_fast():  # as another program may have left it
-            self._run(["setFastParallelMode", False])
+        self.leave_fast_mode()
         self.table_hz, self.gain_db = ghz * 1e9, highest_db if gain_db is None else gain_db
         if not lowest_db <= self.gain_db <= highest_db:
             raise InputError(
@@ -101,6 +100,11 @@ class Box:
 
     def is_fast(self) -> bool:
         return bool(self._run(["getFastParallelMode"])[0])
+
+    def leave_fast_mode(self) -> None:
+        """A unit that is left in it may ignore the beams of the next program."""
+        if self.is_fast():
+            self._run(["setFastParallelMode", False])
 
     def switches_read_back(self) -> bool:
         """Whether it reports the columns that it is told to switch off."""

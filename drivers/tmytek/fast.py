@@ -1,7 +1,7 @@
 """Two BBoxes in their fast mode: beams are stored over Ethernet, and a sequencer steps them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from isac.drivers.interface.array import ArraySpec, Codes
@@ -11,7 +11,7 @@ from isac.drivers.interface.settings import Context, Radio
 from isac.drivers.sequencer.layout import Chip
 from isac.drivers.sequencer.memory import BeamMemory
 from isac.drivers.sequencer.stepper import Stepper, StepperSettings
-from isac.drivers.support.errors import ScheduleError
+from isac.drivers.support.errors import DeviceError, ScheduleError
 from isac.drivers.tmytek.bbox import BBoxSettings, beams, described
 from isac.drivers.tmytek.box import Box
 
@@ -62,7 +62,12 @@ class FastBBoxSettings(BBoxSettings, StepperSettings):
             self.open_stepper(self.timing(context.radio, BBoxRecall())) as stepper,
             self.open_boxes(context) as (boxes, info),
         ):
-            yield FastBBoxPair(boxes, stepper, info, context.array)
+            try:
+                yield FastBBoxPair(boxes, stepper, info, context.array)
+            finally:
+                for box in boxes:
+                    with suppress(DeviceError):  # The next opening does it too.
+                        box.leave_fast_mode()
 
 
 class FastBBoxPair:

@@ -1,5 +1,6 @@
 """In the worker: TLKCore's service. It sets up logging and prints, which stays in this process."""
 
+import logging
 from operator import attrgetter
 from typing import Any
 
@@ -17,6 +18,7 @@ class Session:
 
     def open(self, folder: str) -> None:
         self._service = self._tlkcore.TLKCoreService(working_root=folder)
+        logging.disable(logging.INFO)  # Its files have no limit, and a night would fill the disk.
 
     def attach(self, serial: str, address: str, device_type: int) -> None:
         """With an address and a type, the service does not search the network."""

@@ -1,5 +1,5 @@
 """Ettus USRPs through UHD.
 
-``session`` runs in the worker, with ``orders``, ``capture``, ``passes``, ``playback`` and
-``replay``. The other modules run in its owner.
+``receiver``, ``transmitter``, ``radio``, ``models`` and ``errors`` run in isac's process. The other
+modules run in the worker, behind ``session``.
 """

@@ -194,12 +194,12 @@ class UhdReceiver:
     def _forget_transmit_faults(self) -> None:
         """Those from before a capture do it no harm."""
         for sender in self._radios.sending:
-            sender.ask("transmit_faults")
+            sender.ask("sender.faults")
 
     def _fetch(self, method: str, lengths: list[int], /, **arguments: Any) -> list[Capture]:
         stamps, payload = self._usrp.call(method, **arguments)
         for sender in self._radios.sending:
-            if faults := sender.ask("transmit_faults"):
+            if faults := sender.ask("sender.faults"):
                 raise sender.error(RefusedError(faults[0]))
         self._latest_start = stamps[-1]
         parts = np.split(

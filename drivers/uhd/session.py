@@ -2,29 +2,18 @@
 
 import importlib.util
 import sys
-import threading
-import time
-from collections.abc import Callable
-from itertools import islice
 from typing import Any
-
-import numpy as np
 
 from isac.drivers.support.worker.wire import RefusedError
 from isac.drivers.uhd.capture import Capturer
 from isac.drivers.uhd.orders import Trigger
 from isac.drivers.uhd.passes import Passes
-from isac.drivers.uhd.playback import Playback
-from isac.drivers.uhd.replay import Replay
+from isac.drivers.uhd.sender import Sender
+from isac.drivers.uhd.sensors import locks_soon, tuned_and_locked
 
 _SWITCH_INTERVAL_S = 2e-4
 """How long one thread may keep the other from its stream."""
 _TUNING_LEAD_S = 0.05
-_LOCK_POLLS, _LOCK_POLL_S = 25, 0.02
-_TUNINGS = 3
-"""A UBX now and then fails to report its lock."""
-_MOST_EVENTS = 1000
-_HARMLESS = ("burst_ack", "user_payload")
 _BEFORE_SHARED_GRAPH = "4.4 or earlier"
 
 
@@ -34,12 +23,10 @@ class Session:
         self._uhd = uhd
         self._usrp: Any = None
         self._capturer: Any = None
-        self._playback: Any = None
+        self.sender: Sender | None = None
         self._passes: Passes | None = None
         self._arguments = ""
         self._channels: list[int] = []
-        self._output = 0
-        self._muting = threading.RLock()
 
     def version(self) -> str:
         if not hasattr(self._uhd, "usrp"):
@@ -63,7 +50,7 @@ class Session:
     def set_reference(self, source: str, sensed: bool) -> bool:
         """Whether the clock has locked to it, as far as a sensor can tell."""
         self._usrp.set_clock_source(source)
-        return not sensed or _soon(lambda: self._usrp.get_mboard_sensor("ref_locked", 0))
+        return not sensed or locks_soon(lambda: self._usrp.get_mboard_sensor("ref_locked", 0))
 
     def prepare_receiver(
         self, channels: list[int], rate_hz: float, antenna: str | None
@@ -85,7 +72,7 @@ class Session:
         """The gain follows the frequency, on which its range depends."""
         usrp, types, channels = self._usrp, self._uhd.types, self._channels
 
-        def tune() -> bool:
+        def tune() -> None:
             if timed:
                 lead = types.TimeSpec(usrp.get_time_now().get_real_secs() + _TUNING_LEAD_S)
                 usrp.set_command_time(lead)
@@ -95,9 +82,8 @@ class Session:
             finally:
                 usrp.clear_command_time()
             usrp.get_time_now()  # waits behind the timed commands
-            return all(_locks(usrp.get_rx_sensor_names, usrp.get_rx_sensor, n) for n in channels)
 
-        locked = any(tune() for _ in range(_TUNINGS))
+        locked = tuned_and_locked(tune, usrp.get_rx_sensor_names, usrp.get_rx_sensor, channels)
         for channel in channels:
             usrp.set_rx_gain(gain_db, channel)
         return {
@@ -128,70 +114,29 @@ class Session:
             passes.stop()
 
     def prepare_transmitter(self, channel: int, rate_hz: float, rfnoc: bool) -> dict[str, Any]:
-        """Play from the radio's memory if that can be reached beside the open ``MultiUSRP``."""
-        uhd, usrp, self._output = self._uhd, self._usrp, channel
         # A B210 that receives on two channels must also transmit on two.
         channels = [channel, 1 - channel] if self._channels and not rfnoc else [channel]
-        for each in channels:
-            usrp.set_tx_gain(usrp.get_tx_gain_range(each).start(), each)
         shared = rfnoc and self.version() != _BEFORE_SHARED_GRAPH
-        graph = uhd.rfnoc.RfnocGraph(self._arguments) if shared else None
-        if graph is not None and graph.find_blocks("Replay"):
-            self._playback = Replay(uhd, usrp, graph, channel)
-        else:
-            self._playback = Playback(uhd, usrp, channels)
-        for each in channels:
-            usrp.set_tx_rate(rate_hz, each)
-        return {"rate_hz": usrp.get_tx_rate(channel), "playback": self._playback.kind}
-
-    def tune_transmitter(self, frequency_hz: float, gain_db: float) -> dict[str, Any]:
-        """The gain is not set yet. The nearest one that the radio offers is returned."""
-        usrp, channel = self._usrp, self._output
-
-        def tune() -> bool:
-            usrp.set_tx_freq(self._uhd.types.TuneRequest(frequency_hz), channel)
-            return _locks(usrp.get_tx_sensor_names, usrp.get_tx_sensor, channel)
-
-        return {
-            "locked": any(tune() for _ in range(_TUNINGS)),
-            "frequency_hz": [usrp.get_tx_freq(channel)],
-            "gain_db": usrp.get_tx_gain_range(channel).clip(gain_db, True),
-        }
-
-    def play(self, samples: bytearray, gain_db: float) -> float:
-        with self._muting:
-            self._playback.stop()
-            self._usrp.set_tx_gain(gain_db, self._output)
-            self._playback.start(np.frombuffer(samples, dtype=np.uint32))
-            return float(self._usrp.get_tx_gain(self._output))
-
-    def transmit_faults(self) -> list[str]:
-        """What has gone wrong since the last call."""
-        events = islice(iter(self._playback.event, None), _MOST_EVENTS)
-        return [event for event in events if event not in _HARMLESS]
+        graph = self._uhd.rfnoc.RfnocGraph(self._arguments) if shared else None
+        self.sender = Sender(self._uhd, self._usrp, graph, channels, rate_hz)
+        return {"rate_hz": self._usrp.get_tx_rate(channel), "playback": self.sender.playback.kind}
 
     def attend(self) -> None:
         """Between calls. While passes run, their own thread knows the time, and must not wait."""
-        if isinstance(self._playback, Replay) and not self._passes:
+        if self.sender and self.sender.playback.kind == "replay" and not self._passes:
             self._keep_on(self._usrp.get_time_now().get_real_secs())
-
-    def mute(self) -> None:
-        with self._muting:
-            if self._playback:
-                self._playback.stop()
-                lowest_db = self._usrp.get_tx_gain_range(self._output).start()
-                self._usrp.set_tx_gain(lowest_db, self._output)
 
     def close(self) -> None:
         """Also called, from another thread, when the owner has died in the middle of a call."""
-        self.mute()
+        if self.sender:
+            self.sender.mute()
         self.stop_passes()
         # Their destructors give the device back. Otherwise it stays claimed for some seconds.
-        self._capturer = self._playback = self._usrp = None
+        self._capturer = self.sender = self._usrp = None
 
     def _keep_on(self, now_s: float) -> None:
-        if self._playback:
-            self._playback.keep_on(now_s)
+        if self.sender:
+            self.sender.playback.keep_on(now_s)
 
     def _claim_pin(self, port: str | None, source: str, pin: int) -> Trigger:
         """Make one pin an output of the first radio, and leave the others as they are."""
@@ -204,16 +149,3 @@ class Session:
         for attribute, value in (("CTRL", 0), ("OUT", 0), ("DDR", mask)):
             usrp.set_gpio_attr(bank, attribute, value, mask)
         return Trigger(bank, mask)
-
-
-def _locks(names: Any, sensor: Any, channel: int) -> bool:
-    return "lo_locked" not in names(channel) or _soon(lambda: sensor("lo_locked", channel))
-
-
-def _soon(sensor: Callable[[], Any]) -> bool:
-    """Whether a lock sensor turns true in the time that a PLL may need."""
-    for _ in range(_LOCK_POLLS):
-        if sensor().to_bool():
-            return True
-        time.sleep(_LOCK_POLL_S)
-    return False

@@ -74,14 +74,14 @@ class UhdTransmitter:
             raise InputError("a waveform needs samples, with I and Q within ±1")
         self._sending.add(self._usrp)
         samples = np.rint(values * _SCALE).astype(np.int16)
-        gain_db = self._usrp.ask("play", samples, gain_db=self._settings.gain_db)
+        gain_db = self._usrp.ask("sender.play", samples, gain_db=self._settings.gain_db)
         self.info = replace(self.info, settings={**self.info.settings, "gain_db": gain_db})
 
     def stop(self) -> None:
         if self._usrp in self._sending:
             # A stream ends with its worker, and the Replay block about a second later.
             with suppress(WorkerError):
-                self._usrp.ask("mute")
+                self._usrp.ask("sender.mute")
             self._sending.discard(self._usrp)
 
     def tune(self, carrier_hz: float) -> None:
@@ -90,7 +90,7 @@ class UhdTransmitter:
 
     def _tune(self, carrier_hz: float) -> float:
         usrp, if_hz = self._usrp, abs(carrier_hz - self._lo_hz)
-        tuned = usrp.ask("tune_transmitter", frequency_hz=if_hz, gain_db=self._settings.gain_db)
+        tuned = usrp.ask("sender.tune", frequency_hz=if_hz, gain_db=self._settings.gain_db)
         usrp.require_tuned(tuned, if_hz, _NEEDS_CONVERTER)
         if abs(tuned["gain_db"] - self._settings.gain_db) > SAME_GAIN_DB:
             raise DeviceError(

@@ -14,6 +14,7 @@ from isac.drivers.emulator.sequencer.board import EmulatedBoard
 from isac.drivers.emulator.terminal import serve_terminal
 from isac.drivers.emulator.usrp import box_panel, radio, ud_box
 from isac.drivers.emulator.usrp.faults import UsrpFault
+from isac.drivers.emulator.usrp.gpio import TRIGGER_PIN
 from isac.drivers.emulator.usrp.products import PRODUCTS
 from isac.drivers.emulator.usrp.server import serve_device
 
@@ -66,7 +67,7 @@ def serve_usrp(
         )
         if array in ("fast", "sequencer"):
             table["port"] = stack.enter_context(_serve_board(panel.board, medium, usrp))
-            radios["receiver"]["trigger_pin"] = radio.TRIGGER_PIN
+            radios["receiver"]["trigger_pin"] = TRIGGER_PIN
         tables = {"array": table, **radios, "waveform": dict(_WAVEFORM), "sensing": dict(_SENSING)}
         yield UsrpBench(medium, panel, usrp, faults, {"radio": tables.pop("radio"), **tables})
 

@@ -9,6 +9,7 @@ from isac.drivers.emulator.iio.medium import ArrayModel, Converter, Medium
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.usrp.client import CRASH
 from isac.drivers.emulator.usrp.faults import UsrpFault
+from isac.drivers.emulator.usrp.gpio import Gpio
 from isac.drivers.emulator.usrp.output import Output
 from isac.drivers.emulator.usrp.panel_port import PanelPort
 from isac.drivers.emulator.usrp.products import Product
@@ -20,7 +21,6 @@ from isac.drivers.support.worker.wire import RefusedError
 SERIAL = "EMULATED"
 RECEIVE_GAIN_DB, TRANSMIT_GAIN_DB = 30.0, 20.0
 """At these the converter has the physical model's headroom, and the scene has its SNR."""
-TRIGGER_PIN = 0
 
 _UBX_MIXES_BELOW_HZ, _UBX_LOW_BAND_CLOCK_HZ = 1e9, 20e6
 _GREETING = "[INFO] [UHD] linux; stand-in\n"
@@ -28,7 +28,6 @@ _SMALL_BUFFERS = (
     "\033[1;33m[WARNING] [UDP] \033[0;39mThe recv buffer could not be resized sufficiently.\n"
     "Please run: sudo sysctl -w net.core.rmem_max=25000000\n"
 )
-_PINS = 12
 _TRANSMIT_EVENTS = {UsrpFault.UNDERFLOW: "underflow", UsrpFault.TRANSMIT_LOSS: "seq_error"}
 
 
@@ -155,7 +154,9 @@ class Usrp:
         self._rx["antenna"][chan] = ant
 
     def __getattr__(self, name: str) -> Any:
-        """``get_rx_rate`` and its like, which read back a channel's setting."""
+        """``get_rx_rate`` and its like, which read back a channel's setting, and the GPIO's."""
+        if "_gpio_" in name:
+            return getattr(self.gpio, name)
         sides = {"get_rx_": "_rx", "get_tx_": "_tx"}
         if name[:7] not in sides or name[7:] not in (settings := vars(self)[sides[name[:7]]]):
             raise AttributeError(f"the emulated USRP has no {name}")
@@ -164,28 +165,13 @@ class Usrp:
     def get_time_now(self) -> float:
         return self.queues.read_clock()
 
-    def get_gpio_banks(self, mboard: int) -> list[str]:
-        return [self._product.gpio[2], "RXA", "TXA"]
-
-    def get_gpio_src(self, bank: str) -> list[str]:
-        return self._sources
-
-    def set_gpio_src(self, bank: str, src: list[str]) -> None:
-        if bank != self._product.gpio[0] or len(src) != _PINS:
-            raise ValueError(f"Invalid GPIO source bank: {bank}")
-        self._sources = src
-
     def set_gpio_attr(
         self, bank: str, attr: str, value: int, mask: int, at_s: float | None
     ) -> None:
-        if bank != self._product.gpio[2]:
-            raise ValueError(f"Could not match GPIO bank {bank}")
         if at_s is not None and value and UsrpFault.LATE_TRIGGER in self._faults:
             self.queues.stall()
-        before = self._pin()
-        self._gpio[attr] = self._gpio[attr] & ~mask | value & mask
         time_s = self.queues.write(at_s)
-        if self._pin() > before:
+        if self.gpio.rises_with(bank, attr, value, mask):
             self._port.triggers.append(round(time_s * self._rx["rate"][0], 3))
 
     def get_rx_stream(self, cpu_format: str, channels: list[int]) -> None:
@@ -238,12 +224,6 @@ class Usrp:
     def _gains(self, side: int) -> MetaRange:
         return MetaRange(0.0, self._product.gains_db[side], self._product.gain_steps_db[side])
 
-    def _pin(self) -> bool:
-        """The trigger wire's level. Its pin must be an output of the radio, and not follow ATR."""
-        driven = self._gpio["OUT"] & self._gpio["DDR"] & ~self._gpio["CTRL"]
-        routed = self._sources[TRIGGER_PIN] == self._product.gpio[1] or not self._product.gpio[0]
-        return bool(driven >> TRIGGER_PIN & 1) and routed
-
     def _reset(self, args: dict[str, str]) -> None:
         start = {
             "tunings": 0,
@@ -265,6 +245,6 @@ class Usrp:
             raise ValueError("invalid dboard rate requested")
         self._reference = args.get("clock_source", "internal")
         self._chains: dict[str, int] = {}
-        self._gpio, self._sources = {"CTRL": 0xFFF, "DDR": 0, "OUT": 0}, ["PS"] * _PINS
+        self.gpio = Gpio(*self._product.gpio)
         self.output.events.clear()
         self._port.triggers.clear()

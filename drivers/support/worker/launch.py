@@ -17,6 +17,7 @@ import time
 import types
 from contextlib import redirect_stderr, suppress
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import IO, Any
 
@@ -60,7 +61,7 @@ class Service:
         method, arguments = request
         if method == "version":
             self._session = self._session or self._start()
-        return getattr(self._session, method)(*([payload] if payload else []), **arguments)
+        return attrgetter(method)(self._session)(*([payload] if payload else []), **arguments)
 
     def _start(self) -> Any:
         session_name, library_name = self._names

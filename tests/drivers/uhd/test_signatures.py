@@ -63,11 +63,11 @@ def test_every_call_fits_the_real_bindings(checked, tmp_path):
             kit.faults.add(UsrpFault.PACKET_LOSS)
             with pytest.raises(PacketLossError):
                 list(bench.play(frames(bench, 2)))
-    modules = ("session", "orders", "capture", "playback", "replay")
+    modules = ("session", "orders", "capture", "sender", "playback", "replay")
     text = "".join(Path(uhd.__file__).with_name(f"{name}.py").read_text() for name in modules)
     owners = "usrp|streamer|types|metadata|stream|arguments|time_spec|TimeSpec|StreamMode"
     written = set(
-        re.findall(rf"(?<!uhd\.(?=replay))\b_?(?:{owners}|rfnoc|graph|replay)\.(\w+)", text)
+        re.findall(rf"(?<!drivers\.uhd\.)\b_?(?:{owners}|rfnoc|graph|replay)\.(\w+)", text)
     )
     assert len(written) > 70
     assert written - set((tmp_path / "names").read_text().split()) == {"dram_utils"}
