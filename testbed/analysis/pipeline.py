@@ -87,7 +87,7 @@ def load_frames(
         return read_frames(Path(source))
     recording = open_recording(Path(source))
     chosen, _ = choose_calibration(recording, as_calibration(calibration), force)
-    return join([frames for frames, _ in _parts(recording, chosen)], every_sweep=True)
+    return join([part.frames for part in parts_of(recording, chosen)], every_sweep=True)
 
 
 def analyse(
@@ -98,14 +98,15 @@ def analyse(
     window_s: float | None = None,
     calibration: Calibration | None = None,
     force: bool = False,
+    parts: Iterable[Part] | None = None,
 ) -> Iterator[Result]:
-    """As ``estimate``, for an open recording."""
+    """As ``estimate``, for an open recording. A caller that needs its ``parts`` too gives them."""
     plan = recording.header.plan
     method = method or as_recorded(plan.method, name, "method")
     paths = plan.paths if paths is None else paths
     calibration, warnings = choose_calibration(recording, calibration, force)
-    parts = _parts(recording, calibration)
-    cycles = (group for _, group in groupby(parts, key=lambda part: part[1].stage.record.cycle))
+    tagged = ((part.frames, part) for part in parts or parts_of(recording, calibration))
+    cycles = (group for _, group in groupby(tagged, key=lambda part: part[1].stage.record.cycle))
     if recording.header.timing == "dwell":
         cut = in_whole_cycles(map(_dwell_cycle, cycles), window_s or 0.0)
     else:
@@ -212,8 +213,9 @@ def choose_calibration(
     return chosen, vet(chosen, header, force or (later is None and header.calibration_forced))
 
 
-def _parts(recording: Recording, calibration: Calibration | None) -> Iterator[tuple[Frames, Part]]:
+def parts_of(recording: Recording, calibration: Calibration | None) -> Iterator[Part]:
+    """Its frames, a piece at a time. A recording that has none is refused."""
     if all(stage.record.kind == "search" for stage in recording.stages):
         reasons = ("it ends before its first frame", *recording.warnings, "measure again")
         raise InputError(f"{recording.path}: {'; '.join(reasons)}")
-    return ((part.frames, part) for part in demodulate(recording, calibration))
+    return demodulate(recording, calibration)

@@ -4,9 +4,11 @@ import json
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Protocol, TextIO, runtime_checkable
 
+from isac.drivers.support import usercode
 from isac.drivers.support.errors import IsacError
 from isac.testbed.analysis.pipeline import analyse
 from isac.testbed.estimator import Estimate, FramesError
@@ -15,8 +17,8 @@ from isac.testbed.formats import tracks
 from isac.testbed.formats.recording import Header, Recording
 from isac.testbed.formats.recording.metadata import META_SUFFIX, STEM
 from isac.testbed.formats.results import Result
-from isac.testbed.sensing.jobs import Answer, Task, make_job
-from isac.testbed.sensing.queues import Immediate, JobQueue, Overlapped
+from isac.testbed.sensing.jobs import Answer, Task, code_of, make_job
+from isac.testbed.sensing.queues import Immediate, InThread, JobQueue, Overlapped
 from isac.testbed.sensing.worker import JobProcess
 from isac.testbed.tracking import Update
 
@@ -63,6 +65,8 @@ class Host:
         self.result: Result | None = None
         self.update: Update | None = None
         self._results, self._header = results, header
+        self._empty = Recording(results.parent / (STEM + META_SUFFIX), header, (), None)
+        self._latest_s = 0.0
         self._queues: dict[Task, JobQueue] = {}
         self._logs: dict[Task, TextIO] = {}
         self.failure: Exception | None = None
@@ -74,13 +78,12 @@ class Host:
         files: dict[Task, Path] = {"estimate": self._results}
         if self.tracking:
             files["track"] = folder / tracks.TRACKS
-        run = Recording(folder / (STEM + META_SUFFIX), header, (), None)
         with ExitStack() as stack:
             started = []
             for task, file in files.items():
                 self._logs[task] = stack.enter_context(file.open("x", encoding="utf-8"))
                 if self.overlapped:
-                    queue = Overlapped(JobProcess(task, run, self.name), _PATIENCE_S[task])
+                    queue = Overlapped(self._job_beside(task), _PATIENCE_S[task])
                     stack.enter_context(queue.running())
                     started.append(queue)
                     self._queues[task] = queue
@@ -90,6 +93,11 @@ class Host:
                 queue.wait_until_ready()
             yield
 
+    def _job_beside(self, task: Task) -> JobProcess | InThread:
+        if usercode.is_local(code_of(task, self._header)):  # such as a notebook's function
+            return InThread(partial(make_job, task, self._header, self.name))
+        return JobProcess(task, self._empty, self.name)
+
     def estimate_now(self, cycle: Recording) -> Estimate:
         """One that aims the beams, and is not kept. Only our own methods see half a cycle."""
         method = self._header.plan.method
@@ -97,6 +105,7 @@ class Host:
         return result.estimate
 
     def submit(self, task: Task, recording: Recording, time_s: float) -> None:
+        self._latest_s = time_s
         if queue := self._queues.get(task):
             with self._surviving(task):
                 queue.submit(recording, time_s)
@@ -122,6 +131,7 @@ class Host:
 
     def wind_up(self, timeout_s: float) -> bool:
         """Deliver what is done within this time for each job, and say whether that was all."""
+        self.submit("track", self._empty, self._latest_s)  # it tells the tracker of the end
         done = [queue.wait(timeout_s) for queue in self._queues.values()]
         for _ in range(2):  # a job gives its last answers first, and then its error
             self.deliver()

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -51,6 +51,22 @@ class BlockingJob(Protocol):
     def __call__(self, recording: Recording) -> list[Answer]: ...
 
     def close(self) -> None: ...
+
+
+class InThread:
+    """A job that no other process can make, and that therefore shares this interpreter."""
+
+    def __init__(self, make: Callable[[], Job]) -> None:
+        self._make = make
+
+    def prepare(self) -> None:
+        self._job = self._make()
+
+    def __call__(self, recording: Recording) -> list[Answer]:
+        return self._job(recording)
+
+    def close(self) -> None:
+        pass
 
 
 class Overlapped:

@@ -120,6 +120,8 @@ def sense_on(
     header = _header(bench, setup, schedule, seed, calibration, force, keep)
     vet(calibration, header, force)
     load_estimator(setup.sensing.method)  # a misspelt name costs no folder and no air time
+    if setup.tracking and usercode.is_user_code(setup.tracking.tracker):
+        usercode.load(setup.tracking.tracker)
     run_folder.create(folder, truth)
     if truth and (room := truth.furnished(seed)):
         for observer in observers:

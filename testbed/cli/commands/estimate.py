@@ -11,10 +11,7 @@ from isac.testbed.cli import options
 from isac.testbed.cli.failure import complain, interruptible
 
 if TYPE_CHECKING:
-    from isac.calibration import Calibration
     from isac.testbed.formats.results import Result
-
-_MOST_WARNINGS = 10
 
 
 def estimate(
@@ -102,39 +99,17 @@ def export(
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
     estimates: Annotated[bool, typer.Option(help="Add the estimated paths of each cycle.")] = True,
+    method: options.Estimator = None,
 ) -> None:
     """Write a recording's symbols as a frames file."""
-    from isac.testbed.analysis.corrections import as_calibration
-    from isac.testbed.analysis.pipeline import load_frames
-    from isac.testbed.formats.frames_file import write_frames
+    from isac.testbed.export import export_run
 
     with interruptible("nothing was written"):
-        later = as_calibration(calibration)
-        frames = load_frames(source, calibration=later, force=force)
-        write_frames(frames, out, results=_estimates(source, later, force, estimates))
-
-
-def _estimates(
-    source: str, calibration: "Calibration | None", force: bool, wanted: bool
-) -> Iterator["Result"]:
-    """A frames file has no place for warnings, so each is printed once."""
-    from isac.drivers.support.errors import InputError
-    from isac.testbed.analysis import pipeline as analysis
-    from isac.testbed.formats.recording.reader import is_recording, open_recording
-
-    warnings = list(open_recording(Path(source)).warnings if is_recording(Path(source)) else ())
-    try:
-        results = analysis.estimate(source, calibration=calibration, force=force)
-        for result in results if wanted else ():
-            warnings += result.warnings
-            yield result
-    except InputError as error:  # the symbols are worth having all the more
-        warnings.append(f"paths are missing: {error}")
-    distinct = list(dict.fromkeys(warnings))
-    for warning in distinct[:_MOST_WARNINGS]:
+        warnings = export_run(
+            source, out, estimates=estimates, method=method, calibration=calibration, force=force
+        )
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    if len(distinct) > _MOST_WARNINGS:
-        print("There are more warnings; isac estimate shows them all.", file=sys.stderr)
 
 
 def register(app: typer.Typer) -> None:

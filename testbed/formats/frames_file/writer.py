@@ -1,40 +1,93 @@
-"""Writing a frames file."""
+"""Writing a frames file, whole or a piece at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath, creating
 from isac.testbed.estimator import Frames
-from isac.testbed.formats.frames_file.layout import FORMAT, FORMAT_KEY, SCALARS
+from isac.testbed.formats.frames_file.layout import FORMAT, FORMAT_KEY, SCALARS, is_per_frame
+from isac.testbed.formats.frames_file.origin import Origin
+from isac.testbed.formats.frames_file.saving import Arrays, save_mat, save_npz
+from isac.testbed.formats.frames_file.spool import Spool
 from isac.testbed.formats.frames_file.variable import Array
-from isac.testbed.formats.results import Result
-from isac.testbed.formats.results_csv import PATH_COLUMNS, RATE_COLUMNS, path_records
+from isac.testbed.formats.results import PATH_COLUMNS, RATE_COLUMNS, Result
 
-_MOST_MAT_BYTES = 2**31 - 1024
+SAVERS = {".npz": save_npz, ".mat": save_mat}
+_KIND = "U6"
 
 
 def write_frames(frames: Frames, path: StrPath, *, results: Iterable[Result] = ()) -> None:
-    """Write ``.npz`` or ``.mat`` (version 5), by the suffix. The file appears whole, or not at all.
+    """Write ``.npz`` or ``.mat``, by the suffix. The file appears whole, or not at all.
 
     An existing file is never overwritten. The paths of ``results`` go beside the frames, as the
     columns of a table whose keys start with ``path_``.
     """
-    path = Path(path)
-    save = {".npz": _save_npz, ".mat": _save_mat}.get(path.suffix.lower())
-    if save is None:
+    with writing_frames(Path(path)) as writer:
+        writer.add(frames)
+        for result in results:
+            writer.add_paths(result)
+
+
+@contextmanager
+def writing_frames(path: Path, origin: Origin | None = None) -> Iterator["FramesWriter"]:
+    """As ``write_frames``, for more frames than fit in memory."""
+    if (save := SAVERS.get(path.suffix.lower())) is None:
         raise InputError(f"{path}: a frames file's name must end in .npz or .mat")
-    with creating(path) as file:
-        arrays = flatten(frames) | _path_columns(results)
-        if save is _save_mat and max(value.nbytes for value in arrays.values()) > _MOST_MAT_BYTES:
-            raise InputError(f"{path}: a .mat file holds no array over 2 GB; write .npz")
-        save(file, arrays)
+    with creating(path) as file, ExitStack() as stack:
+        yield (writer := FramesWriter(path.parent, stack))
+        save(file, {**writer.arrays(), **(origin or Origin()).arrays()})
+
+
+class FramesWriter:
+    """Gathers the pieces of one run, in order of time."""
+
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self._folder, self._stack = folder, stack
+        self._shared: dict[str, Array] = {}
+        self._spools: dict[str, Spool] = {}
+
+    def add(self, frames: Frames) -> None:
+        arrays = flatten(frames)
+        if "s_weights" in arrays:
+            self._add_s_weights(arrays.pop("s_weights"), len(arrays["s_symbols"]))
+        for key, value in arrays.items():
+            if is_per_frame(key, value.shape):
+                self._append(key, value)
+            else:
+                self._shared[key] = value
+
+    def add_paths(self, result: Result) -> None:
+        rows = result.to_table()
+        for name in ("time_s", *PATH_COLUMNS, *RATE_COLUMNS) if result.paths else ():
+            column = np.array([row[name] for row in rows], _KIND if name == "kind" else float)
+            self._append(f"path_{name}", column)
+
+    def arrays(self) -> Arrays:
+        return {**self._shared, **self._spools}
+
+    def _add_s_weights(self, weights: Array, count: int) -> None:
+        """They are stored once for as long as all S-frames share them."""
+        sharing = "s_weights" not in self._spools and weights.ndim == 3
+        if sharing and np.array_equal(self._shared.setdefault("s_weights", weights), weights):
+            return
+        if (shared := self._shared.pop("s_weights", None)) is not None:
+            for _ in range(self._spools["s_symbols"].shape[0]):
+                self._append("s_weights", shared[None])
+        self._append("s_weights", np.broadcast_to(weights, (count, *weights.shape[-3:])))
+
+    def _append(self, key: str, rows: Array) -> None:
+        if key not in self._spools:
+            self._spools[key] = self._stack.enter_context(closing(Spool(rows, self._folder)))
+        self._spools[key].append(rows)
 
 
 def flatten(frames: Frames) -> dict[str, Array]:
+    """The arrays of a frames file."""
     values: dict[str, Any] = {key: getattr(frames, key) for key in SCALARS}
     values |= {FORMAT_KEY: FORMAT, **frames.arrays()}
     if frames.s_weights is not None and (frames.s_weights == frames.s_weights[0]).all():
@@ -54,25 +107,3 @@ def _is_digital(frames: Frames) -> bool:
     if weights is None or frames.s_symbols is None or frames.c_symbols is not None:
         return False
     return np.array_equal(weights[0], np.eye(weights.shape[-1])[None])
-
-
-def _path_columns(results: Iterable[Result]) -> dict[str, Array]:
-    rows = [row for each in results if each.paths for row in path_records(each.to_json())]
-    return {
-        f"path_{name}": np.array([row[name] for row in rows], str if name == "kind" else float)
-        for name in ("time_s", *PATH_COLUMNS, *RATE_COLUMNS)
-        if rows
-    }
-
-
-def _save_npz(file: IO[bytes], arrays: dict[str, Any]) -> None:
-    np.savez(file, **arrays)
-
-
-def _save_mat(file: Any, arrays: dict[str, Any]) -> None:
-    from scipy.io import savemat
-
-    # The paths' columns stand upright, and their text is a cell array, as MATLAB's table() wants.
-    columns = {key: value[:, None] for key, value in arrays.items() if key.startswith("path_")}
-    cells = {key: value.astype(object) for key, value in columns.items() if value.dtype.kind == "U"}
-    savemat(file, arrays | columns | cells)

@@ -1,0 +1,72 @@
+"""A run's frames, its site and its paths as a frames file, a piece at a time."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from isac.calibration import Calibration
+from isac.drivers.support.errors import InputError
+from isac.drivers.support.usercode import Code
+from isac.testbed.analysis import pipeline
+from isac.testbed.analysis.demodulator import Part
+from isac.testbed.estimator import FramesError
+from isac.testbed.formats.frames_file.origin import Origin, read_origin
+from isac.testbed.formats.frames_file.writer import FramesWriter, writing_frames
+from isac.testbed.formats.recording.reader import is_recording, open_recording
+from isac.testbed.formats.results import Result
+
+
+def export_frames(
+    source: Path,
+    out: Path,
+    calibration: Calibration | None,
+    force: bool,
+    estimates: bool,
+    method: Code | None,
+    warn: Callable[[str], None],
+) -> None:
+    """A frames file as the ``source`` is converted, and must fit in memory."""
+    if not is_recording(source):
+        with writing_frames(out, read_origin(source)) as writer:
+            writer.add(pipeline.load_frames(source))
+            if estimates:
+                _add_paths(writer, pipeline.estimate(source, method=method), warn)
+        return
+    recording = open_recording(source)
+    chosen, warnings = pipeline.choose_calibration(recording, calibration, force)
+    for warning in (*recording.warnings, *warnings):
+        warn(warning)
+    unwritten = pipeline.parts_of(recording, chosen)
+    origin = Origin(recording.header.tracking, recording.stages[0].epoch)
+    with writing_frames(out, origin) as writer:
+        faults: list[Exception] = []
+
+        def written() -> Iterator[Part]:
+            try:
+                for part in unwritten:
+                    writer.add(part.frames)
+                    yield part
+            except Exception as error:
+                faults.append(error)  # of the recording, and so not one that only costs the paths
+                raise
+
+        parts = written()
+        if estimates:  # from the same pass over the samples
+            name = str(source)
+            found = pipeline.analyse(recording, name, method, None, None, calibration, force, parts)
+            _add_paths(writer, found, warn)
+        if faults:
+            raise faults[0]
+        for _ in parts:
+            pass
+
+
+def _add_paths(
+    writer: FramesWriter, results: Iterator[Result], warn: Callable[[str], None]
+) -> None:
+    try:
+        for result in results:
+            writer.add_paths(result)
+            for warning in result.warnings:
+                warn(warning)
+    except (InputError, FramesError) as error:  # the symbols are worth having all the more
+        warn(f"paths are missing: {error}")
