@@ -16,6 +16,7 @@ from isac.testbed.analysis.corrections import as_calibration
 from isac.testbed.analysis.streams import Piece
 from isac.testbed.estimator import Frames, FramesError
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
+from isac.testbed.formats.frames_file.origin import read_origin
 from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.recording.reader import is_recording
 from isac.testbed.formats.site_file import is_site_file, read_site
@@ -67,7 +68,7 @@ class LinkInput:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """``recorded`` is the ``[tracking]`` table of a single run that had one."""
+    """``recorded`` is the ``[tracking]`` table of a single run, or of its export."""
 
     name: str
     site: Site
@@ -143,6 +144,8 @@ def _opened(source: Source, calibration: Calibration | None, force: bool) -> Inp
     links = tuple(_link(each, calibration, force) for each in sources)
     only = links[0].content if len(links) == 1 else None
     recorded = only.header.tracking if isinstance(only, Recording) else None
+    if isinstance(only, Path):
+        recorded = read_origin(only).tracking
     name = ", ".join(link.name for link in links)
     return Inputs(name, recorded.site() if recorded else Site(), links, recorded)
 

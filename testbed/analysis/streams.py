@@ -18,6 +18,7 @@ from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import Frames, FramesError
 from isac.testbed.estimator.methods import drop_non_finite
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
+from isac.testbed.formats.frames_file.origin import read_origin
 from isac.testbed.formats.recording import Recording
 
 _PIECE_FRAMES = 512
@@ -59,7 +60,8 @@ def recorded_pieces(
 
 def file_pieces(path: Path) -> Iterator[Piece]:
     with open_long_file(path) as file:
-        yield from pieces_of(file)
+        epoch = read_origin(path).epoch
+        yield from (replace(piece, epoch=epoch) for piece in pieces_of(file))
 
 
 def pieces_of(file: LongFile) -> Iterator[Piece]:

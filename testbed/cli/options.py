@@ -21,6 +21,12 @@ class MethodName(StrEnum):
     t_csi_r = "t-csi-r"
 
 
+def _methods() -> list[str]:
+    from isac.testbed.estimator.methods import METHODS
+
+    return list(METHODS)
+
+
 BenchName = Annotated[
     str, typer.Argument(metavar="BENCH", help="A bench file, or 'emulator' for the paper's array.")
 ]
@@ -49,6 +55,7 @@ Estimator = Annotated[
     typer.Option(
         "--method",
         metavar="NAME",
+        autocompletion=_methods,
         help="joint, ab2fm, a baseline, or your MODULE:FUNCTION. By default the bench's or run's.",
     ),
 ]
@@ -75,6 +82,12 @@ Figures = Annotated[
     ),
 ]
 
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...", help="Run folders, recordings, frames files, site files or campaigns."
+    ),
+]
 SourceM = Annotated[
     float | None,
     typer.Option("--source-m", metavar="D", help="The source's distance, which places need."),
@@ -124,6 +137,16 @@ def site_options(
         "area_m": None if area_m is None else parse_area(area_m),
         "ignore_m": [parse_area(text, "--ignore-m") for text in ignore_m] if ignore_m else None,
     }
+
+
+def check_report(report: Path | None, figures: Path | None) -> None:
+    """Before the work, so that none is lost to a name that is taken."""
+    if report:
+        from isac.testbed.report.page import check_replaceable
+
+        check_replaceable(report, figures)
+    elif figures:
+        raise typer.BadParameter("they are the report's; add --report FILE", param_hint="--figures")
 
 
 def parse_area(text: str, option: str = "--area-m") -> "Area":

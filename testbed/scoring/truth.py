@@ -23,12 +23,14 @@ class Truth:
         span_s: when it begins and ends. Nothing is known outside it.
         gaps_s: stretches in which somebody's place is unknown.
         epoch: the instant at which its times are zero, if they were given as dates.
+        names: of the people, if they have any.
     """
 
     places_m: Callable[[Real], Real]
     span_s: tuple[float, float] = (-math.inf, math.inf)
     gaps_s: tuple[tuple[float, float], ...] = ()
     epoch: datetime | None = None
+    names: tuple[str, ...] = ()
 
     @classmethod
     def sampled(
@@ -36,7 +38,7 @@ class Truth:
         time_s: ArrayLike,
         person: Sequence[object],
         place_m: ArrayLike,
-        **more: datetime | None,
+        epoch: datetime | None = None,
     ) -> Self:
         """From rows in any order. A person is there from their first row to their last.
 
@@ -57,7 +59,9 @@ class Truth:
         if not routes:
             return cls(places_m)
         gaps = tuple(gap for route_s, _ in routes for gap in _gaps(route_s))
-        return cls(places_m, (float(times.min()), float(times.max())), gaps, **more)
+        return cls(
+            places_m, (float(times.min()), float(times.max())), gaps, epoch, tuple(map(str, names))
+        )
 
     def known(self, time_s: Real) -> Mask:
         """Whether everybody's place, or their absence, is known at each time."""

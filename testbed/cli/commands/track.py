@@ -9,23 +9,14 @@ import typer
 
 from isac.testbed.cli import options
 from isac.testbed.cli.failure import complain, interruptible
-from isac.testbed.cli.options import parse_area as parse_area
 from isac.testbed.cli.pipes import output_closed
 
 if TYPE_CHECKING:
-    from isac.testbed.campaign import CampaignFolder
     from isac.testbed.tracking import Update
-
-Sources = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="INPUT...", help="Run folders, recordings, frames files, site files or campaigns."
-    ),
-]
 
 
 def track(
-    inputs: Sources,
+    inputs: options.Sources,
     source_m: options.SourceM = None,
     source_deg: options.SourceDeg = None,
     area_m: options.AreaM = None,
@@ -54,14 +45,14 @@ def track(
     site = options.site_options(source_m, source_deg, area_m, ignore_m)
     from isac.testbed.analysis import tracks
     from isac.testbed.cli.updates import UpdatePrinter
+    from isac.testbed.comparison import runs_of
     from isac.testbed.formats.csv_table import CsvTable
     from isac.testbed.formats.tracks import CSV_COLUMNS, records
 
-    sources, failures = [source for source, _ in runs_of(inputs)], []
+    sources, failures = [str(run.source) for run in runs_of(inputs)], []
     if report and len(sources) > 1:
         raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
-    if figures and not report:
-        raise typer.BadParameter("they are the report's; add --report FILE", param_hint="--figures")
+    options.check_report(report, figures)
 
     def followed(source: str) -> Iterator["Update"]:
         """One bad input does not stop the rest. A failure to print is not caught here, and does."""
@@ -104,22 +95,6 @@ def track(
         raise typer.Exit(1)
     if report and not as_json:
         print(f"Report: {report}")
-
-
-def runs_of(inputs: list[str]) -> Iterator[tuple[str, tuple["CampaignFolder", int] | None]]:
-    """Each input. A campaign stands for its measured points, which come with their numbers."""
-    for source in inputs:
-        if not (Path(source) / "campaign.json").is_file():  # a campaign's code is slow to import
-            yield source, None
-            continue
-        from isac.drivers.support.errors import InputError
-        from isac.testbed.campaign import open_campaign
-
-        campaign = open_campaign(source)
-        points = [outcome.point for outcome in campaign.outcomes() if not outcome.error]
-        if not points:
-            raise InputError(f"{source}: has no measured point yet; run the campaign first")
-        yield from ((str(campaign.run_folder(point)), (campaign, point)) for point in points)
 
 
 def register(app: typer.Typer) -> None:
