@@ -39,6 +39,13 @@ SILENT_CHAIN_DB = -30.0
 DEAD_ELEMENT_DB = -12.0
 """Against the chain's better elements. Matching so weak an element would drag the rest down."""
 
+WEAK_DB = -6.0
+"""Of an element against its chain's better ones, or of a chain against the other. Healthy boards
+stay within about 5 dB."""
+
+LATE_CHAIN_SAMPLES = 2.0
+"""Between the chains. Ordinary cables and filters differ by a fraction of a sample."""
+
 FLAT_RESPONSE = 0.3
 """Share of their mean by which readings vary. Orthogonal codes vary them by more than the mean."""
 

@@ -36,7 +36,9 @@ def measure_nulls(meter: Meter, calibration: Calibration, target: Target) -> tup
     peak = np.abs(patterns).max(axis=-1).T
     if not peak.all():
         return ()
-    left = np.abs(readings.ratio * reference).reshape(2, 2) / peak
+    # A reading that happens to fall under its own noise shows no deeper null.
+    ratio = np.maximum(np.abs(readings.ratio), np.sqrt(readings.variance))
+    left = (ratio * np.abs(reference)).reshape(2, 2) / peak
     depth_db = -20 * np.log10(np.maximum(left, _DEEPEST))
     return tuple(
         Null(chain=chain, before_db=before, after_db=after)

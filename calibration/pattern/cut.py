@@ -1,45 +1,31 @@
 """Cutting beams across angles, by turning the array or by scanning them past a fixed source."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import numpy as np
 
-from isac.calibration import acceptance
-from isac.calibration.errors import CalibrationError
-from isac.calibration.measure import codes
-from isac.calibration.measure.meter import Meter, Progress, Sampler, quietly
+from isac.calibration.measure.meter import Progress, Sampler, quietly
 from isac.calibration.measure.source_search import listening, stand_in_notes
 from isac.calibration.pattern.beams import Beam
-from isac.calibration.pattern.figures import Figures
-from isac.calibration.prediction import departure, encode_added
-from isac.calibration.record.calibration import Calibration, steering
+from isac.calibration.pattern.probe import Probe
+from isac.calibration.pattern.trace import Trace, complete_trace
+from isac.calibration.record import validity
+from isac.calibration.record.calibration import Calibration
+from isac.calibration.record.fields import Board
 from isac.calibration.sources.readings import Real
 from isac.calibration.sources.target import Target
 from isac.drivers.bench import Bench
-from isac.drivers.interface.array import ArraySpec, Codes, Complex
+from isac.drivers.interface.array import LIGHT_M_S, ArraySpec
 from isac.drivers.support.errors import InputError
 
 MOST_BEAMS = 32
 
-_REFERENCE_DWELLS = 2
 _FEWEST_ANGLES = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """One beam's power at each angle, in decibels against its own peak. NaN was not heard.
-
-    Attributes:
-        predicted_db: from the weights that the board is believed to apply.
-        noise_db: the level under which ``measured_db`` is noise.
-    """
-
-    beam: Beam
-    measured_db: Real
-    predicted_db: Real
-    noise_db: Real
+_STEPS_A_SIDELOBE = 4
+"""With fewer, the beamwidth and the sidelobes would depend on where the steps happen to fall."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +35,19 @@ class Cut:
     Attributes:
         aoa_deg: the rising angles from which each beam was seen.
         turned: whether a turntable gave those angles. If not, the beams were scanned.
+        record: the calibration that corrected the beams, if any.
     """
 
     aoa_deg: Real
     traces: tuple[Trace, ...]
     turned: bool
-    source_deg: float
+    target: Target
     frequency_hz: float
-    calibrated: bool
+    record: Calibration | None
+    measured_at: datetime
+    devices: dict[str, Board]
     emulated: bool
     warnings: tuple[str, ...] = ()
-
-    def figures(self, trace: Trace) -> tuple[Figures, Figures]:
-        """A trace's measured figures, and its predicted ones."""
-        curves = (trace.measured_db, trace.predicted_db)
-        measured, predicted = (Figures.of(trace.beam, self.aoa_deg, curve) for curve in curves)
-        return measured, predicted
 
 
 def measure_cut(
@@ -78,56 +61,58 @@ def measure_cut(
     scan: bool = False,
     progress: Progress = quietly,
 ) -> Cut:
-    """See each beam from ``-span_deg`` to ``span_deg``, and from the angles of its nulls.
+    """See each beam from ``-span_deg`` to ``span_deg``, and then finely around its nulls.
 
     A turntable is used, and brought back, unless there is none or ``scan`` is set.
     """
-    table = None if scan else bench.positioner
-    wanted_deg = _angles(beams, span_deg, step_deg)
-    if table:
-        home_deg = table.angle()
-        stops_deg = home_deg + target.aoa_deg - wanted_deg[::-1]
-        stops_deg = stops_deg[
-            (stops_deg >= table.travel_deg[0]) & (stops_deg <= table.travel_deg[1])
-        ]
-        if len(stops_deg) < _FEWEST_ANGLES:
-            raise InputError(
-                f"the turntable reaches only {len(stops_deg)} of the cut's angles; mount the array "
-                "so that it faces the source in the middle of the table's travel, or use --scan"
-            )
     record = calibration and calibration.at(bench.carrier_hz)
     spec = record.corrected(bench.array.spec) if record else bench.array.spec
+    widest_deg = _sidelobe_width_deg(spec, bench.carrier_hz) / _STEPS_A_SIDELOBE
+    wanted_deg, used_step_deg = _angles(beams, span_deg, step_deg, widest_deg)
+    table = None if scan else bench.positioner
+    home_deg = table.angle() if table else 0.0
+    if table:
+        wanted_deg = _reachable(wanted_deg, home_deg + target.aoa_deg, table.travel_deg)[::-1]
     for beam in beams:
         beam.weights(spec, bench.carrier_hz)  # refused before anything is transmitted
 
     with listening(Sampler(bench, progress), target) as meter:
-        probe = _Probe.of(meter, spec, record)
+        probe = Probe.of(meter, spec, record, target, table)
         frequency_hz = meter.source.frequency_hz
         weights = np.array([beam.weights(spec, frequency_hz) for beam in beams])
         seen: dict[float, Real] = {}
+        for number, aoa_deg in enumerate(wanted_deg.tolist(), start=1):
+            progress(f"Measuring at {aoa_deg:g}° ({number} of {len(wanted_deg)})")
+            reached_deg, amplitudes = probe.look(weights, aoa_deg)
+            seen[reached_deg] = amplitudes
+        angles_deg = np.array(sorted(each for each in seen if abs(each) < 90))
+        curves = np.stack([seen[aoa_deg] for aoa_deg in angles_deg], axis=1)
+        progress("Measuring finely around the nulls")
+        traces = tuple(
+            complete_trace(probe, beam, each, angles_deg, curve, widest_deg)
+            for beam, each, curve in zip(beams, weights, curves, strict=True)
+        )
         if table:
-            for number, stop_deg in enumerate(stops_deg.tolist(), start=1):
-                progress(f"Turntable at {stop_deg:g}° ({number} of {len(stops_deg)})")
-                aoa_deg = round(target.aoa_deg + home_deg - table.move(stop_deg), 6)
-                if abs(aoa_deg) < 90:
-                    seen[aoa_deg] = probe.amplitudes(weights, replace(target, aoa_deg=aoa_deg))
             table.move(home_deg)
-        else:
-            # With this ramp on them, weights meet the source as they would a wave from the angle.
-            wavefront = np.exp(1j * np.angle(target.wavefront(spec.element_m, frequency_hz)))
-            for number, aoa_deg in enumerate(wanted_deg.tolist(), start=1):
-                progress(f"Scanning to {aoa_deg:g}° ({number} of {len(wanted_deg)})")
-                ramp = wavefront / steering(spec.element_m, frequency_hz, aoa_deg)
-                seen[aoa_deg] = probe.amplitudes(weights * ramp, target)
 
-    angles_deg = sorted(seen)
-    curves = np.stack([seen[aoa_deg] for aoa_deg in angles_deg], axis=-1)
-    traces = tuple(_trace(beam, *each) for beam, each in zip(beams, curves, strict=True))
-    facts = (bool(table), target.aoa_deg, frequency_hz, bool(record), bench.emulated)
-    return Cut(np.array(angles_deg), traces, *facts, tuple(_warnings(meter, target, traces)))
+    warnings = [*stand_in_notes(meter, target), *_warnings(traces)]
+    if used_step_deg < step_deg:
+        warnings.append(f"the step was reduced to {used_step_deg:.3g}°, to resolve the lobes")
+    now, boards = datetime.now(UTC).replace(microsecond=0), validity.boards(bench.info)
+    facts = (bool(table), target, frequency_hz, record, now, boards, bench.emulated)
+    return Cut(angles_deg, traces, *facts, tuple(warnings))
 
 
-def _angles(beams: Sequence[Beam], span_deg: float, step_deg: float) -> Real:
+def _sidelobe_width_deg(spec: ArraySpec, carrier_hz: float) -> float:
+    """From null to null, near the broadside of a uniform beam."""
+    aperture_m = np.ptp(spec.element_m) * spec.elements / (spec.elements - 1)
+    return math.degrees(LIGHT_M_S / carrier_hz / aperture_m)
+
+
+def _angles(
+    beams: Sequence[Beam], span_deg: float, step_deg: float, widest_deg: float
+) -> tuple[Real, float]:
+    """The cut's angles and its step, which is divided if it is over ``widest_deg``."""
     if not 0 < len(beams) <= MOST_BEAMS:
         raise InputError(f"{len(beams)} beams were given; give 1 to {MOST_BEAMS}")
     if not (0.05 <= step_deg <= span_deg / 2 and span_deg < 90):
@@ -135,75 +120,32 @@ def _angles(beams: Sequence[Beam], span_deg: float, step_deg: float) -> Real:
             f"a cut over ±{span_deg:g}° in steps of {step_deg:g}° is not possible; give a span "
             "under 90°, and a step from 0.05° to half the span"
         )
+    step_deg /= math.ceil(step_deg / max(widest_deg, 0.05))
     count = int(span_deg / step_deg + 1e-9)
     grid_deg = step_deg * np.arange(-count, count + 1)
     nulls_deg = np.array([angle for beam in beams for angle in beam.nulls_deg])
     # Two angles that nearly coincide would make the interpolation ring with their noise.
     clear = (np.abs(grid_deg[:, None] - nulls_deg) > step_deg / 2).all(axis=1)
-    return np.union1d(grid_deg[clear].round(6), nulls_deg)
+    return np.union1d(grid_deg[clear].round(6), nulls_deg), step_deg
 
 
-@dataclass(frozen=True, eq=False)
-class _Probe:
-    """Reads beams against one element of the other chain, which hears from every direction."""
-
-    meter: Meter
-    spec: ArraySpec
-    record: Calibration | None
-
-    @classmethod
-    def of(cls, meter: Meter, spec: ArraySpec, record: Calibration | None) -> Self:
-        _, delays = meter.read(codes.against(meter.reference, _references(meter)))
-        delay_s = delays.chain.delay_s if delays else record and record.chain_delay_s
-        return cls(replace(meter, chain_delay_s=delay_s or 0.0), spec, record)
-
-    def amplitudes(self, weights: Complex, source: Target) -> Real:
-        """For each of the ``(B, 2, N)`` beams: its measured and predicted output, and noise."""
-        meter, count = self.meter, len(weights)
-        beams, mix = encode_added(self.spec, weights)
-        readings = meter.read_many(
-            codes.against(meter.reference, Codes.join([beams, _references(meter)]))
+def _reachable(aoa_deg: Real, facing_deg: float, travel_deg: tuple[float, float]) -> Real:
+    stops_deg = facing_deg - aoa_deg
+    reachable = aoa_deg[(stops_deg >= travel_deg[0]) & (stops_deg <= travel_deg[1])]
+    if len(reachable) < _FEWEST_ANGLES:
+        raise InputError(
+            f"the turntable reaches only {len(reachable)} of the cut's angles; mount the array "
+            "so that it faces the source in the middle of the table's travel, or use --scan"
         )
-        ratio, variance, level = (
-            values.reshape(2, -1).T
-            for values in (readings.ratio, readings.variance, readings.level)
-        )
-        # Each chain was read against the other's reference, and the last dwells link the two.
-        references = level[:, 1].mean() * np.array([ratio[count:, 1].mean(), 1])
-        measured = np.abs(np.sum(mix * ratio[:count] * references, axis=1))
-        if np.median(readings.snr) < acceptance.LEAST_DWELL_SNR:
-            measured[:] = np.nan
-        noise = np.sqrt(np.sum(np.abs(mix * references) ** 2 * variance[:count], axis=1))
-
-        arriving = source.wavefront(self.spec.element_m, meter.source.frequency_hz)
-        if self.record:
-            arriving = arriving * departure(self.record, source.aoa_deg)
-        predicted = np.abs(np.sum(mix * (self.spec.weights(beams).conj() @ arriving), axis=1))
-        return np.column_stack([measured, predicted, noise])
+    return reachable
 
 
-def _references(meter: Meter) -> Codes:
-    return Codes.join([meter.reference] * _REFERENCE_DWELLS)
-
-
-def _trace(beam: Beam, measured: Real, predicted: Real, noise: Real) -> Trace:
-    if not (measured > 0).any():
-        raise CalibrationError(
-            "too little signal",
-            "the source was lost at every angle; keep it on and in view, and raise its power",
-        )
-
-    def decibels(amplitude: Real, peak: float) -> Real:
-        return np.asarray(20 * np.log10(np.maximum(amplitude / peak, 1e-6)))
-
-    peak = float(np.nanmax(measured))
-    return Trace(
-        beam, decibels(measured, peak), decibels(predicted, predicted.max()), decibels(noise, peak)
-    )
-
-
-def _warnings(meter: Meter, target: Target, traces: Sequence[Trace]) -> list[str]:
-    warnings = list(stand_in_notes(meter, target))
+def _warnings(traces: Sequence[Trace]) -> Iterator[str]:
     if lost := np.count_nonzero(np.isnan(traces[0].measured_db)):
-        warnings.append(f"the source was lost in the noise at {lost} angles, which are left empty")
-    return warnings
+        yield f"the source was lost in the noise at {lost} angles, which are left empty"
+    for trace in traces:
+        if trace.least_depth_db is not None:
+            yield (
+                f"the null of the beam {trace.beam} is at least {trace.least_depth_db:.0f} dB "
+                "deep, but its bottom was not reached; use a turntable with finer steps, or --scan"
+            )

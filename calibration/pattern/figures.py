@@ -26,7 +26,8 @@ class Figures:
         first_sidelobe_db: the higher of the two beside the main lobe, against the peak.
         highest_sidelobe_db: of all that lies outside the main lobe, grating lobes included.
         null_depth_db: under the peak: at the shallowest of the beam's own nulls or, if it has
-            none, at the shallower of the two beside the main lobe.
+            none, at the shallower of the two beside the main lobe. It is at most the depth of
+            the noise or, in a scan, of the phase codes' rounding errors.
     """
 
     pointing_error_deg: float | None = None
@@ -35,6 +36,20 @@ class Figures:
     highest_sidelobe_db: float | None = None
     null_depth_db: float | None = None
 
+
+@dataclass(frozen=True)
+class Lobes:
+    """What the angles of a cut show. A null's depth needs finer ones, so it is left unknown.
+
+    Attributes:
+        nulls_deg: the beam's own nulls or, if it has none, the two beside the main lobe.
+        peak_db: the level of the main lobe's top, which may lie between two angles.
+    """
+
+    figures: Figures = Figures()
+    nulls_deg: tuple[float, ...] = ()
+    peak_db: float = 0.0
+
     @classmethod
     def of(cls, beam: Beam, aoa_deg: Real, power_db: Real) -> Self:
         """From a pattern at rising angles, where NaN is an angle at which nothing was heard."""
@@ -42,30 +57,26 @@ class Figures:
         aoa_deg, power = aoa_deg[heard], 10 ** (power_db[heard] / 10)
         if len(aoa_deg) < _FEWEST_ANGLES:
             return cls()
-        # Power is smooth in angle, where decibels and amplitudes have cusps at the nulls.
+        # Power is smooth in angle, whereas decibels and amplitudes have cusps at the nulls.
         fine_deg = np.arange(aoa_deg[0], aoa_deg[-1], _FINE_STEP_DEG)
         fine = CubicSpline(aoa_deg, power)(fine_deg)
         peak = _main_peak(fine, np.abs(fine_deg - beam.aoa_deg))
         sides = [_Side.of(fine_deg[peak::way], fine[peak::way] / fine[peak]) for way in (-1, 1)]
-
-        def level_db(angle_deg: float) -> float:
-            """At the nearest measured angle: interpolating would invent a null's depth."""
-            return _decibels(power[np.abs(aoa_deg - angle_deg).argmin()] / fine[peak])
 
         pointing_deg = width_deg = None
         edges_deg = [side.half_power_deg for side in sides if side.half_power_deg is not None]
         if len(edges_deg) == 2:
             middle_deg = np.degrees(np.arcsin(np.sin(np.radians(edges_deg)).mean()))
             pointing_deg, width_deg = float(middle_deg - beam.aoa_deg), edges_deg[1] - edges_deg[0]
-        nulls_deg = beam.nulls_deg or [s.null_deg for s in sides if s.null_deg is not None]
-        inside_deg = [a for a in nulls_deg if aoa_deg[0] <= a <= aoa_deg[-1]]
-        return cls(
+        figures = Figures(
             pointing_deg,
             width_deg,
             max((side.first_db for side in sides if side.first_db is not None), default=None),
             max((side.highest_db for side in sides if side.highest_db is not None), default=None),
-            min((-level_db(angle_deg) for angle_deg in inside_deg), default=None),
         )
+        nulls_deg = beam.nulls_deg or [s.null_deg for s in sides if s.null_deg is not None]
+        inside_deg = tuple(angle for angle in nulls_deg if aoa_deg[0] <= angle <= aoa_deg[-1])
+        return cls(figures, inside_deg, float(10 * np.log10(fine[peak])))
 
 
 def _main_peak(power: Real, distance_deg: Real) -> int:
@@ -105,7 +116,3 @@ def _turning_point(level_db: Real, start: int) -> int | None:
     rest = level_db[start:]
     risen = rest > np.minimum.accumulate(rest) + _RIPPLE_DB
     return start + int(rest[: risen.argmax()].argmin()) if risen.any() else None
-
-
-def _decibels(power: float) -> float:
-    return float(10 * np.log10(max(power, 1e-12)))

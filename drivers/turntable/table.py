@@ -96,6 +96,13 @@ class Turntable:
 
     def move(self, angle_deg: float) -> float:
         check_travel(angle_deg, self.travel_deg)
+        if self._controller.facts.get("homing") and not self._zero_given:
+            self._controller.read()  # An alarm is the more urgent news.
+            raise InputError(
+                f"{self._name} counts from its homing switch, so its travel is unknown and it will "
+                "not be moved; give positioner.zero_deg, its reading when the array faces 0°. "
+                "After homing, such readings are negative"
+            )
         target_deg = self._nearest_step(angle_deg)
         with self.stopped_on_failure():
             return self._settings.angle_deg(self._turn_to(target_deg))

@@ -6,11 +6,12 @@ from scipy.optimize import brentq, minimize_scalar
 
 from experiments.benchmarks.calibration.boards import Board, split_bench
 from isac.calibration.pattern.beams import Beam
-from isac.calibration.pattern.figures import Figures
+from isac.calibration.pattern.figures import Lobes
 from isac.drivers import InputError
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.iio.kit import serve_kit
+from isac.drivers.emulator.turntable.table import EmulatedTurntable
 from isac.testbed import calibrate
 from isac.testbed.cli import main
 from isac.testbed.sensing.calibrating import measure_pattern
@@ -38,7 +39,7 @@ def test_a_turned_cut_matches_the_closed_forms():
     record = calibrate(SETUP, 25, scene=scene)
     beams = ["0", "5,null=-16.4", "0,chain=1"]
     cut = measure_pattern(SETUP, 25, beams, calibration=record, scene=scene, **COARSE)
-    (plain, _), (nulled, predicted), (half, _) = map(cut.figures, cut.traces)
+    (plain, _), (nulled, predicted), (half, _) = (trace.figures for trace in cut.traces)
     assert cut.turned
     assert (plain.beamwidth_deg, plain.first_sidelobe_db) == pytest.approx(uniform(8), abs=0.3)
     assert plain.pointing_error_deg == pytest.approx(0, abs=0.1)
@@ -58,10 +59,33 @@ def test_a_phase_slope_shows_as_a_pointing_error(scan):
         path=[{"aoa_deg": 0}], array={"element_phase_deg": slope_deg}, source={"kind": "tone"}
     )
     cut = measure_pattern(SETUP, 0, scan=scan, source="tone", scene=scene, span_deg=15, step_deg=3)
-    measured, predicted = cut.figures(cut.traces[0])
+    measured, predicted = cut.traces[0].figures
     assert measured.pointing_error_deg == pytest.approx(3, abs=0.1)
     assert predicted.pointing_error_deg == pytest.approx(0, abs=0.05)
     assert measured.first_sidelobe_db is None
+
+
+@pytest.mark.parametrize("scan", [False, True], ids=["turned", "scanned"])
+@pytest.mark.parametrize("step_deg", [10, 2.3])
+def test_the_step_sets_neither_the_nulls_depth_nor_the_lobes(scan, step_deg):
+    array = {"element_gain_db": [20 * np.log10(1.08)] + [0] * 7}
+    scene = Scene(snr_db=30, path=[{"aoa_deg": 0}], array=array)
+    cut = measure_pattern(SETUP, 0, scan=scan, scene=scene, span_deg=25, step_deg=step_deg)
+    measured, _ = cut.traces[0].figures
+    aoa = np.radians(np.arange(10, 20, 0.001))
+    turns = np.exp(2j * np.pi * SPACING * np.outer(np.sin(aoa), np.arange(8)))
+    depth_db = -20 * np.log10(abs(turns.sum(axis=1) + 0.08).min() / 8.08)
+    assert measured.null_depth_db == pytest.approx(depth_db, abs=3 if scan else 1)
+    assert measured.beamwidth_deg == pytest.approx(uniform(8)[0], abs=0.3)
+
+
+def test_a_null_that_a_coarse_turntable_cannot_reach_is_unknown(monkeypatch):
+    move = EmulatedTurntable.move
+    monkeypatch.setattr(EmulatedTurntable, "move", lambda table, to: move(table, round(to)))
+    scene = Scene(snr_db=30, path=[{"aoa_deg": 0}])
+    cut = measure_pattern(SETUP, 0, scene=scene, span_deg=21, step_deg=3)
+    assert cut.traces[0].figures[0].null_depth_db is None
+    assert "its bottom was not reached" in cut.warnings[0]
 
 
 def test_a_scan_over_the_wire_matches_the_closed_forms(tmp_path, capsys):
@@ -93,7 +117,7 @@ def test_a_taper_has_its_sidelobes_and_a_grating_lobe_is_not_the_main_one():
         beam = Beam.parse(text)
         turns = np.outer(np.sin(np.radians(aoa_deg)), spec.element_m) * carrier_hz / 299_792_458
         output = np.exp(-2j * np.pi * turns) @ beam.weights(spec, carrier_hz).sum(axis=0).conj()
-        figures = Figures.of(beam, aoa_deg, 20 * np.log10(abs(output) + 1e-9))
+        figures = Lobes.of(beam, aoa_deg, 20 * np.log10(abs(output) + 1e-9)).figures
         assert figures.pointing_error_deg == pytest.approx(0, abs=0.05)
         assert figures.highest_sidelobe_db == pytest.approx(highest_db, abs=0.1)
 

@@ -11,7 +11,8 @@ def doctor(
 ) -> None:
     """Check a bench, and say how to fix what fails.
 
-    The checks run from the library to each element. They transmit, and move no turntable.
+    The checks run from the library to each element. They transmit. A turntable moves only if
+    its bench file says home = true.
     """
     from rich.table import Table
     from rich.text import Text

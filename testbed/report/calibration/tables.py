@@ -3,18 +3,28 @@
 import numpy as np
 
 from isac.calibration import Calibration
+from isac.calibration.record import validity
 from isac.calibration.record.fields import Factor, Shifters
+from isac.calibration.record.health import weak_elements
 
 ELEMENT_COLUMNS = ("Element", "Chain", "Gain (dB)", "Phase (°)")
+DEAD, WEAK = "(dead)", "(weak)"
+ELEMENT_NOTE = (
+    "Gain and phase are the element's errors: what it does to a signal, against the mean of its "
+    "chain. The calibration removes them. The number after ± is one standard deviation of the "
+    "measurement: the true value is within twice that in 95 % of cases."
+)
 
 _SOURCES = {"ofdm": "the OFDM transmitter", "tone": "a tone", "import": "imported files"}
 
 
 def element_rows(record: Calibration) -> list[tuple[str, ...]]:
-    return [
-        (str(item.element), str(item.chain), *(("dead", "") if item.dead else _parts(item)))
-        for item in sorted(record.elements, key=lambda item: (item.chain, item.element))
-    ]
+    weak, rows = weak_elements(record), list[tuple[str, ...]]()
+    for item in sorted(record.elements, key=lambda item: (item.chain, item.element)):
+        state = DEAD if item.dead else WEAK if (item.chain, item.element) in weak else ""
+        values = ("", "") if item.dead else _parts(item)
+        rows.append((f"{item.element} {state}".strip(), str(item.chain), *values))
+    return rows
 
 
 def facts(record: Calibration) -> list[tuple[str, str]]:
@@ -29,12 +39,26 @@ def facts(record: Calibration) -> list[tuple[str, str]]:
         "Echoes": _echoes(record),
         "Shifters": _shifters(record),
         "Null": "; ".join(
-            f"{null.after_db:.0f} dB deep on chain {null.chain} (was {null.before_db:.0f})"
+            f"{null.after_db:.0f} dB deep on chain {null.chain} ({null.before_db:.0f} dB before)"
             for null in record.nulls
         ),
         "Turntable": _turntable(record),
     }
     return [(name, value) for name, value in lines.items() if value]
+
+
+def other_notes(record: Calibration) -> list[str]:
+    """The record's notes, without those that its verdict already gives."""
+    given = (*validity.turned(record.turntable_deg), "is dead, and is left out")
+    return [note for note in record.notes if not note.endswith(given)]
+
+
+def sentence(note: str) -> str:
+    return f"{note[:1].upper()}{note[1:]}."
+
+
+def distance(source_m: float | None) -> str:
+    return f" and {source_m:g} m" if source_m else ", taken as a plane wave"
 
 
 def is_emulated(record: Calibration) -> bool:
@@ -64,7 +88,7 @@ def _source(record: Calibration) -> str:
     if record.method == "tone" and record.conditions.source_hz and not record.refreshed_at:
         text += f" of {record.conditions.source_hz / 1e9:.6g} GHz"
     text += "" if record.source_deg is None else f" at {record.source_deg:g}°"
-    return text + (f" and {record.source_m:g} m" if record.source_m else "")
+    return text + (distance(record.source_m) if record.method != "import" else "")
 
 
 def _conditions(record: Calibration) -> str:
@@ -94,16 +118,16 @@ def _fit(record: Calibration) -> str:
     if (quality := record.quality) is None:
         return ""
     return (
-        f"SNR {quality.snr_db:.0f} dB; {quality.residual:.2%} unexplained "
-        f"(noise alone: {quality.noise_residual:.2%})"
+        f"SNR {quality.snr_db:.0f} dB; the residual is {quality.residual:.2%} of the readings, and "
+        f"noise alone would leave {quality.noise_residual:.2%}"
     )
 
 
 def _echoes(record: Calibration) -> str:
     echo_db = record.quality.echo_db if record.quality else None
-    parts = [] if echo_db is None else [f"{echo_db:.0f} dB removed"]
-    if record.echo_error_deg:
-        parts.append(f"may have left {record.echo_error_deg:.2f}° rms")
+    parts = [] if echo_db is None else [f"{echo_db:.0f} dB, removed"]
+    if (record.echo_error_deg or 0) >= 0.005:
+        parts.append(f"hidden echoes may have left {record.echo_error_deg:.2f}° rms of phase error")
     return "; ".join(parts)
 
 
@@ -123,7 +147,7 @@ def _turntable(record: Calibration) -> str:
     if (table := record.turntable) is None:
         return stood
     text = f"{stood}; " if stood else ""
-    text += f"{len(table.measured_deg)} angles; {table.residual:.2%} unexplained"
+    text += f"{len(table.measured_deg)} angles; the residual is {table.residual:.2%}"
     for nearest in table.coupling[:1]:
         # Less than three standard deviations from nothing.
         faint = (nearest.gain_std_db or 0) > 2.9

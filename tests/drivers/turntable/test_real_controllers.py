@@ -211,12 +211,13 @@ def test_a_homed_grbl_goes_on_to_zero_from_its_switch(rig):
         assert next(table.check()).ok
 
 
-def test_a_homed_grbl_with_no_zero_is_told_that_positions_are_negative(rig):
+def test_a_homed_grbl_with_no_zero_is_not_moved(rig):
     rig.plug_in(GrblController(rig.motor, switch_deg=100), arduino=True)
     with rig.open("grbl", home=True) as table:
         (finding,) = table.check()
-        with pytest.raises(DeviceError, match=r"limit switch.*negative.*zero_deg"):
-            table.move(10)
+        with pytest.raises(InputError, match=r"not be moved.*zero_deg.*negative"):
+            table.move(-90)
+    assert rig.world.azimuth_deg == 99
     assert not finding.ok
     assert "counts from its switch" in finding.detail
 

@@ -118,7 +118,7 @@ def test_the_report_shows_errors_nulls_the_gain_law_and_the_turntable(run):
     assert status == 0
     assert "9 angles" in out
     page = Path("board.html").read_text()
-    assert page.count("<img") == 5
+    assert page.count("<figcaption") == 5
     null = load_calibration("board.json").nulls[0]
     assert f">{null.before_db:.1f}<" in page
     assert f">{null.after_db:.1f}<" in page

@@ -92,4 +92,4 @@ def test_a_calibration_prints_and_stores_the_tables_angle_and_warns_unless_it_is
     out, err = capsys.readouterr()
     assert load_calibration(record).turntable_deg == table_deg
     assert f"at {table_deg}°" in out.partition("(emulated).")[2]
-    assert ("the turntable stood at 40°, not 0°" in err) == bool(table_deg)
+    assert ("The turntable stood at 40°, not 0°" in err) == bool(table_deg)

@@ -50,6 +50,7 @@ def calibrate(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an HTML report there.")
     ] = None,
+    figures: options.Figures = None,
     scene: options.SceneFile = None,
     seed: options.Seed = 0,
 ) -> None:
@@ -66,8 +67,8 @@ def calibrate(
     sweep = Sweep(**angles) if turntable or angles else None
     band = parse_band(band_hz)
     check_destination(out)
-    if report:
-        _check_report(report, out)
+    if report or figures:
+        _check_report(report, figures, out)
     with interruptible("nothing was saved"), console(stderr=True).status("Opening") as status:
         record = calibrating.calibrate(
             setup,
@@ -87,15 +88,19 @@ def calibrate(
     if report:
         from isac.testbed.report.calibration.summary import write_report
 
-        write_report(record, setup.describe().array, report)
+        write_report(record, setup.describe().array, report, figures)
         print(f"Report: {report}")
 
 
-def _check_report(report: Path, out: Path) -> None:
+def _check_report(report: Path | None, figures: Path | None, out: Path) -> None:
     from isac.drivers.support.errors import InputError
     from isac.drivers.support.storage import make_room
+    from isac.testbed.report.page import check_replaceable
 
+    if report is None:
+        raise InputError("--figures saves the figures of the report; add --report FILE")
     is_page = report.suffix.lower() in (".html", ".htm") and not report.is_dir()
     if not is_page or report.resolve() == out.resolve():
         raise InputError(f"{report}: give --report a file of its own, ending in .html")
     make_room(report)
+    check_replaceable(report, figures)

@@ -42,6 +42,7 @@ def pattern(
     source: SourceKind = SourceName.auto,
     tone_hz: ToneHz = None,
     source_m: SourceM = None,
+    figures: options.Figures = None,
     scene: options.SceneFile = None,
     seed: options.Seed = 0,
 ) -> None:
@@ -49,9 +50,12 @@ def pattern(
     from isac.testbed.bench import load_bench
     from isac.testbed.cli.terminal import console, print_table
     from isac.testbed.report.calibration import pattern as report
+    from isac.testbed.report.rendering import check_unused
     from isac.testbed.sensing.calibrating import measure_pattern
 
     setup = load_bench(bench)
+    if figures:
+        check_unused(figures)
     report.check_folder(out)
     with interruptible("nothing was saved"), console(stderr=True).status("Opening") as status:
         cut = measure_pattern(
@@ -70,12 +74,12 @@ def pattern(
             seed=seed,
             progress=status.update,
         )
-    report.write_pattern(cut, out)
+    report.write_pattern(cut, out, figures)
 
     screen = console()
     for trace in cut.traces:
         screen.print(f"Beam {trace.beam}", style="bold", soft_wrap=True)
-        print_table(report.FIGURE_COLUMNS, report.figure_rows(cut, trace))
+        print_table(report.FIGURE_COLUMNS, report.figure_rows(trace))
         screen.print()
     for name, value in report.facts(cut):
         screen.print(f"{name:<11}{value}", soft_wrap=True)

@@ -56,21 +56,20 @@ def parse_band(text: str | None) -> tuple[float, float] | None:
 
 
 def save_and_show(record: "Calibration", out: Path) -> None:
-    from isac.calibration.record import validity
     from isac.calibration.record.files import save_calibration
+    from isac.calibration.record.health import judge
     from isac.testbed.cli.terminal import console, print_table
-    from isac.testbed.report.calibration.tables import ELEMENT_COLUMNS, element_rows, facts
+    from isac.testbed.report.calibration import tables
 
     kept = save_calibration(record, out)
-    screen = console()
-    print_table(ELEMENT_COLUMNS, element_rows(record))
+    screen, health = console(), judge(record)
+    print_table(tables.ELEMENT_COLUMNS, tables.element_rows(record))
     screen.print()
-    for name, value in facts(record):
+    for name, value in tables.facts(record):
         screen.print(f"{name:<11}{value}", soft_wrap=True)
-    turned = list(validity.turned(record.turntable_deg))
-    for note in record.notes:
-        if not note.endswith(tuple(turned)):
-            screen.print(f"Note: {note}", style="yellow", soft_wrap=True)
-    for warning in turned:
-        console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+    screen.print(f"{'Verdict':<11}{health.headline}", style="bold", soft_wrap=True)
+    for note in tables.other_notes(record):
+        screen.print(f"Note: {note}", style="yellow", soft_wrap=True)
+    for reason in health.reasons if health.level != "good" else ():
+        console(stderr=True).print(f"Warning: {reason}", style="yellow", soft_wrap=True)
     print(f"\nSaved: {out}" + (f" (the earlier record is kept as {kept.name})" if kept else ""))
