@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from pydantic import Field
 
@@ -25,6 +25,9 @@ from isac.testbed.formats.tracking_table import Tracking
 from isac.testbed.remote.settings import RemoteDevices
 from isac.testbed.scheduler import Plan
 from isac.testbed.scheduler.waveform import Waveform
+
+SceneLike: TypeAlias = Scene | Mapping[str, Any] | StrPath
+"""A scene, its tables, or its file."""
 
 # The paper's radio: 32 subcarriers over 100 MHz. It is sampled at twice that, as a real one would
 # be, and the prefix covers every delay that the subcarrier spacing can tell apart.
@@ -79,7 +82,7 @@ class BenchFile:
         written = self.tracking.model_dump(exclude_unset=True) if self.tracking else {}
         return replace(self, tracking=parse(Tracking, {**written, **settings}, source))
 
-    def scene(self, scene: Scene | StrPath | None) -> Scene | None:
+    def scene(self, scene: SceneLike | None) -> Scene | None:
         """The checked scene that this bench would be set in; None if the world provides it."""
         if not self.in_process:
             if scene is not None:
@@ -90,22 +93,28 @@ class BenchFile:
             return None
         if scene is None:
             return Scene.default()
+        if isinstance(scene, Mapping):
+            scene = parse(Scene, scene, "scene", Path.cwd())
         source, found = ("scene", scene) if isinstance(scene, Scene) else (scene, load_scene(scene))
         if misfit := found.misfit(self.describe().array.elements):
             raise InputError(f"{source}: {misfit}, or set array.elements in a bench file")
         return found
 
-    def open(
-        self, scene: Scene | StrPath | None = None, seed: int = 0
-    ) -> AbstractContextManager[Bench]:
+    def open(self, scene: SceneLike | None = None, seed: int = 0) -> AbstractContextManager[Bench]:
         """Lock and open the devices. However the block ends, the transmitter goes off."""
         return self.devices.open(seed, [found] if (found := self.scene(scene)) else [])
 
 
-def load_bench(bench: BenchFile | StrPath) -> BenchFile:
-    """Read a bench file. The word ``emulator`` stands for the paper's array, emulated."""
+BenchLike: TypeAlias = BenchFile | Mapping[str, Any] | StrPath
+"""A bench, its tables, or its file."""
+
+
+def load_bench(bench: BenchLike) -> BenchFile:
+    """Read a bench file, or check its tables. ``emulator`` is the paper's array, emulated."""
     if isinstance(bench, BenchFile):
         return bench
+    if isinstance(bench, Mapping):
+        return parse_bench(bench, "bench", Path.cwd())
     return parse_bench(bench_tables(bench), str(bench), Path(bench).absolute().parent)
 
 

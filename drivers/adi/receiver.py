@@ -3,7 +3,7 @@
 import errno
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -26,6 +26,8 @@ LONGEST_BURST = 1 << 21
 
 _BURST_OVERHEAD_S = 2e-3
 """A guess at the round trips that ask for a buffer and read the overflow flag."""
+_KERNEL_BUFFERS = 64
+"""The most that the kernel grants. The host always holds the one that it read last."""
 _VIRTUAL_CLOCK = "isac,requested_s"
 _AD9363_RATED_HZ = 20e6
 _NEEDS_MIXER = "a higher radio.carrier_hz needs an array with a down-converter"
@@ -57,6 +59,7 @@ class Ad936xReceiverSettings(LinkSettings, ReceiverSettings):
             triggers=self.trigger,
             link_rate_hz=self.link_rate_hz,
             burst_overhead_s=_BURST_OVERHEAD_S,
+            queued_bursts=_KERNEL_BUFFERS - 1 if self.trigger else 1,
         )
 
     def check_tuning(self, radio: Radio, front_end: FrontEnd) -> None:
@@ -78,14 +81,19 @@ class Ad936xReceiverSettings(LinkSettings, ReceiverSettings):
 
 
 class Ad936xReceiver:
-    """Each burst is one buffer, so the link's speed cannot tear it."""
+    """Each burst is one buffer, so the link's speed cannot tear it.
+
+    Every buffer that the kernel has queued waits for the next pulse of the TDD engine. So a run of
+    short bursts keeps exact intervals, and the gaps between them never cross the link.
+    """
 
     def __init__(self, link: IioLink, settings: Ad936xReceiverSettings, context: Context) -> None:
         self.link = link
         self._front_end = context.front_end
         self._carrier_hz = context.radio.carrier_hz
         self._buffer: Any = None
-        self._length = 0
+        self._shape = (0, 0)  # the buffer's length, and how many the kernel has of it
+        self._engine_free_s = 0.0
         self._flag_usable = True
         self._opened_s, self._next_start = time.monotonic(), 0
         with link.doing("being set up"):
@@ -117,14 +125,19 @@ class Ad936xReceiver:
 
         It may trip as soon as any buffer ends. If a tiny burst sets it, that is so here.
         """
-        self._flag_usable = not self._capture(_PROBE, watched=True).overflow
+        self._flag_usable = not self._capture([_PROBE], watched=True)[0].overflow
         settings = {**self.info.settings, "reports_overflow": self._flag_usable}
         self.info = replace(self.info, settings=settings)
 
     def capture(self, burst: Burst) -> Capture:
-        if burst.trigger_period is not None and not self.spec.triggers:
+        return self.capture_train([burst])[0]
+
+    def capture_train(self, bursts: Sequence[Burst]) -> Sequence[Capture]:
+        if bursts[0].trigger_period is not None and not self.spec.triggers:
             raise ScheduleError("the trigger is not wired; wire it and set receiver.trigger = true")
-        return self._capture(burst, self._flag_usable and burst.length >= _WATCHED_LENGTH)
+        # The flag trips in the gap between two buffers.
+        alone = len(bursts) == 1 and bursts[0].length >= _WATCHED_LENGTH
+        return self._capture(bursts, watched=alone and self._flag_usable)
 
     def tune(self, carrier_hz: float) -> None:
         """Follow the carrier. Behind a fixed down-converter, that moves the IF."""
@@ -148,7 +161,7 @@ class Ad936xReceiver:
 
     def close(self) -> None:
         self._drop_buffer()
-        if self._tdd and self._tdd.gating:
+        if self._tdd and self._tdd.pulses:
             # If this fails, the next run releases the gate as it opens.
             with suppress(DeviceError), self.link.doing("releasing its trigger"):
                 self._tdd.release()
@@ -168,56 +181,77 @@ class Ad936xReceiver:
                     "choose a receiver.gain_db that it offers at this frequency"
                 )
 
-    def _capture(self, burst: Burst, watched: bool) -> Capture:
+    def _capture(self, bursts: Sequence[Burst], watched: bool) -> list[Capture]:
+        """One burst, or several of one length that start on successive triggers."""
+        length, period = bursts[0].length, bursts[0].trigger_period
         try:
             with self.link.doing("capturing"):
                 if watched:
                     self._adc.reg_write(_STATUS, _OVERFLOW)
-                start = self._fill(burst)
+                start, buffers = self._fill(length, period, len(bursts))
                 overflow = watched and bool(self._adc.reg_read(_STATUS) & _OVERFLOW)
         except BaseException:
             self._drop_buffer()
             raise
-        inputs = np.frombuffer(self._buffer.read(), "<i2").reshape(-1, 2, 2)
-        if len(inputs) < burst.length:
+        inputs = np.frombuffer(b"".join(buffers), "<i2").reshape(-1, 2, 2)
+        if len(inputs) < len(bursts) * length:
             raise DeviceError(f"{self.link.name} sent only part of a burst; restart it")
-        return Capture(to_chains(inputs, self._front_end), start, exact=False, overflow=overflow)
+        chains = np.split(to_chains(inputs, self._front_end), len(bursts))
+        return [
+            Capture(samples, start + number * (period or 0), exact=False, overflow=overflow)
+            for number, samples in enumerate(chains)
+        ]
 
-    def _fill(self, burst: Burst) -> int:
-        """Fill the buffer, and return the host's guess of its first sample's index."""
-        period, tdd = burst.trigger_period, self._tdd
-        if tdd and (period or tdd.gating):
-            # Only a new buffer is armed before it is read, in time for the trigger.
-            self._drop_buffer()
-            if period:
-                tdd.gate(period, math.ceil(burst.length / period))
-            else:
-                tdd.release()
-        if self._length != burst.length:
-            self._drop_buffer()
-            self._make_buffer(burst.length)
-        if tdd and period:
-            tdd.fire()
+    def _fill(self, length: int, period: int | None, count: int) -> tuple[int, list[bytearray]]:
+        """The host's guess of the first sample's index, and the samples of so many buffers."""
+        span = (count - 1) * (period or 0) + length
+        self._queue(length, count, (period, math.ceil(span / period)) if period else None)
+        if self._tdd and period:
+            time.sleep(max(self._engine_free_s - time.monotonic(), 0))
+            self._tdd.fire()
         requested_s = time.monotonic() - self._opened_s
-        self._refill()
+        buffers = self._read(count)
+        if period:  # The engine ignores a new start until its last period is over.
+            self._engine_free_s = time.monotonic() + -span % period / self.spec.sample_rate_hz
         if virtual := self._adc.debug_attrs.get(_VIRTUAL_CLOCK):
             requested_s = float(virtual.value)  # an emulated scene does not move by our clock
         start = max(self.spec.samples(requested_s), self._next_start)
-        self._next_start = start + burst.length
-        return start
+        self._next_start = start + span
+        return start, buffers
 
-    def _make_buffer(self, length: int) -> None:
+    def _queue(self, length: int, count: int, pulses: tuple[int, int] | None) -> None:
+        """Have so many buffers wait for these pulses or, if there are none, one for its request."""
+        # Without a gate, further kernel buffers would fill ahead of time, with the previous beam.
+        shape, tdd = (length, count + (count > 1)), self._tdd
+        if tdd and (pulses or tdd.pulses):
+            # A lone buffer is queued only when it is new or is read, and that is after the trigger.
+            if count == 1 or pulses != tdd.pulses:
+                self._drop_buffer()
+            if pulses:
+                tdd.gate(*pulses)
+            else:
+                tdd.release()
+        if self._shape == shape:
+            return
+        self._drop_buffer()
         for channel in self._adc.channels:
             channel.enabled = channel.scan_element
-        # Further kernel buffers would fill ahead of time, with the previous beam.
-        self._adc.set_kernel_buffers_count(1)
-        rate_hz = self.spec.sample_rate_hz
-        self.link.allow(length / rate_hz + length / (self.spec.link_rate_hz or rate_hz))
-        self._buffer, self._length = self.link.iio.Buffer(self._adc, length), length
+        self._adc.set_kernel_buffers_count(shape[1])
+        rate_hz, link_rate_hz = self.spec.sample_rate_hz, self.spec.link_rate_hz
+        air = math.prod(pulses) if pulses and count > 1 else length
+        self.link.allow(air / rate_hz + count * length / (link_rate_hz or rate_hz))
+        self._buffer, self._shape = self.link.iio.Buffer(self._adc, length), shape
 
-    def _refill(self) -> None:
+    def _read(self, count: int) -> list[bytearray]:
+        buffer, buffers = self._buffer, []
+
+        def refill() -> None:
+            for _ in range(count):
+                buffer.refill()
+                buffers.append(buffer.read())
+
         try:
-            self.link.transfer("capturing", self._buffer.refill, lambda: self._buffer)
+            self.link.transfer("capturing", refill, lambda: buffer)
         except TimeoutError:
             self._buffer.cancel()
             # A radio that has hung fails this too. One that answers was waiting for a trigger.
@@ -227,9 +261,10 @@ class Ad936xReceiver:
                 f"(errno {errno.ETIMEDOUT}); stop any other program that uses its TDD engine, "
                 "or restart it"
             ) from None
+        return buffers
 
     def _drop_buffer(self) -> None:
-        buffer, self._buffer, self._length = self._buffer, None, 0
+        buffer, self._buffer, self._shape = self._buffer, None, (0, 0)
         if buffer is not None:
             self.link.destroy(buffer)
 

@@ -18,7 +18,11 @@ _FIRST_TO_GATE_DMA = (2, 0, "b")
 
 
 class Tdd:
-    """Call every method inside ``IioLink.doing``."""
+    """Call every method inside ``IioLink.doing``.
+
+    Attributes:
+        pulses: their period and count, while buffers wait for ``fire``.
+    """
 
     def __init__(self, link: IioLink) -> None:
         self._device = link.device(
@@ -28,22 +32,17 @@ class Tdd:
         )
         self._pin_switch = link.pins().get("phaser_enable")
         self._resting = {_PIN: 0, _RECEIVE: 1, _TRANSMIT: int(self._gates_dma(link))}
-        self._pulses: tuple[int, int] | None = None
+        self.pulses: tuple[int, int] | None = None
 
     @classmethod
     def find(cls, link: IioLink) -> Self | None:
         return cls(link) if link.context.find_device(_DEVICE) else None
 
-    @property
-    def gating(self) -> bool:
-        """Whether buffers wait for ``fire``."""
-        return self._pulses is not None
-
     def gate(self, period: int, count: int) -> None:
-        """Prepare ``count`` pulses, ``period`` samples apart. The first also starts the buffer."""
-        if self._pulses == (period, count):
+        """Prepare ``count`` pulses, ``period`` samples apart. Each starts a queued buffer."""
+        if self.pulses == (period, count):
             return
-        self._pulses = (period, count)
+        self.pulses = (period, count)
         frame = _COUNTS_IN_SAMPLE * period
         # The engine ignores its timing while it is enabled.
         self._set(enable=0, sync_external=0, startup_delay_raw=0)
@@ -67,7 +66,7 @@ class Tdd:
         # Polarities take effect only while the engine is enabled.
         self._set(enable=1)
         self._set(enable=0)
-        self._pulses = None
+        self.pulses = None
 
     def _gates_dma(self, link: IioLink) -> bool:
         """Whether the transmit channel must be high, as from firmware 0.39. On 0.38 it is a reset.

@@ -1,6 +1,6 @@
 """How long a program really takes: air time, and the waits for the array and the link."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isac.drivers.interface.array import ArraySpec
 from isac.drivers.interface.program import Burst, Program, ReceiverSpec, joined, lap, trains
@@ -35,13 +35,25 @@ def pace(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Pace:
     return Pace(tuple(starts_s), delivered_s)
 
 
+def repeated_pace(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Pace:
+    """The pace of one pass through a program that repeats, from the end of the pass before it."""
+    if len(list(trains(program, array, receiver))) == 1:  # It is armed once, and then loops.
+        array = replace(array, upload_slot_s=0.0, burst_overhead_s=0.0)
+    array = replace(array, most_slots=2 * array.most_slots)
+    receiver = replace(receiver, longest_burst=2 * receiver.longest_burst)
+    before_s = pace(program, array, receiver).total_s
+    twice = pace(replace(program, bursts=2 * program.bursts), array, receiver)
+    starts_s = tuple(start_s - before_s for start_s in twice.starts_s[len(program.bursts) :])
+    return Pace(starts_s, twice.total_s - before_s)
+
+
 def _delivered_s(start_s: float, length: int, link_free_s: float, receiver: ReceiverSpec) -> float:
-    """A receiver with time stamps streams as it samples. Others fill a buffer, then send it."""
+    """A receiver with time stamps streams as it samples. Others send full buffers, as asked."""
     end_s = start_s + length / receiver.sample_rate_hz
     transfer_s = length / receiver.link_rate_hz if receiver.link_rate_hz else 0.0
     if receiver.timestamps:
         return max(end_s, max(start_s, link_free_s) + transfer_s)
-    return end_s + transfer_s
+    return max(end_s, link_free_s + receiver.burst_overhead_s) + transfer_s
 
 
 def _arming_s(burst: Burst, previous: Burst | None, array: ArraySpec) -> float:

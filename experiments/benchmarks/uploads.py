@@ -5,6 +5,8 @@
 The time is the emulated board's count of words and slots, at a real board's pace.
 """
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,12 +16,13 @@ import numpy as np
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.sequencer.board import EmulatedBoard
 from isac.drivers.emulator.sequencer.kit import serve_sequencer
+from isac.drivers.interface.program import lap
 from isac.testbed.bench import parse_bench
 from isac.testbed.formats.results import Result
 from isac.testbed.sensing import sense
 from isac.testbed.sensing.run import schedule_for
 
-DURATION_S = 9.0
+CYCLES = 8
 
 
 @dataclass
@@ -32,6 +35,8 @@ class BoardClock:
     def progress(self, label: str, done: int, total: int) -> None:
         if label == "C-frames" and done == total:
             self.ends_s.append(self.board.busy_s)
+        if len(self.ends_s) == CYCLES:
+            raise KeyboardInterrupt
 
     def result(self, result: Result) -> None:
         """A result comes while the next cycle is under way, so it marks no end."""
@@ -40,12 +45,14 @@ class BoardClock:
 def main() -> None:
     with serve_sequencer(Scene.default()) as emulator, TemporaryDirectory() as folder:
         bench, clock = parse_bench(emulator.tables, "bench.toml"), BoardClock(emulator.board)
-        sense(bench, Path(folder, "run"), duration_s=DURATION_S, observers=[clock])
+        with suppress(KeyboardInterrupt):
+            sense(bench, Path(folder, "run"), duration_s=math.inf, observers=[clock])
     array = bench.describe().array
     predicted_s = sum(
         len(stage.program.table) * array.upload_beam_s
         + len(stage.program.bursts) * array.burst_overhead_s
-        + sum(len(b.slots) for b in stage.program.bursts if b.trigger_period) * array.upload_slot_s
+        + sum(len(lap(b).slots) for b in stage.program.bursts if b.trigger_period)
+        * array.upload_slot_s
         for stage in schedule_for(bench).preview()
     )
     first_s, *later_s = np.diff([0, *clock.ends_s])

@@ -18,16 +18,11 @@ _FEWEST_SEARCH_ANGLES = 16
 
 @dataclass(frozen=True)
 class Aim:
-    """The paths that the C-frames' beams are designed for. The LoS is first.
-
-    Attributes:
-        scan_deg: what an aimed scan looks at, in place of the other paths.
-    """
+    """The paths that the C-frames' beams are designed for. The LoS is first."""
 
     aoa_deg: tuple[float, ...]
     power_db: tuple[float, ...] = (0.0,)
     snr_db: float = 0.0
-    scan_deg: tuple[float, ...] | None = None
 
     @classmethod
     def at(cls, estimate: Estimate) -> Self | None:
@@ -67,8 +62,7 @@ def frame_beams(
     wired = array.wired[1]
     if plan.aimed:
         room = max(array.table_size - int(wired.sum()), 0)
-        aoa_deg = aim.aoa_deg if aim.scan_deg is None else (aim.aoa_deg[0], *aim.scan_deg)
-        scan = aimed_scan(manifold, wired, aoa_deg[: 1 + room], plan.c_frames, rng)
+        scan = aimed_scan(manifold, wired, aim.aoa_deg[: 1 + room], plan.c_frames, rng)
     else:
         scan = sweep_scan(manifold, wired, plan.c_frames)
     return _pairs(reference, scan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from isac.drivers.bench import BenchSpec
 from isac.drivers.interface.array import OFF, Codes
-from isac.drivers.interface.pace import pace
+from isac.drivers.interface.pace import pace, repeated_pace
 from isac.drivers.interface.program import Burst, Program, Slot, check_program
 from isac.testbed.scheduler.timeline import Span
 
@@ -41,6 +41,7 @@ class Framing:
         settling: at the start of each slot, which a trigger times. None if a block holds one
             beam, which has settled before it starts.
         stamped: whether the receiver keeps the interval from one burst to the next.
+        endless: whether it also does so from the last burst to the first, as the stage repeats.
     """
 
     slot: int
@@ -52,6 +53,7 @@ class Framing:
     interval: int = 0
     settling: int | None = None
     stamped: bool = False
+    endless: bool = False
 
     def bursts(self, entries: Sequence[int]) -> Iterator[tuple[Burst, tuple[Span, ...]]]:
         """Each burst and its usable samples. Timed slots, or else blocks, take entries in turn."""
@@ -60,20 +62,14 @@ class Framing:
             block = turns if self.settling is not None else cycle([next(turns)])
             for first in range(0, self.frames, self.burst_frames):
                 frames = min(self.burst_frames, self.frames - first)
-                after = self.interval if first and self.stamped else None
+                after = self.interval if self.stamped and (first or self.endless) else None
                 yield self._burst(list(islice(block, frames * self.frame_slots)), after)
 
     def size(self, bench: BenchSpec) -> Size:
         """Check a block's first two bursts against the bench. The rest are like the second."""
-        beams = min(self.beams, bench.array.table_size)
-        blank = np.zeros((beams, 2, bench.array.elements), dtype=np.int64)
         opening = replace(self, blocks=1, frames=min(self.frames, 2 * self.burst_frames))
-        # C-frames may come in any order, and so cannot be uploaded as a short lap that repeats.
-        shuffled = self.settling is not None and self.frame_slots == 1
-        entries = [0, *[beams - 1] * opening.frames] if shuffled else range(beams)
-        bursts = tuple(burst for burst, _ in opening.bursts(entries))
-        program = Program(Codes(blank, blank + OFF), bursts)
-        check_program(program, bench.array, bench.receiver)
+        program = opening.outline(bench)
+        bursts = program.bursts
 
         none_s, first_s, opening_s = (
             pace(replace(program, bursts=bursts[:count]), bench.array, bench.receiver).total_s
@@ -83,9 +79,26 @@ class Framing:
         block_s = opening_s - none_s + further * (opening_s - first_s)
         count = math.ceil(self.frames / self.burst_frames)
         samples = (self.frames - count) * self.interval + count * self.frame_slots * self.slot
-        return Size(
-            self.blocks * samples, self.blocks * count, blank.size, none_s + self.blocks * block_s
-        )
+        weights, duration_s = program.table.phase.size, none_s + self.blocks * block_s
+        return Size(self.blocks * samples, self.blocks * count, weights, duration_s)
+
+    def pass_size(self, bench: BenchSpec) -> Size:
+        """What each pass takes, if the stage repeats."""
+        program = self.outline(bench)
+        duration_s = repeated_pace(program, bench.array, bench.receiver).total_s
+        samples = sum(burst.length for burst in program.bursts)
+        return Size(samples, len(program.bursts), program.table.phase.size, duration_s)
+
+    def outline(self, bench: BenchSpec) -> Program:
+        """The stage's program with blank beams, checked against the bench."""
+        beams = min(self.beams, bench.array.table_size)
+        blank = np.zeros((beams, 2, bench.array.elements), dtype=np.int64)
+        # C-frames may come in any order, and so cannot be uploaded as a short lap that repeats.
+        shuffled = self.settling is not None and self.frame_slots == 1
+        entries = [0, *[beams - 1] * self.frames] if shuffled else range(beams)
+        program = Program(Codes(blank, blank + OFF), tuple(b for b, _ in self.bursts(entries)))
+        check_program(program, bench.array, bench.receiver)
+        return program
 
     def _burst(self, entries: Sequence[int], after: int | None) -> tuple[Burst, tuple[Span, ...]]:
         starts = [

@@ -12,7 +12,7 @@ MOST_SLOT_SYMBOLS = 4
 
 
 class Plan(Section):
-    """One cycle of sensing.
+    """One cycle of sensing, or the program that a run repeats.
 
     Attributes:
         paths: their number, the LoS included. None lets the estimator find it.
@@ -20,6 +20,9 @@ class Plan(Section):
         scan: None means ``aimed``, or the paper's ``sweep`` for a method that needs it.
         timing: ``auto`` takes ``slots`` if the bench can time them, and ``dwell`` if not.
         slot_symbols: the length of an S-frame's slot. None means the least that the board keeps.
+        repeat: whether one program with fixed beams repeats, in place of the paper's cycle. None
+            means that it does while people are followed.
+        pass_s: about how long one pass through that program takes. None means what suits the bench.
         element_error_deg: like ``pointing_error_deg``, the lab's own figure for the errors that
             no calibration record measured. It replaces what a record would assume.
     """
@@ -36,6 +39,8 @@ class Plan(Section):
     c_symbols: int = Field(32, ge=1, le=1024)
     frame_interval_s: float = Field(327.68e-6, gt=0, le=1)
     dwell_s: float = Field(0.032, gt=0, le=2)
+    repeat: bool | None = None
+    pass_s: float | None = Field(None, ge=0.01, le=1)
     element_error_deg: float | None = Field(None, ge=0, le=45)
     pointing_error_deg: float | None = Field(None, ge=0, le=45)
 

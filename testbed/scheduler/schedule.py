@@ -1,7 +1,7 @@
 """A plan fitted to a bench. It makes each stage's timeline."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.bench import BenchSpec
-from isac.drivers.interface.array import ArraySpec, Codes
+from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Codes
+from isac.drivers.interface.pace import repeated_pace
 from isac.drivers.interface.program import Program, check_program
 from isac.drivers.support.errors import ScheduleError, SlotTooShortError
 from isac.testbed.dsp.base import Complex
@@ -19,6 +20,7 @@ from isac.testbed.scheduler.aim import Aim, dwell_beams, frame_beams, search_ang
 from isac.testbed.scheduler.beams import codebook
 from isac.testbed.scheduler.framing import Framing, Size
 from isac.testbed.scheduler.plan import MOST_SLOT_SYMBOLS, Plan
+from isac.testbed.scheduler.repeating import dwells_pass, repeating_plan, s_frames_pass
 from isac.testbed.scheduler.timeline import Stage, StageKind, Timing
 from isac.testbed.scheduler.waveform import Signal, Waveform
 
@@ -33,6 +35,9 @@ class Schedule:
 
     A cycle is a search, which finds the carrier offset and roughly the LoS; S-frames, if the
     timing is ``slots``; and C-frames, whose beams depend on what those found.
+
+    If ``plan.repeat`` is set, one search is followed by passes through one stage, and each pass
+    counts as a cycle.
     """
 
     bench: BenchSpec
@@ -70,12 +75,15 @@ class Schedule:
                 f"{self._micro(allowed * self.waveform.symbol)}, and the array needs "
                 f"{self._micro(needed)} to switch, settle and hear a symbol; set {fix}"
             )
+        if self.plan.repeat:  # Samples beyond one period show the carrier offset as it drifts.
+            spare = math.ceil((needed + self.waveform.fft_size / 4) / self.waveform.symbol)
+            least = min(spare, MOST_SLOT_SYMBOLS)
         return self.plan.slot_symbols or least
 
     def signal(self, kind: StageKind) -> Signal:
         """What is on the air. An outside source plays one signal throughout."""
         if self.bench.transmitter_controlled:
-            return "data" if kind == "c" else "pilot"
+            return "data" if kind == "c" and not self.plan.repeat else "pilot"
         return "pilot" if self.timing == "slots" else "data"
 
     def search(self) -> Stage:
@@ -90,14 +98,24 @@ class Schedule:
             return self._stage("c", dwell_beams(array, self.manifold, aim))
         return self._stage("c", frame_beams(array, self.manifold, self.plan, aim, rng))
 
+    def repeated(self, aim: Aim) -> Stage:
+        """The stage that a run repeats: S-frames, or dwells that hold the LoS."""
+        if self.timing == "slots":
+            return self.s_frames()
+        return self._stage("c", dwell_beams(self.bench.array, self.manifold, aim))
+
     def preview(self) -> tuple[Stage, ...]:
         """One cycle's stages, with the C-frames aimed at a LoS on broadside."""
+        if self.plan.repeat:
+            return (self.search(), self.repeated(_BROADSIDE))
         s_frames = [self.s_frames()] if self.timing == "slots" else []
         return (self.search(), *s_frames, self.c_frames(_BROADSIDE, np.random.default_rng(0)))
 
     @cached_property
     def size(self) -> Size:
         """What one cycle takes. It is known without designing a beam, however long the cycle."""
+        if self.plan.repeat:
+            return self._last_framing.pass_size(self.bench)
         sizes = [framing.size(self.bench) for framing in self._framings.values()]
         return Size(*map(sum, zip(*sizes, strict=True)))
 
@@ -105,6 +123,22 @@ class Schedule:
     def cycle_s(self) -> float:
         """How long one cycle keeps the devices busy: air time, the link, and setting beams."""
         return self.size.duration_s
+
+    @property
+    def alias_free_m_s(self) -> float:
+        """The fastest change of a path's length whose Doppler does not alias between two frames."""
+        framing, interval_s = self._last_framing, self.plan.frame_interval_s
+        if self.plan.repeat and self.timing == "dwell":  # The host may set their pace.
+            program = framing.outline(self.bench)
+            first_s, second_s, *_ = repeated_pace(
+                program, self.bench.array, self.bench.receiver
+            ).starts_s
+            interval_s = second_s - first_s if framing.frames > 1 else self.cycle_s
+        return LIGHT_M_S / self.bench.carrier_hz / (2 * interval_s)
+
+    @property
+    def _last_framing(self) -> Framing:
+        return list(self._framings.values())[-1]
 
     @cached_property
     def _framings(self) -> dict[StageKind, Framing]:
@@ -116,6 +150,8 @@ class Schedule:
         if self.timing == "dwell":
             return {"search": search, "c": self._dwell_framing(span)}
         s_framing = self._s_framing()
+        if self.plan.repeat:
+            return {"search": search, "s": s_framing}
         slot = max(self.settling + span, self.bench.receiver.samples(array.shortest_slot_s))
         beams = min(self.plan.c_frames, int(array.wired[1].sum()))
         c_framing = self._timed_framing(slot, beams, self.plan.c_frames)
@@ -125,6 +161,8 @@ class Schedule:
         beams = len(codebook(self.manifold, self.bench.array.wired))
         slot = self.slot_symbols * self.waveform.symbol
         framing = self._timed_framing(slot, beams, self.plan.s_frames, frame_slots=beams)
+        if self.plan.repeat:
+            return s_frames_pass(framing, self.plan, self.bench)
         if framing.frames > framing.burst_frames and not self.bench.receiver.timestamps:
             raise ScheduleError(
                 "sensing.s_frames: they must share one burst on a receiver with no time stamps; "
@@ -147,6 +185,10 @@ class Schedule:
 
     def _dwell_framing(self, span: int) -> Framing:
         receiver, most = self.bench.receiver, self._frames_in_burst(span)
+        beams = len(dwell_beams(self.bench.array, self.manifold, _BROADSIDE))
+        framing = Framing(span, beams, beams, interval=self.interval, stamped=receiver.timestamps)
+        if self.plan.repeat:
+            return dwells_pass(framing, self.plan, self.bench)
         frames = round(self.plan.dwell_s * receiver.sample_rate_hz / self.interval)
         if frames < 2:
             raise ScheduleError("sensing.dwell_s: is under two frame intervals; lengthen it")
@@ -155,16 +197,7 @@ class Schedule:
                 "sensing.dwell_s: a dwell must fit one of the receiver's bursts; use at most "
                 f"{most * self.interval / receiver.sample_rate_hz:.3g} s"
             )
-        beams = len(dwell_beams(self.bench.array, self.manifold, _BROADSIDE))
-        return Framing(
-            span,
-            beams,
-            blocks=beams,
-            frames=frames,
-            burst_frames=most,
-            interval=self.interval,
-            stamped=receiver.timestamps,
-        )
+        return replace(framing, frames=frames, burst_frames=most)
 
     def _frames_in_burst(self, length: int) -> int:
         """With time stamps only the frames are captured. Without, so are the gaps, to keep time."""
@@ -189,9 +222,23 @@ class Schedule:
 
 
 def compile_plan(
-    plan: Plan, waveform: Waveform, bench: BenchSpec, steering: SteeringTable | None = None
+    plan: Plan,
+    waveform: Waveform,
+    bench: BenchSpec,
+    steering: SteeringTable | None = None,
+    tracking: bool = False,
 ) -> Schedule:
-    """Fit the plan to the bench, or raise ScheduleError. Nothing moves."""
+    """Fit the plan to the bench, or raise ScheduleError. Nothing moves.
+
+    The schedule's ``plan`` holds what was chosen for this bench, and is the one to record.
+    """
+    needs_cycle = spec_of(plan.method).needs_sweep
+    if plan.repeat and needs_cycle:
+        raise ScheduleError(
+            f"sensing.method: {plan.method} needs the paper's cycle; leave out sensing.repeat"
+        )
+    if plan.repeat or (plan.repeat is None and tracking and not needs_cycle):
+        plan = repeating_plan(plan, waveform, bench)
     manifold = Manifold(np.array(bench.array.element_m), bench.carrier_hz, steering)
     schedule = Schedule(bench, waveform, plan, manifold)
     if schedule.timing == "dwell" and spec_of(plan.method).needs_s_frames:

@@ -3,7 +3,7 @@
 import errno
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,9 +43,14 @@ _UNTRACKED_DC, _UNTRACKED_IMAGE = 0.02, 0.03
 
 @dataclass(frozen=True)
 class _Block:
-    """The bench as it was while one block filled. Samples are made only if it is read."""
+    """The bench as it was while one block filled. Samples are made only if it is read.
+
+    Attributes:
+        follows: whether the same burst of the TDD engine started the block before it.
+    """
 
     start_s: float
+    follows: bool
     rate_hz: float
     carrier_hz: float
     converter: Converter
@@ -77,6 +82,7 @@ class Adc:
         self._channels: Sequence[int] = ()
         self._filled: deque[_Block] = deque()
         self._waiting = 0
+        self._beam: Complex = np.zeros(0, dtype=complex)
         self._lent = False
         self._overflow, self._cleared = False, False
 
@@ -117,8 +123,13 @@ class Adc:
         self._cleared = False
         block = self._filled.popleft()
         data = self._sample(block).reshape(-1, 4).take(self._channels, axis=1).astype("<i2")
-        self._requested_s = block.start_s - self._medium.rng.uniform(*_LATENCY_S)
-        self._medium.wait(data.nbytes / _USB_BYTES_S)
+        medium = self._medium
+        if block.follows:  # It has filled meanwhile, or the host waits for it.
+            filled_s = block.start_s + self._length / block.rate_hz
+            medium.wait(max(medium.request_s(), filled_s - medium.time_s))
+        else:
+            self._requested_s = block.start_s - medium.rng.uniform(*_LATENCY_S)
+        medium.wait(data.nbytes / _USB_BYTES_S)
         return data.tobytes()
 
     def write(self, data: bytes) -> None:
@@ -139,19 +150,20 @@ class Adc:
         if self.tdd.gate_open and Fault.NO_TRIGGER not in self._medium.faults:
             for index in range(self._waiting):
                 triggers = self.tdd.triggers(self._length) if self.tdd.running else []
-                self._start(triggers, after_gap=index == 0)
+                self._start([0], triggers, requested=index == 0)
 
     def _sync(self) -> None:
         if Fault.NO_TRIGGER in self._medium.faults:
             return
         triggers = self.tdd.triggers(self._length)
         if self._waiting and self.tdd.opens_gate:
-            self._start(triggers, after_gap=True)
+            self._start(self.tdd.gated(self._length, self._waiting), triggers, requested=True)
             self._medium.lock.notify_all()
         elif triggers:
             self._array.switches(triggers, self._length, self._phy.rate_hz.value)
 
-    def _start(self, triggers: Sequence[float], after_gap: bool) -> None:
+    def _start(self, firsts: Sequence[int], triggers: Sequence[float], requested: bool) -> None:
+        """Fill a block from each of these samples. The triggers count from the same origin."""
         phy, converter = self._phy, self._array.converter
         rate_hz = self._rate.hz
         carrier_hz = converter.carrier_hz(phy.receive_lo_hz.value)
@@ -159,17 +171,22 @@ class Adc:
             gain.value if mode.value == "manual" else None
             for gain, mode in zip(phy.receive_gain_db, phy.gain_modes, strict=True)
         ]
-        block = _Block(
-            self._medium.reserve(self._length / rate_hz, after_gap),
-            rate_hz,
-            carrier_hz,
-            converter,
-            self._medium.heard(carrier_hz, rate_hz) if phy.receives else None,
-            self._array.switches(triggers, self._length, rate_hz),
-            gain_db,
-        )
-        self._filled.append(block)
-        self._waiting -= 1
+        switches = self._array.switches(triggers, firsts[-1] + self._length, rate_hz)
+        if requested:
+            kept = not switches or np.array_equal(switches[0].weights, self._beam)
+            self._medium.wait(self._medium.request_s(new_beam=not kept))
+        self._beam = switches[-1].weights if switches else self._beam
+        emission = self._medium.heard(carrier_hz, rate_hz) if phy.receives else None
+        for first in firsts:
+            start_s = self._medium.time_s + first / rate_hz
+            during = _during(switches, first, self._length)
+            self._filled.append(
+                _Block(
+                    start_s, first > 0, rate_hz, carrier_hz, converter, emission, during, gain_db
+                )
+            )
+        self._medium.wait(self._length / rate_hz)
+        self._waiting -= len(firsts)
 
     def _sample(self, block: _Block) -> NDArray[np.int16]:
         """The converter's words, by time, input, and I and Q: ``(length, 2, 2)``."""
@@ -209,6 +226,13 @@ class Adc:
         self._overflow = True
         first = int(self._medium.rng.integers(self._length // 4, 3 * self._length // 4))
         return np.delete(chains, slice(first, first + _LOST_SAMPLES), axis=1)
+
+
+def _during(switches: Sequence[Switch], first: int, length: int) -> list[Switch]:
+    """The beams of so many samples from ``first``, counted from there."""
+    held = [Switch(0, switch.weights) for switch in switches if switch.start <= first][-1:]
+    later = (switch for switch in switches if first < switch.start < first + length)
+    return [*held, *(replace(switch, start=switch.start - first) for switch in later)]
 
 
 def _agc_db(signal: Complex) -> int:

@@ -12,8 +12,10 @@ from isac.drivers.emulator.iio.idle_tone import IdleTone
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.world import Switch, World
 
-_GAP_S = (3e-3, 12e-3)
-"""What the host spends between two buffers, on its own work and on setting a beam."""
+_REQUEST_S = (1.5e-3, 2.5e-3)
+"""The round trips in which the host asks for a buffer."""
+_NEW_BEAM_S = (6e-3, 12e-3)
+"""The same, after it has set a beam."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,16 @@ class Medium:
         self.idle_tone = IdleTone() if idle_tone else None
         self._time_s = 0.0
 
+    @property
+    def time_s(self) -> float:
+        return self._time_s
+
     def reserve(self, duration_s: float, after_gap: bool) -> float:
-        """The start of the next buffer."""
-        start_s = self._time_s + (self.rng.uniform(*_GAP_S) if after_gap else 0)
-        self._time_s = start_s + duration_s
-        return start_s
+        return self._time_s
+
+    def request_s(self, new_beam: bool = False) -> float:
+        """How long the host takes, this time, to ask for a buffer."""
+        return float(self.rng.uniform(*(_NEW_BEAM_S if new_beam else _REQUEST_S)))
 
     def wait(self, duration_s: float) -> None:
         """Let the scene move on unobserved."""

@@ -65,6 +65,13 @@ class Tdd:
         frames = self._timing["burst_count"] or -(-length * _COUNTS_IN_SAMPLE // frame)
         return [(first + n * frame) / _COUNTS_IN_SAMPLE for n in range(min(frames, _MOST_PULSES))]
 
+    def gated(self, length: int, queued: int) -> list[int]:
+        """The first sample of each queued buffer that this burst starts, on one pulse each."""
+        frame = self._timing["frame_length"] + 1
+        stride = -(-length * _COUNTS_IN_SAMPLE // frame)
+        frames = range(0, self._timing["burst_count"] or _MOST_PULSES, stride)[:queued]
+        return [number * frame // _COUNTS_IN_SAMPLE for number in frames]
+
     def device(self) -> Device:
         attributes: dict[str, Attribute] = {
             "enable": Computed(lambda: int(self._enabled), self._enable),

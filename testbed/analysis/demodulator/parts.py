@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,7 +47,10 @@ def demodulate(recording: Recording, calibration: Calibration | None) -> Iterato
     """The recording's S-frames and C-frames in order, with the weights that really applied."""
     receiver = _Receiver(recording, calibration)
     for stage in recording.stages:
-        if stage.record.kind == "search":
+        if stage.frames:  # They were kept in place of its samples.
+            for frames, link in recording.kept_frames(stage):
+                yield Part(frames, stage, tuple(stage.bursts), repeat(link).__next__)
+        elif stage.record.kind == "search":
             receiver.search(stage)
         elif stage.record.kind == "s":
             yield receiver.s_frames(stage)
@@ -77,19 +81,19 @@ class _Receiver:
     def s_frames(self, stage: RecordedStage) -> Part:
         samples, start = self._recording.read(stage.spans), _starts(stage)
         shape = (-1, stage.record.frame_spans)
-        heard = pilots.symbols(samples, start - start[0], self._waveform, self._offset)
+        offset = self._offset_of(samples)
+        heard = pilots.symbols(samples, start - start[0], self._waveform, offset)
         symbols = heard.mean(axis=1).reshape(*shape, *heard.shape[2:])
         middle = start + samples.shape[-1] - heard.shape[1] * self._waveform.fft_size / 2
         middle = middle.reshape(shape)
 
-        drift = self._offset * self._spacing_hz / self._header.bench.carrier_hz
-        if len(symbols) > 1:
-            interval = round(middle[1, 0] - middle[0, 0])
-            drift = pilots.clock_drift(symbols, interval, self._waveform, drift)
+        drift = offset * self._spacing_hz / self._header.bench.carrier_hz
+        if len(intervals := np.unique(np.diff(middle[:, 0]))) == 1:
+            drift = pilots.clock_drift(symbols, round(intervals[0]), self._waveform, drift)
         symbols = symbols * timing_correction(drift * (middle - middle[:, :1]), self._waveform)
         weights = self._weights(stage)
         frames = self._frames(
-            s_symbols=symbols * self._alignment(self._offset),
+            s_symbols=symbols * self._alignment(offset),
             s_weights=weights.reshape(*shape, *weights.shape[1:]),
             s_time_s=middle / self._rate_hz,
         )
@@ -98,7 +102,7 @@ class _Receiver:
     def c_frames(self, stage: RecordedStage) -> Iterator[Part]:
         spans, starts, weights = stage.spans, _starts(stage), self._weights(stage)
         # Frames share a number for as long as the time between them is exact.
-        runs = np.array([0 if burst.exact else burst.sample_start for burst, _ in spans])
+        runs = np.array([0 if burst.exact else burst.global_index for burst, _ in spans])
         pieces = math.ceil(len(spans) * (spans[0][1].stop - spans[0][1].start) / _PART_SAMPLES)
         for chosen in np.array_split(np.arange(len(spans)), min(pieces, len(spans))):
             piece = spans[chosen[0] : chosen[-1] + 1]
@@ -112,7 +116,7 @@ class _Receiver:
                 c_time_s=middle / self._rate_hz,
                 c_burst=runs[chosen],
             )
-            bursts = {burst.sample_start: burst for burst, _ in piece}
+            bursts = {burst.global_index: burst for burst, _ in piece}
             yield Part(frames, stage, tuple(bursts.values()), decoder)
 
     def _on_data(self, spans: Spans, start: Integer, run: Integer) -> tuple[Complex, Real, Decoder]:
@@ -129,10 +133,17 @@ class _Receiver:
     def _on_pilots(self, spans: Spans, start: Integer) -> tuple[Complex, Real, None]:
         count, size = self._header.plan.c_symbols, self._waveform.fft_size
         samples = self._recording.read(spans)
-        symbols = pilots.symbols(samples, start - start[0], self._waveform, self._offset)
+        offset = self._offset_of(samples)
+        symbols = pilots.symbols(samples, start - start[0], self._waveform, offset)
         middle = start + samples.shape[-1] - count * size / 2
-        aligned = np.multiply(symbols[:, -count:], self._alignment(self._offset), order="C")
+        aligned = np.multiply(symbols[:, -count:], self._alignment(offset), order="C")
         return aligned, middle, None
+
+    def _offset_of(self, samples: Complex) -> float:
+        """A program that repeats has only one search, and a crystal drifts as it warms."""
+        if self._header.plan.repeat:
+            return pilots.drifted_offset(samples, self._waveform, self._offset)
+        return self._offset
 
     def _link(self, symbols: Complex, sync: Synchronisation) -> LinkQuality | None:
         chain = np.zeros(len(symbols), dtype=int)

@@ -35,6 +35,18 @@ def carrier_offset(samples: Complex, waveform: Waveform, whole: range) -> float:
     return max(whole, key=match) + fraction
 
 
+def drifted_offset(samples: Complex, waveform: Waveform, searched: float) -> float:
+    """The carrier offset of these spans, which is within half a subcarrier of an earlier search's.
+
+    Each sample is the one a period before it, turned by the offset.
+    """
+    size = waveform.fft_size
+    if samples.shape[-1] <= size:
+        return searched
+    turn = np.vecdot(samples[..., :-size], samples[..., size:]).sum(dtype=complex)
+    return searched + float(np.angle(turn * np.exp(-2j * np.pi * searched))) / (2 * np.pi)
+
+
 def symbols(samples: Complex, start: Integer, waveform: Waveform, offset: float) -> Complex:
     """The channel in each whole period at the end of each span: ``(spans, periods, 2, K)``.
 

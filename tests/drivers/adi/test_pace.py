@@ -25,7 +25,7 @@ def test_buffers_come_as_far_apart_as_usb_needs_and_as_predicted():
         program = dwells(bench.array.spec.encode(beams([0, 10, 20])), length)
         starts_s = [capture.start / 30.72e6 for capture in bench.play(program)]
         predicted = pace(program, bench.array.spec, bench.receiver.spec)
-    assert np.diff(starts_s) == pytest.approx(0.1175, abs=0.006)
+    assert np.diff(starts_s) == pytest.approx(0.119, abs=0.004)
     assert np.diff(predicted.starts_s) == pytest.approx(np.diff(starts_s), abs=0.008)
 
 
