@@ -1,6 +1,6 @@
 """The manual is true: its examples run, its other commands parse, and its links lead somewhere.
 
-On each page, in order: a ``toml NAME`` block is saved, and ``sh`` and ``python`` blocks are run.
+On each page, in order: a block with a file's name is saved, and ``sh`` and ``python`` blocks run.
 A ``console`` block needs hardware or a second terminal, so its commands are only parsed.
 """
 
@@ -8,6 +8,7 @@ import importlib
 import re
 import shlex
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -47,10 +48,11 @@ RUNNABLE = [
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", ["", *sys.path])
     shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for kind, name, block in blocks(page):
-        if kind == "toml" and name:
+        if name:
             Path(name).write_text(block)
         elif kind == "python":
             exec(compile(block, str(page), "exec"), names)

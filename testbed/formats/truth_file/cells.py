@@ -28,7 +28,11 @@ def times_s(column: Column, meaning: Meaning) -> tuple[Real, datetime | None]:
 def in_units(column: Column, meaning: Meaning, units: dict[str, float]) -> Real:
     """In metres or seconds. The unit stands in the heading, or else after every number."""
     values, written = column.quantities()
-    scales = {units.get(unit) if unit else meaning.scale for unit in written} or {1.0}
+    scales = {units.get(unit) if unit else meaning.scale for unit in written}
+    if strange := set(written) - {"", *units}:
+        raise column.refuse(written.index(min(strange)), "a number")
+    if not scales:
+        return values
     if len(scales) > 1 or not (scale := scales.pop()) or meaning.scale not in (None, scale):
         name = meaning.kind
         raise InputError(

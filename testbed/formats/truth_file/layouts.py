@@ -63,27 +63,29 @@ def layout_of(path: Path, rows: list[Row]) -> Layout:
     starts = [cells[0].lower() for _, cells in rows[:_SEARCHED_ROWS]]
     if "format version" in starts[:1] and "frame" in starts:
         return _motive(rows, starts.index("frame"))
-    if "no_of_frames" in starts[:1] and "frame" in starts:
+    if "no_of_frames" in starts and "frame" in starts:
         return _qualisys(rows, starts.index("frame"))
     for index, (_, cells) in enumerate(rows[:-4]):
         if len(cells) == 1 and cells[0].lower() in ("trajectories", "objects"):
             return _vicon(path, rows[index + 1 :])
     for index, (_, cells) in enumerate(rows[:_SEARCHED_ROWS]):
-        below = rows[index + 1 :]
-        if below and all(_unit(cell) or not cell for cell in below[0][1]):
-            cells = [" ".join(pair) for pair in zip_longest(cells, below.pop(0)[1], fillvalue="")]
-        columns = [_meaning(cell.strip()) for cell in cells]
+        below = rows[index + 1 : index + 2]
+        units = below[0][1] if below and _holds_units(below[0][1]) else []
+        columns = [_meaning(*pair) for pair in zip_longest(cells, units, fillvalue="")]
         if {"time", "x"} <= {column.kind for column in columns if column}:
-            return Layout(columns, [row for row in below if row[1] != rows[index][1]])
+            data = rows[index + 1 + bool(units) :]
+            return Layout(columns, [row for row in data if row[1] != cells])
     raise InputError(f"{path}: no line names the columns; head them time_s, person, x_m and y_m")
 
 
-def _meaning(heading: str) -> Meaning | None:
-    """From a heading such as ``x_mm``, ``Time (Seconds)`` or ``Anna Y [m]``."""
+def _meaning(heading: str, below: str) -> Meaning | None:
+    """From a heading such as ``x_mm``, ``Time (Seconds)`` or ``Anna Y [m]``, and its unit."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]?(?![a-z]{2}))", " ", heading)
     words = re.findall(r"[^\W_]+", spaced.lower())
     unit = _unit(words[-1]) if len(words) > 1 else None
     words = [word for word in words[: -1 if unit else None] if word not in {*_FILLER, "in"}]
+    if stated := _unit(below):
+        unit = stated if unit in (None, stated) else None
     axes = [word for word in words if word in ("x", "y", "z")]
     if len(axes) == 1 and unit not in SECONDS and not any(map(_NO_PLACE.match, words)):
         person = " ".join(word for word in words if word not in axes)
@@ -93,6 +95,11 @@ def _meaning(heading: str) -> Meaning | None:
     if _PERSON & set(words) and len(words) <= 2 and not {"frame", "row"} & set(words):
         return Meaning("person", heading)
     return None
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """A second line of headings has no unit, and a line of numbers has digits."""
+    return any(map(_unit, cells)) and not re.search(r"\d", "".join(cells))
 
 
 def _unit(text: str) -> str | None:

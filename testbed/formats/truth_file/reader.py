@@ -1,6 +1,7 @@
 """Reading where people really were, as spreadsheets and motion-capture systems save it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -23,6 +24,8 @@ Route: TypeAlias = tuple[str, Real, dict[str, Real]]
 """A person's name, their times, and their place on each axis, with NaN where they were not seen."""
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+# A spreadsheet's errors, such as #DIV/0!, are no remarks.
+_REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 _NONE = np.zeros((0, 2))
 
 
@@ -62,7 +65,7 @@ class _Table:
         self._time = self._only("time", lambda meaning: meaning.scale is not None)
         if self._time is None:
             raise InputError(f"{path}: has no column of times; export them too")
-        rows = [row for row in layout.rows if not row[1][0].startswith("#")]
+        rows = [row for row in layout.rows if not _REMARK.match(row[1][0])]
         while rows and not re.search(r"\d", "".join(rows[-1][1][self._time : self._time + 1])):
             rows.pop()  # a total, or a remark
         self._rows, width = rows, len(layout.columns)
@@ -152,7 +155,7 @@ class _Table:
 
 def _name(text: str) -> str:
     """A spreadsheet may write person 1 as 1.0 or 01."""
-    text = text.strip().lstrip("'").casefold()
+    text = unicodedata.normalize("NFKC", text).strip().lstrip("'").casefold()
     return found[1] if (found := re.fullmatch(r"0*(\d+)([.,]0*)?", text)) else text
 
 
