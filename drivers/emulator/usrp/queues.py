@@ -74,7 +74,7 @@ class Queues:
 
     @property
     def now_s(self) -> float:
-        return self._medium.reserve(0.0, after_gap=False)
+        return self._medium.time_s
 
     @property
     def busy(self) -> bool:

@@ -61,7 +61,7 @@ def test_the_sign_and_the_order_of_the_channels_can_be_corrected(kit):
 def test_a_steered_beam_takes_one_call_to_each_unit(kit):
     with bench_file(kit).open() as bench:
         beams = set_beams(bench, np.exp(1j * np.arange(48).reshape(3, 2, 8))[[0, 1, 1]])
-        times_s = [kit.medium.reserve(0, after_gap=False) for _ in beams]
+        times_s = [kit.medium.time_s for _ in beams]
     assert np.diff(times_s) == pytest.approx([bench.array.spec.shortest_slot_s, 0])
 
 
