@@ -122,7 +122,7 @@ class EmulatedReceiver:
             start / rate_hz, burst.length, rate_hz, rig.carrier_hz, rig.armed
         )
         self._latest_start, rig.time_s, rig.armed = start, (start + burst.length) / rate_hz, []
-        samples = convert(chains * self._gain, self.spec.full_scale)
+        samples = convert(chains, self.spec.full_scale, self._gain)
         rig.wait()
         return Capture(samples, start, exact=self.spec.timestamps)
 

@@ -60,11 +60,12 @@ class RealElements:
             )
 
     def applied(self, weights: Complex, carrier_hz: float) -> Complex:
-        """What the board makes of the ``(2, N)`` weights that its codes stand for."""
+        """What the board makes of the ``(..., 2, N)`` weights that its codes stand for."""
         errors, factors = self._errors, np.conj(weights)
         if self._states is not None:
             state = np.rint(np.angle(factors) / (2 * np.pi) * _PHASE_STATES).astype(int)
-            factors = factors * np.take_along_axis(self._states, state[..., None], -1)[..., 0]
+            chain, element = np.indices(weights.shape[-2:])
+            factors = factors * self._states[chain, element, state]
         if errors.gain_phase_deg_per_db:
             lowered_db = -20 * np.log10(np.maximum(np.abs(weights), _WEAKEST))
             factors = factors * np.exp(1j * np.radians(errors.gain_phase_deg_per_db * lowered_db))

@@ -1,7 +1,5 @@
 """What an imperfect array does to the waves that reach it."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from isac.drivers.emulator.elements import RealElements
@@ -24,19 +22,19 @@ class Antennas:
         )
         element[[number - 1 for number in errors.dead_elements]] = 0
         self._factors = np.outer([1, phasor(errors.chain_gain_db, errors.chain_phase_deg)], element)
-        coupled = errors.coupling_db
-        leak = 0j if coupled is None else phasor(coupled, errors.coupling_phase_deg)
-        self._coupling = np.eye(count) + leak * (np.eye(count, k=1) + np.eye(count, k=-1))
+        self._coupling = None
+        if errors.coupling_db is not None:
+            leak = phasor(errors.coupling_db, errors.coupling_phase_deg)
+            self._coupling = np.eye(count) + leak * (np.eye(count, k=1) + np.eye(count, k=-1))
 
-    def mixing(self, beams: Iterable[Complex], carrier_hz: float) -> Complex:
-        """What multiplies each element's signal, ``(B, 2, N)``, for each pair of beams."""
-        applied = [self._shifters.applied(weights, carrier_hz) for weights in beams]
-        return np.asarray(np.conj(applied) * self._factors)
+    def mixing(self, weights: Complex, carrier_hz: float) -> Complex:
+        """What multiplies each element's signal, for pairs of beams ``(B, 2, N)``."""
+        return np.asarray(np.conj(self._shifters.applied(weights, carrier_hz)) * self._factors)
 
     def response(self, waves: Complex, cosine: Real) -> Complex:
-        """What the elements give for ``(N, L)`` waves, whose angles have these cosines."""
-        gain = pattern(cosine, self._errors.pattern_exponent)
-        return np.asarray(self._coupling @ waves * gain, dtype=np.complex64)
+        """What the elements give for ``(..., N, L)`` waves, whose angles have these cosines."""
+        heard = waves * pattern(cosine, self._errors.pattern_exponent)[..., None, :]
+        return np.asarray(heard if self._coupling is None else self._coupling @ heard, np.complex64)
 
 
 def pattern(cosine: Real, exponent: float) -> Real:

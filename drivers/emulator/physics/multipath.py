@@ -1,133 +1,145 @@
-"""The sum over paths, sample by sample: one by one if they are few, or else as a delay line."""
+"""The sum over paths, as copies of the signal: one for each path, or those of a delay line."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from isac.drivers.emulator.physics.numerics import Real
-from isac.drivers.emulator.physics.paths import HOLD_S, Snapshot
+from isac.drivers.emulator.physics.numerics import Real, counting
+from isac.drivers.emulator.physics.snapshot import HOLD_S, Snapshot
 from isac.drivers.interface.array import Complex
 
-Envelope: TypeAlias = Callable[[Real], Complex]
-"""What each chain would hear over a path of no delay, ``(1 or 2, ...)``, at the given times."""
+Envelope: TypeAlias = Callable[[Sequence[float], int], Complex]
+"""What a path of no delay would bring: a row of so many samples from each of the given times."""
 
-# So many values of one array fit the processor's cache.
-_CACHED_VALUES = 1 << 15
-_SHORTEST_RUN, _LONGEST_RUN = 256, 8192
+LONGEST_RUN = 8192
+# The copies of a run hold about so many values, which then stay in the processor's cache.
+_CACHED_VALUES, _SHORTEST_RUN = 1 << 18, 256
 # Ten taps, half a sample apart, give any delay over the whole band to within -70 dB.
 _KERNEL = np.arange(-4, 6)
-_KERNEL_SOLVER = np.linalg.inv(np.sinc((_KERNEL[:, None] - _KERNEL) / 2))
-# The error, in amplitude, of the polynomials that follow the taps through a run.
-_TOLERANCE = 2e-4
-# Costs in units of one path for one sample: a delay line's sample, its tap, and starting a run.
-_LINE_COST, _TAP_COST, _RUN_COST = 3.0, 0.1, 10_000.0
+_KERNEL_TERMS = 7
+# The peak error, in amplitude, of the polynomial that follows the fastest path through a run.
+_TOLERANCE = 5e-4
+# Costs in units of one path's copy for one sample: a line's own two, its tap, and starting a run.
+_LINE_COST, _TAP_COST, _RUN_COST = 2.0, 0.15, 20_000.0
 
 
-class Stretch(NamedTuple):
-    """Samples of a run that are heard through ``(2, N)`` factors, times ``scale`` if given."""
-
-    mixing: Complex
-    part: slice
-    scale: Real | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class SampleRun:
+class Expansion(NamedTuple):
     """Samples in a row, as delayed copies of the signal whose gains are polynomials in time.
 
     Attributes:
-        copies: ``(1 or 2, copies, samples)``.
-        taps: from ``(..., N)`` factors to ``(..., powers, copies)`` coefficients. The polynomials'
-            variable goes from -1 to 1.
+        copies: ``(C, samples)`` when joined along the first axis.
+        taps: ``(beams, powers, 2, C)``. The polynomials' variable goes from -1 to 1.
     """
 
-    copies: Complex
-    taps: Callable[[Complex], Complex]
-
-    def __len__(self) -> int:
-        return int(self.copies.shape[-1])
-
-    def heard(self, stretches: Sequence[Stretch]) -> Complex:
-        """The sum of these stretches, ``(2, samples)``."""
-        taps = self.taps(np.array([stretch.mixing for stretch in stretches], dtype=np.complex64))
-        terms = np.zeros((*taps.shape[1:3], len(self)), dtype=np.complex64)
-        for own, (_, part, scale) in zip(taps, stretches, strict=True):
-            product = own @ self.copies[..., part]
-            terms[..., part] += product if scale is None else product * scale
-        progress = np.arange(-len(self), len(self), 2, dtype=np.float32) / np.float32(len(self))
-        *lower, total = terms.swapaxes(0, 1)
-        for term in reversed(lower):
-            total = total * progress + term
-        return np.asarray(total)
+    copies: list[Complex]
+    taps: Complex
 
 
 class Multipath:
-    """Paths on one sample grid."""
+    """Paths on one sample grid. Chain 1 hears each of them ``chain_delay_s`` later."""
 
-    def __init__(self, paths: Snapshot, rate_hz: float) -> None:
+    def __init__(self, paths: Snapshot, rate_hz: float, chain_delay_s: float) -> None:
         self._paths, self._rate_hz = paths, rate_hz
-        self._position = 2 * rate_hz * paths.delay_s
-        self._latest = math.floor(self._position.max()) + _KERNEL[-1]
-        self._taps = self._latest - (math.floor(self._position.min()) + _KERNEL[0]) + 1
+        lags_s = [0.0, chain_delay_s] if chain_delay_s else [0.0]
+        self._delay_s = np.add.outer(lags_s, paths.delay_s)
+        self._latest = math.floor(2 * rate_hz * self._delay_s.max()) + int(_KERNEL[-1])
+        earliest = math.floor(2 * rate_hz * self._delay_s.min()) + int(_KERNEL[0])
+        self._pairs = (self._latest - earliest) // 2 + 1
 
-    def run(self, envelope: Envelope, start_s: float, wanted: int) -> SampleRun:
-        """As many of the wanted samples as are made in one go."""
-        count = len(self._position)
-        longest = min(wanted, _LONGEST_RUN, math.ceil(HOLD_S * self._rate_hz))
-        turn_per_sample = np.pi * self._paths.fastest_hz(start_s) / self._rate_hz
-        # No path turns by more than a radian on either side of a run's middle.
-        steady = min(_LONGEST_RUN, 1 / turn_per_sample) if turn_per_sample else _LONGEST_RUN
-        if count <= _LINE_COST + _TAP_COST * self._taps + _RUN_COST / steady:
-            length = min(longest, max(_CACHED_VALUES // count, _SHORTEST_RUN))
-            return self._one_by_one(envelope, start_s, length)
-        length = min(longest, int(steady))
-        return self._delay_line(envelope, start_s, length, turn_per_sample * length)
+    def reach(self, start_s: float) -> int:
+        """How many samples from this time on are made in one go."""
+        steady = self._steady(start_s)
+        line = self._as_line(steady)
+        cached = max(
+            _CACHED_VALUES // (2 * self._pairs if line else self._delay_s.size), _SHORTEST_RUN
+        )
+        return min(steady if line else LONGEST_RUN, cached, math.ceil(HOLD_S * self._rate_hz))
 
-    def _one_by_one(self, envelope: Envelope, start_s: float, length: int) -> SampleRun:
-        paths, time_s = self._paths, start_s + np.arange(length) / self._rate_hz
-        arrivals = envelope(time_s - paths.delay_s[:, None])
-        arrivals *= paths.gains(time_s)
-        return SampleRun(arrivals, lambda mixing: (mixing @ paths.response)[..., None, :])
+    def expand(self, sent: Envelope, start_s: float, length: int, mixing: Complex) -> Expansion:
+        """What each of the beams ``(B, 2, N)`` hears."""
+        paths, rate_hz, steady = self._paths, self._rate_hz, self._steady(start_s)
+        by_path = (mixing.reshape(-1, mixing.shape[-1]) @ paths.response).reshape(
+            len(mixing), 1, 2, -1
+        )
+        if length <= steady:
+            terms = _terms(np.pi * paths.fastest_hz(start_s) * length / rate_hz)
+            nodes, to_powers = _chebyshev(terms)
+            by_path = (
+                by_path * (to_powers @ paths.gains(start_s + nodes * (length / rate_hz)))[:, None]
+            )
+        if len(self._delay_s) == 2:
+            by_path = np.concatenate(
+                [by_path * own[:, None] for own in np.eye(2, dtype="f")], axis=-1
+            )
+        if self._as_line(steady):
+            return self._delay_line(sent, start_s, length, by_path)
+        copies = sent((start_s - self._delay_s.ravel()).tolist(), length)
+        if length > steady:
+            copies.reshape(*self._delay_s.shape, -1)[:] *= paths.gains(
+                start_s + counting(length) / rate_hz
+            ).T
+        return Expansion([copies], by_path)
+
+    def _steady(self, start_s: float) -> int:
+        """The longest run in which no path turns by over a radian either side of its middle."""
+        per_sample = np.pi * self._paths.fastest_hz(start_s) / self._rate_hz
+        return max(int(1 / max(per_sample, 1 / LONGEST_RUN)), 1)
+
+    def _as_line(self, steady: int) -> bool:
+        restarts = _RUN_COST * (1 / steady - 1 / LONGEST_RUN)
+        return bool(self._delay_s.size > _LINE_COST + _TAP_COST * 2 * self._pairs + restarts)
 
     def _delay_line(
-        self, envelope: Envelope, start_s: float, length: int, swing_rad: float
-    ) -> SampleRun:
+        self, sent: Envelope, start_s: float, length: int, by_path: Complex
+    ) -> Expansion:
         """The copies are half a sample apart, so their number does not grow with the paths'."""
-        terms = 1 if self._paths.amplitude is None else 3
-        while 2 * (swing_rad / 2) ** terms / math.factorial(terms) > _TOLERANCE:
-            terms += 1
-        nodes, to_powers = _chebyshev(terms)
-        half_s = length / self._rate_hz / 2
-        powers = to_powers @ self._paths.gains(start_s + half_s * (1 + nodes)).T
-
-        def taps(mixing: Complex) -> Complex:
-            by_path = (mixing.reshape(-1, mixing.shape[-1]) @ self._paths.response)[:, None]
-            by_tap = (by_path * powers).reshape(-1, powers.shape[1]) @ self._kernels
-            return np.asarray(by_tap.reshape(*mixing.shape[:-1], terms, -1))
-
-        half_samples = np.arange(2 * length + self._taps) - self._latest
-        sent = envelope(start_s + half_samples / (2 * self._rate_hz))
-        chain, step = sent.strides
-        line = as_strided(sent, (len(sent), self._taps, length), (chain, step, 2 * step))
-        return SampleRun(line.copy(), taps)
+        starts_s = [start_s + (odd - self._latest) / (2 * self._rate_hz) for odd in (0, 1)]
+        rows = sent(starts_s, length + self._pairs - 1)
+        shape, strides = (self._pairs, length), (rows.itemsize, rows.itemsize)
+        copies = [np.ndarray(shape, rows.dtype, row, 0, strides) for row in rows]
+        columns = np.ascontiguousarray(by_path.reshape(-1, by_path.shape[-1]).T)
+        taps = (self._kernels @ columns.view(np.float32)).view(np.complex64)
+        return Expansion(copies, taps.T.reshape(*by_path.shape[:-1], -1))
 
     @cached_property
-    def _kernels(self) -> Complex:
-        """Each path's delay as least-squares weights, the latest tap first, ``(L, taps)``."""
-        whole = np.floor(self._position)
-        weights = np.sinc(((self._position - whole)[:, None] - _KERNEL) / 2) @ _KERNEL_SOLVER
-        kernels = np.zeros((len(whole), self._taps), dtype=np.complex64)
-        np.put_along_axis(kernels, self._latest - whole.astype(int)[:, None] - _KERNEL, weights, 1)
+    def _kernels(self) -> Real:
+        """Each path's delay as weights on the line's even and then its odd copies, ``(C, L)``."""
+        position = 2 * self._rate_hz * self._delay_s.ravel()
+        whole = np.floor(position)
+        powers = np.ones((_KERNEL_TERMS, len(whole)), dtype=np.float32)
+        fraction = (position - whole).astype(np.float32)
+        for term in range(1, _KERNEL_TERMS):
+            np.multiply(powers[term - 1], fraction, out=powers[term])
+        kernels = np.zeros((2 * self._pairs, len(whole)), dtype=np.float32)
+        # The place of each tap in the flattened kernels, for the first path.
+        places = np.arange(kernels.size, step=len(whole)).reshape(2, -1).T.ravel()
+        taps = places.take(self._latest - _KERNEL[:, None] - whole.astype(np.intp))
+        kernels.ravel()[taps + np.arange(len(whole))] = _kernel_polynomials() @ powers
         return kernels
+
+
+def _terms(swing_rad: float) -> int:
+    """Of the polynomial that follows a path which turns this far on either side."""
+    terms = 1
+    while 2 * (swing_rad / 2) ** terms / math.factorial(terms) > _TOLERANCE:
+        terms += 1
+    return terms
 
 
 @cache
 def _chebyshev(terms: int) -> tuple[Real, Complex]:
-    """Nodes in -1 to 1, and the matrix from values at them to a polynomial's rising powers."""
+    """Nodes in 0 to 1, and the matrix from values at them to rising powers of ``2 node - 1``."""
     nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
-    return nodes, np.linalg.inv(np.vander(nodes, increasing=True)).astype(np.complex64)
+    return (1 + nodes) / 2, np.linalg.inv(np.vander(nodes, increasing=True)).astype(np.complex64)
+
+
+@cache
+def _kernel_polynomials() -> Real:
+    """The least-squares weight of each tap, in rising powers of a delay's fraction."""
+    fraction, _ = _chebyshev(_KERNEL_TERMS)
+    overlap = np.sinc((_KERNEL[:, None] - _KERNEL) / 2)
+    weights = np.linalg.solve(overlap, np.sinc((fraction - _KERNEL[:, None]) / 2))
+    return np.asarray(weights @ np.linalg.inv(np.vander(fraction, increasing=True)).T, np.float32)

@@ -1,5 +1,6 @@
 """Fast single-precision pieces that the physical model is built from."""
 
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,26 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     noise = rotation(turns)
     noise *= np.sqrt(-np.log(1 - uniform))
     return noise
+
+
+def tabulated_noise(rng: np.random.Generator, count: int) -> Complex:
+    """As ``white_noise``, but several times faster: each sample is one of 65,536 values."""
+    bits = rng.bit_generator.random_raw((count + 3) // 4)
+    return _gaussian_values().take(np.asarray(bits).view(np.uint16)[:count], mode="clip")
+
+
+@lru_cache(maxsize=16)
+def counting(count: int) -> Real:
+    """0, 1, 2 and so on. The array is shared, so it cannot be written."""
+    numbers = np.arange(count, dtype=float)
+    numbers.flags.writeable = False
+    return numbers
+
+
+@cache
+def _gaussian_values() -> Complex:
+    """Equally likely powers, each a golden angle on from the last, and their opposites."""
+    number = np.arange(1 << 15)
+    power = -np.log((number + 0.5) / len(number))
+    values = np.sqrt(power / power.mean()) * rotation(number * (np.sqrt(5) - 1) / 2)
+    return np.concatenate([values, -values]).astype(np.complex64)

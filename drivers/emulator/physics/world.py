@@ -1,37 +1,28 @@
 """The physical model under every emulated device: source, paths, array, noise and converter."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache, lru_cache
-from itertools import pairwise
+import cmath
+import math
+from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.emulator.physics.antennas import Antennas
+from isac.drivers.emulator.physics.beams import Beams
+from isac.drivers.emulator.physics.beams import Switch as Switch
 from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
-from isac.drivers.emulator.physics.multipath import Multipath, SampleRun, Stretch
-from isac.drivers.emulator.physics.numerics import Real, rotation, white_noise
-from isac.drivers.emulator.physics.paths import ListedPaths, Propagation, RoomPaths
+from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Expansion, Multipath
+from isac.drivers.emulator.physics.numerics import counting, rotation
+from isac.drivers.emulator.physics.paths import ListedPaths
+from isac.drivers.emulator.physics.room_paths import RoomPaths
 from isac.drivers.emulator.physics.scene import Scene
+from isac.drivers.emulator.physics.snapshot import Propagation
 from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
 
-_NOISE_RUN = 1 << 14
 _RMS_OF_FULL_SCALE = 1 / 8
-
-
-@dataclass(frozen=True, eq=False)
-class Switch:
-    """At sample ``start`` the array moves to ``weights``, ``(2, N)``, of magnitude up to 1.
-
-    These are the weights that the codes stand for. The world adds the scene's array errors.
-    """
-
-    start: int
-    weights: Complex
-    settling: int = 0
 
 
 class World:
@@ -59,7 +50,6 @@ class World:
         self._clock = SourceClock(scene.clock, self._rng)
         self._weights: Complex = np.zeros((2, len(element_m)), dtype=complex)
         self._tone: Emission | None = None
-        self._chain_delay_s = np.array(list(dict.fromkeys([0.0, scene.array.chain_delay_s])))
 
         room = scene.furnished(seed)
         self._propagation: Propagation = (
@@ -90,17 +80,16 @@ class World:
         self._weights = switches[-1].weights
         emission = self._source(rate_hz, carrier_hz)
         heard_hz = emission.carrier_hz if emission else carrier_hz
-        mixing = self._antennas.mixing((s.weights for s in switches), heard_hz) * self._level
-        edges = np.array([*(max(switch.start, 0) for switch in switches), length])
-        chains = self._noise(mixing, edges)
+        weights = np.array([switch.weights for switch in switches])
+        mixing = (self._antennas.mixing(weights, heard_hz) * self._level).astype(np.complex64)
+        beams, chains = Beams(switches, mixing, self._rng), np.empty((2, length), np.complex64)
         first = 0
-        while emission and first < length:
-            time_s = start_s + first / rate_hz
-            run = self._run(emission, time_s, length - first, rate_hz)
-            signal = run.heard(list(_stretches(switches, mixing, edges, first, len(run))))
-            signal *= self._carrier(emission, time_s, len(run), rate_hz, carrier_hz)
-            chains[:, first : first + len(run)] += signal
-            first += len(run)
+        while first < length:
+            if emission:
+                first += self._hear(chains, first, beams, emission, start_s, rate_hz, carrier_hz)
+            else:
+                beams.hear(chains[:, first : first + LONGEST_RUN], first, None)
+                first += LONGEST_RUN
         return chains
 
     def _source(self, rate_hz: float, carrier_hz: float) -> Emission | None:
@@ -113,78 +102,60 @@ class World:
         in_band = emission and abs(emission.carrier_hz - carrier_hz) < rate_hz / 2
         return emission if in_band and self._propagation.power else None
 
-    def _run(self, emission: Emission, start_s: float, wanted: int, rate_hz: float) -> SampleRun:
-        def envelope(time_s: Real) -> Complex:
-            sent_s = self._clock.sent_s(emission, time_s)
-            return emission.at(np.add.outer(-self._chain_delay_s, sent_s))
-
-        moment_s = self._propagation.moment_s(start_s)
+    def _hear(
+        self,
+        chains: Complex,
+        first: int,
+        beams: Beams,
+        emission: Emission,
+        start_s: float,
+        rate_hz: float,
+        carrier_hz: float,
+    ) -> int:
+        """Fill as many samples from number ``first`` on as are made in one go, and count them."""
+        time_s, drift_hz_s = start_s + first / rate_hz, self.scene.source.drift_hz_s
+        moment_s = self._propagation.moment_s(time_s)
         multipath = self._multipath(moment_s, emission.carrier_hz, self.azimuth_deg, rate_hz)
-        return multipath.run(envelope, start_s, wanted)
+        run = chains[:, first : first + multipath.reach(time_s)]
+        length: int = run.shape[1]
+        offset_hz = emission.carrier_hz - carrier_hz + self._clock.offset_hz(emission)
+        now_hz = offset_hz + drift_hz_s * time_s
+
+        # An element's noise has unit power over the whole sample rate; the signal fills less.
+        amplitude = math.sqrt(10 ** (self.scene.snr_db / 10) * emission.bandwidth_hz / rate_hz)
+        # The chains' delay lies behind the mixer, so it also turns a carrier that is off centre.
+        lag = cmath.rect(amplitude, -2 * math.pi * now_hz * self.scene.array.chain_delay_s)
+        by_chain = np.array([[amplitude], [lag]], dtype=np.complex64)
+
+        def signal(mixing: Complex) -> Expansion:
+            sent = partial(self._clock.sent, emission, rate_hz)
+            return multipath.expand(sent, time_s, length, mixing * by_chain)
+
+        beams.hear(run, first, signal)
+
+        # The noise turns with the carrier too, which leaves it as it was.
+        per_sample = (
+            (now_hz + drift_hz_s / (2 * rate_hz) * counting(length)) if drift_hz_s else now_hz
+        )
+        turns = counting(length) * (per_sample / rate_hz) + (offset_hz + now_hz) / 2 * time_s
+        turns += self._clock.wander_turns(emission, rate_hz, time_s, length)
+        run *= rotation(turns)
+        return length
 
     def _multipath_at(
         self, moment_s: float, carrier_hz: float, azimuth_deg: float, rate_hz: float
     ) -> Multipath:
-        return Multipath(self._propagation.paths(moment_s, carrier_hz, azimuth_deg), rate_hz)
-
-    def _carrier(
-        self, emission: Emission, start_s: float, length: int, rate_hz: float, carrier_hz: float
-    ) -> Complex:
-        """What all paths share, for each chain if their delays differ, ``(1 or 2, n)``."""
-        time_s = start_s + np.arange(length) / rate_hz
-        offset_hz = emission.carrier_hz - carrier_hz + self._clock.offset_hz(emission)
-        drift_hz_s = self.scene.source.drift_hz_s
-        turns = (offset_hz + drift_hz_s / 2 * time_s) * time_s
-        turns += self._clock.wander_turns(emission, time_s, rate_hz)
-        # An element's noise has unit power over the whole sample rate; the signal fills less.
-        power = 10 ** (self.scene.snr_db / 10) * emission.bandwidth_hz / rate_hz
-        # The chains' delay lies behind the mixer, so it also turns a carrier that is off centre.
-        lag = rotation(-(offset_hz + drift_hz_s * start_s) * self._chain_delay_s)
-        return np.outer(lag * np.float32(np.sqrt(power)), rotation(turns))
-
-    def _noise(self, mixing: Complex, edges: NDArray[np.int64]) -> Complex:
-        """``W^H n`` for white noise at the elements, drawn from each beam's 2 × 2 covariance."""
-        roots = _cholesky(mixing @ mixing.conj().swapaxes(1, 2))
-        noise = np.empty((2, edges[-1]), dtype=np.complex64)
-        for first in range(0, edges[-1], _NOISE_RUN):
-            run = noise[:, first : first + _NOISE_RUN]
-            run[:] = white_noise(self._rng, run.shape)
-        for root, (begin, end) in zip(roots, pairwise(edges), strict=True):
-            noise[:, begin:end] = root @ noise[:, begin:end]
-        return noise
+        paths = self._propagation.paths(moment_s, carrier_hz, azimuth_deg)
+        return Multipath(paths, rate_hz, self.scene.array.chain_delay_s)
 
 
-def convert(chains: Complex, full_scale: int) -> NDArray[np.int16]:
+def convert(chains: Complex, full_scale: int, gain: float = 1.0) -> NDArray[np.int16]:
     """Round and clip ``(2, n)`` samples, given as a share of full scale, to ``(n, 2, 2)``."""
-    values = np.ascontiguousarray(chains.T, dtype=np.complex64).view(np.float32) * full_scale
-    return np.rint(values).clip(-full_scale, full_scale - 1).astype(np.int16).reshape(-1, 2, 2)
-
-
-def _cholesky(covariance: Complex) -> Complex:
-    """Of ``(B, 2, 2)`` matrices. NumPy refuses those of a silent chain, or of equal beams."""
-    root = np.zeros(covariance.shape, dtype=np.complex64)
-    root[:, 0, 0] = own = np.sqrt(covariance[:, 0, 0].real)
-    root[:, 1, 0] = shared = covariance[:, 1, 0] / np.where(own > 0, own, 1)
-    root[:, 1, 1] = np.sqrt(np.maximum(covariance[:, 1, 1].real - abs(shared) ** 2, 0))
-    return root
-
-
-def _stretches(
-    switches: Sequence[Switch], mixing: Complex, edges: NDArray[np.int64], first: int, length: int
-) -> Iterator[Stretch]:
-    """Each beam that holds during a run, and what is left of the one before while it settles."""
-    bounds = np.minimum(np.maximum(edges - first, 0), length)
-    for number in np.flatnonzero(bounds[1:] > bounds[:-1]).tolist():
-        (begin, end), switch = bounds[number : number + 2].tolist(), switches[number]
-        yield Stretch(mixing[number], slice(begin, end))
-        left = _unsettled(switch.settling)[first + begin - switch.start :][: end - begin]
-        if len(left):
-            change = mixing[number - 1] - mixing[number]
-            yield Stretch(change, slice(begin, begin + len(left)), left)
-
-
-@cache
-def _unsettled(settling: int) -> Real:
-    """The share of the earlier beam that is left, in each sample after a switch that has any."""
-    progress = np.arange(settling, dtype=np.float32) / max(settling, 1)
-    return np.asarray(np.exp(-2 * progress) * (1 - progress))
+    words = np.empty((chains.shape[1], 2), dtype=np.int32)
+    for first in range(0, len(words), LONGEST_RUN):
+        part = slice(first, first + LONGEST_RUN)
+        values = np.multiply(chains[:, part], gain * full_scale, dtype=np.complex64, order="C")
+        values = values.view(np.float32)
+        np.rint(values, out=values).clip(-full_scale, full_scale - 1, out=values)
+        words[part, 0], words[part, 1] = values.astype(np.int16).view(np.int32)
+    return words.view(np.int16).reshape(-1, 2, 2)

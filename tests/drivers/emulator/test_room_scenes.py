@@ -72,7 +72,11 @@ def test_any_number_of_paths_adds_up(count, rate_hz, fastest_hz):
 
 def test_the_work_for_a_sample_does_not_grow_with_the_paths(monkeypatch):
     looked_up, at = [], Emission.at
-    monkeypatch.setattr(Emission, "at", lambda self, t: looked_up.append(t.size) or at(self, t))
+    monkeypatch.setattr(
+        Emission,
+        "at",
+        lambda self, t, step, n: looked_up.append(len(t) * n) or at(self, t, step, n),
+    )
     hear(world(room=ROOM, person=[WALKER] * 4), length=10_000)
     assert sum(looked_up) < 3 * 10_000
 

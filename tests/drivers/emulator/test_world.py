@@ -104,3 +104,51 @@ def test_the_converter_rounds_and_clips():
 def test_errors_for_another_array_are_refused():
     with pytest.raises(InputError, match="element_gain_db: has 2 values; give 4"):
         hear(np.eye(N)[:2], array={"element_gain_db": [0, 1]})
+
+
+def comb(position):
+    """At any position, in samples."""
+    return np.exp(2j * np.pi * position[..., None] * BINS / 64 + 1j * BINS**2).sum(axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("pace", "count"), [(1, 8192), (1 + 20e-6, 6000), (1.001, 999), (0.37, 99)]
+)
+def test_an_emission_is_band_limited_between_its_samples(pace, count):
+    start_s = np.array([-3.3e-6, 0.0123456, 7.00000051])
+    heard = Emission(COMB, RATE, CARRIER).at(start_s, pace / RATE, count)
+    wanted = comb(start_s[:, None] * RATE + pace * np.arange(count)) / len(BINS) ** 0.5
+    np.testing.assert_allclose(heard, wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize(("count", "fastest_hz"), [(2, 50), (2, 1e5), (60, 50)])
+def test_slots_of_any_length_hear_their_beams_and_chain_1_its_delay(count, fastest_hz):
+    rng = np.random.default_rng(count)
+    table = rng.uniform(-1, 1, (count, 3)) * [80, 4e-6, fastest_hz]
+    paths = [{"aoa_deg": a, "delay_s": d, "doppler_hz": f, "phase_deg": 0} for a, d, f in table]
+    starts = np.array([0, 100, 200, 300, 1995, 2003, 2500, 3000, 4400])
+    weights = np.exp(2j * np.pi * rng.random((len(starts), 2, N)))
+    switches = [Switch(int(s), w, 8) for s, w in zip(starts[1:], weights[1:], strict=True)]
+    heard = hear(weights[0], 4500, switches=switches, path=paths, array={"chain_delay_s": 1.3e-6})
+
+    sample, (aoa_deg, delay_s, doppler_hz) = np.arange(1, 4500, 7), table.T[..., None]
+    slot = np.searchsorted(starts, sample, side="right") - 1
+    progress = np.minimum((sample - starts[slot]) / 8 + (slot == 0), 1)[:, None, None]
+    left = np.exp(-2 * progress) * (1 - progress)
+    beams = left * weights[slot - 1] + (1 - left) * weights[slot]
+    steering = np.exp(-1j * np.pi * np.sin(np.radians(aoa_deg)) * np.arange(N))
+    arrivals = comb(sample - delay_s * RATE - np.array([0, 1.3])[:, None, None])
+    arrivals *= np.exp(2j * np.pi * doppler_hz * sample / RATE)
+    wanted = np.einsum("tcn,ln,clt->ct", beams.conj(), steering, arrivals)
+    wanted *= np.linalg.norm(heard[:, sample]) / np.linalg.norm(wanted)
+    assert np.linalg.norm(heard[:, sample] - wanted) < 1e-3 * np.linalg.norm(wanted)
+
+
+def test_the_noise_is_white_and_gaussian():
+    noise = hear(np.eye(N)[:2], 1 << 18, waveform=None)[0].astype(complex)
+    for values in (noise, np.fft.fft(noise)):
+        power = abs(values) ** 2 / np.mean(abs(values) ** 2)
+        for level in (1, 3, 6):
+            assert np.mean(power > level) == pytest.approx(np.exp(-level), rel=0.12)
+        assert power.max() < 20
+    assert abs(np.mean(noise**2)) < 0.01 * noise.var()
