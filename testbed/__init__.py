@@ -7,10 +7,13 @@ if TYPE_CHECKING:
     from isac.testbed.analysis.pipeline import estimate, load_frames
     from isac.testbed.analysis.tracks import track
     from isac.testbed.bench import load_bench
+    from isac.testbed.comparison import score
     from isac.testbed.doctor import examine
+    from isac.testbed.export import export_run
     from isac.testbed.formats.frames_file import write_frames
     from isac.testbed.formats.results import Result
     from isac.testbed.monitor.publisher import Publisher
+    from isac.testbed.report.notebook import plot, table
     from isac.testbed.report.run import write_report
     from isac.testbed.sensing import sense
     from isac.testbed.sensing.calibrating import calibrate
@@ -23,10 +26,14 @@ __all__ = [
     "calibrate",
     "estimate",
     "examine",
+    "export_run",
     "export_waveform",
     "load_bench",
     "load_frames",
+    "plot",
+    "score",
     "sense",
+    "table",
     "timeline",
     "track",
     "write_frames",
@@ -39,10 +46,14 @@ _HOMES = {
     "calibrate": "sensing.calibrating",
     "estimate": "analysis.pipeline",
     "examine": "doctor",
+    "export_run": "export",
     "export_waveform": "sensing.waveform_file",
     "load_bench": "bench",
     "load_frames": "analysis.pipeline",
+    "plot": "report.notebook",
+    "score": "comparison",
     "sense": "sensing",
+    "table": "report.notebook",
     "timeline": "sensing.preview",
     "track": "analysis.tracks",
     "write_frames": "formats.frames_file",
