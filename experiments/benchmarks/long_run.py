@@ -1,0 +1,90 @@
+"""Opening, tracking and exporting a minute and an hour of 1,000 bursts a second.
+
+Run ``python -m experiments.benchmarks.long_run DIR``. It needs 7 GB there. The bursts are those of
+one emulated second on a small array, repeated.
+"""
+
+import subprocess
+import sys
+import time
+from itertools import count
+from pathlib import Path
+
+from isac.drivers import Capture
+from isac.drivers.emulator import Scene
+from isac.testbed import sense
+from isac.testbed.bench import parse_bench
+from isac.testbed.formats.recording import Recorder, open_recording
+from isac.testbed.report.timeline import as_run
+from isac.testbed.scheduler import Span
+
+_BENCH = {
+    "array": {"driver": "emulator", "elements": 4},
+    "radio": {"carrier_hz": 10e9},
+    "waveform": {"fft_size": 16, "prefix": 4, "subcarriers": 12},
+    "sensing": {"s_frames": 64, "c_frames": 8, "c_symbols": 2, "frame_interval_s": 1e-3},
+    "tracking": {"source_m": 4.0, "area_m": (-3.5, 3.5, 0, 7)},
+}
+_SCENE = {
+    "snr_db": 20,
+    "room": {"source_at_m": (0, 4)},
+    "person": [{"route_m": [(-2, 3), (-2, 6)], "speed_m_s": 1.2}],
+}
+_LENGTHS_S = {"minute": 60, "hour": 3600}
+# A process inherits the peak memory of the one that starts it, so a small one stands between.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"{used.ru_utime + used.ru_stime:.2f} s, {used.ru_maxrss / 1024:.0f} MB")
+"""
+
+
+def repeat(second: Path, folder: Path, duration_s: float) -> None:
+    """Record the run ``second`` again and again, with the clock running on."""
+    recording = open_recording(second)
+    header, last = recording.header, recording.stages[-1].bursts[-1]
+    period = last.global_index + last.length + round(1e-3 * header.bench.receiver.sample_rate_hz)
+    played = [
+        (
+            stage,
+            as_run(stage),
+            [recording.read_raw([(burst, Span(0, burst.length, 0))])[0] for burst in stage.bursts],
+        )
+        for stage in recording.stages
+    ]
+    cycles = recording.stages[-1].record.cycle + 1
+    folder.mkdir()
+    with Recorder(folder, header, endless=False) as recorder:
+        for turn in count():
+            if turn * period >= duration_s * header.bench.receiver.sample_rate_hz:
+                return
+            for recorded, stage, samples in played:
+                weights = header.bench.array.weights(recorded.codes)
+                recorder.begin(stage, weights, turn * cycles + recorded.record.cycle, None)
+                for burst, each in zip(recorded.bursts, samples, strict=True):
+                    recorder.append(stage, Capture(each, turn * period + burst.global_index, True))
+
+
+def cost(*arguments: object) -> str:
+    """Of one command: its processor time and its peak memory."""
+    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "isac.testbed.cli"]
+    return subprocess.check_output([*command, *map(str, arguments)], text=True).strip()
+
+
+def main(home: Path) -> None:
+    if not (home / "second").exists():
+        sense(parse_bench(_BENCH, "bench"), home / "second", scene=Scene.model_validate(_SCENE))
+    for name, duration_s in _LENGTHS_S.items():
+        if not (run := home / name).exists():
+            repeat(home / "second", run, duration_s)
+        began_s = time.perf_counter()
+        stages = len(open_recording(run).stages)
+        print(f"{name}: {stages} stages, opened in {time.perf_counter() - began_s:.3f} s")
+        print("  track:", cost("track", run, "--json"))
+        print("  export:", cost("export", run, "--no-estimates", "--out", home / "frames.npz"))
+        (home / "frames.npz").unlink()
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
