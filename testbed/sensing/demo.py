@@ -7,7 +7,7 @@ _AREA_M = (-3.5, 3.5, 0.0, 7.0)
 
 
 def room_demo() -> tuple[BenchFile, Scene]:
-    """The paper's array with few, short frames, and two people who walk, one round a corner."""
+    """The paper's array, and two people who walk, one round a corner."""
     scene = Scene.model_validate(
         {
             "snr_db": 20,
@@ -21,7 +21,6 @@ def room_demo() -> tuple[BenchFile, Scene]:
     tables = {
         "name": "emulator",
         "array": {"driver": "emulator"},
-        "sensing": {"s_frames": 40, "c_frames": 80, "c_symbols": 8, "frame_interval_s": 750e-6},
         "tracking": {"source_m": 4.03, "area_m": _AREA_M, "duration_s": 3.2},
     }
     return parse_bench(tables, "demo"), scene

@@ -7,7 +7,7 @@ from pathlib import Path
 from isac.drivers.interface.pace import pace
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath, check_replaceable, make_room, replacing
-from isac.testbed.bench import BenchFile, load_bench
+from isac.testbed.bench import BenchLike, load_bench
 from isac.testbed.scheduler import Schedule, Stage
 from isac.testbed.sensing.run import schedule_for
 
@@ -17,7 +17,7 @@ _MARK = "isac timeline"
 _WALKING_M_S = 1.2
 
 
-def timeline(bench: BenchFile | StrPath, *, draw: StrPath | None = None) -> Schedule:
+def timeline(bench: BenchLike, *, draw: StrPath | None = None) -> Schedule:
     """Check a bench's plan, and compile it. The schedule's ``preview()`` gives a cycle's stages.
 
     Args:
@@ -32,7 +32,7 @@ def timeline(bench: BenchFile | StrPath, *, draw: StrPath | None = None) -> Sche
 def pace_facts(schedule: Schedule) -> list[tuple[str, str]]:
     """A cycle's real length, and for how long the scene must hold still."""
     array, receiver = schedule.bench.array, schedule.bench.receiver
-    stages = schedule.preview()
+    stages = schedule.preview()[1 if schedule.plan.repeat else 0 :]  # a search is not repeated
     air_s = sum(stage.duration for stage in stages) / receiver.sample_rate_hz
     facts = [("Cycle", f"{schedule.cycle_s:.3g} s with all waits, of which {air_s:.3g} s on air")]
     if receiver.link_rate_hz:

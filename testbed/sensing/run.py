@@ -22,7 +22,7 @@ from isac.drivers.support.usercode import Code
 from isac.testbed.analysis.algorithms import load_estimator
 from isac.testbed.analysis.corrections import Corrections, as_calibration, vet
 from isac.testbed.analysis.demodulator import demodulate
-from isac.testbed.bench import BenchFile, load_bench
+from isac.testbed.bench import BenchFile, BenchLike, SceneLike, load_bench
 from isac.testbed.estimator import FramesError
 from isac.testbed.formats import run_folder
 from isac.testbed.formats.recording import Header, Recorder, Recording
@@ -41,10 +41,10 @@ _INTERRUPTED_WAIT_S = 3.0
 
 
 def sense(
-    bench: BenchFile | StrPath,
+    bench: BenchLike,
     out: StrPath,
     *,
-    scene: Scene | StrPath | None = None,
+    scene: SceneLike | None = None,
     seed: int = 0,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
@@ -165,7 +165,8 @@ def schedule_for(
     corrections = Corrections.of(spec, setup.sensing, calibration)
     spec = replace(spec, array=corrections.array)
     with _naming(setup):
-        return compile_plan(setup.sensing, setup.waveform, spec, corrections.steering)
+        tracking = setup.tracking is not None
+        return compile_plan(setup.sensing, setup.waveform, spec, corrections.steering, tracking)
 
 
 @contextmanager
@@ -197,7 +198,7 @@ def _header(
         bench=bench.spec,
         devices=bench.info,
         waveform=setup.waveform,
-        plan=setup.sensing,
+        plan=schedule.plan,
         calibration=calibration.to_json() if calibration else None,
         calibration_forced=force,
         versions=_versions(),

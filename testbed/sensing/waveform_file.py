@@ -9,14 +9,14 @@ from scipy.io import savemat
 
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath, check_new, creating
-from isac.testbed.bench import BenchFile, load_bench
+from isac.testbed.bench import BenchLike, load_bench
 from isac.testbed.formats.recording.metadata import DATA_SUFFIX, META_SUFFIX
 from isac.testbed.sensing.run import schedule_for
 
 _SUFFIXES = (META_SUFFIX, ".cf32", ".npy", ".mat", ".csv")
 
 
-def export_waveform(bench: BenchFile | StrPath, out: StrPath) -> str:
+def export_waveform(bench: BenchLike, out: StrPath) -> str:
     """Write one period in the format that the suffix names. Returns how to play it."""
     path, setup = Path(out), load_bench(bench)
     suffix = path.suffix.lower()

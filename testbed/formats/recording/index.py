@@ -180,10 +180,8 @@ class IndexedStages(Sequence[RecordedStage]):
         count = rows.count(b"\n")
         if not 0 < count <= len(program.bursts):
             raise self._damage(offset, "a stage's bursts do not match its program")
-        fields = {key: getattr(program, key) for key in StageRecord.model_fields}
-        fields |= {"cycle": line.cycle, "turntable_deg": line.turntable_deg}
         return RecordedStage(
-            StageRecord.model_construct(**fields),
+            program.model_copy(update={"cycle": line.cycle, "turntable_deg": line.turntable_deg}),
             _OnDemand(count, partial(self._bursts, rows, program, offset)),
             line.epoch,
             frames.frames if frames else (),

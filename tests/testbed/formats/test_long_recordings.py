@@ -22,7 +22,7 @@ from isac.drivers.emulator.devices import EmulatedReceiver
 from isac.drivers.support.storage import write_all
 from isac.testbed import estimate, sense, timeline
 from isac.testbed.formats.recording import Recorder, appending, clock, listing, open_recording
-from tests.benches import emulated
+from tests.benches import X_BAND, emulated
 
 META, DATA, INDEX = "recording.sigmf-meta", "recording.sigmf-data", "recording.isac-index"
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -201,3 +201,22 @@ def test_the_epoch_follows_a_drifting_clock_through_uneven_delays(monkeypatch):
         epoch.arrived(clock_s)
         errors.append(epoch.utc.timestamp() + clock_s - true_s)
     assert -1e-5 < min(errors) < max(errors[20:]) < 0.003
+
+
+@pytest.mark.parametrize("base", [None, X_BAND], ids=["slots", "dwells"])
+def test_frames_in_place_of_samples_give_the_same_results_in_less_space(tmp_path, base):
+    sensing = {"s_frames": 8, "c_frames": 16, "c_symbols": 4, "paths": 1, "dwell_s": 0.003}
+    bench = emulated(base, sensing=sensing | {"timing": "dwell" if base else "slots"})
+    whole, small = tmp_path / "samples", tmp_path / "frames"
+    live = [sense(bench, f, duration_s=0.03, keep=f.name) for f in (whole, small)]
+    first, second = ([(r.paths, r.link, r.warnings) for r in estimate(f)] for f in (whole, small))
+    assert first == second
+    assert live[1].paths == live[0].paths == first[-1][0]
+    sizes = [sum(map(os.path.getsize, f.glob("recording.*"))) for f in (whole, small)]
+    assert sizes[1] < 0.7 * sizes[0]
+    theirs = sigmf.fromfile(str(small / META))
+    theirs.validate()
+    assert "frames are kept in place of samples" in theirs.get_global_field("core:description")
+
+    os.truncate(frames := small / "recording.isac-frames", frames.stat().st_size - 1)
+    assert "isac-frames is cut" in open_recording(small).warnings[0]

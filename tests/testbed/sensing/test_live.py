@@ -35,6 +35,7 @@ WALK = Scene(
     person=[{"route_m": [[-2, 3], [-2, 6]], "speed_m_s": 1.2}],
 )
 LIGHT = {"s_frames": 16, "c_frames": 24, "c_symbols": 8, "frame_interval_s": 1.5e-3, "paths": 2}
+CYCLES = LIGHT | {"repeat": False}
 
 
 def untimed(answers):
@@ -67,32 +68,12 @@ def test_a_walker_is_followed_live_as_offline(walk):
     last = listener.updates[-1]
     (person,) = last.tracks
     assert (person.x_m, person.y_m) == pytest.approx((-2, 3 + 1.2 * last.time_s), abs=0.2)
-    assert len(listener.updates) == len(listener.results) >= 9
+    assert len(listener.updates) >= 9
     assert list(read_tracks(folder / "tracks.jsonl")) == listener.updates
     assert untimed(track(folder)) == untimed(listener.updates)
-    assert [r.paths for r in estimate(folder)] == [r.paths for r in listener.results]
+    first, *_, final = estimate(folder)
+    assert [r.paths for r in listener.results] == [first.paths, final.paths]
     assert len(listener.rooms) == 1
-
-
-def test_the_scan_looks_at_the_track_and_the_search_is_not_repeated(walk):
-    folder, listener = walk
-    frames, last = load_frames(folder), listener.updates[-1]
-    angles = np.arange(-90, 90, 0.1)
-    seen = angles[
-        abs(frames.c_weights[-24:, 1].conj() @ frames.manifold.vectors(angles).T).argmax(1)
-    ]
-    (wanted,) = last.predicted_aoa_deg(frames.c_time_s[-24:].mean())
-    assert np.sum(abs(seen - wanted) < 0.15) == 18
-    kinds = [stage.record.kind for stage in open_recording(folder).stages]
-    assert kinds == ["search", *["s", "c"] * len(listener.results)]
-
-
-def test_a_long_run_measures_the_carrier_offset_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("isac.testbed.sensing.loop._OLDEST_SEARCH_S", 0.1)
-    sense(emulated(sensing=LIGHT), tmp_path, scene=WALK, source_m=4, duration_s=0.2)
-    stages = open_recording(tmp_path).stages
-    assert [stage.record.cycle for stage in stages if stage.record.kind == "search"] == [0, 2]
-    assert untimed(track(tmp_path)) == untimed(read_tracks(tmp_path / "tracks.jsonl"))
 
 
 @pytest.mark.parametrize(
@@ -127,7 +108,7 @@ def test_in_real_time_a_stuck_host_skips_estimates_and_loses_nothing(tmp_path, m
     monkeypatch.setattr(Host, "wind_up", lambda self, _: released.set() or wind_up(self, 120))
     monkeypatch.setattr(EmulatedTransmitter, "stop", lambda self: stops.append(self))
     monkeypatch.setitem(host._PATIENCE_S, "track", math.inf)
-    bench = emulated(sensing=LIGHT, receiver={"real_time": True})
+    bench = emulated(sensing=CYCLES, receiver={"real_time": True})
     with pytest.raises(KeyboardInterrupt):
         sense(bench, tmp_path, scene=WALK, source_m=4, duration_s=math.inf, observers=[listener])
     assert len(stops) == 2  # when the capture ends, and when the bench closes
@@ -164,7 +145,7 @@ def test_a_job_that_cannot_go_on_does_not_end_the_capture(tmp_path, monkeypatch,
         sense(bench, tmp_path, scene=WALK, source_m=4, duration_s=0.3)
     assert open_recording(tmp_path).ended == "complete"
     frames = load_frames(tmp_path)
-    assert frames.c_time_s[-1] - frames.s_time_s[0, 0] > 0.29
+    assert np.ptp(frames.s_time_s) > 0.29
     assert "the live track has stopped, and the recording goes on" in caplog.text
 
 

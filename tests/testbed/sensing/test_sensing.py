@@ -149,3 +149,11 @@ def test_windows_follow_doppler_through_time_and_read_only_as_they_go(tmp_path, 
         assert result.paths[1].doppler_hz == pytest.approx(200 + 200 * result.time_s, abs=2)
     with pytest.raises(InputError, match=r"window: 0\.001 s holds under 4 frames"):
         next(estimate(tmp_path, window_s=1e-3))
+
+
+def test_a_bench_and_a_scene_may_be_dictionaries(tmp_path):
+    bench = {"array": {"driver": "emulator"}, "sensing": {"s_frames": 8, "c_frames": 16}}
+    (path,) = sense(bench, tmp_path / "a", scene={"path": [{"aoa_deg": 12}]}).paths
+    assert path.aoa_deg == pytest.approx(12, abs=0.2)
+    with pytest.raises(InputError, match=r"^scene: .*'snr'"):
+        sense(bench, tmp_path / "b", scene={"snr": 3})
