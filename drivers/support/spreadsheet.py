@@ -19,7 +19,7 @@ _BETWEEN_WORDS = re.compile(r"\s+(?![\s(\[])")
 """Spaces separate columns too, but not a name from its unit in brackets."""
 
 _SEARCHED_LINES = 200
-_QUANTITY = re.compile(r"'?([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?([^\d\s.,;|]{0,7})")
+_QUANTITY = re.compile(r"'?([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?([^\d\s.,;|+-]{0,7})")
 _DASHES = str.maketrans("−–‐", "---")  # noqa: RUF001
 
 Naming: TypeAlias = Callable[[str], str | None]

@@ -19,6 +19,7 @@ from isac.drivers.support.home import isac_home
 from isac.drivers.support.storage import make_room, naming_failure, write_atomically
 from isac.drivers.support.userfile import Section
 from isac.drivers.turntable.controller import Controller, Reading
+from isac.drivers.turntable.travel import UnknownAngleError
 
 _SAME_DEG = 0.01
 _BRAKING_S = 2.0
@@ -139,7 +140,7 @@ class Remembering:
     def _known_offset_deg(self) -> float:
         """What to add to the controller's count."""
         if self._offset_deg is None:
-            raise DeviceError(
+            raise UnknownAngleError(
                 f"the turntable's angle is unknown, because {self._doubt}, so it will not be "
                 "moved; look where it stands, and confirm that on its own computer with "
                 "`isac turn BENCH --stands-at DEGREES`"

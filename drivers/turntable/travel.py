@@ -14,6 +14,10 @@ class RunawayError(DeviceError):
     """A table was halted on a wrong course. Trying again would take it further."""
 
 
+class UnknownAngleError(DeviceError):
+    """Nobody knows where a table stands. It will not move until the user says so."""
+
+
 def _in_order(limits_deg: tuple[float, float]) -> tuple[float, float]:
     if limits_deg[0] >= limits_deg[1]:
         raise ValueError("give the lower limit first, as in [-90, 90]")

@@ -9,6 +9,7 @@ from isac.drivers import DeviceError, InputError
 from isac.drivers.emulator.turntable.grbl import GrblController
 from isac.drivers.emulator.turntable.gs232 import Gs232Controller, K3ngController
 from isac.drivers.turntable.table import Turntable
+from isac.drivers.turntable.travel import UnknownAngleError
 from tests.drivers.turntable.rig import VirtualTable, devices
 
 K3NG = {"end_stop_deg": 180, "zero_deg": 0, "tolerance_deg": 3}
@@ -187,7 +188,7 @@ def test_an_unhomed_grbl_whose_angle_is_in_doubt_does_not_move(rig, monkeypatch,
     stood_deg = rig.world.azimuth_deg
     with rig.open("grbl", **keys) as table:
         assert not next(table.check()).ok
-        with pytest.raises(DeviceError, match=f"angle is unknown.*{event}"):
+        with pytest.raises(UnknownAngleError, match=f"angle is unknown.*{event}"):
             table.move(85)
         assert rig.world.azimuth_deg == stood_deg
         table.confirm(stood_deg)
