@@ -21,6 +21,7 @@ from isac.drivers.support.userfile import (
     read_toml,
     suggestion,
 )
+from isac.testbed.formats.grid_file import with_grid_read
 from isac.testbed.formats.tracking_table import Tracking
 from isac.testbed.remote.settings import RemoteDevices
 from isac.testbed.scheduler import Plan
@@ -134,6 +135,8 @@ def parse_bench(tables: Mapping[str, Any], source: str, folder: Path = Path()) -
     known = [*RemoteDevices.model_fields, *_Use.model_fields]
     if unknown := next((key for key in tables if key not in known), None):
         raise InputError(f"{source}: unknown key {unknown!r}; {suggestion(unknown, known)}")
+    if isinstance(waveform := tables.get("waveform"), dict):
+        tables["waveform"] = with_grid_read(waveform, source, folder)
     named = {key: value for key, value in tables.items() if key not in _Use.model_fields}
     use = parse(_Use, {key: tables[key] for key in tables if key not in named}, source, folder)
     devices: Devices | RemoteDevices

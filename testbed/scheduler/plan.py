@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from isac.drivers.support.usercode import name_of
 from isac.drivers.support.userfile import Section
 from isac.testbed.estimator.methods import DEFAULT_METHOD, MOST_PATHS, check_method, spec_of
 from isac.testbed.scheduler.beams import BeamKind
@@ -11,13 +12,20 @@ from isac.testbed.scheduler.beams import BeamKind
 MOST_SLOT_SYMBOLS = 4
 
 
+def _named(code: object) -> object:
+    """Only the name is kept. Compiling a plan imports it, and a recording's is never compiled."""
+    return name_of(code) if callable(code) else code
+
+
 class Plan(Section):
     """One cycle of sensing, or the program that a run repeats.
 
     Attributes:
         paths: their number, the LoS included. None lets the estimator find it.
+        beam: the kind of communication beam.
         rho: the hybrid beam's share of Bartlett energy.
         scan: None means ``aimed``, or the paper's ``sweep`` for a method that needs it.
+        schedule: a user's ``module:function`` that designs the beams, in place of those three.
         timing: ``auto`` takes ``slots`` if the bench can time them, and ``dwell`` if not.
         slot_symbols: the length of an S-frame's slot. None means the least that the board keeps.
         repeat: whether one program with fixed beams repeats, in place of the paper's cycle. None
@@ -32,6 +40,7 @@ class Plan(Section):
     beam: BeamKind = "sinr"
     rho: float = Field(0.5, ge=0, le=1)
     scan: Literal["aimed", "sweep"] | None = None
+    schedule: Annotated[str | None, BeforeValidator(_named)] = None
     timing: Literal["auto", "slots", "dwell"] = "auto"
     slot_symbols: int | None = Field(None, ge=1, le=MOST_SLOT_SYMBOLS)
     s_frames: int = Field(50, ge=1, le=5000)

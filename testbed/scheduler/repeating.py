@@ -11,18 +11,18 @@ from isac.drivers.interface.array import LIGHT_M_S
 from isac.drivers.interface.program import ReceiverSpec
 from isac.testbed.scheduler.framing import Framing
 from isac.testbed.scheduler.plan import Plan
-from isac.testbed.scheduler.waveform import Waveform
 
 # A walker's trunk changes a path by up to 4 m/s, and their arms and legs by more.
 _PATH_RATE_M_S = 6.0
 _LONGEST_INTERVAL_S = 3.5e-3
 _S_FRAMES_PASS_S, _DWELLS_PASS_S = 0.06, 0.08
+_DWELL_SYMBOLS = 8
 _FEWEST_S_FRAMES, _FEWEST_DWELL_FRAMES = 8, 4
 
 
-def repeating_plan(plan: Plan, waveform: Waveform, bench: BenchSpec) -> Plan:
+def repeating_plan(plan: Plan, bench: BenchSpec) -> Plan:
     """The plan, with a frame interval for the bench's carrier unless it states its own."""
-    chosen: dict[str, object] = {"repeat": True, "c_symbols": waveform.pilot_every}
+    chosen: dict[str, object] = {"repeat": True, "c_symbols": _DWELL_SYMBOLS}
     if "frame_interval_s" not in plan.model_fields_set:
         interval_s = LIGHT_M_S / bench.carrier_hz / (2 * _PATH_RATE_M_S)
         chosen["frame_interval_s"] = min(interval_s, _LONGEST_INTERVAL_S)

@@ -6,16 +6,19 @@ and this is what lets a slot be one symbol long all the same.
 
 The data signal is a cycle of symbols with a cyclic prefix, in which every ``pilot_every``-th
 symbol is the pilot.
+
+A user's grid replaces the pilot and, if it has several symbols, the whole cycle.
 """
 
 import hashlib
-from typing import Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from isac.drivers.support.userfile import Section
+from isac.drivers.support.userfile import Section, fold_keys
 from isac.testbed.dsp.base import Complex, Integer, Real
+from isac.testbed.scheduler.grid import MOST_SYMBOLS, Grid, checked_grid
 
 Signal: TypeAlias = Literal["pilot", "data"]
 
@@ -25,17 +28,43 @@ _GRAY_LEVELS = {"qpsk": np.array([-1, 1]) / 2**0.5, "16qam": np.array([-3, -1, 3
 
 
 class Waveform(Section):
-    """The ``[waveform]`` table. Lengths are in samples; subcarriers not in use are the guard."""
+    """The ``[waveform]`` table. Lengths are in samples; subcarriers not in use are the guard.
+
+    Attributes:
+        grid: a user's symbols, each with ``fft_size`` subcarriers from the lowest to the highest.
+            They decide ``subcarriers`` and, if there are several, ``pilot_every``.
+    """
 
     fft_size: int = Field(64, ge=16, le=4096)
     prefix: int = Field(16, ge=4, le=8192)
     subcarriers: int = Field(52, ge=8)
     empty_centre: int = Field(1, ge=0)
     modulation: Literal["qpsk", "16qam"] = "qpsk"
-    pilot_every: int = Field(8, ge=2, le=32)
+    pilot_every: int = Field(8, ge=2, le=MOST_SYMBOLS)
+    grid: Grid | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sized_by_the_grid(cls, table: Any) -> Any:
+        keys = fold_keys(table) if isinstance(table, dict) else {}
+        try:
+            grid = checked_grid(keys.get("grid"))
+        except ValueError as error:
+            raise ValueError(f"grid: {error}") from None
+        if grid is None:
+            return table
+        sizes = {"subcarriers": int(np.count_nonzero(grid[0])), "empty_centre": 0}
+        return keys | sizes | {"grid": grid} | ({"pilot_every": len(grid)} if len(grid) > 1 else {})
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
+        if self.grid is not None:
+            if (width := len(self.grid[0])) != self.fft_size:
+                raise ValueError(
+                    f"grid: has {width} columns, and fft_size is {self.fft_size}; give a row for "
+                    "each symbol and a column for each subcarrier, with zeros in the guard"
+                )
+            return self
         if self.subcarriers % 2:
             raise ValueError("subcarriers: give an even number")
         if self.empty_centre and self.empty_centre % 2 == 0:
@@ -52,6 +81,8 @@ class Waveform(Section):
     @property
     def bins(self) -> Integer:
         """The subcarriers in use, counted from the carrier, ``(K,)``."""
+        if self.grid is not None:
+            return np.flatnonzero(self.grid[0]) - self.fft_size // 2
         half = np.arange(self.subcarriers // 2)
         if not self.empty_centre:
             return np.concatenate([half - len(half), half])
@@ -63,8 +94,15 @@ class Waveform(Section):
         """The I or Q amplitude that each Gray-coded label stands for."""
         return np.asarray(_GRAY_LEVELS[self.modulation])
 
+    @property
+    def has_payload(self) -> bool:
+        """Whether the symbols between the pilots are our own, whose bits can be counted."""
+        return self.grid is None or len(self.grid) == 1
+
     def pilot(self) -> Complex:
-        """QPSK, and not a chirp, in which a carrier offset would pass for a delay, ``(K,)``."""
+        """``(K,)``. Ours is QPSK, and not a chirp, in which a carrier offset passes for a delay."""
+        if self.grid is not None:
+            return np.asarray(self._own_symbols(self.grid[:1])[0])
         return _points(_GRAY_LEVELS["qpsk"], _labels(b"pilot", (self.subcarriers, 2), 2))
 
     def payload(self) -> Integer:
@@ -74,6 +112,8 @@ class Waveform(Section):
 
     def cycle(self) -> Complex:
         """Every symbol of the data signal, ``(CYCLE_PILOTS * pilot_every, K)``."""
+        if self.grid is not None and not self.has_payload:
+            return np.tile(self._own_symbols(self.grid), (CYCLE_PILOTS, 1))
         pilots = np.broadcast_to(self.pilot(), (CYCLE_PILOTS, 1, self.subcarriers))
         symbols = np.concatenate([pilots, _points(self.levels, self.payload())], axis=1)
         return symbols.reshape(-1, self.subcarriers)
@@ -86,10 +126,17 @@ class Waveform(Section):
         return body.take(np.arange(-self.prefix, self.fft_size), axis=-1, mode="wrap")
 
     def samples(self, signal: Signal) -> Complex:
-        """What the transmitter repeats. Both signals have the same mean power."""
+        """What the transmitter repeats. Both signals have one gain, at which neither clips."""
+        samples = self.modulate(self.cycle())
+        samples /= max(np.abs([samples.real, samples.imag]).max(), 1.0)
         if signal == "data":
-            return self.modulate(self.cycle()).ravel()
-        return np.tile(self.modulate(self.pilot())[self.prefix :], CYCLE_PILOTS * self.pilot_every)
+            return samples.ravel()
+        return np.tile(samples[0, self.prefix :], len(samples))
+
+    def _own_symbols(self, rows: Grid) -> Complex:
+        """On the subcarriers in use, scaled so that the first has unit power."""
+        symbols = np.array(rows)[:, self.bins + self.fft_size // 2]
+        return np.asarray(symbols / np.sqrt(np.mean(np.abs(symbols[0]) ** 2)))
 
 
 def _labels(name: bytes, shape: tuple[int, ...], count: int) -> Integer:

@@ -72,9 +72,6 @@ class Medium:
     def time_s(self) -> float:
         return self._time_s
 
-    def reserve(self, duration_s: float, after_gap: bool) -> float:
-        return self._time_s
-
     def request_s(self, new_beam: bool = False) -> float:
         """How long the host takes, this time, to ask for a buffer."""
         return float(self.rng.uniform(*(_NEW_BEAM_S if new_beam else _REQUEST_S)))

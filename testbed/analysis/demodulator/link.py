@@ -14,9 +14,9 @@ _KEPT_POINTS = 2000
 def decode(
     symbols: Complex, sync: Synchronisation, waveform: Waveform, spacing_hz: float
 ) -> LinkQuality | None:
-    """Decode one chain's ``(F, S, K)`` symbols. None if frames are too short to hold a pilot."""
+    """Decode one chain's ``(F, S, K)`` symbols. None if they hold no pilot, or no payload."""
     every, first_pilot = waveform.pilot_every, sync.first_pilot
-    if symbols.shape[1] < every:
+    if symbols.shape[1] < every or not waveform.has_payload:
         return None
     place = np.arange(symbols.shape[1]) - first_pilot[:, None]
     is_payload = place % every != 0

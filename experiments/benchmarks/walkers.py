@@ -1,0 +1,146 @@
+"""One walker in the hard room, followed through the real drivers on a calibrated bench.
+
+The emulators' clocks are virtual, and advance by the hardware's stated pace. So the updates a
+second are those of a host that keeps up, whatever else this machine is doing.
+"""
+
+import math
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from experiments.markdown import markdown_table
+from experiments.simulation.hard_scenes import hard_scene
+from isac.calibration import Calibration
+from isac.drivers.emulator import Scene
+from isac.drivers.emulator.physics.room import Room
+from isac.testbed import calibrate, load_bench, sense, track
+from isac.testbed.formats.recording import open_recording
+from isac.testbed.scoring import COARSE_GATE_M, Score, Truth, score_tracks
+
+RUN_S = 3.0
+
+_ELEMENTS = 8
+_ERROR_DEG, _ERROR_DB = 20.0, 1.0
+
+
+class Kit(Protocol):
+    @property
+    def tables(self) -> Mapping[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Rig:
+    """An emulated bench of eight elements.
+
+    Attributes:
+        serve: starts its emulator, on a scene and a seed.
+        setting_up_s: for how long the walker is already on the way while the beams are stored.
+        band_hz: across which it is calibrated, if it can hop. That removes the room's echoes.
+        sensing: keys that replace the default plan's.
+    """
+
+    name: str
+    serve: Callable[[Scene, int], AbstractContextManager[Kit]]
+    setting_up_s: float
+    band_hz: tuple[float, float] | None = None
+    gate_m: float = COARSE_GATE_M
+    sensing: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Walk:
+    """``load`` is the processor time to read, demodulate and track, as a share of the air time."""
+
+    score: Score
+    updates_hz: float
+    load: float
+
+
+def scene_for(rig: Rig, seed: int) -> tuple[Scene, Room]:
+    """The hard room, before a board that needs its calibration."""
+    scene = hard_scene("plain", seed, RUN_S + rig.setting_up_s, _ELEMENTS)
+    phase, gain = np.random.default_rng(seed).standard_normal((2, _ELEMENTS))
+    errors = {
+        "element_phase_deg": tuple(phase * _ERROR_DEG),
+        "element_gain_db": tuple(gain * _ERROR_DB),
+    }
+    scene = scene.model_copy(update={"array": scene.array.model_copy(update=errors)})
+    room = scene.furnished(seed)
+    assert room is not None
+    return scene, room
+
+
+def calibrated(rig: Rig, seed: int) -> Calibration:
+    """In the same room, before the walker comes in."""
+    scene, room = scene_for(rig, seed)
+    across_m, _, source_m = room.placement.seen(np.array(room.placement.source_at_m))
+    source_deg = math.degrees(math.asin(across_m / source_m))
+    with rig.serve(scene.model_copy(update={"person": ()}), seed) as kit:
+        return calibrate(
+            load_bench(kit.tables), source_deg, source_m=float(source_m), band_hz=rig.band_hz
+        )
+
+
+def record(rig: Rig, seed: int, out: Path) -> None:
+    """The bench is told the source's distance and the walls, and nothing else."""
+    (scene, room), calibration = scene_for(rig, seed), calibrated(rig, seed)
+    with rig.serve(scene, seed) as kit:
+        sense(
+            load_bench({**kit.tables, "sensing": rig.sensing}),
+            out,
+            calibration=calibration,
+            duration_s=RUN_S,
+            source_m=room.placement.distance_m,
+            area_m=room.area_m,
+        )
+
+
+def scored(rig: Rig, seed: int, run: Path) -> Walk:
+    _, room = scene_for(rig, seed)
+    began_s = time.process_time()
+    updates = list(track(run))
+    busy_s = time.process_time() - began_s
+    carrier_hz = open_recording(run).header.bench.carrier_hz
+    truth = Truth(lambda at_s: np.array([room.trunks(t, carrier_hz).place_m for t in at_s]))
+    updates_hz = (len(updates) - 1) / (updates[-1].time_s - updates[0].time_s)
+    score = score_tracks(updates, truth, rig.gate_m, start_s=updates[0].time_s - 1 / updates_hz)
+    return Walk(score, updates_hz, busy_s / RUN_S)
+
+
+def walk(rig: Rig, seed: int, keep: Path | None) -> Walk:
+    """A run that is already in the folder ``keep`` is only tracked again."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = Path(keep or folder, f"{rig.name.lower().replace(' ', '-')}-{seed}")
+        if not run.exists():
+            record(rig, seed, run)
+        return scored(rig, seed, run)
+
+
+def tracks_table(rigs: Sequence[Rig], seeds: Sequence[int], keep: Path | None = None) -> str:
+    rows = []
+    for rig in rigs:
+        walks = [walk(rig, seed, keep) for seed in seeds]
+        score = Score.pooled(each.score for each in walks)
+        rows.append(
+            (
+                rig.name,
+                f"{min(each.updates_hz for each in walks):.1f}",
+                *(_percent(share) for share in (score.followed, score.clean_updates)),
+                "" if score.median_error_m is None else f"{score.median_error_m:.2f}",
+                _percent(score.within_2_std),
+                _percent(max(each.load for each in walks)),
+            )
+        )
+    headings = ("Bench", "Updates a second", "Followed", "Clean updates", "Median error (m)")
+    return markdown_table((*headings, "Within two deviations", "Load of one core"), rows)
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.0f} %"
