@@ -18,6 +18,7 @@ from isac.drivers.support.errors import InputError, IsacError
 Code: TypeAlias = str | Callable[..., Any]
 """A function, or its name."""
 
+_CALLERS = ("isac.", "importlib", "_frozen_importlib")
 # Functions that no import would find, such as those of a notebook.
 _LOCAL: dict[str, Callable[..., Any]] = {}
 
@@ -117,9 +118,8 @@ def _searching_here() -> Iterator[None]:
 
 def _described(error: BaseException) -> str:
     """The error in one line, and then its traceback from the user's first frame."""
-    report = traceback.TracebackException.from_exception(error)
-    ours = (__file__, importlib.__file__, "<frozen")
-    calls = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-    report.stack[:] = calls[1:]  # the first is the block that is guarded
+    calls = error.__traceback__
+    while calls and str(calls.tb_frame.f_globals.get("__name__")).startswith(_CALLERS):
+        calls = calls.tb_next
     summary = f"{type(error).__name__}: {error}".partition("\n")[0]
-    return f"{summary}\n{''.join(report.format()).rstrip()}"
+    return f"{summary}\n{''.join(traceback.format_exception(None, error, calls)).rstrip()}"

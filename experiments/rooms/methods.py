@@ -10,15 +10,14 @@ import numpy as np
 
 from experiments.simulation import BENCHMARK, RoomLink
 from isac.testbed import track
-from isac.testbed.analysis.windows import join
 from isac.testbed.baselines import Geometry
 from isac.testbed.baselines.packets import Echo
 from isac.testbed.estimator import Frames, estimate
 from isac.testbed.scoring import SETTLING_S
 from isac.testbed.tracking import Link, Site, Track, Update
 
-# Twice as many snapshots of the whole array as our S-frames give, and no alias of a walker's foot.
-PACKET_S = 2 * BENCHMARK.frame_s
+# As a bench repeats them while it follows people. Neither lets a walker's foot alias.
+S_FRAME_S, PACKET_S = 1e-3, 2 * BENCHMARK.frame_s
 # The estimators keep nothing from cycle to cycle, so a few cycles stand for all.
 _ESTIMATED_CYCLES = 4
 # ab2fm is told to look for the LoS, the people, and so many more paths.
@@ -49,7 +48,7 @@ class Run:
 
     @cached_property
     def s_frames(self) -> Frames:
-        return join(list(self.link.s_stages(self.duration_s)), every_sweep=True)
+        return self.link.s_frames(np.arange(0, self.duration_s, S_FRAME_S))
 
     @cached_property
     def cycles(self) -> list[Frames]:

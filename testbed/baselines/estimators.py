@@ -13,12 +13,14 @@ from scipy.interpolate import CubicSpline
 from isac.testbed import baselines
 from isac.testbed.baselines.jump import advance
 from isac.testbed.baselines.packets import Packets
-from isac.testbed.baselines.spectra import Grid, strongest_beam
+from isac.testbed.baselines.spectra import Grid, strongest_beam, tones
 from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.estimator import Estimate, Frames, FramesError, estimate
 
 # Their covariances over time grow with the square of this.
 _MOST_PACKETS, _FEWEST_PACKETS, _FEWEST_SUBCARRIERS = 256, 16, 8
+# The least correlation between the steering vectors of a uniform array and the real ones.
+_ALIKE = 0.9
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,14 @@ def _uniform_part(csi: Complex, packets: Packets) -> tuple[Complex, float]:
         raise FramesError("element_m: missing; this method needs the array's geometry")
     order = np.argsort(array.element_m)
     chosen = order[_longest_even_run(array.element_m[order], tolerance=0.1)]
-    gains = array.vectors(0.0)[chosen]
-    if len(chosen) < 2 or not gains.all():
-        raise FramesError("element_m: this method needs evenly spaced elements that all work")
-    spacing_m = float(np.ptp(array.element_m[chosen])) / (len(chosen) - 1)
-    return csi[:, chosen] / gains[:, None], spacing_m / packets.wavelength_m
+    gains, sines = array.vectors(0.0)[chosen], np.linspace(-0.8, 0.8, 33)
+    if len(chosen) > 1 and gains.all():
+        spacing = np.ptp(array.element_m[chosen]) / (len(chosen) - 1) / packets.wavelength_m
+        real = packets.steering(sines)[:, chosen] / gains
+        alike = abs(np.sum(real * tones(spacing * sines, len(chosen)), axis=1)) / abs(real).sum(1)
+        if alike.min() > _ALIKE:
+            return csi[:, chosen] / gains[:, None], float(spacing)
+    raise FramesError(
+        "element_m, steering: this method needs a uniform linear array, and this is none; "
+        "m-cacc and t-csi-r take any array"
+    )

@@ -5,7 +5,7 @@ from scipy import fft
 from scipy.signal import find_peaks, savgol_filter
 
 from isac.testbed.baselines.packets import Packets
-from isac.testbed.baselines.spectra import strongest_beam
+from isac.testbed.baselines.spectra import ratio_of, strongest_beam
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.dsp.peaks import parabolic_offset
 
@@ -46,7 +46,7 @@ def _arcs(packets: Packets) -> Complex:
     which gathers the chest's echo and leaves the arcs as they are.
     """
     reference = strongest_beam(packets.csi).conj() @ packets.csi
-    ratio = fft.fft2(packets.csi / reference[:, None]).reshape(len(reference), -1).T
+    ratio = fft.fft2(ratio_of(packets.csi, reference[:, None])).reshape(len(reference), -1).T
     ratio -= ratio.mean(axis=1, keepdims=True)
     length = max(2 * round(_SMOOTH_S / packets.interval_s / 2) + 1, 5)
     ratio = savgol_filter(ratio.real, length, 3) + 1j * savgol_filter(ratio.imag, length, 3)

@@ -45,6 +45,11 @@ def tones(cycles: Real, length: int) -> Complex:
     return np.asarray(np.exp(2j * np.pi * np.outer(cycles, np.arange(length))))
 
 
+def ratio_of(values: Complex, divisors: Complex) -> Complex:
+    """It is zero where a receiver has rounded the divisor to zero."""
+    return np.asarray(np.divide(values, divisors, out=np.zeros_like(values), where=divisors != 0))
+
+
 def covariance(series: Complex) -> Complex:
     """``Σ x x^H`` over all the series, which run along the last axis."""
     rows = series.reshape(-1, series.shape[-1])

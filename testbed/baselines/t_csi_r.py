@@ -9,6 +9,7 @@ from isac.testbed.baselines.spectra import (
     line_peaks,
     moving_path,
     power_spectrum,
+    ratio_of,
     smoothed,
     tones,
 )
@@ -27,7 +28,7 @@ def t_csi_r(csi: Complex, grid: Grid, static: int, moving: int) -> Estimate:
     del static  # However many there are, they make one constant.
     frames, elements, subcarriers = csi.shape
     # Each antenna is divided by one a third of the array away: neighbours differ too little.
-    ratio = csi / np.roll(csi, max(1, elements // 3), axis=1)
+    ratio = ratio_of(csi, np.roll(csi, max(1, elements // 3), axis=1))
     # Where the divisor fades the series diverges, and a few samples would outweigh the rest.
     ratio /= np.maximum(1, abs(ratio) / _LARGEST_RATIO)
     # This is the mean of the differences over time at every lag.

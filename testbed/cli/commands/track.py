@@ -45,11 +45,10 @@ def track(
     site = options.site_options(source_m, source_deg, area_m, ignore_m)
     from isac.testbed.analysis import tracks
     from isac.testbed.cli.updates import UpdatePrinter
-    from isac.testbed.comparison import runs_of
     from isac.testbed.formats.csv_table import CsvTable
     from isac.testbed.formats.tracks import CSV_COLUMNS, records
 
-    sources, failures = [str(run.source) for run in runs_of(inputs)], []
+    sources, failures = _with_points(inputs), []
     if report and len(sources) > 1:
         raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
     options.check_report(report, figures)
@@ -95,6 +94,15 @@ def track(
         raise typer.Exit(1)
     if report and not as_json:
         print(f"Report: {report}")
+
+
+def _with_points(inputs: list[str]) -> list[str]:
+    """With a campaign's points in place of it. That code is slow to import."""
+    if not any(Path(each, "campaign.json").is_file() for each in inputs):
+        return inputs
+    from isac.testbed.comparison import runs_of
+
+    return [str(run.source) for run in runs_of(inputs)]
 
 
 def register(app: typer.Typer) -> None:
