@@ -1,18 +1,19 @@
 // The charts of the paths, as SVG. Each call draws its chart anew.
 
-import { add, axes, dot, label, line, scale, ticks, written } from "./svg.js";
+import { add, axes, clear, dot, label, line, scale, ticks, written } from "./svg.js";
 
 const TRAIL_RESULTS = 20;
 
 export function drawPaths(svg, paths, history) {
-  const { width, height } = svg.viewBox.baseVal;
+  const outerFor = (width) => Math.min(width / 2 - 34, 250);
+  const { width, height } = clear(svg, (width) => outerFor(width) + 56);
   const hasAngle = (path) => path.aoa_deg !== null;
   const trail = history.slice(-TRAIL_RESULTS, -1).flatMap((result) => result.paths).filter(hasAngle);
   const placed = paths.filter(hasAngle);
-  const rings = ticks(0, Math.max(1, ...[...placed, ...trail].map((path) => path.longer_m)), 4);
+  const rings = ticks(0, Math.max(1, ...[...placed, ...trail].map((path) => path.longer_m)), width < 480 ? 2 : 4);
 
   // The LoS has no extra length and yet has an angle, so zero is a ring and not a point.
-  const inner = 44, outer = 240, middle = width / 2, base = height - 26;
+  const outer = outerFor(width), inner = outer / 5.5, middle = width / 2, base = height - 26;
   const radius = scale([0, rings.at(-1)], [inner, outer]);
   const at = (degrees, r) => {
     const angle = (degrees * Math.PI) / 180;
@@ -20,7 +21,6 @@ export function drawPaths(svg, paths, history) {
   };
   const place = (path) => at(path.aoa_deg, radius(Math.max(path.longer_m, 0)));
 
-  svg.replaceChildren();
   for (const metres of rings) {
     const r = radius(metres);
     add(svg, "path", { class: "grid", d: `M ${at(-90, r)} A ${r} ${r} 0 0 1 ${at(90, r)}` });

@@ -61,12 +61,11 @@ class Feed:
         """All that the page shows. The results are left out if their revision has been ``seen``."""
         with self._lock:
             status, quiet_s = self._status, self._clock() - self._heard_s
-            state: str = status.state if status else "waiting"
             results = {"latest": self._latest, "track": list(self._history)}
             results |= {"people": self._people.snapshot()}
             return {
                 **(status.model_dump(exclude={"result", "update", "truth"}) if status else {}),
-                "state": "silent" if state == "running" and quiet_s > SILENT_AFTER_S else state,
+                "state": _shown_state(status, quiet_s),
                 "address": self.address,
                 "quiet_s": quiet_s,
                 "notice": self._notice,
@@ -95,7 +94,7 @@ class Feed:
             self._extend(result)
             self._latest, self._revision = latest, secrets.token_hex(4)
         if update:
-            self._people.add(update, status.truth)
+            self._people.add(update, status.truth, point=sum(status.points.values()))
             self._revision = secrets.token_hex(4)
         self._status = status
 
@@ -112,6 +111,14 @@ class Feed:
                 "paths": _placed(foremost(result.paths, _DRAWN_PATHS)),
             }
         )
+
+
+def _shown_state(status: Status | None, quiet_s: float) -> str:
+    if status is None:
+        return "waiting"
+    if status.state != "running":
+        return status.state
+    return "silent" if quiet_s > SILENT_AFTER_S else "paused" if status.request else "running"
 
 
 def _described(result: Result) -> dict[str, Any]:

@@ -10,12 +10,14 @@ const TIMEOUT_MS = 3000;
 const DETAILS = {
   waiting: (run) => `for a run that publishes on ${run.address}`,
   running: (run) => counted(run.results, "result"),
+  paused: () => "answer in the campaign's terminal",
   silent: (run) => `nothing heard for ${duration(run.quiet_s)}: the run has died, or the link is down`,
-  complete: (run) => `${duration(run.quiet_s)} ago, with ${counted(run.results, "result")}`,
+  complete: (run) => `ended ${duration(run.quiet_s)} ago, with ${counted(run.results, "result")}`,
   interrupted: (run) => DETAILS.complete(run),
-  failed: (run) => `${duration(run.quiet_s)} ago: ${run.reason}`,
+  failed: (run) => `ended ${duration(run.quiet_s)} ago: ${run.reason}`,
   offline: () => "isac monitor has stopped; start it again",
 };
+const NAMES = { paused: "waiting for the operator" };
 
 const byId = (id) => document.getElementById(id);
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
@@ -38,7 +40,13 @@ function write(id, text) {
 }
 
 function fill(id, columns, rows) {
-  const row = (cells, name) => element("tr", cells.map((cell) => element(name, cell)));
+  // On a narrow screen a row wraps, and each cell shows its own heading.
+  const cell = (name) => (text, column) => {
+    const made = element(name, text);
+    made.dataset.column = columns[column];
+    return made;
+  };
+  const row = (cells, name) => element("tr", cells.map(cell(name)));
   byId(id).hidden = !rows.length;
   byId(id).replaceChildren(row(columns, "th"), ...rows.map((cells) => row(cells, "td")));
 }
@@ -48,17 +56,39 @@ function warn(id, warnings) {
 }
 
 function showState(run) {
+  const name = NAMES[run.state] ?? run.state;
   document.body.dataset.state = run.state;
-  document.title = `${run.state} · isac monitor`;
-  write("state", run.state);
+  document.title = `${name} · isac monitor`;
+  write("state", name);
   write("detail", DETAILS[run.state](run));
   write("notice", run.notice ?? "");
+  write("request", run.state === "paused" ? run.request : "");
   byId("work").hidden = !(run.total > 0);
   if (run.total > 0) {
+    const left = run.state === "running" && run.left_s ? `, about ${duration(run.left_s)} left` : "";
     write("label", run.label);
-    write("count", `${run.done.toLocaleString("en")} of ${run.total.toLocaleString("en")}`);
+    write("count", `${run.done.toLocaleString("en")} of ${run.total.toLocaleString("en")}${left}`);
     Object.assign(byId("progress"), { max: run.total, value: run.done });
   }
+}
+
+// How a campaign's points have ended. They are drawn anew only when another has ended.
+function showPoints({ run, points = {}, failures = [], doubts = [] }) {
+  const tally = Object.entries(points);
+  const shown = JSON.stringify([run, points]);
+  if (byId("points").dataset.shown === shown) return;
+  byId("points").dataset.shown = shown;
+  byId("points").hidden = !tally.length;
+  const level = (standing) => ({ ok: "good", failed: "bad" })[standing] ?? "caution";
+  byId("tally").replaceChildren(
+    ...tally.map(([standing, count]) => element("span", `${count.toLocaleString("en")} ${standing}`, `badge ${level(standing)}`)),
+  );
+  const lines = [...failures, ...doubts].map(({ point, standing, reason }) =>
+    element("p", [element("strong", `${point}, ${standing}`), `: ${reason}`], `warning ${level(standing)}`),
+  );
+  const more = tally.reduce((sum, [standing, count]) => sum + (standing === "ok" ? 0 : count), -lines.length);
+  if (more > 0) lines.push(element("p", `The campaign's log.txt has ${counted(more, "earlier point")} like these.`, "note"));
+  byId("problems").replaceChildren(...lines);
 }
 
 function showLatest(latest) {
@@ -84,19 +114,30 @@ function showResults({ latest, track: history }) {
 }
 
 function showPeople(people) {
-  for (const section of document.querySelectorAll(".people")) section.hidden = !people;
-  if (!people) return;
   const { tracks, shadowed, truth_m } = people.steps.at(-1);
   write("following", tracks.length ? counted(tracks.length, "track") : "nobody");
   write("shadowed", shadowed ? "LoS shadowed" : "");
+  byId("ignored-key").hidden = !people.ignore_m.length;
   byId("truth-key").hidden = !truth_m.length;
   fill("tracks", people.columns, people.rows);
   warn("track-warnings", people.warnings);
   drawPlan(byId("plan"), people);
   write("course-title", `${drawCourse(byId("course"), people.steps)} against time`);
-  const drawn = drawSpectrograms(byId("spectrograms"), people.steps);
+  const charts = drawSpectrograms(byId("spectrograms"), people.steps);
   const legend = "Arms and legs swing to either side of the track's own Doppler, which is dashed.";
-  write("spectra-note", drawn ? legend : "Nobody has been followed lately.");
+  write("spectra-note", charts ? legend : "Nobody has been followed lately.");
+}
+
+// The latest state that held results, to draw again when the window changes its size.
+let drawn = null;
+
+function draw() {
+  if (!drawn) return;
+  // A chart takes its width from the layout, so sections are shown or hidden first.
+  for (const section of document.querySelectorAll(".people")) section.hidden = !drawn.people;
+  for (const section of document.querySelectorAll(".results")) section.hidden = !drawn.latest;
+  if (drawn.people) showPeople(drawn.people);
+  showResults(drawn);
 }
 
 async function poll(seen) {
@@ -105,9 +146,11 @@ async function poll(seen) {
     .catch(() => ({ state: "offline", revision: seen }));
   setTimeout(poll, POLL_MS, run.revision);
   showState(run);
+  if (run.state !== "offline") showPoints(run);
   if (!run.track) return;
-  showResults(run);
-  showPeople(run.people);
+  drawn = run;
+  draw();
 }
 
+addEventListener("resize", draw);
 poll("");

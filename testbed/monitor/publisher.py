@@ -4,6 +4,8 @@ import math
 import secrets
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
@@ -15,10 +17,14 @@ from isac.drivers.support.errors import InputError
 from isac.testbed.estimator.methods import MOST_PATHS
 from isac.testbed.formats import tracks
 from isac.testbed.formats.results import Result
+from isac.testbed.monitor.pace import Pace
 from isac.testbed.monitor.wire import (
     HEARTBEAT_S,
+    LONGEST_REQUEST,
+    MOST_PROBLEMS,
     MOST_THINGS,
     MOST_TRACKS,
+    Problem,
     State,
     Status,
     Truth,
@@ -35,10 +41,10 @@ _LARGEST_SUBSCRIPTION_BYTES = 1024
 
 
 class Publisher:
-    """An observer for ``sense``, to use in a ``with`` block. Any thread may call it.
+    """An observer for ``sense`` or ``run_campaign``, to use in a ``with`` block.
 
-    A subscriber that falls behind misses messages. A heartbeat repeats the latest one, for those
-    who join late, and so that a long wait can be told from a crash.
+    Any thread may call it. A subscriber that falls behind misses messages. A heartbeat repeats
+    the latest one, for those who join late, and so that a long wait can be told from a crash.
 
     Attributes:
         address: where it listens, once entered. Port 0 asks for a free one.
@@ -48,6 +54,7 @@ class Publisher:
         self.address = publishing_address(address).endpoint
         self._status = Status(run=secrets.token_hex(8))
         self._room: Room | None = None
+        self._pace = Pace()
         self._progress_sent_s = -math.inf
         self._lock = threading.Lock()
         self._closing = threading.Event()
@@ -76,9 +83,8 @@ class Publisher:
     ) -> None:
         self._closing.set()
         self._heartbeat.join()
-        state: State = "failed" if isinstance(error, Exception) else "interrupted"
-        reason = shortened(str(error)) if state == "failed" else ""
-        self._send(state=state if error else "complete", reason=reason)
+        state, reason = self._ending(error)
+        self._send(state=state, reason=shortened(reason))
         self._context.destroy(linger=_FAREWELL_MS)
 
     def progress(self, label: str, done: int, total: int) -> None:
@@ -86,6 +92,7 @@ class Publisher:
         with self._lock:
             self._status.label, self._status.done = shortened(label), int(done)
             self._status.total = int(total)
+            self._status.left_s = self._pace.left_s(label, done, total)
         if time.monotonic() - self._progress_sent_s >= PROGRESS_GAP_S:
             self._progress_sent_s = time.monotonic()
             self._send()
@@ -113,6 +120,36 @@ class Publisher:
             self._status.updates += 1
         self._send()
 
+    def point(self, name: str, standing: str, reason: str) -> None:
+        """Count a campaign's point that has ended. It is sent with the next message."""
+        with self._lock:
+            status = self._status
+            status.points[standing] = status.points.get(standing, 0) + 1
+            if standing != "ok":
+                kept = status.failures if standing == "failed" else status.doubts
+                problem = Problem(
+                    point=shortened(name), standing=standing, reason=shortened(reason)
+                )
+                kept[:] = [*kept, problem][-MOST_PROBLEMS:]
+
+    @contextmanager
+    def waiting(self, request: str) -> Iterator[None]:
+        """Show what a campaign asks of its operator, for as long as the block runs."""
+        began_s = time.monotonic()
+        self._send(request=shortened(request, LONGEST_REQUEST))
+        try:
+            yield
+        finally:
+            self._pace.leave_out(time.monotonic() - began_s)
+            self._send(request="")
+
+    def _ending(self, error: BaseException | None) -> tuple[State, str]:
+        if error is not None:
+            return ("failed", str(error)) if isinstance(error, Exception) else ("interrupted", "")
+        if failed := self._status.points.get("failed"):
+            return "failed", f"{failed:,} of {sum(self._status.points.values()):,} points failed"
+        return "complete", ""
+
     def _beat(self) -> None:
         while not self._closing.wait(HEARTBEAT_S):
             self._send()
@@ -128,5 +165,9 @@ def _fewer(warnings: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _truth(room: Room, time_s: float) -> Truth:
-    people_m = [person.trunk_m(time_s).round(3).tolist() for person in room.people[:MOST_TRACKS]]
-    return Truth(people_m=people_m, furniture_m=room.furniture_m[:MOST_THINGS].round(2).tolist())
+    people_m = [
+        person.trunk_m(time_s)[:2].round(3).tolist() for person in room.people[:MOST_TRACKS]
+    ]
+    return Truth(
+        people_m=people_m, furniture_m=room.furniture_m[:MOST_THINGS, :2].round(2).tolist()
+    )

@@ -18,7 +18,7 @@ export function drawSpectrograms(box, steps) {
   box.replaceChildren();
   for (const [id, trail] of shown) {
     const svg = box.appendChild(document.createElementNS("http://www.w3.org/2000/svg", "svg"));
-    svg.setAttribute("viewBox", `0 0 560 ${shown.length > 2 ? 125 : 165}`);
+    svg.dataset.height = shown.length > 2 ? 135 : 180;
     Object.assign(svg, { role: "img", ariaLabel: `Micro-Doppler of track ${id}` });
     drawSpectrogram(svg, steps, trail);
   }

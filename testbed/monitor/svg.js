@@ -1,10 +1,20 @@
 // What the charts are drawn with: shapes, scales and a time axis.
 
 const MARGIN = { left: 56, right: 16, top: 10, bottom: 38 };
+const NARROWEST = 240;
+
+// Clears the chart and makes its units the screen's pixels, so that text keeps its size on a phone.
+// `heightFor` gives the height that suits a width.
+export function clear(svg, heightFor = () => Number(svg.dataset.height)) {
+  const width = Math.max(svg.clientWidth, NARROWEST), height = Math.round(heightFor(width));
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  svg.replaceChildren();
+  return { width, height };
+}
 
 // Clears the chart and draws its grid. Returns a function from time and value to a place.
 export function axes(svg, steps, values, title) {
-  const { width, height } = svg.viewBox.baseVal;
+  const { width, height } = clear(svg);
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [bottom, top] = [height - MARGIN.bottom, MARGIN.top];
   const first = steps[0]?.time_s ?? 0;
@@ -12,12 +22,11 @@ export function axes(svg, steps, values, title) {
   const x = scale([first, last], [left + 8, right - 8]);
   const y = scale([values[0], values.at(-1)], [bottom, top]);
 
-  svg.replaceChildren();
   for (const value of values) {
     line(svg, [left, y(value)], [right, y(value)], "grid");
     label(svg, [left - 6, y(value)], written(value), { "text-anchor": "end" });
   }
-  for (const time of ticks(first, last, 7).filter((each) => each >= first && each <= last)) {
+  for (const time of ticks(first, last, width / 80).filter((each) => each >= first && each <= last)) {
     line(svg, [x(time), bottom], [x(time), top], "grid");
     label(svg, [x(time), bottom + 12], written(time));
   }

@@ -1,4 +1,4 @@
-"""What a run publishes, and where. Each message is its whole status, so any may be missed."""
+"""What a run publishes, and where. Each message holds the whole status, so any may be lost."""
 
 import json
 from typing import Any, Literal, TypeAlias
@@ -16,6 +16,8 @@ LONGEST_TEXT = 500
 HEARTBEAT_S = 1.0
 MOST_TRACKS = 32
 MOST_THINGS = 200
+MOST_PROBLEMS = 10
+LONGEST_REQUEST = 2000
 
 State: TypeAlias = Literal["running", "complete", "interrupted", "failed"]
 
@@ -29,6 +31,14 @@ class Truth(BaseModel):
     furniture_m: list[tuple[float, float]] = Field(max_length=MOST_THINGS)
 
 
+class Problem(BaseModel):
+    """A campaign's point that failed or is in doubt. ``standing`` says how, in a word or two."""
+
+    point: str = Field(max_length=LONGEST_TEXT)
+    standing: str = Field(max_length=LONGEST_TEXT)
+    reason: str = Field(max_length=LONGEST_TEXT)
+
+
 class Status(BaseModel):
     """One message, in JSON. Unknown keys are passed over, so that a format can gain some.
 
@@ -36,6 +46,10 @@ class Status(BaseModel):
         run: tells one run from the next at the same address.
         reason: why it failed.
         label: what it is doing, of which it has ``done`` so much out of ``total``.
+        left_s: how long the rest will take, at the pace so far.
+        request: what the operator must do before the run can go on.
+        points: how many of a campaign's points have ended with each standing.
+        failures: like ``doubts``, the latest of those points that are not ``ok``.
         results: how many there have been. ``result`` is the latest, as ``--json`` prints it.
         updates: how many the tracker has given. ``update`` is the latest, as it is stored.
     """
@@ -52,6 +66,11 @@ class Status(BaseModel):
     updates: int = 0
     update: dict[str, Any] | None = None
     truth: Truth | None = None
+    left_s: float | None = Field(None, allow_inf_nan=False)
+    request: str = Field("", max_length=LONGEST_REQUEST)
+    points: dict[str, int] = Field(default_factory=dict, max_length=32)
+    failures: list[Problem] = Field(default_factory=list, max_length=MOST_PROBLEMS)
+    doubts: list[Problem] = Field(default_factory=list, max_length=MOST_PROBLEMS)
 
 
 def decode(message: bytes) -> Status:
@@ -75,7 +94,7 @@ def publishing_address(text: str) -> Address:
         raise InputError(str(error)) from None
 
 
-def shortened(text: str) -> str:
+def shortened(text: str, limit: int = LONGEST_TEXT) -> str:
     """The text within the limit, and with nothing that UTF-8 cannot hold."""
     text = text.encode(errors="replace").decode()
-    return text if len(text) <= LONGEST_TEXT else f"{text[: LONGEST_TEXT - 1]}…"
+    return text if len(text) <= limit else f"{text[: limit - 1]}…"

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
 import matplotlib.style
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -88,7 +89,7 @@ class Picture:
 
     @classmethod
     def of_panels(cls, panels: Iterable[Axes], caption: str) -> Self:
-        return cls([figure_of(axes) for axes in panels], caption)
+        return cls(list(dict.fromkeys(map(figure_of, panels))), caption)
 
 
 Block: TypeAlias = Text | Verdict | Facts | Table | Picture
@@ -108,9 +109,14 @@ def new_figure(height: float = 3.2) -> Figure:
 
 
 def new_panel(name: str, height: float = 2.9) -> Axes:
-    """The axes of a figure half as wide as the page. ``name`` is that of its PDF and SVG files.
+    """The axes of a figure half as wide as the page. ``name`` is that of its PDF and SVG files."""
+    return new_stack(name, 1, height)[0]
 
-    Its margins are fixed, since a layout engine would take as long as the drawing does.
+
+def new_stack(name: str, rows: int, height: float) -> list[Axes]:
+    """As ``new_panel``, with several axes above one another that share their x axis.
+
+    The margins are fixed, since a layout engine would take as long as the drawing does.
     """
     figure, inches = Figure(figsize=(PANEL_INCHES, height)), _MARGIN_INCHES
     figure.set_label(name)
@@ -119,8 +125,9 @@ def new_panel(name: str, height: float = 2.9) -> Axes:
         right=1 - inches["right"] / PANEL_INCHES,
         top=1 - inches["top"] / height,
         bottom=inches["bottom"] / height,
+        hspace=0.12,
     )
-    return figure.add_subplot()
+    return list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
 
 
 def figure_of(axes: Axes) -> Figure:
@@ -166,21 +173,24 @@ def write_page(
 ) -> None:
     """Write the page. With a new folder as ``figures``, also save each figure there."""
     check_replaceable(path, figures)
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
     with default_style():
         filled = [(each.title, list(filter(None, each.blocks))) for each in chapters]
-        text = environment.get_template("page.html").render(
+        text = _template().render(
             title=title, chapters=filled, emulated=emulated, as_png=as_png, panel=PANEL_INCHES
         )
         with replacing(path) as file:
             file.write(text.encode(errors="replace"))  # a file's name need not be valid UTF-8
         if figures is not None:
             save_figures(_named_figures(filled), figures)
+
+
+@cache
+def _template() -> Template:
+    loader = FileSystemLoader(Path(__file__).parent)
+    options = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return options.get_template("page.html")
 
 
 def _named_figures(chapters: list[tuple[str, list[Block]]]) -> Iterator[tuple[str, Figure]]:

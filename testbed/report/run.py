@@ -1,14 +1,17 @@
 """The report of one run, recording or frames file. It leaves out only what the input lacks."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from threadpoolctl import threadpool_limits
 
 from isac.calibration import Calibration
+from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.estimator import Frames
+from isac.testbed.evaluation import score_run
 from isac.testbed.formats.recording import Header
 from isac.testbed.formats.results import Result
 from isac.testbed.report.figures.angles import beams_picture, spectrum_picture
@@ -26,7 +29,9 @@ from isac.testbed.report.page import (
     write_page,
 )
 from isac.testbed.report.run_data import RunData, gather
+from isac.testbed.report.summary import summary, true_room
 from isac.testbed.report.tables import (
+    PATH_NOTE,
     STAGE_COLUMNS,
     path_columns,
     path_rows,
@@ -36,6 +41,7 @@ from isac.testbed.report.tables import (
 from isac.testbed.report.timeline import as_run, draw_timeline
 from isac.testbed.report.tracks.chapter import people
 from isac.testbed.report.truth import room_truth_table, truth_table
+from isac.testbed.scoring import Score
 from isac.testbed.tracking import Update
 
 Blocks: TypeAlias = Iterator[Block | None]
@@ -49,6 +55,7 @@ def write_report(
     calibration: Calibration | None = None,
     updates: Iterable[Update] | None = None,
     figures: StrPath | None = None,
+    score: Score | None = None,
 ) -> None:
     """Write one self-contained HTML page. It replaces an earlier report, and no other file.
 
@@ -59,14 +66,17 @@ def write_report(
         calibration: in place of the one stored in the recording.
         updates: the tracker's, in place of the run's own. With these, nothing is estimated.
         figures: a new folder, in which each figure is also saved as PDF and as SVG.
+        score: of the tracks against a truth. By default they are scored against an emulated room.
     """
     folder = None if figures is None else Path(figures)
     check_replaceable(Path(out), folder)
     with threadpool_limits(1):
         data = gather(Path(source), results, calibration, updates)
-        warnings = [*data.warnings, *data.trails.warnings]
+        if score is None and data.recording and data.room and data.trails.count:
+            with suppress(InputError):  # a run that was cut short may have no frame to score
+                score = score_run(data.recording.path.parent, data.trails.kept)
         chapters = [
-            Chapter("Warnings", [Text(text, warning=True) for text in warnings]),
+            Chapter("Summary", summary(data, score)),
             Chapter("People", _people(data)),
             Chapter("Through time", _through_time(data)),
             Chapter("Paths", _paths(data)),
@@ -82,11 +92,8 @@ def write_report(
 
 
 def _people(data: RunData) -> Blocks:
-    recording = data.recording
-    # Places are in the array's axes, which are not the room's once a turntable has turned.
-    if recording and not any(stage.record.turntable_deg for stage in recording.stages):
-        return people(data.trails, data.room, recording.header.bench.carrier_hz)
-    return people(data.trails, None, 0.0)
+    carrier_hz = data.recording.header.bench.carrier_hz if data.recording else 0.0
+    return people(data.trails, true_room(data), carrier_hz)
 
 
 def _through_time(data: RunData) -> Blocks:
@@ -97,7 +104,6 @@ def _through_time(data: RunData) -> Blocks:
 def _paths(data: RunData) -> Blocks:
     history = data.history
     if (result := history.shown) is None:
-        yield None if data.trails.count else Text("There is no result.")
         return
     if history.count > 1:
         why = ""
@@ -108,8 +114,8 @@ def _paths(data: RunData) -> Blocks:
             f"The rest of this page shows result {history.shown_number:,} of {history.count:,}, "
             f"from {result.start_s:.3f} to {result.end_s:.3f} s.{why}"
         )
-    table = Table(path_columns(result), path_rows(result))
-    yield table if table.rows else Text("No path found.")
+    table = Table(path_columns(result), path_rows(result), PATH_NOTE)
+    yield table if table.rows else None
     yield Facts(result_facts(result))
 
 
@@ -183,6 +189,8 @@ def _bench_facts(header: Header, calibration: Calibration | None) -> list[tuple[
             f"of {calibration.measured_at:%Y-%m-%d %H:%M %Z}" if calibration else "none",
         ),
     ]
+    if header.keep == "frames":
+        facts.append(("Recording", "holds the demodulated frames, and not the samples"))
     for role, device in header.devices.items():
         settings = "".join(
             f"; {key} = {value}" for key, value in device.settings.items() if value is not None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
@@ -86,7 +87,8 @@ def colour_scale(axes: Axes, image: AxesImage, label: str) -> None:
     """Draw the image's scale of colours at the right of a panel."""
     assert isinstance(axes.figure, Figure)
     axes.figure.subplots_adjust(right=0.84)
-    scale = axes.figure.colorbar(image, cax=axes.inset_axes((1.025, 0, 0.035, 1)))
+    colours = ScalarMappable(image.norm, image.cmap)  # the image may be another figure's
+    scale = axes.figure.colorbar(colours, cax=axes.inset_axes((1.025, 0, 0.035, 1)))
     scale.ax.locator_params(nbins=4)
     tidy(scale.ax, y=label, grid=False)
 

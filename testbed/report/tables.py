@@ -14,6 +14,11 @@ from isac.testbed.tracking import Track, Update
 PATH_COLUMNS = ("Path", "Angle °", "Doppler Hz", "Speed m/s", "Delay ns", "Extra m", "Power dB")
 STAGE_COLUMNS = ("Stage", "Signal", "Beams", "Frames", "Bursts", "Samples", "Used %", "Air ms")
 TRACK_COLUMNS = ("Track", "x m", "y m", "± m", "Speed m/s", "Angle °", "Doppler Hz", "Delay ns", "")
+PATH_NOTE = (
+    "After ± stands the estimator's own standard deviation. Speed is how fast the path gets "
+    "shorter, and Extra is how much longer it is than the line of sight (LoS). Delay and power are "
+    "relative to the LoS."
+)
 UNKNOWN = "–"
 _MOST_DECIMALS = 2  # with more, the table of paths outgrows 80 columns
 
@@ -124,7 +129,7 @@ def schedule_facts(schedule: Schedule) -> list[tuple[str, str]]:
     if schedule.timing == "slots":
         facts.append(("Slot", length(schedule.slot_symbols * schedule.waveform.symbol)))
         facts.append(("Settling", f"{length(schedule.settling)} of each slot, never used"))
-    size = sum(stage.samples for stage in schedule.preview()) * SAMPLE_BYTES
+    size = schedule.size.samples * SAMPLE_BYTES
     return [
         *facts,
         ("Interval", length(schedule.interval)),

@@ -33,6 +33,11 @@ class Thinned(Generic[T]):
         return f", of which one in {self.stride} is drawn" if self.stride > 1 else ""
 
 
+def without_numbers(text: str) -> str:
+    """What messages have in common if they differ only in their numbers."""
+    return re.sub(r"-?\d[\d.,e+-]*", "#", text)
+
+
 @dataclass
 class WarningTally:
     """How often each warning was given. Those that differ only in their numbers are one."""
@@ -41,7 +46,7 @@ class WarningTally:
     _times: Counter[str] = field(default_factory=Counter)
 
     def add(self, warnings: Iterable[str]) -> None:
-        kinds = {re.sub(r"-?\d[\d.,e+-]*", "#", text): text for text in warnings}
+        kinds = {without_numbers(text): text for text in warnings}
         for kind, text in kinds.items():
             if kind in self._latest or len(self._latest) < MOST_WARNINGS:
                 self._latest[kind] = text

@@ -13,13 +13,15 @@ from isac.testbed.estimator import Frames, FramesError, PathEstimate
 from isac.testbed.estimator.ab2fm import angle_spectrum
 from isac.testbed.formats.results import Result
 from isac.testbed.report import style
-from isac.testbed.report.page import Picture, new_figure
+from isac.testbed.report.page import Picture, figure_of, new_panel
 from isac.testbed.report.tables import foremost
 
 GRID_DEG = np.linspace(-90, 90, 1441)
 _FLOOR_DB = -60.0
 _MOST_DRAWN_BEAMS = 40
 _MOST_MARKED = 8
+# The width of a label above the axes.
+_LABEL_DEG = 25.0
 
 
 def decibels(power: Real) -> Real:
@@ -48,8 +50,7 @@ def spectrum_picture(frames: Frames, result: Result) -> Picture | None:
         caption += f" The latest S-frames are {age_s:.3g} s older than this result."
     if len(paths) < len(result.paths):
         caption += f" The lines mark {len(paths)} of the {len(result.paths)} paths, movers first."
-    figure = new_figure(2.9)
-    axes = figure.add_subplot()
+    axes = new_panel("Angle spectrum")
     lowest_db = max(min(level_db.min() - 3, -10), -90)
     axes.fill_between(aoa_deg, level_db, lowest_db, color=style.CHAIN_COLOURS[0], alpha=0.08, lw=0)
     axes.plot(aoa_deg, level_db, color=style.CHAIN_COLOURS[0], linewidth=1.4)
@@ -58,8 +59,7 @@ def spectrum_picture(frames: Frames, result: Result) -> Picture | None:
     for path in paths:
         if path.aoa_deg is not None:
             _label(axes, path, f"{style.signed(path.aoa_deg, 1)}°", paths)
-    style.legend(figure)
-    return Picture.of(figure, caption)
+    return Picture.of_panels([axes], caption)
 
 
 def beams_picture(frames: Frames, paths: Sequence[PathEstimate]) -> Picture | None:
@@ -71,8 +71,7 @@ def beams_picture(frames: Frames, paths: Sequence[PathEstimate]) -> Picture | No
         return None
     held = in_c_frames and weights.shape[-2] == 2
     weights = weights.reshape(-1, *weights.shape[-2:])
-    figure = new_figure(3.3)
-    axes = figure.add_subplot()
+    axes = new_panel("Beams")
     scan = commonest_first(weights[:, 1] if held else weights.reshape(-1, weights.shape[-1]))
     scan_db = decibels(beam_gain(scan[:_MOST_DRAWN_BEAMS], manifold, GRID_DEG))
     lines = axes.plot(GRID_DEG, scan_db.T, color=style.CHAIN_COLOURS[1], linewidth=0.6, alpha=0.6)
@@ -88,8 +87,7 @@ def beams_picture(frames: Frames, paths: Sequence[PathEstimate]) -> Picture | No
     top_db = 10 * np.log10(weights.shape[-1]) + 3
     axes.set_ylim(top_db + _FLOOR_DB, top_db)
     _finish(axes, paths, "Gain (dB)")
-    style.legend(figure)
-    return Picture.of(figure, caption)
+    return Picture.of_panels([axes], caption)
 
 
 def _draw_reference(
@@ -100,7 +98,7 @@ def _draw_reference(
     aoa_deg = np.union1d(GRID_DEG, path_deg)  # a null is narrower than the grid's step
     gain_db = decibels(beam_gain(beam, manifold, aoa_deg))[0]
     label = "chain 0, communication"
-    axes.plot(aoa_deg, gain_db, color=style.CHAIN_COLOURS[0], linewidth=1.8, label=label)
+    axes.plot(aoa_deg, gain_db, color=style.CHAIN_COLOURS[0], linewidth=1.4, label=label)
     path_db = np.interp(path_deg, aoa_deg, gain_db)
     for path, level_db in list(zip(placed, path_db, strict=True))[1:]:
         _label(axes, path, f"{style.signed(max(level_db - path_db[0], -99))} dB", placed[1:])
@@ -149,7 +147,7 @@ def _label(axes: Axes, path: PathEstimate, text: str, among: Sequence[PathEstima
     """Write above the axes at the path's angle, unless a stronger path's label is in the way."""
     assert path.aoa_deg is not None
     stronger = [p.aoa_deg for p in among[: among.index(path)] if p.aoa_deg is not None]
-    if all(abs(path.aoa_deg - aoa_deg) > 9 for aoa_deg in stronger):
+    if all(abs(path.aoa_deg - aoa_deg) > _LABEL_DEG for aoa_deg in stronger):
         place, colour = axes.get_xaxis_transform(), style.KIND_COLOURS[path.kind]
         axes.text(path.aoa_deg, 1.02, text, transform=place, ha="center", size=9, color=colour)
 
@@ -159,3 +157,4 @@ def _finish(axes: Axes, paths: Sequence[PathEstimate], y: str) -> None:
     axes.set_xlim(-90, 90)
     axes.set_xticks(range(-90, 91, 30))
     style.tidy(axes, x="Angle from broadside (°)", y=y)
+    style.legend(figure_of(axes))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from isac.testbed.formats.results import Result
 from isac.testbed.report import style
-from isac.testbed.report.page import Picture, new_figure
+from isac.testbed.report.page import Picture, figure_of, new_panel
 from isac.testbed.report.tables import foremost
 from isac.testbed.report.tallies import Thinned, WarningTally
 
@@ -69,21 +69,19 @@ def history_picture(history: History) -> Picture | None:
     known = [key for key in _LABELS if any(getattr(path, key) is not None for path in paths)]
     if not known:
         return None
-    figure = new_figure(1.4 + 1.9 * len(known))
-    panels = figure.subplots(len(known), sharex=True, squeeze=False, gridspec_kw={"hspace": 0.08})
-    for (axes,), key in zip(panels, known, strict=True):
+    panels = [new_panel(f"Paths through time: {_LABELS[key]}") for key in known]
+    for axes, key in zip(panels, known, strict=True):
         _draw_paths(axes, results, key)
-        style.tidy(axes, x="Time (s)" if key == known[-1] else "", y=_LABELS[key])
-    figure.align_ylabels()
-    style.legend(figure)
+        style.tidy(axes, x="Time (s)", y=_LABELS[key])
+        style.legend(figure_of(axes))
     caption = f"The paths of {history.count:,} results{history.thinning}. Larger dots are stronger."
-    if "doppler_hz" in known and (hidden := _fit_doppler_axis(panels[0, 0], results)):
+    if "doppler_hz" in known and (hidden := _fit_doppler_axis(panels[0], results)):
         caption += f" Weak paths that lie beyond the Doppler axis: {hidden:,}."
-    return Picture.of(figure, caption)
+    return Picture.of_panels(panels, caption)
 
 
 def _draw_paths(axes: Axes, results: list[Result], key: str) -> None:
-    largest = float(np.clip(3000 / len(results), 6, 45))
+    largest = float(np.clip(1000 / len(results), 4, 36))
     for kind, colour in style.KIND_COLOURS.items():
         points = [
             (result.time_s, value, path.power_db or 0.0)

@@ -1,6 +1,5 @@
 """Doppler-delay maps: one towards each path, or one for all directions if angles are unknown."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,17 +11,16 @@ from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import Estimate, Frames, PathEstimate
 from isac.testbed.estimator.ab2fm import doppler_delay_maps
 from isac.testbed.estimator.ab2fm.snapshots import frame_interval, smoothing
-from isac.testbed.estimator.methods import METHODS
+from isac.testbed.estimator.methods import spec_of
 from isac.testbed.formats.results import Result
 from isac.testbed.report import style
 from isac.testbed.report.figures.angles import decibels
 from isac.testbed.report.figures.matched import MatchedFilter
-from isac.testbed.report.page import Picture, new_figure
+from isac.testbed.report.page import Picture, new_panel
 from isac.testbed.report.tables import foremost
 
 MOST_MAPS = 6
 _ALL_DIRECTIONS = "All directions"
-_COLUMNS = 3
 _POINTS = 193
 _RANGE_DB = 30.0
 _MUSIC_RANGE_DB = 10.0
@@ -46,12 +44,12 @@ class Panel:
 
 def maps_picture(frames: Frames, result: Result) -> Picture | None:
     """The MUSIC spectra that the method searched, if it has any. Otherwise, matched filters."""
-    has_spectra = METHODS[result.method].has_music_spectra
+    has_spectra = spec_of(result.method).has_music_spectra
     if has_spectra and (panels := _music_panels(frames, result.paths)):
         caption = f"The MUSIC spectrum that {result.method} searched at each path's angle."
         unit, range_db = "its floor", (0.0, _MUSIC_RANGE_DB)
     elif panels := matched_panels(frames, result.estimate):
-        unit = "all that stands still" if panels[0].title == _ALL_DIRECTIONS else "the LoS"
+        unit = "the static paths" if panels[0].title == _ALL_DIRECTIONS else "the LoS"
         caption = f"What a matched filter finds, with {unit} taken out."
         top_db = max(float(panel.level_db.max()) for panel in panels)
         range_db = (top_db - _RANGE_DB, top_db)
@@ -64,15 +62,10 @@ def maps_picture(frames: Frames, result: Result) -> Picture | None:
     if len(panels) == MOST_MAPS < len(result.paths) - 1:
         caption += f" Only {MOST_MAPS} paths are drawn: the strongest, and movers first."
 
-    rows, columns = math.ceil(len(panels) / _COLUMNS), min(len(panels), _COLUMNS)
-    figure = new_figure(0.5 + 2.6 * rows)
-    for number, panel in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, number + 1)
-        image = draw_map(axes, panel, range_db)
-        axes.set_ylabel("" if number % columns else "Doppler (Hz)")
-    scale = figure.colorbar(image, ax=figure.axes, aspect=25 * rows, pad=0.02)
-    style.tidy(scale.ax, y=f"dB against {unit}", grid=False)
-    return Picture.of(figure, caption)
+    drawn = [new_panel(f"Doppler and delay: {panel.title}", 2.6) for panel in panels]
+    for axes, panel in zip(drawn, panels, strict=True):
+        style.colour_scale(axes, draw_map(axes, panel, range_db), f"dB over {unit}")
+    return Picture.of_panels(drawn, caption)
 
 
 def draw_map(axes: Axes, panel: Panel, range_db: tuple[float, float]) -> AxesImage:

@@ -1,6 +1,6 @@
 """What a report keeps of any number of the tracker's updates."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from isac.testbed.dsp.base import Real
 from isac.testbed.report.tallies import Thinned, WarningTally
+from isac.testbed.report.tracks.layout import has_source
 from isac.testbed.tracking import Track, Update
 
 MOST_TRAILS = 12
@@ -52,10 +53,14 @@ class Trails(Thinned[Update]):
 
     Attributes:
         followed: how many tracks there were.
-        layout: the latest update that knew the source's place, or else the latest.
+        crowds: for each number of tracks, how many updates had so many.
+        warned: how many updates had a warning.
+        layout: the latest update that knew a source's position, or else the latest.
     """
 
     followed: int = 0
+    crowds: Counter[int] = field(default_factory=Counter)
+    warned: int = 0
     layout: Update = field(default_factory=lambda: Update(0.0))
     _trails: dict[int, Trail] = field(default_factory=dict)
     _warnings: WarningTally = field(default_factory=WarningTally)
@@ -71,7 +76,9 @@ class Trails(Thinned[Update]):
         slim = tuple(replace(track, spectrum_db=()) for track in update.tracks)
         self.keep(replace(update, tracks=slim, warnings=()))
         self._warnings.add(update.warnings)
-        if update.source_at_m or not self.layout.source_at_m:
+        self.crowds[len(update.tracks)] += 1
+        self.warned += bool(update.warnings)
+        if has_source(update) or not has_source(self.layout):
             self.layout = update
         for track in update.tracks:
             if track.id not in self._trails:
@@ -87,6 +94,11 @@ class Trails(Thinned[Update]):
         """The ``count`` that lasted longest, in the order of their ids."""
         ranked = sorted(self._trails.values(), key=lambda trail: -trail.count)
         return sorted(ranked[:count], key=lambda trail: trail.id)
+
+    @property
+    def placed(self) -> bool:
+        """Whether any track has had a position."""
+        return any(track.x_m is not None for update in self.kept for track in update.tracks)
 
     @property
     def warnings(self) -> list[str]:

@@ -20,10 +20,12 @@ from isac.drivers.support.errors import InputError
 from isac.testbed.cli import main
 from isac.testbed.monitor import feed as feeding
 from isac.testbed.monitor.feed import Feed
+from isac.testbed.monitor.pace import Pace
 from isac.testbed.monitor.publisher import Publisher
 from isac.testbed.monitor.server import serving
 from isac.testbed.monitor.wire import LARGEST_MESSAGE_BYTES
 from isac.testbed.tracking import Track, Update
+from tests.testbed.pages import LINKS, PHONE, cut_off, site_walk
 from tests.walkers import ROOM, walk
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
@@ -92,7 +94,7 @@ def test_a_run_from_start_to_failure_with_markup_in_every_label(page, free_addre
 
     # The wall is at -38° and the LoS at 21°. The walkers have 212 Hz and -145 Hz.
     (wall,), (los,) = centres(page, "#paths .path.static"), centres(page, "#paths .path.los")
-    assert wall[0] < 280 < los[0]
+    assert wall[0] < page.locator("#paths").bounding_box()["width"] / 2 < los[0]
     zero = centres(page, "#doppler .los")[0][1]
     coming, going, later, _ = centres(page, "#doppler .moving")
     assert (zero - coming[1]) / (zero - going[1]) == pytest.approx(212 / -145, rel=0.01)
@@ -217,6 +219,56 @@ def test_a_track_without_a_place_is_a_ray_and_a_new_clock_starts_afresh(page, fr
     assert [page.locator(f"#plan .{kind}").count() for kind in ("ray", "route")] == [1, 0]
     assert page.locator("#spectrograms svg").count() == 1
     assert page.locator("#truth-key").is_hidden()
+
+
+def test_a_site_is_drawn_with_each_arrays_facing_and_can_be_read_on_a_phone(
+    page, free_address, demo_result
+):
+    *_, last = updates = list(site_walk(5))
+    with watching(page, free_address) as publisher:
+        publisher.result(demo_result)
+        for update in (*updates[:-1], replace(last, warnings=("the last",))):
+            publisher.update(update)
+        expect(page.locator("#track-warnings")).to_have_text("the last")
+    page.set_viewport_size(PHONE)
+    page.wait_for_function("() => document.getElementById('plan').viewBox.baseVal.width < 390")
+
+    left, top, width, _ = box(page, "#plan .wall")
+    arrays = page.locator("#plan .array").evaluate_all(
+        "all => all.map(array => array.transform.baseVal.consolidate().matrix)"
+        ".map(m => [m.e, m.f, Math.atan2(-m.c, m.d) * 180 / Math.PI])"
+    )
+    for (x, y, facing_deg), link in zip(arrays, LINKS, strict=True):
+        at_m = (10 + (x - left) / width * 7, 27 - (y - top) / width * 7)
+        assert (*at_m, facing_deg) == pytest.approx((*link.array_at_m, link.facing_deg), abs=0.01)
+    names = page.locator("#plan .name").all_text_contents()
+    assert names == ["array 1", "array 2", "array 3, source"]
+    assert box(page, "#plan .ignored")[2] / width * 7 == pytest.approx(2)
+    assert page.locator("#plan .ellipse").count() == 4
+
+    heights = page.locator("svg text").evaluate_all(
+        "all => all.map(text => text.getScreenCTM()).map(m => 12 * Math.hypot(m.a, m.b))"
+    )
+    assert min(heights) > 11.5
+    assert cut_off(page) == []
+
+
+def test_the_bar_gives_the_time_left_and_the_ending_stays_in_view(page, free_address, demo_result):
+    page.set_viewport_size(PHONE)
+    with serving(Feed(free_address), 0) as url:
+        page.goto(url)
+        with Publisher(free_address) as publisher:
+            publisher._pace = Pace(iter([0, 0, 10]).__next__)
+            publisher.result(demo_result)
+            publisher.progress("Recorded ms", 0, 4000)
+            publisher.progress("Recorded ms", 1000, 4000)
+            expect(page.locator("#count")).to_have_text("1,000 of 4,000, about 30 s left")
+        expect(page.locator("#state")).to_have_text("complete")
+        page.locator("#levels").scroll_into_view_if_needed()
+        assert page.evaluate("scrollY") > PHONE["height"] / 2
+        expect(page.locator("#state")).to_be_in_viewport()
+        expect(page.locator("#detail")).to_contain_text("ended")
+        expect(page.locator("#count")).to_have_text("1,000 of 4,000")
 
 
 def box(page, selector):

@@ -17,6 +17,7 @@ from isac.testbed.report.tracks.plan import draw_plan, error_ellipse
 from isac.testbed.report.tracks.trails import Trails
 from isac.testbed.report.truth import room_truth_table
 from isac.testbed.tracking import Track, Update
+from tests.testbed.pages import LINKS, site_walk
 from tests.walkers import CARRIER_HZ, ROOM, walk
 
 
@@ -43,7 +44,22 @@ def test_the_plan_shows_the_whole_room_to_scale_with_each_number_at_its_tracks_e
     assert places["1"] == pytest.approx((-2 + 0.07, 2 + 1.1 * 2.94))
     assert (places["array"], places["source"]) == ((0, 0), (0.5, 4))
     assert axes.get_aspect() == 1
-    assert (*axes.get_xlim(), *axes.get_ylim()) == pytest.approx((-4, 4, -0.5, 7.5), abs=0.1)
+    assert (*axes.get_xlim(), *axes.get_ylim()) == pytest.approx((-4.2, 4.2, -0.7, 7.7))
+
+
+def test_a_sites_plan_has_each_array_with_its_facing_and_no_array_at_the_origin():
+    axes = Figure().add_subplot()
+    draw_plan(axes, Trails.of(site_walk(1)), None)
+    arrays = [line for line in axes.lines if line.get_gid() == "array"]
+    for line, link in zip(arrays, LINKS, strict=True):
+        assert tuple(line.get_xydata()[0]) == link.array_at_m
+        pointer = line.get_marker().vertices[4]
+        assert np.degrees(np.arctan2(*pointer)) == pytest.approx(link.facing_deg)
+    assert {"array 1", "array 2", "array 3, source"} < {text.get_text() for text in axes.texts}
+    assert (*axes.get_xlim(), *axes.get_ylim()) == pytest.approx((9.3, 17.7, 19.3, 27.7))
+    _, _, ignored, _, circle = axes.patches
+    assert ignored.get_bbox().bounds == (15, 25.5, 2, 1.5)
+    assert np.ptp(circle.get_xy(), axis=0) == pytest.approx([4.9 * 0.2 / 2**0.5] * 2, rel=0.01)
 
 
 def test_delay_is_drawn_in_nanoseconds_and_the_shadow_where_someone_crosses(trails):

@@ -79,10 +79,14 @@ def show(page, tmp_path):
         chapters = page.locator("section").evaluate_all(
             """all => all.map(section => [
                 section.querySelector("h2").textContent,
-                [...section.querySelectorAll("img")].filter(image => image.naturalWidth).length,
+                [...section.querySelectorAll("figure img:only-child")]
+                    .filter(image => image.naturalWidth && !image.parentNode.previousElementSibling)
+                    .length,
             ])"""
         )
-        return {title: pictures for title, pictures in chapters if title != "Warnings"}
+        return {
+            title: pictures for title, pictures in chapters if title not in ("Warnings", "Summary")
+        }
 
     return show
 
@@ -182,14 +186,14 @@ def test_a_measured_walk_with_no_geometry(shared_data, show, tmp_path):
 def test_noise_alone(show, page, tmp_path):
     chapters = show(measure(tmp_path, scene=Scene(snr_db=10)))
     assert set(EVERYTHING) - set(chapters) == {"Doppler and delay", "Link"}
-    assert page.get_by_text("No path found.").is_visible()
+    assert page.locator(".verdict.bad").inner_text() == "No path found"
     assert "no signal" in warnings(page)[0]
 
 
 @pytest.mark.parametrize(
     ("stage", "chapters"),
     [
-        ("Search", {"Paths", "Timeline", "Bench"}),
+        ("Search", {"Timeline", "Bench"}),
         ("S-frames", set(EVERYTHING) - {"Doppler and delay", "Link"}),
     ],
 )
