@@ -8,7 +8,7 @@ from pathlib import Path
 
 from isac.testbed.campaign.measuring.operator import CampaignStoppedError
 
-# Kept free for results.csv and the report.
+# Kept free for the tables and the report.
 _RESERVE_BYTES = 4 << 20
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -1,7 +1,13 @@
 """Values, counts and durations as text, the same in the terminal, the table and the report."""
 
 import json
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
+
+_MOST_LISTED = 12
 
 
 def listed(values: dict[str, Any]) -> str:
@@ -11,6 +17,25 @@ def listed(values: dict[str, Any]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def tally(standings: Iterable[str]) -> str:
+    """Such as ``5 ok, 2 clipped, 1 failed``."""
+    return ", ".join(f"{count:,} {name}" for name, count in Counter(standings).items())
+
+
+def some(items: Sequence[str]) -> str:
+    """A list for a sentence, cut short if it is long."""
+    more = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more
+
+
+def relative(path: Path, folder: Path) -> str:
+    """The way from ``folder`` to ``path``, which still holds when both are moved together."""
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # they are on two drives of Windows
+        return path.as_posix()
 
 
 def rough_duration(duration_s: float) -> str:

@@ -1,8 +1,6 @@
 """How a point ended."""
 
 import time
-from collections import Counter
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -10,7 +8,6 @@ from typing import Any, Literal, Self
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from isac.drivers.support.errors import IsacError
-from isac.testbed.campaign.formatting import counted
 from isac.testbed.formats.results import Result
 
 
@@ -48,24 +45,6 @@ class Outcome(BaseModel):
 
     def as_result(self) -> Result | None:
         return Result.from_json(self.result, f"point {self.point}") if self.result else None
-
-    def summary(self) -> str:
-        if self.result is None:
-            return f"failed: {self.error}"
-        found = counted(len(self.paths), "path") if self.paths else "no path"
-        return "; ".join([found, *self.result["warnings"]])
-
-
-def tally(outcomes: Iterable[Outcome]) -> str:
-    """Such as ``5 ok, 2 clipped, 1 failed``. A point with a warning is not ``ok``."""
-
-    def standing(outcome: Outcome) -> str:
-        result = outcome.result or {}
-        if result.get("clipped"):
-            return "clipped"
-        return "with warnings" if outcome.paths and result["warnings"] else outcome.status
-
-    return ", ".join(f"{n:,} {name}" for name, n in Counter(map(standing, outcomes)).items())
 
 
 def reason_for(error: Exception, *places: object) -> str:

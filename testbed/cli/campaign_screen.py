@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
@@ -11,10 +11,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from isac.drivers.support.errors import IsacError
 from isac.testbed.campaign.disk import free_bytes
 from isac.testbed.campaign.dry_run import Forecast
-from isac.testbed.campaign.folder import REPORT, RESULTS, CampaignFolder, existing
-from isac.testbed.campaign.formatting import counted, rough_duration
+from isac.testbed.campaign.folder import (
+    POINTS_TABLE,
+    REPORT,
+    RESULTS,
+    TRACKS_TABLE,
+    CampaignFolder,
+    existing,
+)
+from isac.testbed.campaign.formatting import counted, rough_duration, tally
 from isac.testbed.campaign.measuring.operator import AtKeyboard
-from isac.testbed.campaign.outcome import tally
 from isac.testbed.campaign.plan.points import Campaign
 from isac.testbed.campaign.run import manifest_of
 from isac.testbed.cli.terminal import progress_bar
@@ -29,6 +35,7 @@ class CampaignScreen:
     """The operator and an observer. A terminal that has gone away does not end the campaign."""
 
     bar: Progress
+    standings: list[str] = field(default_factory=list)
 
     def progress(self, label: str, done: int, total: int) -> None:
         if not self.bar.task_ids:
@@ -38,6 +45,15 @@ class CampaignScreen:
     def result(self, result: Result) -> None:
         """The point's line has said enough."""
 
+    def point(self, name: str, standing: str, reason: str) -> None:
+        self.standings.append(standing)
+
+    @contextmanager
+    def waiting(self, request: str) -> Iterator[None]:
+        self.bar.stop()
+        yield
+        self.bar.start()
+
     def tell(self, news: str) -> None:
         with suppress(OSError):
             if self.bar.disable:  # Rich would keep every line that it failed to print
@@ -46,10 +62,7 @@ class CampaignScreen:
                 self.bar.console.print(news, soft_wrap=True)
 
     def ask(self, request: str, timeout_s: float) -> bool:
-        self.bar.stop()
-        answered = AtKeyboard().ask(request, timeout_s)
-        self.bar.start()
-        return answered
+        return AtKeyboard().ask(request, timeout_s)
 
 
 @contextmanager
@@ -61,7 +74,7 @@ def campaign_screen() -> Iterator[CampaignScreen]:
 
 def print_forecast(campaign: Campaign, forecast: Forecast, out: Path | None) -> None:
     """For the points that ``out`` lacks. A folder of another plan is refused here already."""
-    folder = existing(out, manifest_of(campaign)) if out else None
+    folder = existing(out, manifest_of(campaign, out)) if out else None
     left = len(folder.pending(failed_too=False)) if folder else forecast.points
     share, free = left / forecast.points, free_bytes(out or Path())
     sweeps = [f"{len(axis.values)} {axis.name}" for axis in campaign.grid.axes]
@@ -80,14 +93,17 @@ def print_forecast(campaign: Campaign, forecast: Forecast, out: Path | None) -> 
     sys.stdout.flush()
 
 
-def conclude(folder: CampaignFolder, fix: str) -> None:
+def conclude(folder: CampaignFolder, screen: CampaignScreen, fix: str) -> None:
     """Say where the results are. Failed points make the command fail, once all else is done."""
-    print(f"Points: {tally(folder.outcomes()) or 'none has been measured'}")
-    print(f"Results: {folder.path / RESULTS}\nReport: {folder.path / REPORT}")
+    print(f"Points: {tally(screen.standings) or 'none has been measured'}")
+    beside = [name for name in (POINTS_TABLE, TRACKS_TABLE) if (folder.path / name).exists()]
+    print(f"Results: {folder.path / RESULTS}, with {' and '.join(beside)} beside it")
+    print(f"Report: {folder.path / REPORT}")
     if failures := folder.failures():
+        cause = str(failures[0].error).partition("\n")[0]
         raise IsacError(
             f"{len(failures)} of {counted(len(folder.grid.points), 'point')} failed, and {fix}. "
-            f"The first is {folder.grid.describe(failures[0].point)}: {failures[0].error}"
+            f"The first is {folder.grid.describe(failures[0].point)}: {cause}"
         )
 
 

@@ -1,25 +1,29 @@
 """One point: the pause and the calibration before it, its measurement, and its retries."""
 
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import count
+from typing import TYPE_CHECKING
 
 from isac.calibration import Calibration
 from isac.drivers.bench import Bench
 from isac.drivers.support.errors import BenchBusyError, InputError, ScheduleError
+from isac.drivers.support.usercode import UserCodeError
 from isac.testbed.campaign.disk import is_full
-from isac.testbed.campaign.folder import CampaignFolder
 from isac.testbed.campaign.formatting import listed
 from isac.testbed.campaign.measuring.calibrations import Calibrator
-from isac.testbed.campaign.measuring.operator import CampaignStoppedError, Operator
-from isac.testbed.campaign.measuring.station import Station, counts_from_opening
+from isac.testbed.campaign.measuring.operator import CampaignStoppedError
+from isac.testbed.campaign.measuring.station import Station
 from isac.testbed.campaign.outcome import Outcome, reason_for
 from isac.testbed.campaign.plan.points import Campaign, Point
 from isac.testbed.formats.results import Result, with_warnings
-from isac.testbed.sensing import sense_on
+from isac.testbed.sensing import Observer, sense_on
+
+if TYPE_CHECKING:
+    from isac.testbed.campaign.bookkeeping import Bookkeeper
 
 _LONGEST_WAIT_S = 600.0
-_ZERO_CHECK_S = 3600.0
 
 
 class Measurer:
@@ -28,28 +32,27 @@ class Measurer:
     def __init__(
         self,
         campaign: Campaign,
-        folder: CampaignFolder,
+        keeper: "Bookkeeper",
         station: Station,
-        operator: Operator,
         force: bool,
+        observers: Sequence[Observer],
     ) -> None:
-        self._campaign, self._folder, self._station = campaign, folder, station
-        self._operator, self._force = operator, force
+        self._campaign, self._folder, self._station = campaign, keeper.folder, station
+        self._keeper, self._force, self._observers = keeper, force, observers
         rule = campaign.plan.calibrate
-        self._calibrator = rule and Calibrator(campaign, rule, folder, operator.tell)
+        self._calibrator = rule and Calibrator(campaign, rule, keeper.folder, keeper.tell)
         # Nobody knows what was moved while the campaign stood still.
         self._arranged: object = None
-        self._zero_in_doubt = folder.begun
 
     def measure(self, number: int) -> tuple[Outcome, Result | None]:
-        """Raises only what no other point would get past either."""
+        """A point that fails is an outcome. Only an error that would stop every point is raised."""
         point, began_s = self._campaign.point(number), time.monotonic()
         for attempt in count(1):
             try:
                 result = self._attempt(point)
             except Exception as error:
-                # Settings that were refused would be refused again.
-                hopeless = isinstance(error, InputError | ScheduleError)
+                # Refused settings and a user's faulty code would fail in the same way again.
+                hopeless = isinstance(error, InputError | ScheduleError | UserCodeError)
                 last = hopeless or attempt > self._campaign.plan.retries
                 self._after_failure(error, last)
                 reason = reason_for(error, point.setup.source, self._folder.path)
@@ -61,7 +64,7 @@ class Measurer:
         return Outcome.of(number, result, began_s, attempt), result
 
     def _attempt(self, point: Point) -> Result:
-        self._folder.discard(point.number)
+        self._keeper.set_aside(point.number)
         self._involve_operator(point)
         record, warnings = point.calibration, list[str]()
         if self._calibrator:
@@ -71,7 +74,15 @@ class Measurer:
         self._station.turn(point.turntable_deg)
         folder = self._folder.point_folder(point.number)
         result = sense_on(
-            bench, point.setup, folder, point.seed, record, self._force, truth=point.scene
+            bench,
+            point.setup,
+            folder,
+            point.seed,
+            record,
+            self._force,
+            0.0,
+            self._observers,
+            point.scene,
         )
         return with_warnings(result, warnings)
 
@@ -90,7 +101,7 @@ class Measurer:
     def _wait(self, point: Point, attempt: int, reason: str) -> None:
         wait_s = min(self._campaign.plan.retry_wait_s * 2 ** (attempt - 1), _LONGEST_WAIT_S)
         wait_s = 0 if point.setup.in_process else wait_s
-        self._operator.tell(f"point {point.number}: {reason} (trying again in {wait_s:g} s)")
+        self._keeper.tell(f"point {point.number}: {reason} (trying again in {wait_s:g} s)")
         time.sleep(wait_s)
 
     def _check_owner(self, record: Calibration | None, bench: Bench) -> None:
@@ -103,11 +114,6 @@ class Measurer:
             raise CampaignStoppedError(f"{self._campaign.source}: {error}") from None
 
     def _involve_operator(self, point: Point) -> None:
-        if self._zero_in_doubt and point.turntable_deg is not None:
-            if counts_from_opening(self._station.bench_for(point, point.seed)):
-                request = "The turntable takes its present place for 0°. Check that it is there."
-                self._ask(point, request, _ZERO_CHECK_S)
-            self._zero_in_doubt = False
         pause, wanted = self._campaign.plan.pause, self._campaign.arrangement(point.number)
         if pause and wanted != self._arranged:
             self._ask(point, f"Set up {listed(wanted)}. {pause.message}".strip(), pause.timeout_s)
@@ -118,7 +124,7 @@ class Measurer:
         transmitter = self._station.bench_for(point, point.seed).transmitter
         transmitter.stop()
         state = "is off" if transmitter.controlled else "is an outside source, and may be ON"
-        if not self._operator.ask(f"The transmitter {state}. {request}", timeout_s):
+        if not self._keeper.ask(f"The transmitter {state}. {request}", timeout_s):
             raise CampaignStoppedError(
                 f"point {point.number} needs the operator, and no answer came; run the same "
                 "command in a terminal to go on"

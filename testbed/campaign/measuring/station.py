@@ -32,7 +32,7 @@ class Station:
         self._setup: BenchFile | None = None
         self._hardware: object = None
         self._turned_to_deg: float | None = None
-        self._to_park = False  # unlike the angle, this outlasts a closing
+        self._to_park = False  # unlike the angle, this still holds after the devices are closed
 
     def __enter__(self) -> Self:
         return self
@@ -75,24 +75,18 @@ class Station:
 
     def close(self, cause: BaseException | None = None) -> None:
         """Release the devices. What goes wrong on the way out becomes a note on ``cause``."""
-        try:
-            if not isinstance(cause, KeyboardInterrupt):  # which must stop all motion at once
-                self._keep_zero()
-        finally:
-            self._bench = self._turned_to_deg = None
-            if cause is None:
-                self._stack.close()
-            else:
-                with suppress(DeviceError):
-                    self._stack.__exit__(type(cause), cause, cause.__traceback__)
+        self._bench = self._turned_to_deg = None
+        if cause is None:
+            self._stack.close()
+        else:
+            with suppress(DeviceError):
+                self._stack.__exit__(type(cause), cause, cause.__traceback__)
 
     def _park(self) -> None:
         """A failure here costs no data, so it is told and not raised."""
         if not (self._to_park and self._setup):
             return
         bench, devices = self._bench, self._setup.devices
-        if bench and counts_from_opening(bench):
-            return  # Closing parks it.
         try:
             with nullcontext(bench.positioner) if bench else open_positioner(devices) as positioner:
                 if positioner:
@@ -100,19 +94,3 @@ class Station:
         except IsacError as error:
             self._tell(f"parking failed: {error}. {_NOT_PARKED}")
         self._to_park = False
-
-    def _keep_zero(self) -> None:
-        if self._bench and self._turned_to_deg is not None and counts_from_opening(self._bench):
-            try:
-                self.turn(0.0)
-            except DeviceError as error:
-                self._to_park = False
-                raise CampaignStoppedError(
-                    f"the turntable would lose its zero on being reopened ({error}); turn the "
-                    "array to 0° by hand, and run the same command again"
-                ) from None
-
-
-def counts_from_opening(bench: Bench) -> bool:
-    """Whether the turntable takes its place at opening for 0°, as GRBL does unless it is homed."""
-    return bool(bench.positioner and bench.positioner.info.settings.get("zeroed_on_opening"))

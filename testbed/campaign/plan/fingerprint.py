@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +21,8 @@ def contents(campaign: Campaign) -> dict[str, Any]:
         "plan": {
             "grid": campaign.grid.model_dump(mode="json"),
             "set": {key: value for key, value in campaign.fixed.items() if key not in files},
-            "calibrate": plan.calibrate and plan.calibrate.model_dump(exclude_defaults=True),
+            "calibrate": plan.calibrate
+            and _finite(plan.calibrate.model_dump(exclude_defaults=True)),
         },
         "bench": {
             name: _without_connection(table)
@@ -32,6 +34,7 @@ def contents(campaign: Campaign) -> dict[str, Any]:
             for scene in campaign.scenes.values()
         ],
         "calibration": [record and record.to_json() for record in campaign.calibrations.values()],
+        **({"code": dict(campaign.code)} if campaign.code else {}),
     }
 
 
@@ -41,6 +44,11 @@ def fingerprint(parts: Mapping[str, Any]) -> dict[str, str]:
         name: hashlib.sha256(json.dumps(_plain(part), sort_keys=True).encode()).hexdigest()
         for name, part in parts.items()
     }
+
+
+def _finite(table: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, and a source at that distance is stored as one with none."""
+    return {key: value for key, value in table.items() if value != math.inf}
 
 
 def _without_connection(table: Any) -> Any:

@@ -15,6 +15,7 @@ from isac.drivers.emulator.devices import EmulatedArraySettings, EmulatedReceive
 from isac.drivers.interface.settings import Radio
 from isac.drivers.support.userfile import Section, fold_keys, top_level_hint
 from isac.testbed.campaign.plan.plan_file import PlanFile
+from isac.testbed.formats.tracking_table import Tracking
 from isac.testbed.scheduler import Plan
 from isac.testbed.scheduler.waveform import Waveform
 
@@ -27,7 +28,12 @@ DEVICE_TABLES = ("radio", "array", "receiver", "transmitter", "positioner")
 BENCH_TABLES = (*DEVICE_TABLES, "waveform", "sensing", "tracking")
 
 _NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,20})?([eE][-+]?\d\d?)?")
-_ANY_BENCH: dict[str, type[Section]] = {"radio": Radio, "waveform": Waveform, "sensing": Plan}
+_ANY_BENCH: dict[str, type[Section]] = {
+    "radio": Radio,
+    "waveform": Waveform,
+    "sensing": Plan,
+    "tracking": Tracking,
+}
 _EMULATED: dict[str, type[Section]] = {
     "array": EmulatedArraySettings,
     "receiver": EmulatedReceiverSettings,
@@ -51,6 +57,8 @@ def full_key(name: str, known: Sequence[str]) -> str:
     if key in known:
         return key
     endings = [other for other in known if other.endswith(f".{key}")]
+    if len(endings) > 1:  # the scene's own array, source and walls come before those for tracking
+        endings = [other for other in endings if not other.startswith("tracking.")] or endings
     if len(endings) == 1:
         return endings[0]
     if endings:

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from isac.calibration import Calibration, load_calibration
+from isac.calibration.sources.target import Target
 from isac.drivers.emulator import Scene
 from isac.drivers.registry import EMULATOR
-from isac.drivers.support import userfile
+from isac.drivers.support import usercode, userfile
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
+from isac.drivers.support.usercode import Code
 from isac.testbed.bench import BenchFile, bench_tables, parse_bench
-from isac.testbed.campaign.plan import keys
+from isac.testbed.campaign.plan import keys, user_code
 from isac.testbed.campaign.plan.grid import Grid, SweptSetting
 from isac.testbed.campaign.plan.plan_file import PlanFile, short_ranges
 from isac.testbed.campaign.plan.points import Campaign, about
@@ -19,8 +21,11 @@ from isac.testbed.campaign.plan.points import Campaign, about
 _NO_SCENE = 'belongs to the scene, which only the in-process emulator takes; use bench = "emulator"'
 
 
-def load_campaign(plan: Campaign | StrPath) -> Campaign:
-    """Read a plan and the files that it names. ``forecast`` checks its points."""
+def load_campaign(plan: Campaign | StrPath, code: Mapping[str, Code] | None = None) -> Campaign:
+    """Read a plan and the files that it names. ``forecast`` checks its points.
+
+    ``code`` has functions or their names, by full key, in place of those in the plan's ``[set]``.
+    """
     if isinstance(plan, Campaign):
         return plan
     source, folder = str(plan), Path(plan).parent
@@ -36,6 +41,10 @@ def load_campaign(plan: Campaign | StrPath) -> Campaign:
     with about(f"{source}: scene"):
         scene = _scene_file(bench, folder, written.scene)
     fixed, axes = _resolve(written, keys.known_keys(scene), bench.in_process, source)
+    for key, function in (code or {}).items():
+        if any(axis.key == key for axis in axes):
+            raise InputError(f"{source}: sweep: has {key}, so no other can be given; keep one")
+        fixed[key] = usercode.name_of(function)
     used = {axis.key: axis.values for axis in axes} | {key: [fixed[key]] for key in fixed}
     if bench.in_process and keys.TURNTABLE in used:
         tables.setdefault("positioner", {"driver": EMULATOR})
@@ -48,6 +57,12 @@ def load_campaign(plan: Campaign | StrPath) -> Campaign:
         }
     grid = Grid(axes=axes, repeats=written.repeats, seed=written.seed)
     by_hand = _by_hand(written, axes, source)
+    _check_source(
+        written, bench.in_process and not any(s and s.room for s in scenes.values()), source
+    )
+    _check_truth(written, grid, source)
+    with about(source):
+        digests = user_code.load_all(used, bench, (folder.absolute(), bench_folder))
     return Campaign(
         source,
         written,
@@ -59,8 +74,24 @@ def load_campaign(plan: Campaign | StrPath) -> Campaign:
         bench_folder,
         scenes,
         calibrations,
+        digests,
         warnings=tuple(short_ranges(raw)),
     )
+
+
+def _check_source(plan: PlanFile, plane_waves: bool, source: str) -> None:
+    if rule := plan.calibrate:
+        with about(f"{source}: calibrate"):
+            Target(rule.source_deg, distance_m=rule.source_m).require_distance(plane_waves)
+
+
+def _check_truth(plan: PlanFile, grid: Grid, source: str) -> None:
+    """The files themselves may come later than the measurement."""
+    try:
+        if plan.truth:
+            plan.truth.name_for(grid, 1)
+    except ValueError as error:
+        raise InputError(f"{source}: truth: {error}") from None
 
 
 def _by_hand(plan: PlanFile, axes: tuple[SweptSetting, ...], source: str) -> tuple[str, ...]:

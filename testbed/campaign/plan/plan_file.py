@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.userfile import Section, fold_keys
+from isac.testbed.campaign.plan.truth_files import TruthFiles
 
 MOST_POINTS = 100_000
 
@@ -88,13 +89,14 @@ class Calibrate(Section):
 
     Attributes:
         source_deg: where the source is seen from the array, with the turntable at 0°.
-        source_m: its distance, if it is near enough for the wavefront to be curved.
+        source_m: its distance, or inf for a plane wave. Only the in-process emulator with a
+            scene of listed paths needs none.
         refresh: after the first, measure only the phase between the chains.
         band_hz: the lowest and highest frequency of a band to hop across, to remove echoes.
     """
 
     source_deg: float = Field(gt=-90, lt=90)
-    source_m: float | None = Field(None, ge=0.01, le=1e6)
+    source_m: float | None = Field(None, ge=0.01, allow_inf_nan=True)
     every_points: int | None = Field(None, ge=1)
     every_s: float | None = Field(None, gt=0)
     refresh: bool = False
@@ -135,6 +137,7 @@ class PlanFile(Section):
     sweep: Annotated[dict[str, list[Any]], BeforeValidator(_sweeps)] = Field(default_factory=dict)
     calibrate: Calibrate | None = None
     pause: Pause | None = None
+    truth: TruthFiles | None = None
 
     @model_validator(mode="after")
     def _not_endless(self) -> Self:

@@ -37,6 +37,7 @@ class Campaign:
         fixed: the values that hold for every point, by full key.
         by_hand: the names of the axes whose change needs a pause.
         scenes: like ``calibrations``, by the name in the plan; None for the bench's own.
+        code: a hash of each of the user's functions, by its name.
         warnings: where the plan may not do what its writer meant.
     """
 
@@ -50,6 +51,7 @@ class Campaign:
     bench_folder: Path
     scenes: Mapping[str | None, Scene | None]
     calibrations: Mapping[str | None, Calibration | None]
+    code: Mapping[str, str]
     warnings: tuple[str, ...] = ()
 
     @property

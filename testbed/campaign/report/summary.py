@@ -1,113 +1,118 @@
-"""The report of a campaign: what was run, what went wrong, and results against swept values."""
+"""The report of a campaign: how it went, what was run, and results against the swept values."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from isac.testbed.campaign.folder import RESULTS, CampaignFolder
-from isac.testbed.campaign.formatting import counted, rough_duration
-from isac.testbed.campaign.outcome import tally
+from isac.drivers.support.storage import StrPath
+from isac.testbed.campaign.assessment import FAILED, OK, Assessment, assessments
+from isac.testbed.campaign.folder import POINTS_TABLE, CampaignFolder
+from isac.testbed.campaign.formatting import counted, some, tally
 from isac.testbed.campaign.plan.keys import TURNTABLE
+from isac.testbed.campaign.report.axis import sweep_axes
+from isac.testbed.campaign.report.people import people_picture, pooled_scores
+from isac.testbed.campaign.report.points_table import points_table
+from isac.testbed.campaign.report.setup import setup_facts
 from isac.testbed.campaign.report.sweeps import ResultArrays, result_arrays, sweep_picture
 from isac.testbed.campaign.report.turntable import table_error_blocks
-from isac.testbed.dsp.base import Real
-from isac.testbed.formats.results_csv import as_text
-from isac.testbed.report.page import Block, Chapter, Facts, Table, Text, write_page
-from isac.testbed.report.tables import quantity
+from isac.testbed.report.page import Block, Chapter, Facts, Level, Text, Verdict, write_page
+from isac.testbed.report.tallies import without_numbers
 
-MOST_ROWS = 200
-_MOST_MESSAGES = 20
-_MOST_LISTED = 12
-_MEANS = {
-    "Paths": ("paths", 1),
-    "LoS angle °": ("los_deg", 2),
-    "SNR dB": ("snr_db", 1),
-    "EVM %": ("evm_percent", 1),
-}
+_MOST_MESSAGES = 10
 
 
-def write_report(folder: CampaignFolder, path: Path) -> None:
-    """It is made from the points' outcomes, and reads no samples."""
-    found, axes = result_arrays(folder), folder.grid.axes
-    swept = [place for place, axis in enumerate(axes) if len(axis.values) > 1]
-    chapters = [Chapter("Summary", [_facts(folder), *_messages(folder)])]
-    if len(found.points):
-        chapters += [
-            Chapter(f"Against {axes[place].name}", [sweep_picture(found, folder.grid, place)])
-            for place in swept
-        ] or [Chapter("Point by point", [sweep_picture(found, folder.grid, None)])]
-    for place in (place for place in swept if axes[place].key == TURNTABLE):
-        if blocks := table_error_blocks(found, folder.grid, place):
-            chapters.append(Chapter("Angle error against the table", blocks))
-    chapters.append(Chapter("Each combination", _combinations(folder, found)))
-    write_page(path, folder.manifest.name, chapters, found.emulated)
+def write_report(
+    folder: CampaignFolder,
+    path: StrPath,
+    figures: StrPath | None = None,
+    *,
+    points: Sequence[Assessment] | None = None,
+    stopped: str = "",
+) -> None:
+    """Write the page for the points that have ended. It reads no samples.
+
+    Args:
+        figures: a new folder, in which each figure is also saved as PDF and as SVG.
+        stopped: why the campaign did not get to its end.
+    """
+    points = assessments(folder) if points is None else points
+    found, page = result_arrays(folder, points), Path(path)
+
+    def chapters() -> Iterator[Chapter]:
+        top: list[Block] = [_verdict(folder, points, stopped), *_messages(points)]
+        yield Chapter("Summary", [*top, Facts(list(setup_facts(folder, found.methods)))])
+        yield Chapter("Scores", pooled_scores(folder.grid, points))
+        yield from _charts(folder, points, found)
+        yield Chapter("Each point", points_table(folder, points, page))
+
+    saved = None if figures is None else Path(figures)
+    write_page(page, folder.manifest.name, chapters(), found.emulated, saved)
 
 
-def _facts(folder: CampaignFolder) -> Facts:
-    grid, total = folder.grid, len(folder.grid.points)
-    outcomes = [(o.ended, o.duration_s) for o in folder.outcomes()]
-    left = f"{total - len(outcomes):,} not measured" if len(outcomes) < total else ""
-    facts = [("Points", ", ".join(filter(None, [tally(folder.outcomes()), left])))]
-    facts += [(axis.name, _some([as_text(value) for value in axis.values])) for axis in grid.axes]
-    fixed = folder.manifest.contents["plan"]["set"]
-    facts += [(key, as_text(value)) for key, value in fixed.items()]
-    facts += [("Repeats", f"{grid.repeats:,}"), ("Seed", str(grid.seed))]
-    if again := folder.manifest.contents.get("re-estimation"):
-        changes = [again["method"], again["paths"] and counted(again["paths"], "path")]
-        changes.append(again["calibration"] and "another calibration")
-        facts.append(("Estimated again", ", ".join(filter(None, changes)) or "as it was measured"))
-    if outcomes:
-        ended = max(ended for ended, _ in outcomes)
-        spent = rough_duration(sum(duration_s for _, duration_s in outcomes))
-        facts.append(("Ended", f"{ended:%Y-%m-%d %H:%M} UTC, after {spent} of work"))
-    return Facts(facts)
+def _charts(
+    folder: CampaignFolder, points: Sequence[Assessment], found: ResultArrays
+) -> Iterator[Chapter]:
+    """Where people are followed, the paths are only those of a last cycle, and are not drawn."""
+    tracked = [point for point in points if point.people]
+    for along in sweep_axes(folder.grid) if len(found.points) else ():
+        title = "Point by point" if along.index is None else f"Against {along.name}"
+        picture = people_picture(tracked, along) if tracked else sweep_picture(found, along)
+        yield Chapter(title, [picture])
+        if along.index is not None and folder.grid.axes[along.index].key == TURNTABLE:
+            blocks = table_error_blocks(found, folder.grid, along.index)
+            yield Chapter("Angle error against the table", blocks)
 
 
-def _messages(folder: CampaignFolder) -> list[Text]:
-    """Each error and warning once, with the points that have it. Errors come first."""
-    points: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for outcome in folder.outcomes():
-        warnings = [("Warning", text) for text in (outcome.result or {}).get("warnings", ())]
-        for message in [("Failed", outcome.error)] if outcome.error else warnings:
-            points[message].append(str(outcome.point))
-    messages = sorted(points, key=lambda message: (message[0], -len(points[message])))
-    texts = [
-        Text(f"{kind} at point {_some(points[kind, text])}: {text}", warning=True)
-        for kind, text in messages[:_MOST_MESSAGES]
-    ]
-    if more := len(messages) - len(texts):
-        texts.append(Text(f"{RESULTS} has {more:,} more messages."))
-    return texts
+def _verdict(folder: CampaignFolder, points: Sequence[Assessment], stopped: str) -> Verdict:
+    total, standings = len(folder.grid.points), [point.standing for point in points]
+    level: Level = "good" if standings.count(OK) == total else "caution"
+    if any(point.verdict.level == "bad" for point in points):
+        level = "bad"
+    left = [f"{total - len(points):,} not measured"] * (len(points) < total)
+    headline = f"{counted(total, 'point')}: {', '.join(filter(None, [tally(standings), *left]))}"
+    reasons = [f"The campaign stopped: {stopped.rstrip('.')}."] * bool(stopped)
+    if worst := _largest_error(folder, points):
+        reasons.append(worst)
+    elif any(point.people for point in points):
+        level = "unknown" if level == "good" else level
+        reasons.append("No truth is known, so the tracks are unchecked.")
+    return Verdict(level, headline, reasons)
 
 
-def _combinations(folder: CampaignFolder, found: ResultArrays) -> list[Block]:
-    grid, rows = folder.grid, []
-    for first in grid.combinations[:MOST_ROWS]:
-        last = first + grid.repeats - 1
-        points = found.points[(first <= found.points["point"]) & (found.points["point"] <= last)]
-        rows.append(
-            (
-                f"{first}–{last}" if last > first else str(first),
-                *map(as_text, grid.values(first).values()),
-                f"{len(points)} of {grid.repeats}{_clipped(points['clipped'])}",
-                *(_mean(points[name], decimals) for name, decimals in _MEANS.values()),
-            )
-        )
-    table = Table(("Points", *(axis.name for axis in grid.axes), "Measured", *_MEANS), rows)
-    shown = f"The first {MOST_ROWS} are shown. " if len(grid.combinations) > MOST_ROWS else ""
-    return [Text(f"{shown}Means over the repeats. {RESULTS} has every path."), table]
+def _largest_error(folder: CampaignFolder, points: Sequence[Assessment]) -> str:
+    """In position if people are followed, and otherwise in angle."""
+    tracked = any(point.people for point in points)
+    errors = np.array(
+        [
+            (point.score and point.score.median_error_m)
+            if tracked
+            else np.fmax.reduce(abs(point.errors[:, 0]), initial=np.nan)
+            for point in points
+        ],
+        float,
+    )
+    if not np.isfinite(errors).any():
+        return "No track came near a true person." if any(p.score for p in points) else ""
+    where = folder.grid.describe(points[int(np.nanargmax(errors))].point)
+    if tracked:
+        return f"The largest median error in position is {np.nanmax(errors):.2f} m, at {where}."
+    return f"The largest error in angle is {np.nanmax(errors):.2f}°, at {where}."
 
 
-def _clipped(values: Real) -> str:
-    return f", {count} clipped" if (count := np.count_nonzero(values > 0)) else ""
-
-
-def _mean(values: Real, decimals: int) -> str:
-    known = values[np.isfinite(values)]
-    return quantity(float(known.mean()) if len(known) else None, decimals=decimals)
-
-
-def _some(items: list[str]) -> str:
-    more = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(items[:_MOST_LISTED]) + more
+def _messages(points: Sequence[Assessment]) -> Iterator[Text]:
+    """Each kind of doubt once, with the points that have it. Failures come first."""
+    having: dict[tuple[bool, str], dict[int, str]] = defaultdict(dict)
+    for point in points:
+        for doubt in point.doubts:
+            having[doubt.name == FAILED, without_numbers(doubt.text)][point.point] = doubt.text
+    ranked = sorted(having, key=lambda kind: (not kind[0], -len(having[kind])))
+    for kind in ranked[:_MOST_MESSAGES]:
+        texts = having[kind]
+        first, text = next(iter(texts.items()))
+        where = f"point{'s' * (len(texts) > 1)} {some([*map(str, texts)])}"
+        alike = f" (The numbers are those of point {first}.)" * (len(set(texts.values())) > 1)
+        yield Text(f"{'Failed at' if kind[0] else 'At'} {where}: {text}{alike}", warning=True)
+    if len(ranked) > _MOST_MESSAGES:
+        yield Text(f"{POINTS_TABLE} has {len(ranked) - _MOST_MESSAGES:,} more kinds of message.")

@@ -5,23 +5,24 @@ from collections import defaultdict
 import numpy as np
 
 from isac.testbed.campaign.plan.grid import Grid
-from isac.testbed.campaign.report.sweeps import ResultArrays, medians
+from isac.testbed.campaign.report.axis import medians
+from isac.testbed.campaign.report.sweeps import ResultArrays
 from isac.testbed.dsp.base import Real
-from isac.testbed.report.page import Block, Facts, Picture, new_figure
+from isac.testbed.report.page import Block, Facts, Picture, figure_of, new_panel
 from isac.testbed.report.style import CHAIN_COLOURS, MUTED, legend, tidy
 
 
-def table_errors(found: ResultArrays, grid: Grid, place: int) -> tuple[Real, Real]:
+def table_errors(found: ResultArrays, grid: Grid, index: int) -> tuple[Real, Real]:
     """For each point, the source's bearing on the table's scale, and the LoS's error against it.
 
     Turning the table by +1° moves the source by -1°. The bearing is not surveyed, so it is the
-    median over the points that differ only in the sweep at ``place``.
+    median over the points that differ only in the sweep at ``index``.
     """
     seen_deg = found.points["los_deg"] + found.points["turntable_deg"]
     groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for row in np.flatnonzero(np.isfinite(seen_deg)).tolist():
         places = grid.places(int(found.points["point"][row]))
-        groups[(*places[:place], *places[place + 1 :])].append(row)
+        groups[(*places[:index], *places[index + 1 :])].append(row)
     bearing_deg = np.full(len(seen_deg), np.nan)
     for rows in groups.values():
         if np.ptp(found.points["turntable_deg"][rows]) > 0:  # one angle alone would show no error
@@ -29,9 +30,9 @@ def table_errors(found: ResultArrays, grid: Grid, place: int) -> tuple[Real, Rea
     return bearing_deg, seen_deg - bearing_deg
 
 
-def table_error_blocks(found: ResultArrays, grid: Grid, place: int) -> list[Block]:
+def table_error_blocks(found: ResultArrays, grid: Grid, index: int) -> list[Block]:
     """Nothing, unless the LoS was found at several of the table's angles."""
-    bearing_deg, error_deg = table_errors(found, grid, place)
+    bearing_deg, error_deg = table_errors(found, grid, index)
     if not (known := np.isfinite(error_deg)).any():
         return []
     points, error_deg = found.points[known], error_deg[known]
@@ -42,8 +43,7 @@ def table_error_blocks(found: ResultArrays, grid: Grid, place: int) -> list[Bloc
         ("Largest", f"{error_deg[worst]:+.2g}°, with the table at {table_deg[worst]:g}°"),
         ("Source, with the table at 0°", " to ".join(bearings)),
     ]
-    figure = new_figure()
-    axes = figure.subplots()
+    axes = new_panel("Angle error against the table")
     spots, std_deg = medians(table_deg, points["los_std_deg"])
     if len(spots):
         band = (spots, -2 * std_deg, 2 * std_deg)
@@ -51,10 +51,10 @@ def table_error_blocks(found: ResultArrays, grid: Grid, place: int) -> list[Bloc
     axes.axhline(0, color=MUTED, linewidth=0.8)
     axes.plot(table_deg, error_deg, "o", color=CHAIN_COLOURS[0], markersize=4, label="a point")
     tidy(axes, "The LoS's angle error against the table (°)", x="The table's angle (°)")
-    legend(figure)
+    legend(figure_of(axes))
     caption = (
         "The LoS should turn as far as the table, the other way. The source's bearing is taken as "
         "the median over the table's angles, so an error that is the same at all of them does not "
         "show. A slope means that the element spacing or the table's scale is off."
     )
-    return [Facts(facts), Picture.of(figure, caption)]
+    return [Facts(facts), Picture.of_panels([axes], caption)]

@@ -9,6 +9,9 @@ from isac.testbed.cli import options
 from isac.testbed.cli.failure import interruptible
 
 _KEPT = "the points that ended are kept, and the same command resumes"
+_FullReports = Annotated[
+    bool, typer.Option("--full-reports", help="Draw every point's figures, in about 1 s each.")
+]
 
 
 def campaign(
@@ -23,11 +26,12 @@ def campaign(
         bool, typer.Option("--retry-failed", help="Measure the points that failed once more.")
     ] = False,
     force: options.Force = False,
+    full_reports: _FullReports = False,
     publish: options.Publish = None,
 ) -> None:
     """Run a plan's sweeps, or resume them.
 
-    It ends with results.csv and a report.
+    It ends with tables in CSV, and a report.
     """
     from isac.testbed.campaign import forecast, run_campaign
     from isac.testbed.campaign.plan.loading import load_campaign
@@ -48,20 +52,26 @@ def campaign(
                 out,
                 retry_failed=retry_failed,
                 force=force,
+                full_reports=full_reports,
                 operator=screen,
                 observers=observers,
                 checked=checked,
             )
-    conclude(folder, "--retry-failed measures them again")
+    conclude(folder, screen, "--retry-failed measures them again")
 
 
 def reestimate(
     campaign: Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign's folder.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the new results.")],
-    method: options.Method = None,
+    method: options.Estimator = None,
     paths: options.Paths = None,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
+    tracker: options.Tracker = None,
+    people: options.People = None,
+    source_m: options.SourceM = None,
+    area_m: options.AreaM = None,
+    full_reports: _FullReports = False,
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Processes; all cores by default.")
     ] = None,
@@ -69,9 +79,9 @@ def reestimate(
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Estimate a campaign again.
+    """Estimate and track a campaign again.
 
-    Use another method or calibration. Raw data is never changed.
+    Use another method, tracker or calibration. The recordings are only read.
     """
     from isac.testbed import campaign as campaigns
     from isac.testbed.cli.campaign_screen import campaign_screen, conclude
@@ -80,16 +90,21 @@ def reestimate(
         folder = campaigns.reestimate(
             campaign,
             out,
-            method=method.value if method else None,
+            method=method,
             paths=paths,
             calibration=calibration,
             force=force,
+            tracker=tracker,
+            people=people,
+            source_m=source_m,
+            area_m=None if area_m is None else options.parse_area(area_m),
+            full_reports=full_reports,
             jobs=jobs,
             dask=dask,
             operator=screen,
             observers=[screen],
         )
-    conclude(folder, "the same command tries them again")
+    conclude(folder, screen, "the same command tries them again")
 
 
 def register(app: typer.Typer) -> None:

@@ -7,10 +7,7 @@ from tests.testbed.campaign import rig
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing costs more than a few small points do."""
-    from isac.testbed.campaign.report import summary as campaign
-    from isac.testbed.report import page
-
-    monkeypatch.setattr(campaign, "sweep_picture", lambda *_: page.Text(""))
+    rig.draw_nothing(monkeypatch)
 
 
 @pytest.fixture

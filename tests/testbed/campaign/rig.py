@@ -3,10 +3,9 @@
 import csv
 import os
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from isac.drivers.emulator.devices import EmulatedReceiver, EmulatedReceiverSettings, Rig
-from isac.drivers.emulator.turntable.table import EmulatedTurntable, EmulatedTurntableSettings
 
 FEW_FRAMES = "[set]\nsensing = {s_frames = 6, c_frames = 24, c_symbols = 8}\n"
 SCENE = """
@@ -28,8 +27,13 @@ def write_plan(folder, rest, top="", lab=False):
     return folder / "plan.toml"
 
 
-def rows(folder):
-    with (folder / "results.csv").open(encoding="utf-8", newline="") as file:
+def draw_nothing(patch):
+    patch.setattr("isac.testbed.campaign.report.summary._charts", lambda *_: ())
+    patch.setattr("isac.testbed.campaign.report.point_pages.MOST_DRAWN", 0)
+
+
+def rows(folder, name="results.csv"):
+    with (folder / name).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
 
@@ -46,7 +50,6 @@ class Lab:
     refusal: Exception | None = None
     openings: int = 0
     world: object = None
-    left_at_deg: list = field(default_factory=list)
 
 
 LAB = Lab()
@@ -70,19 +73,6 @@ class LabReceiver(EmulatedReceiverSettings):
 
             receiver.capture = fail
         yield receiver
-
-
-class ForgetfulTurntable(EmulatedTurntableSettings):
-    """Like GRBL on an Arduino, it reads 0° wherever it stands when it is opened."""
-
-    @contextmanager
-    def open(self, context):
-        table = EmulatedTurntable(self, context)
-        table.info = replace(table.info, settings={"zeroed_on_opening": True})
-        try:
-            yield table
-        finally:
-            LAB.left_at_deg.append(table.angle())
 
 
 @dataclass

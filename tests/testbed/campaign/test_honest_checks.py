@@ -10,6 +10,7 @@ import pytest
 from isac.drivers.interface.array import ArraySpec
 from isac.drivers.support.errors import InputError, ScheduleError
 from isac.testbed.campaign import forecast, run_campaign
+from isac.testbed.campaign.assessment import assessments
 from isac.testbed.campaign.measuring import operator
 from isac.testbed.campaign.report.sweeps import result_arrays
 from isac.testbed.campaign.report.turntable import table_errors
@@ -60,7 +61,7 @@ def test_a_clipped_point_is_not_counted_as_ok(tmp_path, isac):
     plan = write_plan(tmp_path, "[sweep]\nreceiver.gain_db = [0, 30]")
     assert "Points: 1 ok, 1 clipped\n" in isac("campaign", plan, "--out", tmp_path / "out")[1]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert ("1 ok, 1 clipped" in page, "1 of 1, 1 clipped" in page) == (True, True)
+    assert ("1 ok, 1 clipped" in page, '"Standing">clipped' in page) == (True, True)
 
 
 def test_on_windows_an_earlier_enter_does_not_answer_a_pause(monkeypatch):
@@ -73,7 +74,7 @@ def test_on_windows_an_earlier_enter_does_not_answer_a_pause(monkeypatch):
 
 
 def test_a_report_shows_the_angle_error_against_the_table_without_the_scene(tmp_path, monkeypatch):
-    monkeypatch.setattr("isac.testbed.campaign.report.sweeps.read_truth", lambda _: None)
+    monkeypatch.setattr("isac.testbed.campaign.assessment.read_truth", lambda _: None)
     monkeypatch.setattr("isac.testbed.report.rendering.DOTS_PER_INCH", 40)
     # A phase slope of 20° for each element, half a wavelength apart, adds 1/9 to the angle's sine.
     tilt = f"array.elements = 8\nelement_phase_deg = {list(range(0, -160, -20))}\n"
@@ -81,7 +82,7 @@ def test_a_report_shows_the_angle_error_against_the_table_without_the_scene(tmp_
     folder = run_campaign(plan, tmp_path / "out")
     table_deg = np.array([-25, 0, 15])
     seen_deg = np.degrees(np.arcsin(np.sin(np.radians(10 - table_deg)) + 1 / 9)) + table_deg
-    _, errors_deg = table_errors(result_arrays(folder), folder.grid, 0)
+    _, errors_deg = table_errors(result_arrays(folder, assessments(folder)), folder.grid, 0)
     np.testing.assert_allclose(errors_deg, seen_deg - np.median(seen_deg), atol=0.25)
     page = (folder.path / "report.html").read_text(encoding="utf-8")
     assert ("with the table at -25°" in page, "median error" in page) == (True, False)
@@ -100,6 +101,12 @@ def test_a_dry_run_refuses_what_a_phaser_cannot_do(tmp_path, isac, sweep, words)
     (tmp_path / "plan.toml").write_text(f'bench = "kit.toml"\n[sweep]\n{sweep}')
     status, _, said = isac("campaign", tmp_path / "plan.toml", "--dry-run")
     assert (status, bool(re.search(rf"plan\.toml: point 2 \(.*\): .*{words}", said))) == (1, True)
+
+
+def test_a_calibration_on_real_devices_needs_the_sources_distance(tmp_path):
+    with pytest.raises(InputError, match=r"plan.toml: calibrate: .*source_m"):
+        forecast(write_plan(tmp_path, "[calibrate]\nsource_deg = 0", lab=True))
+    assert forecast(write_plan(tmp_path, "[calibrate]\nsource_deg = 0\nsource_m = inf", lab=True))
 
 
 def test_a_dry_run_designs_no_beam(tmp_path, monkeypatch):

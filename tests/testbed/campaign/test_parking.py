@@ -10,7 +10,6 @@ from isac.drivers.emulator.turntable.gs232 import Gs232Controller
 from isac.drivers.emulator.turntable.motor import Motor
 from isac.testbed.campaign import run_campaign
 from isac.testbed.campaign.measuring.operator import CampaignStoppedError
-from isac.testbed.campaign.report import summary
 from tests.drivers.turntable.rig import world
 from tests.testbed.campaign import rig
 from tests.testbed.campaign.rig import Interrupter, Lab, Person, column, write_plan
@@ -33,7 +32,7 @@ class Rotator(Gs232Controller):
 @pytest.fixture
 def lab(monkeypatch):
     """Drawing a report would cost more than all the rest."""
-    monkeypatch.setattr(summary, "write_report", lambda folder, path: path.touch())
+    rig.draw_nothing(monkeypatch)
     monkeypatch.setattr(rig, "LAB", Lab())
     return rig.LAB
 

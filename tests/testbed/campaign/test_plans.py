@@ -107,7 +107,7 @@ def test_the_fingerprint_follows_content_and_not_spelling(tmp_path):
     def differing(rest="[sweep]\nsnr_db = [0, 5]", top="", scene=SCENE):
         plan = write_plan(tmp_path, rest, top)
         (tmp_path / "room.toml").write_text(scene, encoding="utf-16")
-        now = manifest_of(load_campaign(plan)).fingerprint
+        now = manifest_of(load_campaign(plan), tmp_path).fingerprint
         first.update(first or now)
         return [part for part in now if now[part] != first[part]]
 
@@ -124,7 +124,7 @@ def test_a_bench_on_another_port_is_the_same_bench(tmp_path):
     def bench_print(table):
         plan = write_plan(tmp_path, "", lab=True)
         (tmp_path / "lab.toml").write_text(f'{LAB_BENCH}[positioner]\ndriver = "gs232"\n{table}')
-        return manifest_of(load_campaign(plan)).fingerprint
+        return manifest_of(load_campaign(plan), tmp_path).fingerprint
 
     assert bench_print('port = "COM3"') == bench_print('port = "COM4"')
     assert bench_print('port = "COM3"') != bench_print('port = "COM3"\nreverse = true')

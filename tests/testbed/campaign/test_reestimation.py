@@ -1,5 +1,6 @@
 import hashlib
 import shutil
+from contextlib import chdir
 
 import distributed
 import pytest
@@ -8,7 +9,14 @@ from isac.drivers.support.errors import InputError
 from isac.testbed.campaign import reestimate, run_campaign
 from isac.testbed.campaign.plan.loading import load_campaign
 from isac.testbed.sensing.calibrating import calibrate
-from tests.testbed.campaign.rig import Interrupter, column, local_cluster, rows, write_plan
+from tests.testbed.campaign.rig import (
+    Interrupter,
+    column,
+    draw_nothing,
+    local_cluster,
+    rows,
+    write_plan,
+)
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -20,7 +28,7 @@ def measured(tmp_path_factory):
     """Three points on an array whose errors tilt every angle by about 3°."""
     home = tmp_path_factory.mktemp("measured")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("isac.testbed.campaign.report.summary.write_report", lambda *_: None)
+        draw_nothing(patch)
         return run_campaign(write_plan(home, TILTED, "repeats = 3"), home / "out").path
 
 
@@ -65,6 +73,20 @@ def test_a_damaged_recording_fails_its_own_point_until_it_is_restored(measured, 
     assert column(tmp_path / "out", "error")[1].startswith("recording.sigmf-data: is cut")
     shutil.copy(measured / name, copy / name)
     assert not reestimate(copy, tmp_path / "out", jobs=1).failures()
+
+
+def test_a_users_estimator_gets_a_new_folder_once_its_code_has_changed(measured, tmp_path):
+    module = tmp_path / "changing_estimator.py"
+    code = """from isac.testbed.estimator import Estimate, PathEstimate
+def estimate(frames, paths):
+    return Estimate((PathEstimate("los", {}),))"""
+    module.write_text(code.format(11.5))
+    with chdir(tmp_path):
+        reestimate(measured, "out", method="changing_estimator:estimate", jobs=1)
+        assert column(tmp_path / "out", "aoa_error_deg") == ["1.5"] * 3
+        module.write_text(code.format(12.25))
+        with pytest.raises(InputError, match="its code changed"):
+            reestimate(measured, "out", method="changing_estimator:estimate", jobs=1)
 
 
 def test_two_dask_workers_give_the_serial_result(measured, tmp_path):

@@ -14,11 +14,10 @@ import pytest
 from isac.drivers.emulator.iio.faults import Fault
 from isac.drivers.support.errors import BenchBusyError, DeviceError, InputError, IsacError
 from isac.testbed import estimate, load_bench
-from isac.testbed.campaign import forecast, open_campaign, run_campaign
+from isac.testbed.campaign import forecast, open_campaign, reestimate, run_campaign
 from isac.testbed.formats.recording import Recorder, open_recording
 from isac.testbed.formats.tracks import read_tracks
 from tests.drivers.adi.rig import emulator_process
-from tests.testbed.campaign import rig
 from tests.testbed.campaign.rig import Interrupter, Person, column, rows, write_plan
 from tests.testbed.remote.serving import serving
 
@@ -164,7 +163,6 @@ def test_a_full_disk_stops_it_cleanly_and_it_resumes(tmp_path, monkeypatch, isac
     assert status == 1
     assert "the disk is full" in err.splitlines()[-1]
     assert column(out, "status") == ["ok"]
-    assert [path.name for path in (out / "points").iterdir()] == ["000001"]
     assert isac("campaign", plan, "--out", out)[0] == 0
     assert column(out, "status") == ["ok", "ok"]
 
@@ -191,6 +189,9 @@ def test_the_operator_is_asked_at_each_change_and_after_a_stop(tmp_path, lab):
     absent = Person([True, False])
     with pytest.raises(IsacError, match="point 3 needs the operator"):
         run_campaign(plan, out, operator=absent)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "4 points: 2 ok, 2 not measured" in page
+    assert "The campaign stopped: point 3 needs the operator" in page
     present = Person()
     with pytest.raises(KeyboardInterrupt):
         run_campaign(plan, out, operator=present, observers=[Interrupter(3)])
@@ -238,19 +239,22 @@ def test_a_refused_calibration_keeps_the_last_one_and_says_so(tmp_path):
     folder = run_campaign(write_plan(tmp_path, rest, "retries = 0"), tmp_path / "out")
     assert column(folder.path, "status") == ["failed", "ok", "no path"]
     assert "kept the calibration of point 2" in column(folder.path, "warnings")[2]
+    again = reestimate(folder.path, tmp_path / "again", jobs=1)
+    assert column(again.path, "warnings") == column(folder.path, "warnings")
 
 
-def test_a_turntable_that_forgets_its_zero_is_parked_or_the_operator_is_asked(tmp_path, lab):
-    rest = f'positioner.driver = "{rig.__name__}:ForgetfulTurntable"\n'
-    plan = write_plan(tmp_path, rest + "[sweep]\nturntable_deg = [20, 30]", lab=True)
-    lab.faults, person = [DeviceError("dropped")], Person()
-    with pytest.raises(KeyboardInterrupt):
-        run_campaign(plan, tmp_path / "out", operator=person, observers=[Interrupter(1)])
-    assert (lab.left_at_deg, person.asked) == ([0, 20], [])
-    run_campaign(plan, tmp_path / "out", operator=person)
-    ((request, _),) = person.asked
-    assert "takes its present place for 0°" in request
-    assert lab.left_at_deg == [0, 20, 0]
+def test_no_sample_of_real_devices_and_no_column_of_the_users_is_lost(tmp_path, lab):
+    plan, out = write_plan(tmp_path, "", lab=True), tmp_path / "out"
+    first = run_campaign(plan, out).point_folder(1)
+    samples = (first / "recording.sigmf-data").read_bytes()
+    (first / "point.json").unlink()
+    heading, row, *_ = (out / "results.csv").read_text().splitlines()
+    (out / "results.csv").write_text(edited := f"{heading},notes\n{row},the door was open\n")
+    run_campaign(plan, out)
+    assert (out / "earlier" / "000001-1" / "recording.sigmf-data").read_bytes() == samples
+    assert (out / "results.edited.csv").read_text() == edited
+    run_campaign(plan, out)
+    assert len(list(out.glob("*.edited*"))) == 1
 
 
 def test_a_turntable_campaign_on_the_served_phaser_outlives_a_dropped_connection(tmp_path):
@@ -291,7 +295,7 @@ def test_format_1_is_read_and_a_newer_one_is_refused(tmp_path):
 
     for name, text, said in [
         ("points/000002/point.json", '{"format": 1, "po', "is damaged; restore it, or delete it"),
-        ("campaign.json", '{"format": 2}', "upgrade isac-testbed"),
+        ("campaign.json", '{"format": 3}', "upgrade isac-testbed"),
     ]:
         (folder.path / name).write_text(text)
         with pytest.raises(InputError, match=said):

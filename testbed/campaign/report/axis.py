@@ -1,0 +1,120 @@
+"""The horizontal axis of a campaign's charts: one swept value, or the point's number."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from isac.testbed.campaign.plan.grid import Grid
+from isac.testbed.dsp.base import Mask, Real
+from isac.testbed.formats.csv_table import as_text
+from isac.testbed.report.page import figure_of, new_panel, plain
+from isac.testbed.report.style import TRACK_COLOURS, tidy
+
+_MOST_TICKS = 12
+_LONGEST_TICK, _LONGEST_LABEL = 16, 40
+# So many letters fit side by side under a panel.
+_LEVEL_LETTERS = 40
+
+
+@dataclass(frozen=True)
+class SweepAxis:
+    """``index`` is the sweep's place in the plan, or None for the point's number."""
+
+    grid: Grid
+    index: int | None
+
+    @property
+    def name(self) -> str:
+        return "point" if self.index is None else self.grid.axes[self.index].name
+
+    def x(self, points: ArrayLike) -> Real:
+        """Where each of these points lies along the axis."""
+        numbers = np.asarray(points, float)
+        if self.index is None:
+            return numbers
+        return self._spots()[[self.grid.places(int(n))[self.index] for n in numbers]]
+
+    def groups(self, points: ArrayLike) -> Iterator[tuple[str, str, Mask]]:
+        """The name, colour and members of each combination of the other sweeps.
+
+        If there are more combinations than colours, all points form one group without a name.
+        """
+        others = [axis for n, axis in enumerate(self.grid.axes) if n != self.index]
+        names = [axis.name for axis in others if len(axis.values) > 1]
+        every = (self.grid.values(int(point)) for point in np.asarray(points))
+        labels = np.array([label_of({name: values[name] for name in names}) for values in every])
+        if np.prod([len(axis.values) for axis in others]) > len(TRACK_COLOURS):
+            labels[:] = ""
+        order = dict.fromkeys(labels.tolist())
+        for label, colour in zip(order, (*TRACK_COLOURS[1::-1], *TRACK_COLOURS[2:]), strict=False):
+            yield label, colour, labels == label
+
+    def panel(self, title: str) -> Axes:
+        axes = new_panel(f"{title} against {self.name}", 2.4)
+        tidy(axes, title, x=plain(self.name[:_LONGEST_LABEL]))
+        values = [1] if self.index is None else self.grid.axes[self.index].values
+        if not _are_numbers(values):
+            _name_ticks(axes, values)
+        elif min(values) > 0 and np.median(values) < max(values) / 5:  # crowded at the low end
+            axes.set_xscale("log")
+        elif all(type(value) is int for value in values):
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        if self.index is not None:  # a value at which nothing was found stays on the axis
+            axes.update_datalim(np.column_stack([self._spots()] * 2), updatey=False)
+        return axes
+
+    def _spots(self) -> Real:
+        assert self.index is not None
+        values = self.grid.axes[self.index].values
+        return np.array(values if _are_numbers(values) else range(len(values)), float)
+
+
+def sweep_axes(grid: Grid) -> list[SweepAxis]:
+    """One for each sweep with several values, or else the point's number."""
+    swept = [index for index, axis in enumerate(grid.axes) if len(axis.values) > 1]
+    return [SweepAxis(grid, index) for index in swept] or [SweepAxis(grid, None)]
+
+
+def label_of(values: dict[str, object]) -> str:
+    """Swept values for a legend."""
+    text = ", ".join(f"{name.rpartition('.')[2]} {as_text(v)}" for name, v in values.items())
+    return plain(shortened(text, _LONGEST_LABEL)).lstrip("_")  # Matplotlib hides such a label
+
+
+def medians(x: Real, y: Real) -> tuple[Real, Real]:
+    """Of the known values at each distinct ``x``."""
+    known = np.flatnonzero(np.isfinite(y))
+    order = known[x[known].argsort()]
+    spots, starts = np.unique(x[order], return_index=True)
+    return spots, np.array([np.median(group) for group in np.split(y[order], starts)[1:]])
+
+
+def say_if_empty(axes: Axes, text: str = "not known") -> None:
+    if not any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in axes.lines):
+        axes.set_yticks([])
+        axes.text(0.5, 0.5, text, alpha=0.6, ha="center", transform=axes.transAxes)
+
+
+def _are_numbers(values: list[object]) -> bool:
+    return all(
+        isinstance(v, int | float) and type(v) is not bool and abs(v) < 1e100 for v in values
+    )
+
+
+def _name_ticks(axes: Axes, values: list[object]) -> None:
+    ticks = range(0, len(values), -(-len(values) // _MOST_TICKS))
+    texts = [shortened(as_text(values[tick]), _LONGEST_TICK) for tick in ticks]
+    axes.set_xticks(ticks, map(plain, texts))
+    axes.set_xlim(-0.5, len(values) - 0.5)
+    if len(texts) * max(map(len, texts)) > _LEVEL_LETTERS:
+        axes.set_xticks(ticks, map(plain, texts), rotation=30, ha="right", rotation_mode="anchor")
+        figure_of(axes).subplots_adjust(bottom=0.4, left=0.2)
+
+
+def shortened(text: str, letters: int) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= letters else f"{text[: letters - 1]}…"
