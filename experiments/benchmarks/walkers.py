@@ -20,6 +20,7 @@ from experiments.simulation.hard_scenes import hard_scene
 from isac.calibration import Calibration
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.room import Room
+from isac.drivers.emulator.physics.room.placement import TRUNK_M
 from isac.testbed import calibrate, load_bench, sense, track
 from isac.testbed.formats.recording import open_recording
 from isac.testbed.scoring import COARSE_GATE_M, Score, Truth, score_tracks
@@ -27,6 +28,7 @@ from isac.testbed.scoring import COARSE_GATE_M, Score, Truth, score_tracks
 RUN_S = 3.0
 
 _ELEMENTS = 8
+_NEAR_M = 0.7
 _ERROR_DEG, _ERROR_DB = 20.0, 1.0
 
 
@@ -78,11 +80,19 @@ def scene_for(rig: Rig, seed: int) -> tuple[Scene, Room]:
 
 
 def calibrated(rig: Rig, seed: int) -> Calibration:
-    """In the same room, before the walker comes in."""
-    scene, room = scene_for(rig, seed)
+    """In the same room, before the walker comes in.
+
+    A bench that cannot hop has the source brought near, so that the echoes are weak beside it.
+    """
+    scene = scene_for(rig, seed)[0].model_copy(update={"person": ()})
+    if scene.room and not rig.band_hz:
+        near = scene.room.model_copy(update={"source_at_m": (0.0, _NEAR_M, TRUNK_M)})
+        scene = scene.model_copy(update={"room": near})
+    room = scene.furnished(seed)
+    assert room is not None
     across_m, _, source_m = room.placement.seen(np.array(room.placement.source_at_m))
     source_deg = math.degrees(math.asin(across_m / source_m))
-    with rig.serve(scene.model_copy(update={"person": ()}), seed) as kit:
+    with rig.serve(scene, seed) as kit:
         return calibrate(
             load_bench(kit.tables), source_deg, source_m=float(source_m), band_hz=rig.band_hz
         )

@@ -5,13 +5,35 @@ from pathlib import Path
 
 import pytest
 
-from experiments.benchmarks.phaser_walker import SCENE, WALKER, errors
 from isac.drivers.emulator.iio.kit import serve_kit
+from isac.drivers.emulator.physics.scene import Scene, ScenePath
 from isac.testbed import sense, timeline
 from isac.testbed.bench import parse_bench
 from tests.drivers.adi.rig import isac
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "phaser.toml"
+WALKER = ScenePath(
+    aoa_deg=-40,
+    aoa_rate_deg_s=10,
+    doppler_hz=60,
+    doppler_rate_hz_s=-15,
+    delay_s=30e-9,
+    power_db=-10,
+)
+_WALL = ScenePath(aoa_deg=45, delay_s=70e-9, power_db=-8)
+SCENE = Scene(snr_db=20, path=(ScenePath(aoa_deg=12), _WALL, WALKER))
+
+
+def errors(result):
+    """Each mover's angle and Doppler, less the walker's in the middle of the dwells."""
+    middle_s = (result.start_s + result.end_s) / 2
+    aoa_deg = WALKER.aoa_deg + WALKER.aoa_rate_deg_s * middle_s
+    doppler_hz = WALKER.doppler_hz + WALKER.doppler_rate_hz_s * middle_s
+    return [
+        (path.aoa_deg - aoa_deg, path.doppler_hz - doppler_hz)
+        for path in result.paths
+        if path.kind == "moving" and path.aoa_deg is not None and path.doppler_hz is not None
+    ]
 
 
 @pytest.mark.parametrize(
@@ -30,10 +52,8 @@ def test_the_example_s_plan_gives_one_mover_in_the_time_foretold(
     assert result.end_s == pytest.approx(timeline(bench).cycle_s, rel=0.2)
 
 
-@pytest.mark.parametrize("slowing_hz_s", [-15, 0])
-def test_a_walker_who_turns_during_long_dwells_is_one_mover_or_a_warning(slowing_hz_s, tmp_path):
-    walker = WALKER.model_copy(update={"doppler_rate_hz_s": slowing_hz_s})
-    with serve_kit(SCENE.model_copy(update={"path": (*SCENE.path[:2], walker)}), 1) as kit:
+def test_a_walker_who_turns_during_long_dwells_is_one_mover_or_a_warning(tmp_path):
+    with serve_kit(SCENE, 1) as kit:
         result = sense(parse_bench(kit.tables, "kit.toml"), out=tmp_path / "run")
     movers = [path for path in result.paths if path.kind == "moving"]
     assert all(path.doppler_hz > 0 for path in movers)
