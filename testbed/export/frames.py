@@ -11,8 +11,10 @@ from isac.testbed.analysis.demodulator import Part
 from isac.testbed.estimator import FramesError
 from isac.testbed.formats.frames_file.origin import Origin, read_origin
 from isac.testbed.formats.frames_file.writer import FramesWriter, writing_frames
-from isac.testbed.formats.recording.reader import is_recording, open_recording
-from isac.testbed.formats.results import Result
+from isac.testbed.formats.recording.metadata import META_SUFFIX, STEM
+from isac.testbed.formats.recording.reader import Recording, is_recording, open_recording
+from isac.testbed.formats.results import Result, read_results
+from isac.testbed.formats.run_folder import RESULTS
 
 
 def export_frames(
@@ -50,7 +52,9 @@ def export_frames(
                 raise
 
         parts = written()
-        if estimates:  # from the same pass over the samples
+        if estimates and not (method or calibration) and (own := _own_results(recording)):
+            _add_paths(writer, read_results(own), warn)
+        elif estimates:  # from the same pass over the samples
             name = str(source)
             found = pipeline.analyse(recording, name, method, None, None, calibration, force, parts)
             _add_paths(writer, found, warn)
@@ -58,6 +62,18 @@ def export_frames(
             raise faults[0]
         for _ in parts:
             pass
+
+
+def _own_results(recording: Recording) -> Path | None:
+    """The run's file of results, if it lacks none that the run was meant to give."""
+    file, header = recording.path.with_name(RESULTS), recording.header
+    if recording.warnings or recording.path.name != STEM + META_SUFFIX or not file.is_file():
+        return None
+    with file.open("rb") as lines:
+        count = sum(1 for _ in lines)
+    # While a repeating run follows people, it estimates the paths only now and then.
+    wanted = 1 if header.plan.repeat and header.tracking else recording.stages[-1].record.cycle + 1
+    return file if count >= wanted else None
 
 
 def _add_paths(

@@ -1,5 +1,7 @@
 """A run as a frames file."""
 
+import json
+import shutil
 from dataclasses import replace
 
 import h5py
@@ -16,7 +18,10 @@ from isac.testbed.formats.recording import open_recording
 from tests.benches import emulated
 
 SITE = {"source_m": 4.0, "area_m": (-3, 3, 0, 7), "ignore_m": [(0, 1, 2, 3)], "duration_s": 0.03}
-BENCH = emulated(sensing={"s_frames": 8, "c_frames": 16, "c_symbols": 4, "paths": 2}, tracking=SITE)
+BENCH = emulated(
+    sensing={"s_frames": 8, "c_frames": 16, "c_symbols": 4, "paths": 2, "repeat": False},
+    tracking=SITE,
+)
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +77,14 @@ def test_samples_that_cannot_be_read_leave_no_export(run, tmp_path, monkeypatch)
     with pytest.raises(InputError, match="was cut"):
         export_run(run, tmp_path / "f.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_runs_own_results_serve_unless_some_are_missing(run, tmp_path):
+    copy = shutil.copytree(run, tmp_path / "run")
+    results = [replace(each, end_s=each.end_s + 2) for each in estimate(run)]
+    for kept, late_s in ((results, 1), (results[1:], 0)):
+        (copy / "results.jsonl").write_text("".join(json.dumps(r.to_json()) + "\n" for r in kept))
+        export_run(copy, path := tmp_path / f"{late_s}.npz")
+        with np.load(path) as stored:
+            assert len(set(stored["path_time_s"])) == len(results)
+            assert int(stored["path_time_s"][0]) == late_s
