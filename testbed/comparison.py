@@ -1,7 +1,7 @@
 """Several trackers on several inputs, each against that input's truth."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,6 +14,7 @@ from isac.testbed.analysis.algorithms import named
 from isac.testbed.analysis.inputs import Source, open_inputs
 from isac.testbed.analysis.tracks import choose_tracker, follow
 from isac.testbed.evaluation import Reference, Rules, Trial, reference, slim, truth_of
+from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.tracker_names import DEFAULT_TRACKER, MOST_PEOPLE, check_tracker
 from isac.testbed.scoring import Score, Truth
 
@@ -22,10 +23,15 @@ GivenTruth: TypeAlias = StrPath | Truth | None
 
 @dataclass(frozen=True)
 class Run:
-    """One input, and its truth. With none, that is its emulated scene."""
+    """One input, and its truth. With none, that is its emulated scene.
+
+    Attributes:
+        rules: fields of ``Rules``, as a campaign's plan states them for this truth.
+    """
 
     source: Source
     truth: GivenTruth = None
+    rules: Mapping[str, Any] = field(default_factory=dict)
 
 
 def score(
@@ -63,11 +69,17 @@ def runs_of(sources: Sequence[Source], truths: Sequence[GivenTruth] = ()) -> Ite
         from isac.testbed.campaign import open_campaign  # which is slow to import
 
         campaign = open_campaign(source)
-        points = [outcome.point for outcome in campaign.outcomes() if not outcome.error]
+        ended = {each.point: each.error for each in campaign.outcomes()}
+        points = [n for n, error in ended.items() if not error or _whole(campaign.run_folder(n))]
         if not points:
             raise InputError(f"{source}: has no measured point yet; run the campaign first")
+        planned = campaign.manifest.truth
         for point in points:
-            yield Run(str(campaign.run_folder(point)), truth)
+            run, file = str(campaign.run_folder(point)), campaign.truth_file(point)
+            if truth or not file:
+                yield Run(run, truth)
+            else:
+                yield Run(run, file, planned.options() if planned else {})
 
 
 def trials(
@@ -94,6 +106,21 @@ def pooled(done: Sequence[Trial]) -> dict[str, Score]:
     return {each: Score.pooled(t.score for t in done if t.tracker == each) for each in labels}
 
 
+def _whole(folder: Path) -> bool:
+    """A point that failed in a user's code still has its whole recording."""
+    try:
+        return open_recording(folder).ended == "complete"
+    except (InputError, OSError):
+        return False
+
+
+def _as_planned(rules: Rules, planned: Mapping[str, Any]) -> Rules:
+    """What the user gives now comes first."""
+    if rules.truth_offset_s or rules.fit_offset:
+        planned = {"truth_axes": planned.get("truth_axes")}
+    return replace(rules, **{k: v for k, v in planned.items() if v and not getattr(rules, k)})
+
+
 def _labelled(trackers: Sequence[Code] | Mapping[str, Code]) -> dict[str, Code]:
     """A name that is wrong is found before any work is done."""
     if isinstance(trackers, str) or callable(trackers):
@@ -117,7 +144,7 @@ def _on_one(
     options: Mapping[str, Any],
     on_error: Callable[[Exception], None] | None,
 ) -> Iterator[Trial]:
-    inputs = open_inputs(run.source, **options)
+    inputs, rules = open_inputs(run.source, **options), _as_planned(rules, run.rules)
     if (found := truth_of(inputs, run.truth, rules)) is None:
         raise InputError(
             f"{inputs.name}: has no truth, since it is no emulated run of a room; give --truth FILE"

@@ -4,6 +4,7 @@ A tracker is a class that is made from the site and fed with frames, as ours is.
 plain function in its place, which is called for each block of frames.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -19,7 +20,7 @@ from isac.testbed.analysis.streams import Piece, cut, span_s
 from isac.testbed.analysis.windows import join
 from isac.testbed.estimator import Frames, FramesError
 from isac.testbed.formats.tracker_names import TRACKERS, TrackerSpec, check_tracker
-from isac.testbed.tracking import Site, Update
+from isac.testbed.tracking import Link, Site, Update
 from isac.testbed.tracking.result import LinkPlan
 
 BLOCK_S = 0.1
@@ -72,20 +73,23 @@ class Follower:
     def _completed(self, update: Update, faults: Iterable[str]) -> Update:
         """A tracker need not repeat the site, though reports draw it."""
         site = self._site
-        plans = (
-            LinkPlan(
-                link.array_at_m[:2], link.facing_deg, link.source_at_m and link.source_at_m[:2]
-            )
-            for link in site.links
-        )
         return replace(
             update,
             warnings=(*faults, *update.warnings),
             area_m=update.area_m or site.area_m,
             ignore_m=update.ignore_m or site.ignore_m,
-            links=update.links or tuple(plans),
+            links=update.links or tuple(_plan(each, update.los_aoa_deg) for each in site.links),
             utc=self._epoch and self._epoch + timedelta(0, update.time_s),
         )
+
+
+def _plan(link: Link, los_deg: float | None) -> LinkPlan:
+    (x_m, y_m, _), source = link.array_at_m, link.source_at_m and link.source_at_m[:2]
+    angle_deg = los_deg if link.source_deg is None else link.source_deg
+    if link.source_m and angle_deg is not None:
+        angle = math.radians(link.facing_deg + angle_deg)
+        source = x_m + link.source_m * math.sin(angle), y_m + link.source_m * math.cos(angle)
+    return LinkPlan((x_m, y_m), link.facing_deg, source)
 
 
 class _UsersTracker:

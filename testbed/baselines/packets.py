@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -127,13 +128,18 @@ class Packets:
         count = 2 * round(_STATIC_S * (len(self.csi) - 1) / np.ptp(self.time_s) / 2) + 1
         return replace(self, csi=self.csi - uniform_filter1d(self.csi, count, axis=0))
 
-    def geometry(self, site: Site, link: int = 0) -> Geometry | None:
-        """Unless the site says otherwise, the source lies in the direction of the most power."""
+    @cached_property
+    def los_deg(self) -> float | None:
+        """The direction of the most power."""
         if self.manifold is None:
             return None
         aoa_deg = np.linspace(-90, 90, 3601)
         gain = abs(self.steering(np.sin(np.radians(aoa_deg))).conj() @ strongest_beam(self.csi))
-        return Geometry.of(site, link, float(aoa_deg[gain.argmax()]))
+        return float(aoa_deg[gain.argmax()])
+
+    def geometry(self, site: Site, link: int = 0) -> Geometry | None:
+        """None if the array's geometry or the source's distance is unknown."""
+        return None if self.los_deg is None else Geometry.of(site, link, self.los_deg)
 
     def axes(
         self, window_s: float, oversampling: int

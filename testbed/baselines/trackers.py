@@ -26,6 +26,7 @@ class _Baseline:
     def __init__(self, site: Site, people: int | None = None) -> None:
         self.site, self.people = site, people or 1
         self._notes = [] if people else ["this tracker cannot count, and follows one person"]
+        self._los_deg: float | None = None
         self._kept: dict[int, list[Frames]] = defaultdict(list)
 
     def feed(self, frames: Frames, link: int = 0) -> list[Update]:
@@ -45,9 +46,10 @@ class _Baseline:
         began_s = time.perf_counter()
         updates = self._work() if self._kept else []
         each_s = (time.perf_counter() - began_s) / max(len(updates), 1)
+        shared = Update(0.0, each_s, tuple(self._notes), los_aoa_deg=self._los_deg)
         return [
-            Update(u.time_s, each_s, tuple(self._notes), tuple(filter(self._reported, u.tracks)))
-            for u in updates
+            replace(shared, time_s=each.time_s, tracks=tuple(filter(self._reported, each.tracks)))
+            for each in updates
         ]
 
     def _work(self) -> list[Update]:
@@ -80,7 +82,7 @@ class _Baseline:
 
     def _one_link(self, method: Callable[..., list[Update]]) -> list[Update]:
         packets = self._moving(0)
-        geometry = packets.geometry(self.site)
+        geometry, self._los_deg = packets.geometry(self.site), packets.los_deg
         if len(self.site.links) > 1:
             self._notes.append("this tracker uses only the first link")
         if geometry is None:

@@ -1,6 +1,5 @@
 """Arguments that several commands take."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,17 +7,6 @@ import typer
 
 if TYPE_CHECKING:
     from isac.testbed.tracking.site import Area
-
-
-class MethodName(StrEnum):
-    joint = "joint"
-    ab2fm = "ab2fm"
-    h_music = "h-music"
-    spotfi = "spotfi"
-    dyn_music = "dyn-music"
-    mtde = "mtde"
-    m_cacc = "m-cacc"
-    t_csi_r = "t-csi-r"
 
 
 def _methods() -> list[str]:
@@ -41,14 +29,6 @@ CalibrationFile = Annotated[
 ]
 Force = Annotated[
     bool, typer.Option("--force", help="Accept a calibration of another board or carrier.")
-]
-Method = Annotated[
-    MethodName | None,
-    typer.Option(
-        "--method",
-        case_sensitive=False,
-        help="By default the bench's or run's, else joint.",
-    ),
 ]
 Estimator = Annotated[
     str | None,

@@ -3,7 +3,7 @@
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from isac.testbed.dsp.base import FramesError, Integer, Mask, Real
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.result import Estimate
 
-Method: TypeAlias = Literal["joint", "ab2fm"]
 Estimator: TypeAlias = Callable[[Frames, int | None], Estimate]
 """From frames, and the number of paths if it is known, to an estimate."""
 
@@ -52,7 +51,7 @@ METHODS: dict[str, MethodSpec] = {
         for name in ("h-music", "spotfi", "dyn-music", "mtde", "m-cacc", "t-csi-r")
     },
 }
-DEFAULT_METHOD: Method = "joint"
+DEFAULT_METHOD = "joint"
 
 MOST_PATHS = 64
 _MOST_DROPPED = 0.25  # Of the frames. With more that are not finite, their source is at fault.

@@ -111,7 +111,7 @@ class Score:
         return {name: getattr(self, name) for name in names} | {"updates": len(self.steps)}
 
     def __repr__(self) -> str:
-        shown = (f"{key}={value:.3g}" for key, value in self.figures().items() if value is not None)
+        shown = (f"{k}={round(v, 3)}" for k, v in self.figures().items() if v is not None)
         return f"Score({', '.join(shown)})"
 
 

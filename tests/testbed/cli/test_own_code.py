@@ -197,3 +197,15 @@ def test_answers_print_briefly_and_become_tables_and_plots():
     assert np.all(plot(updates, plan).lines[0].get_xdata() == -1.9)
     assert plot([result], paths, "time_s", "aoa_deg").lines[0].get_label() == "los"
     assert plot(scores, cdf).lines[0].get_ydata()[-1] == 1
+
+
+def test_a_campaign_is_scored_by_its_plans_truth_even_where_the_live_tracker_failed(tmp_path):
+    (tmp_path / "truth.csv").write_text("time_s,x_m,y_m\n39,-2,1\n43,-2,5\n")
+    (tmp_path / "plan.toml").write_text(
+        'bench = "emulator"\ntruth = {file = "truth.csv", offset_s = -40}\n[set]\n'
+        'method = "lab_code:estimate"\nsensing.frame_interval_s = 4e-3\n'
+        'tracking = {source_m = 4, tracker = "lab_code:broken", duration_s = 0.7}'
+    )
+    assert isac("campaign", tmp_path / "plan.toml", "--out", tmp_path / "out") == 1
+    (found,) = score(tmp_path / "out", trackers=["lab_code:track"]).values()
+    assert found.rmse_m == pytest.approx(0.1)
