@@ -50,6 +50,7 @@ def sense(
     force: bool = False,
     method: Code | None = None,
     paths: int | None = None,
+    schedule: Code | None = None,
     duration_s: float = 0.0,
     source_m: float | None = None,
     source_deg: float | None = None,
@@ -68,6 +69,7 @@ def sense(
         force: accept a calibration of another board or carrier.
         method: like ``paths``, in place of the one in the bench file. It is one of ours by name, or
             your own as ``module:function`` or as a function.
+        schedule: your own beams, as ``module:function`` or as a function.
         duration_s: repeat cycles until so much time has passed on the receiver's clock.
             With ``math.inf`` they go on until KeyboardInterrupt.
         source_m: the source's distance. With it, here or in the bench file, people are tracked.
@@ -77,15 +79,15 @@ def sense(
     if keep not in get_args(Keep):
         raise InputError(f'keep: {keep!r} is not known; give "samples" or "frames"')
     setup, folder = load_bench(bench), Path(out)
-    method, tracker = (code and usercode.name_of(code) for code in (method, tracker))
+    method, schedule, tracker = (c and usercode.name_of(c) for c in (method, schedule, tracker))
     site = _given(source_m=source_m, source_deg=source_deg, area_m=area_m, ignore_m=ignore_m)
-    setup = setup.with_sensing(_given(method=method, paths=paths), "sense")
+    setup = setup.with_sensing(_given(method=method, paths=paths, schedule=schedule), "sense")
     setup = setup.with_tracking(site | _given(tracker=tracker, people=people), "sense")
     truth = setup.scene(scene)
     chosen = as_calibration(calibration or setup.calibration)
-    schedule = schedule_for(setup, calibration=chosen)
+    planned = schedule_for(setup, calibration=chosen)
     run_folder.check_unused(folder)
-    check_room(folder, schedule, _duration_s(setup, duration_s), keep)
+    check_room(folder, planned, _duration_s(setup, duration_s), keep)
     with setup.open(truth, seed) as devices:
         return sense_on(
             devices, setup, folder, seed, chosen, force, duration_s, observers, truth, keep

@@ -24,6 +24,9 @@ def sense(
     force: options.Force = False,
     method: options.Estimator = None,
     paths: options.Paths = None,
+    schedule: Annotated[
+        str | None, typer.Option(metavar="MODULE:FUNCTION", help="Your own beams.")
+    ] = None,
     duration: Annotated[
         float,
         typer.Option(
@@ -65,6 +68,7 @@ def sense(
         force=force,
         method=method,
         paths=paths,
+        schedule=schedule,
         duration_s=math.inf if continuous else duration,
         **options.site_options(source_m, source_deg, area_m, ignore_m),
         tracker=tracker,
