@@ -1,6 +1,7 @@
 """Every limit by which calibration accepts, refuses or warns, with its unit and its reason.
 
-A share is a ratio of amplitudes unless its name says power.
+A share is a ratio of amplitudes, unless it is called a power ratio. A dwell is one capture during
+which the beams stay the same.
 """
 
 from datetime import timedelta
@@ -28,7 +29,7 @@ MOST_CLIPPED = 1e-3
 # Is the array connected, and does it follow its codes?
 
 CABLING_CONTRAST_DB = 3.0
-"""Between a chain on and off. Noise alone moves a dwell's level by far less."""
+"""The least difference between a chain that is on and off. Noise changes a level by far less."""
 
 PREFIX_MARGIN_SAMPLES = 3
 """Of the cyclic prefix, that the delay between the chains must leave free for timing errors."""
@@ -47,7 +48,7 @@ LATE_CHAIN_SAMPLES = 2.0
 """Between the chains. Ordinary cables and filters differ by a fraction of a sample."""
 
 FLAT_RESPONSE = 0.3
-"""Share of their mean by which readings vary. Orthogonal codes vary them by more than the mean."""
+"""Readings that vary by less than this share of their mean show that the codes have no effect."""
 
 WORST_MISFIT = 0.15
 """Share of the readings' rms. Phase states with 3° and 0.5 dB rms of error leave about 0.08."""
@@ -67,7 +68,7 @@ MOVED_DEG = 0.3
 """Between the first precise round and the last. It would bias every later angle by half that."""
 
 MOVED_SINCE_ROUGH_DEG = 1.0
-"""Since the rough round, whose single-element reference is noisier."""
+"""The same limit against the first, rough round, which is noisier."""
 
 FALSE_MOVEMENT = 1e-5
 """Probability that noise passes for a change of direction, so that a campaign is not stopped."""
@@ -75,8 +76,8 @@ FALSE_MOVEMENT = 1e-5
 WORST_DELAY_STD_S = 0.5e-9
 """Of the chains' delay from a tone. More means that retuning disturbed the chains' phase."""
 
-FEWEST_TONE_PLACES = 6
-"""Of the eight at which that delay is measured. Fewer cannot show such a disturbance."""
+FEWEST_TONE_TUNINGS = 6
+"""Of the eight LO settings that measure that delay. Fewer could not show such a disturbance."""
 
 WORST_GAIN_CODE_STD = 0.1
 """Share. A gain code that is measured less well than this keeps its nominal value."""
@@ -94,7 +95,7 @@ NEAR_ECHO_CELLS = 0.8
 
 HIDDEN_BY_NEAR_ECHOES_DB = -7.0
 """On one carrier, the power of the echoes that stay hidden in the direct path, against that of the
-near ones which were found. In furnished rooms, two deviations then cover over 90 % of errors."""
+near ones which were found. In furnished rooms, two deviations then cover 85 to 90 % of errors."""
 
 HIDDEN_BY_CLOSEST_ECHO_DB = 6.0
 """The same against an echo found at the least delay that is fitted. Only a part of a closer echo
@@ -112,13 +113,13 @@ WARNED_ECHO_ERROR_DEG = 2.0
 # A band
 
 NARROWEST_BAND = 2.0
-"""Sample rates. Across less, the hops resolve no more than one carrier does."""
+"""In sample rates. A narrower band resolves echoes no better than one carrier does."""
 
 WIDEST_BAND = 0.25
-"""Share of the carrier. Across more, no antenna keeps to one gain slope and one delay."""
+"""Share of the carrier. Over a wider band, one gain slope and delay do not describe an antenna."""
 
 WORST_BAND_ECHO_DB = -1.0
-"""Of all that turns across the hops, against what stands still. More is no line of sight."""
+"""The power that changes from hop to hop, against the steady power. More means no line of sight."""
 
 # Phase states
 
@@ -148,7 +149,7 @@ FEWEST_STOPS = 7
 """Angles. The element patterns need a polynomial of degree three, and as many angles to test it."""
 
 NARROWEST_SWEEP_DEG = 40.0
-"""Over less, coupling looks like a fixed error of the end elements."""
+"""Over a narrower sweep, coupling looks like a fixed error of the end elements."""
 
 WORST_DEPARTURE = 0.6
 """Share by which the elements differ from the plane wave. Coupling of -10 dB stays under it."""

@@ -63,7 +63,7 @@ def require_heard(readings: Readings) -> None:
 
 
 def require_responsive(readings: Readings, solution: Solution) -> None:
-    """Name the commonest cause of a bad fit, before its nonsense can pass for a moving source."""
+    """Refuse an array that ignores its codes. Later checks could take that for a moving source."""
     for chain in (0, 1):
         ratio = readings.ratio[readings.tested == chain]
         if (
@@ -92,8 +92,8 @@ def require_fit(solution: Solution) -> None:
     ):
         raise CalibrationError(
             "bad fit",
-            f"{min(solution.residual, 1):.0%} of the readings is unexplained, where noise accounts "
-            f"for {solution.noise_residual:.1%}. Either something moved (the source, or a person "
+            f"{min(solution.residual, 1):.0%} of the readings does not fit, and noise explains "
+            f"{solution.noise_residual:.1%}. Either something moved (the source, or a person "
             "near it), or the array does not follow its codes; keep the room still, and run "
             "`isac doctor`",
         )

@@ -35,9 +35,9 @@ class Measurement:
 
 
 def measure_elements(meter: Meter, target: Target, rounds: int, *, gated: bool) -> Measurement:
-    """A rough round against single elements aligns the reference beams for the precise rounds.
+    """Measure every element: first roughly, to align the reference beams, and then precisely.
 
-    With ``gated`` these fit no echoes, which costs noise, and leave them to the hops that follow.
+    With ``gated``, no echoes are fitted. That would add noise, and later hops remove them.
     """
     spec, progress = meter.spec, meter.sampler.progress
     progress("Aligning the reference beams")
@@ -84,8 +84,10 @@ def measure_elements(meter: Meter, target: Target, rounds: int, *, gated: bool) 
 def _judged(
     meter: Meter, readings: Readings, rough: Solution, target: Target, delays: Delays | None
 ) -> Solution:
-    """Solve, and refuse by the most telling cause: a source that moved also spoils the fit."""
+    """Solve and check. Specific faults are tested first, because each also causes a bad fit."""
     wired, length = meter.spec.wired, codes.round_length(meter.spec)
+    if np.median(readings.snr[-length:]) < acceptance.LEAST_DWELL_SNR:
+        checks.require_heard(readings)  # or noise could pass for a source that has moved
     solution = solve(readings, wired)
     checks.require_responsive(readings, solution)
     first, last = solve(readings[:length], wired), solve(readings[-length:], wired)

@@ -86,7 +86,7 @@ def calibrate(
 def _measure_board(
     meter: Meter, target: Target, gated: bool
 ) -> tuple[Measurement, tuple[PhaseStates, ...], list[str]]:
-    """The elements; and if their phase states are rough, those and then the elements again."""
+    """Measure the elements. If their phase states have errors, measure those, and then repeat."""
     rounds = max(_LEAST_ROUNDS, _LEAST_DWELLS // codes.round_length(meter.spec))
     measurement = measure_elements(meter, target, rounds, gated=gated)
     meter, live = measurement.meter, measurement.solution.live

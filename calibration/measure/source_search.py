@@ -58,8 +58,8 @@ def listening(sampler: Sampler, target: Target, own_transmitter: bool = False) -
     raise CalibrationError("too little signal", _silence(waveform in searches, tones_hz))
 
 
-def stand_in_notes(meter: Meter, target: Target) -> Iterator[str]:
-    """Say so if the source that was found is not the one that was sought first."""
+def other_source_notes(meter: Meter, target: Target) -> Iterator[str]:
+    """Notes for the user if the source that was found is not the expected kind."""
     controlled = meter.sampler.bench.transmitter.controlled
     if target.waveforms and controlled and meter.source.kind == "tone":
         yield (

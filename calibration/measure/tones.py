@@ -19,9 +19,9 @@ _MOST_STEPS = 500
 _STEP_OF_RATE = 0.7
 _TONE_OFFSET_OF_RATE = 1 / 16
 
-_PLACES = (0.08, 0.134, -0.287, -0.052, 0.3, 0.277, -0.3, 0.102)
-"""As shares of the sample rate. They are unevenly spaced, so that no long delay looks like a short
-one, and so ordered that a phase that drifts makes no slope."""
+_OFFSETS = (0.08, 0.134, -0.287, -0.052, 0.3, 0.277, -0.3, 0.102)
+"""Where the tone is put in the band, as shares of the sample rate. The uneven spacing keeps a long
+delay from looking like a short one. The order keeps a drifting phase from looking like a delay."""
 
 _DWELLS = 2
 _DELAYS_SAMPLES = np.arange(-256, 256, 0.1)
@@ -30,7 +30,7 @@ _WORST_SCATTER_TURNS = 0.03
 
 
 class ToneSearch:
-    """Steps outwards from a frequency. Those that the bench cannot reach are passed over."""
+    """Searches outwards from a frequency, and skips frequencies that the bench cannot tune to."""
 
     def __init__(self, sampler: Sampler, cleanup: ExitStack) -> None:
         self.heard_hz: list[float] = []
@@ -52,7 +52,7 @@ class ToneSearch:
         return None
 
     def _confirmed(self, rough_hz: float | None) -> float | None:
-        """A spur or an alias does not stay where it is when the receiver moves."""
+        """After retuning, a real tone keeps its frequency. A spur or an alias does not."""
         if rough_hz is None:
             return None
         offset_hz = _TONE_OFFSET_OF_RATE * self._rate_hz
@@ -91,9 +91,9 @@ def measure_delay(sampler: Sampler, source: tone.Tone, beam: Codes) -> ChainDela
     """
     sampler.progress("Measuring the delay between the chains")
     heard, retuned = [], False
-    for place in _PLACES:
+    for offset_share in _OFFSETS:
         try:
-            sampler.bench.tune(source.frequency_hz - place * source.rate_hz)
+            sampler.bench.tune(source.frequency_hz - offset_share * source.rate_hz)
         except (DeviceError, InputError):
             continue
         retuned = True
@@ -103,7 +103,7 @@ def measure_delay(sampler: Sampler, source: tone.Tone, beam: Codes) -> ChainDela
             heard.append([(line.offset, line.ratio) for line in lines])
     if retuned:
         sampler.bench.tune(source.tuned_hz)
-    if len(heard) < acceptance.FEWEST_TONE_PLACES:
+    if len(heard) < acceptance.FEWEST_TONE_TUNINGS:
         return None
     offset, ratio = np.mean(heard, axis=1).T
     delay, std, scatter = _fit(offset.real, ratio)

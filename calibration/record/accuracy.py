@@ -1,4 +1,4 @@
-"""What a record does not know about its array, as the two figures that error bars need."""
+"""The errors that remain after calibration, in the form that the estimator's error bars need."""
 
 from dataclasses import dataclass
 from typing import Self

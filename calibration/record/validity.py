@@ -1,4 +1,4 @@
-"""When a record stops holding. Each function yields sentences that say what to do."""
+"""Checks that a record is still valid. Each one yields warnings that say what to do."""
 
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
@@ -75,7 +75,7 @@ def unknowns(then: Mapping[str, Board], conditions: Conditions) -> Iterator[str]
 def unknown_delay(method: str, delay_s: float | None) -> Iterator[str]:
     if method != "ofdm" and delay_s is None:
         yield (
-            "the calibration lacks the delay between the chains, and a few nanoseconds can show as "
+            "the calibration lacks the delay between the chains, and a few nanoseconds can cause "
             f"false paths; {_REFRESH} and the OFDM transmitter"
         )
 
@@ -115,7 +115,7 @@ def age(
     when: datetime,
     devices: Mapping[str, DeviceInfo],
 ) -> Iterator[str]:
-    """A record may also be younger than the samples that it is applied to."""
+    """Warn if the record was made long before the samples, or long after them."""
     when = when.astimezone(UTC)
     if abs(when - measured_at) > ELEMENTS_LAST:
         yield f"the calibration was measured {_apart(measured_at, when)}; calibrate again"
@@ -130,7 +130,7 @@ def echoes(method: str, error_deg: float | None) -> Iterator[str]:
     if method == "ofdm" and (error_deg or 0) > WARNED_ECHO_ERROR_DEG:
         yield (
             f"echoes may have left {error_deg:.2g}° rms of error in the calibration, which can "
-            "show as false paths; calibrate with --band-hz, and nothing near the line to the source"
+            "cause false paths; calibrate with --band-hz, and clear the line to the source"
         )
 
 

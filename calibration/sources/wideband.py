@@ -44,7 +44,7 @@ def sounding_waveform() -> Complex:
 
 
 def dwell_length(period: int) -> int:
-    """Whole periods, so that a delay is exactly a phase ramp."""
+    """The samples in a dwell. It holds whole periods, so that a delay is exactly a phase ramp."""
     return period * -(-_SHORTEST_DWELL // period)
 
 
@@ -170,7 +170,7 @@ class Wideband:
         )
 
     def _undo_drift(self, carrier: Complex) -> Complex:
-        """The rotation that stops a carrier which is up to one turn a dwell from rest."""
+        """The rotation that removes a remaining carrier offset, of up to one cycle in a dwell."""
         starts = np.linspace(0, self.length, 32, endpoint=False).astype(int)
         turning = np.exp(-2j * np.pi * np.outer(_OFFSET_STEPS, starts / self.length))
         turns = _OFFSET_STEPS[np.abs(turning @ np.add.reduceat(carrier, starts)).argmax()]

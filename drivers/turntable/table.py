@@ -69,7 +69,11 @@ class TurntableSettings(SerialSettings, TravelSettings):
 
 
 class Turntable:
-    """``answering`` tells whether the controller still is, since it acknowledges no stop."""
+    """A table that keeps within its travel, and waits for each move to end.
+
+    ``answering`` says whether the controller still answers. No controller acknowledges a stop, so
+    this is the only sign that one has arrived.
+    """
 
     def __init__(
         self,
@@ -90,7 +94,7 @@ class Turntable:
         self._zero_given = "zero_deg" in settings.model_fields_set
 
     def leave_switch(self) -> None:
-        """Homing ends at the switch, where nobody measures. Go on to 0°, if that is known."""
+        """After homing, turn from the switch to 0°, if the bench file says where that is."""
         if self._controller.facts.get("homed") and self._zero_given and not self._outside_deg(0.0):
             self.move(0.0)
 

@@ -205,7 +205,7 @@ class Listener:
         return Spectra.measure(self.bench, beams[:, None] * spec.wired)
 
     def _element_db(self, chain: int, elements: list[int]) -> Real:
-        """Each element's signal without its noise: the power that another element explains."""
+        """Each element's power without noise: the part that is coherent with another one."""
         beams = []
         for element in elements * _REPEATS:
             other = self.pair[1 - chain] if self.pair[1 - chain] != element else self.pair[chain]
@@ -216,7 +216,7 @@ class Listener:
 
 
 def _pairs(bench: Bench) -> list[tuple[int, int]]:
-    """Each element of the first half, with its like in the second."""
+    """Pairs of matching elements from the two halves."""
     half = bench.array.spec.elements // 2
     return [(index, half + index) for index in range(half)]
 

@@ -1,4 +1,4 @@
-"""The client's end of the line. It never reconnects, since the lease goes with the connection."""
+"""The client's connection. It never reconnects, because the lease ends with the connection."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -85,7 +85,7 @@ class Connection:
         if self.failure:
             raise DeviceError(self.failure)
         message = wire.encode(request, arrays, wire.LARGEST_REQUEST_BYTES)
-        # With nowhere to send it, the wait for the answer finds out why.
+        # If it cannot be sent, waiting for the answer reports the reason.
         with suppress(zmq.Again):
             for frame in split(message):
                 self._socket.send(frame, zmq.NOBLOCK)

@@ -1,4 +1,4 @@
-"""Long messages travel in pieces, so that signs of life need not wait for their end.
+"""Long messages travel in pieces, so that a slow link does not look like a silent one.
 
 ZeroMQ counts only a whole frame as traffic, and its heartbeats queue behind one. A piece is a frame
 that starts with a mark, which no whole message does.

@@ -23,7 +23,7 @@ BACKLOG_BYTES = 256 << 20
 
 PULSE_S = 0.25
 SILENCE_S = 2.5
-"""A client's ZeroMQ thread answers every pulse, whatever Python is doing. Silence means death."""
+"""After this silence a client is gone, since its ZeroMQ thread answers even if Python is busy."""
 
 Arrays: TypeAlias = Sequence[NDArray[Any]]
 T = TypeVar("T")

@@ -114,7 +114,7 @@ class Dispatcher:
         return self._session
 
     def _pulse(self) -> None:
-        """Show the holder that we live. That it cannot be sent shows that the holder does not."""
+        """Send the lease's holder a heartbeat. If it cannot be sent, the holder has gone."""
         if self._session:
             self._send(self._session.peer, wire.encode(Reply(0, "pulse")))
 

@@ -76,7 +76,7 @@ class Session:
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 
     def revoke(self) -> None:
-        """The client is gone. If a device holds the main thread up, go silent without it."""
+        """End the lease of a lost client. The transmitter goes off even if a device hangs."""
         self.over = True
         self.cancel(0)
         timer = threading.Timer(_GRACE_S, self._silence)

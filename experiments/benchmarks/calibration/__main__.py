@@ -153,7 +153,7 @@ def phaser_table(boards: int) -> str:
         for seed, board in _boards(split_bench(), max(boards // 20, 1), **lengths):
             with serve_kit(board.scene(SOURCE_DEG, source=source), seed) as kit:
                 start = time.perf_counter()
-                record = calibrate(parse_bench(kit.tables, "phaser"), SOURCE_DEG)
+                record = calibrate(parse_bench(kit.tables, "phaser"), SOURCE_DEG, source_m=np.inf)
                 seconds.append(time.perf_counter() - start)
             with serve_kit(board.scene(LONE_DEG), seed + 1) as kit:
                 paths = sensed(parse_bench(kit.tables, "phaser"), record).paths

@@ -12,7 +12,7 @@ DEAD, WEAK = "(dead)", "(weak)"
 ELEMENT_NOTE = (
     "Gain and phase are the element's errors: what it does to a signal, against the mean of its "
     "chain. The calibration removes them. The number after ± is one standard deviation of the "
-    "measurement: the true value is within twice that in 95 % of cases."
+    "measurement: the true value is usually within twice that."
 )
 
 _SOURCES = {"ofdm": "the OFDM transmitter", "tone": "a tone", "import": "imported files"}
