@@ -98,7 +98,8 @@ class _UsersTracker:
     def __init__(self, name: str, make: Callable[..., Any], site: Site) -> None:
         self._name = name
         with usercode.guarded(name):
-            self._inner = make(site) if isinstance(make, type) else _InBlocks(make, site)
+            is_class = isinstance(getattr(make, "func", make), type)  # perhaps with its arguments
+            self._inner = make(site) if is_class else _InBlocks(make, site)
         if not hasattr(self._inner, "feed"):
             raise UserCodeError(f"{name} is a class with no feed(frames, link); add that method")
 
