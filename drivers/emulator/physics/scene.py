@@ -1,7 +1,8 @@
 """The scene file: the truth that an emulated bench is set in."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -15,9 +16,10 @@ from isac.drivers.emulator.physics.room.tables import (
     ScenePerson,
     SceneRoom,
 )
+from isac.drivers.emulator.physics.traced import TracedPathsOrFile
 from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.storage import StrPath
-from isac.drivers.support.userfile import Section, load
+from isac.drivers.support.userfile import Section, load, parse
 
 MOST_PATHS = 1000
 _MOST_OF_A_KIND = 50
@@ -94,14 +96,15 @@ class Source(Section):
 
 
 class Scene(Section):
-    """Paths or a room, noise and imperfections. The first path is the line of sight (LoS).
+    """Paths, traced paths or a room, with noise and imperfections.
 
-    ``snr_db`` is the LoS's, at one element on one subcarrier, while nobody shadows it. With no
-    path and no room there is only noise.
+    The first path is the line of sight (LoS). ``snr_db`` is the LoS's, at one element on one
+    subcarrier, while nobody shadows it. With no paths and no room there is only noise.
     """
 
     snr_db: Decibels = 15.0
     path: tuple[ScenePath, ...] = Field((), max_length=MOST_PATHS)
+    traced_paths: TracedPathsOrFile | None = None
     array: ArrayErrors = ArrayErrors()
     clock: Clock = Clock()
     source: Source = Source()
@@ -122,6 +125,10 @@ class Scene(Section):
 
     @model_validator(mode="after")
     def _paths_or_a_room(self) -> Self:
+        if self.traced_paths and (self.path or self.room):
+            raise ValueError(
+                "traced_paths: it gives all the paths; remove it, or [[path]] and [room]"
+            )
         if self.room is None:
             if self.person:
                 raise ValueError("person: people need a room; add [room] with its source_at_m")
@@ -182,6 +189,6 @@ class Scene(Section):
         return cls(path=paths)
 
 
-def load_scene(path: StrPath) -> Scene:
-    """Read a scene file."""
-    return load(Scene, Path(path))
+def load_scene(path: StrPath | Mapping[str, Any]) -> Scene:
+    """Read a scene file, or check a dictionary of the same keys."""
+    return parse(Scene, path, "scene") if isinstance(path, Mapping) else load(Scene, Path(path))

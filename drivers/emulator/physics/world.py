@@ -15,7 +15,7 @@ from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Expansion, Multipath
 from isac.drivers.emulator.physics.numerics import counting, rotation
-from isac.drivers.emulator.physics.paths import ListedPaths
+from isac.drivers.emulator.physics.paths import FadingPaths, ListedPaths, PlaneWaves
 from isac.drivers.emulator.physics.room_paths import RoomPaths
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.snapshot import Propagation
@@ -51,12 +51,14 @@ class World:
         self._weights: Complex = np.zeros((2, len(element_m)), dtype=complex)
         self._tone: Emission | None = None
 
-        room = scene.furnished(seed)
-        self._propagation: Propagation = (
-            RoomPaths(room, self._antennas)
-            if room
-            else ListedPaths(scene, self._antennas, self._rng, carrier_hz)
-        )
+        self._propagation: Propagation
+        waves = PlaneWaves(self._antennas, carrier_hz)
+        if room := scene.furnished(seed):
+            self._propagation = RoomPaths(room, self._antennas)
+        elif scene.traced_paths:
+            self._propagation = FadingPaths(scene.traced_paths, waves)
+        else:
+            self._propagation = ListedPaths(scene, waves, self._rng)
         self._multipath = lru_cache(maxsize=1)(self._multipath_at)
 
         # Set the level as an operator would: the strongest possible beam leaves headroom.

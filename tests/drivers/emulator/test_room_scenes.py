@@ -187,3 +187,12 @@ def test_a_stored_truth_and_its_seed_still_give_the_same_room():
     room = read_truth(Path(__file__).parents[2] / "samples" / "truth-2").furnished(7)
     np.testing.assert_allclose(room.trunks(1.0, CARRIER).place_m, [[-2, 3.1]])
     np.testing.assert_allclose(room.furniture_m[0], [1.9808, 3.6031], atol=1e-4)
+
+
+def test_a_stored_room_in_three_dimensions_still_gives_the_same_waves():
+    room = read_truth(Path(__file__).parents[2] / "samples" / "truth-3").furnished(7)
+    table = room.table(0.9, CARRIER)
+    assert len(table) == 714
+    np.testing.assert_allclose(
+        table[[0, 25, *room.trunk_rows, -1], 0], [9.036, 23.432, -36.999, 60.088], atol=1e-3
+    )

@@ -135,7 +135,7 @@ class Room:
         doppler_hz = (delay_s[0] - delay_s[1]) / _DIFFERENCE_S * carrier_hz
         return Trunks(place_m[0], velocity_m_s, aoa_deg[0], doppler_hz, delay_s[0])
 
-    def table(self, time_s: float, carrier_hz: float) -> Real:
+    def table(self, time_s: float, carrier_hz: float, azimuth_deg: float = 0.0) -> Real:
         """Every path at one time: the ``static`` ones, and then the ``moving`` ones.
 
         The columns are angle, Doppler, delay, power against the unshadowed LoS, and phase.
@@ -151,7 +151,9 @@ class Room:
         amplitude[: len(room.static.gain)] *= room.unshadowed(np.asarray(time_s))
         power_db = 20 * np.log10(np.maximum(amplitude, np.finfo(float).tiny))
         phase_deg = np.angle(now.gain * rotation(-delay_s * carrier_hz), deg=True)
-        return np.column_stack([now.aoa_deg, doppler_hz, delay_s, power_db, phase_deg])
+        return np.column_stack(
+            [now.turned(azimuth_deg).aoa_deg, doppler_hz, delay_s, power_db, phase_deg]
+        )
 
     @cached_property
     def trunk_rows(self) -> list[int]:
