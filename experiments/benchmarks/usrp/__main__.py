@@ -15,7 +15,7 @@ import typer
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.usrp.instant import RATE_HZ
-from experiments.benchmarks.usrp.walkers import BENCHES, tracks_table
+from experiments.benchmarks.walkers import Rig, tracks_table
 from experiments.markdown import markdown_table
 from isac.drivers.emulator.physics.scene import Scene, ScenePath
 from isac.drivers.emulator.usrp.kit import ArrayKind, serve_usrp
@@ -23,6 +23,7 @@ from isac.drivers.support.worker.process import Library, started
 from isac.testbed import sense
 from isac.testbed.bench import parse_bench
 from isac.testbed.dsp.base import Real
+from isac.testbed.scoring import GATE_M
 
 SEEDS = range(6)
 SCENE = Scene(
@@ -32,6 +33,12 @@ SCENE = Scene(
         ScenePath(aoa_deg=-31, delay_s=70e-9, power_db=-8),
         ScenePath(aoa_deg=40, delay_s=120e-9, doppler_hz=85, power_db=-10),
     ),
+)
+BENCHES: dict[ArrayKind, str] = {"fast": "Fast BBoxes", "one": "BBoxes set by the host"}
+_BAND_HZ = (27.5e9, 28.5e9)
+RIGS = (
+    Rig(BENCHES["fast"], partial(serve_usrp, array="fast"), 1.5, _BAND_HZ, GATE_M),
+    Rig(BENCHES["one"], partial(serve_usrp, array="one"), 0.5, _BAND_HZ),
 )
 _BURST = 1 << 22
 _FRAMES, _FRAME, _INTERVAL = 64, 1 << 12, round(0.9e-3 * RATE_HZ)
@@ -82,7 +89,7 @@ def main(
     paths: bool = True, tracks: bool = True, worker: bool = True, keep: Path | None = None
 ) -> None:
     """Print the tables of the emulated USRP bench. The walkers' runs are kept in --keep."""
-    walkers_table = partial(tracks_table, SEEDS, keep)
+    walkers_table = partial(tracks_table, RIGS, SEEDS, keep)
     with threadpool_limits(1):
         for wanted, table in (
             (paths, paths_table),
