@@ -20,6 +20,7 @@ from isac.testbed.analysis.algorithms import as_recorded, load_estimator, named
 from isac.testbed.analysis.corrections import as_calibration, stored_calibration, vet
 from isac.testbed.analysis.demodulator import Part, demodulate
 from isac.testbed.analysis.dwells import cycles_of, in_whole_cycles, sees_every_direction
+from isac.testbed.analysis.overflow import without_overflows
 from isac.testbed.analysis.windows import Window, join, whole, windows
 from isac.testbed.estimator import Estimate, Frames, FramesError
 from isac.testbed.estimator.methods import DEFAULT_METHOD, check_method, drop_non_finite, spec_of
@@ -32,6 +33,7 @@ from isac.testbed.formats.results import Result, with_warnings
 
 T = TypeVar("T")
 
+ALL_OVERFLOWED = "the receiver may have lost samples in every burst (overflow); run isac doctor"
 _SPARSE = "this window holds too few frames to trust its Dopplers"
 _CUT_SHORT = "this cycle of dwells was cut short before its beams had covered every direction"
 _LENGTHENED = "the window is shorter than a cycle of dwells, so this result covers a whole cycle"
@@ -87,7 +89,11 @@ def load_frames(
         return read_frames(Path(source))
     recording = open_recording(Path(source))
     chosen, _ = choose_calibration(recording, as_calibration(calibration), force)
-    return join([part.frames for part in parts_of(recording, chosen)], every_sweep=True)
+    parts = parts_of(recording, chosen)
+    pieces = (without_overflows(part.frames, part.bursts, recording.header) for part in parts)
+    if not (kept := list(filter(None, pieces))):
+        raise InputError(f"{source}: {ALL_OVERFLOWED}")
+    return join(kept, every_sweep=True)
 
 
 def analyse(
@@ -111,8 +117,22 @@ def analyse(
         cut = in_whole_cycles(map(_dwell_cycle, cycles), window_s or 0.0)
     else:
         cut = _cut(cycles, window_s, method)
-    for window, result in _estimates(cut, name, method, paths, window_s):
+    trusted = (_trusted(window, recording) for window in cut)
+    for window, result in _estimates(trusted, name, method, paths, window_s):
         yield with_warnings(_with_capture_facts(result, window.sources, recording), warnings)
+
+
+def _trusted(window: Window[Part], recording: Recording) -> Window[Part]:
+    bursts = [burst for part in window.sources for burst in part.bursts]
+    frames = without_overflows(window.frames, bursts, recording.header)
+    if frames is window.frames:
+        return window
+    return replace(
+        window,
+        frames=frames or window.frames,
+        cut_short=recording.header.timing == "dwell",
+        lost=not frames,
+    )
 
 
 def _dwell_cycle(parts: Iterable[tuple[Frames, Part]]) -> Window[Part]:
@@ -149,7 +169,9 @@ def _estimates(
         with pools.limit(limits=1):  # the matrices are small, and more threads slow them down
             began_s = time.perf_counter()
             try:
-                if window.cut_short and not sees_every_direction(window.frames):
+                if window.lost:
+                    found = Estimate()
+                elif window.cut_short and not sees_every_direction(window.frames):
                     found = Estimate(warnings=(_CUT_SHORT,))
                 else:
                     found, suits_method = estimator.estimate(window.frames, function, paths), True
@@ -184,7 +206,10 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
         share = clipped / (4 * sum(burst.length for burst in bursts))
         warnings.append(f"{100 * share:.2g} % of the samples clipped; lower receiver.gain_db")
     if overflows := sum(burst.overflow for burst in bursts):
-        warnings.append(f"the receiver may have lost samples in {overflows} bursts (overflow)")
+        warnings.append(
+            f"{overflows} bursts are left out, since the receiver may have lost samples in them "
+            "(overflow); run isac doctor"
+        )
     peak = max(burst.peak for burst in bursts) / header.bench.receiver.full_scale
     # A payload decoded from noise alone would be chance, and so would its carrier offset.
     links = [part.link for part in parts if part.link and result.paths]

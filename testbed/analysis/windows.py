@@ -25,6 +25,7 @@ class Window(Generic[T]):
     Attributes:
         sources: the tag of each part that gave frames to it.
         cut_short: it holds only part of a cycle of dwells.
+        lost: none of its frames can be trusted.
     """
 
     start_s: float
@@ -32,6 +33,7 @@ class Window(Generic[T]):
     frames: Frames
     sources: tuple[T, ...]
     cut_short: bool = False
+    lost: bool = False
 
     @property
     def sparse(self) -> bool:

@@ -8,6 +8,7 @@ from isac.drivers.support.errors import InputError
 from isac.drivers.support.usercode import Code
 from isac.testbed.analysis import pipeline
 from isac.testbed.analysis.demodulator import Part
+from isac.testbed.analysis.overflow import without_overflows
 from isac.testbed.estimator import FramesError
 from isac.testbed.formats.frames_file.origin import Origin, read_origin
 from isac.testbed.formats.frames_file.writer import FramesWriter, writing_frames
@@ -45,7 +46,11 @@ def export_frames(
         def written() -> Iterator[Part]:
             try:
                 for part in unwritten:
-                    writer.add(part.frames)
+                    frames = without_overflows(part.frames, part.bursts, recording.header)
+                    if frames is not part.frames:
+                        warn("bursts in which the receiver may have lost samples are left out")
+                    if frames:
+                        writer.add(frames)
                     yield part
             except Exception as error:
                 faults.append(error)  # of the recording, and so not one that only costs the paths
@@ -62,6 +67,8 @@ def export_frames(
             raise faults[0]
         for _ in parts:
             pass
+        if "carrier_hz" not in writer.arrays():
+            raise InputError(f"{source}: {pipeline.ALL_OVERFLOWED}")
 
 
 def _own_results(recording: Recording) -> Path | None:

@@ -1,5 +1,6 @@
 """A run from start to end: the checks before it, its folder, and when it stops."""
 
+import logging
 import math
 import platform
 from collections.abc import Iterator, Sequence
@@ -38,6 +39,8 @@ from isac.testbed.tracking.site import Area
 
 # After Ctrl-C, for each job that is under way. A second Ctrl-C ends the wait.
 _INTERRUPTED_WAIT_S = 3.0
+_UNFINISHED = "its last cycles are recorded but not analysed; use isac estimate or isac track"
+_log = logging.getLogger(__name__)
 
 
 def sense(
@@ -141,7 +144,8 @@ def sense_on(
                 Loop(bench, schedule, recorder, writes, host).run(seed, duration_s)
         except KeyboardInterrupt as stop:
             with suppress(IsacError, FramesError, KeyboardInterrupt):
-                host.wind_up(_INTERRUPTED_WAIT_S)
+                if not host.wind_up(_INTERRUPTED_WAIT_S):
+                    _log.warning("%s: %s", folder, _UNFINISHED)
             if host.failure:
                 stop.add_note(str(host.failure))
             raise

@@ -65,6 +65,8 @@ class ListedStages(list[RecordedStage]):
 
     def __init__(self, metadata: Metadata, path: Path) -> None:
         records, header = metadata.run.stages, metadata.run.header
+        # Format 1 counted from before the run had started, which was up to a second early.
+        dated = metadata.run.version > 1 or header.time_waits
         self.burst_count = len(metadata.captures)
         bursts: list[list[Segment]] = [[] for _ in records]
         for number, burst in enumerate(metadata.captures, start=1):
@@ -78,7 +80,7 @@ class ListedStages(list[RecordedStage]):
                 epoch, clock_s = None, own[0].global_index / header.bench.receiver.sample_rate_hz
                 with suppress(OverflowError):
                     epoch = own[0].time - timedelta(seconds=clock_s)
-                self.append(RecordedStage(record, own, epoch))
+                self.append(RecordedStage(record, own, epoch if dated else None))
 
     def bursts_before(self, number: int) -> int:
         return sum(len(stage.bursts) for stage in self[:number])

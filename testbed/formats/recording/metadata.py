@@ -104,6 +104,7 @@ class Global(Record):
     offset: Literal[0] = Field(0, alias="core:offset")
     trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
     metadata_only: Literal[False] = Field(False, alias="core:metadata_only")
+    version: int = Field(alias="isac:format")
     header: Header = Field(alias="isac:run")
     stages: list[StageRecord] = Field(alias="isac:stages")
     indexed_bursts: Count | None = Field(None, alias="isac:indexed_bursts")

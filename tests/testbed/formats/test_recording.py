@@ -12,7 +12,7 @@ import sigmf
 
 from isac.drivers import DeviceError, InputError
 from isac.drivers.emulator.devices import EmulatedReceiver
-from isac.testbed import estimate, sense
+from isac.testbed import estimate, load_frames, sense
 from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.run_folder import read_truth
 from tests.benches import ROOM, assert_found, emulated
@@ -202,3 +202,31 @@ def test_the_extensions_document_defines_what_is_written(run):
     defined = re.findall(r"^\| `([\w:]+)` \| (?:true|false) \|", page, re.MULTILINE)
     assert set(defined) == {"isac:indexed_bursts", *ours, *top["isac:run"], *top["isac:stages"][0]}
     assert page.splitlines()[0].endswith(f"v{declared['version']}")
+
+
+def test_bursts_that_lost_samples_are_left_out(run):
+    meta, samples = json.loads((run / META).read_text()), np.fromfile(run / DATA, "<i8")
+    for capture in meta["captures"][32:38]:  # half of the S-frames lose the length of three slots
+        burst = samples[capture["core:sample_start"] :][: capture["isac:length"]]
+        burst[:] = np.roll(burst, -capture["isac:slots"][3][0])
+        capture["isac:overflow"] = True
+    samples.tofile(run / DATA)
+    (run / META).write_text(json.dumps(meta))
+    (result,) = estimate(run)
+    assert_found(result, ROOM)
+    assert "6 bursts are left out" in result.warnings[0]
+    assert len(load_frames(run).s_symbols) == 6
+
+    for capture in meta["captures"]:
+        capture["isac:overflow"] = True
+    (run / META).write_text(json.dumps(meta))
+    assert next(estimate(run)).paths == ()
+
+
+def test_the_early_times_of_a_live_run_in_format_1_are_not_given_as_utc(run):
+    meta = json.loads((run / META).read_text())
+    meta["global"]["isac:run"]["devices"]["receiver"]["settings"]["real_time"] = True
+    for version in (1, 2):
+        meta["global"]["isac:format"] = version
+        (run / META).write_text(json.dumps(meta))
+        assert (open_recording(run).stages[0].epoch is None) == (version == 1)
