@@ -12,6 +12,7 @@ import numpy as np
 
 from isac.calibration import Calibration
 from isac.testbed.analysis.demodulator import demodulate
+from isac.testbed.analysis.overflow import without_overflows
 from isac.testbed.analysis.pipeline import choose_calibration
 from isac.testbed.analysis.windows import frame_times
 from isac.testbed.dsp.base import Real
@@ -52,9 +53,10 @@ def recorded_pieces(
         if any(burst.clipped for burst in stage.bursts):
             faults.append("samples clipped; lower receiver.gain_db")
         if any(burst.overflow for burst in stage.bursts):
-            faults.append("the receiver may have lost samples (overflow)")
+            faults.append("left out bursts in which the receiver may have lost samples (overflow)")
         end = Piece(None, tuple(faults), stage.epoch)
-        yield from (replace(end, frames=part.frames) for part in parts)
+        kept = (without_overflows(part.frames, part.bursts, recording.header) for part in parts)
+        yield from (replace(end, frames=frames) for frames in kept if frames)
         yield end
 
 

@@ -118,7 +118,9 @@ def _utc_offset_s(name: str, truth: Truth, updates: Sequence[Update], rules: Rul
 
 def _coarse(link: LinkInput) -> bool:
     """Whether it holds dwells, or a narrow band."""
-    frames = next(piece.frames for piece in link.pieces() if piece.frames)
+    frames = next((piece.frames for piece in link.pieces() if piece.frames), None)
+    if frames is None:
+        return False
     offsets_hz = np.sort(frames.subcarrier_hz)
     band_hz = np.ptp(offsets_hz) + np.diff(offsets_hz).min(initial=_NARROW_BAND_HZ / 2)
     if isinstance(link.content, Recording):
