@@ -83,7 +83,7 @@ def test_it_gives_the_samples_and_the_result_of_the_local_bench(lab, tmp_path):
 
 
 def test_every_command_takes_it(lab, tmp_path, monkeypatch):
-    monkeypatch.setattr("isac.testbed.campaign.report.summary.write_report", lambda *_: None)
+    monkeypatch.setattr("isac.testbed.campaign.report.summary.write_report", lambda *_, **__: None)
     bench = lab / "remote.toml"
     assert isac("timeline", bench) == 0
     assert isac("doctor", bench) == 0
