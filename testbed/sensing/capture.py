@@ -10,6 +10,8 @@ import numpy as np
 
 from isac.drivers.bench import Bench
 from isac.drivers.interface.protocols import Capture
+from isac.drivers.support.errors import DeviceError
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.formats.recording import Recorder, Recording
 from isac.testbed.scheduler import Aim, Schedule, Stage
 from isac.testbed.scheduler.aim import search_angles
@@ -18,6 +20,9 @@ from isac.testbed.scheduler.waveform import Signal
 from isac.testbed.sensing.host import Host
 from isac.testbed.sensing.jobs import Task
 from isac.testbed.sensing.write_queue import WriteQueue
+
+# Of a chain's power over a search: 1 dB. Two working elements give far more, in any room.
+_LEAST_SWING = 1.26
 
 
 class Capturer:
@@ -82,11 +87,17 @@ class Capturer:
         self._writes.flush()
         return self._recorder.cycle(cycle)
 
-    def strongest_direction(self, cycle: int) -> Aim:
-        """Roughly the LoS, from the latest search."""
+    def search(self, stage: Stage, cycle: int) -> Aim:
+        """Play a search, and return roughly the LoS."""
+        self.play(stage, cycle)
         recording = self.written(cycle)
-        power = np.mean(np.abs(recording.read(recording.stages[0].spans)) ** 2, axis=(1, 2))
-        return Aim((float(search_angles(self.schedule.bench.array)[power.argmax()]),))
+        samples = recording.read(recording.stages[0].spans)
+        power = np.mean(np.abs(samples) ** 2, axis=2)
+        clipped = any(burst.clipped for burst in recording.stages[0].bursts)
+        if stage.signal == "pilot" and not clipped:
+            _check_steering(samples, power, self.schedule.waveform.fft_size)
+        angles_deg = search_angles(self.schedule.bench.array)
+        return Aim((float(angles_deg[power.sum(axis=1).argmax()]),))
 
     def track(self) -> None:
         """Give the tracker the latest stage, if the run follows people."""
@@ -120,3 +131,14 @@ class Capturer:
             progress = ("Recorded ms", round(1e3 * done_s), round(1e3 * self._duration_s))
         for observer in self.host.observers:
             observer.progress(*progress)
+
+
+def _check_steering(samples: Complex, power: Real, period: int) -> None:
+    """Some arrays cannot be read back, so only the samples show that their control is cut."""
+    repeating = np.abs(np.mean(samples[..., period:] * samples[..., :-period].conj(), axis=2))
+    heard = (repeating > power / 2).all(axis=0)  # the pilot is above the noise in every beam
+    if (heard & (power.max(axis=0) < _LEAST_SWING * power.min(axis=0))).any():
+        raise DeviceError(
+            "the array does not follow its beams: a chain hears the source equally well in every "
+            "direction; check the array's control cable, and run isac doctor"
+        )

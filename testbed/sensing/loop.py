@@ -65,17 +65,16 @@ class Loop:
     def _angle_stage(self, cycle: int) -> Aim:
         capturer, slots = self._capturer, self._schedule.timing == "slots"
         if newly_stale := self._searched_s <= self._stale_s:
-            capturer.play(self._search(), cycle)
+            roughly = capturer.search(self._search(), cycle)
+            self._aim = (self._aim if slots else None) or roughly
             self._searched_s = capturer.now_s
         if slots and self._reference is None:
             capturer.play(self._s_frames(), cycle)
             capturer.track()
-        if newly_stale and not slots:
-            self._aim = None
-        elif newly_stale and not self._host.overlapped:
+        if newly_stale and slots and not self._host.overlapped:
             capturer.silence()
-            self._aim = Aim.at(self._host.estimate_now(capturer.written(cycle)))
-        self._aim = self._aim or capturer.strongest_direction(cycle)
+            self._aim = Aim.at(self._host.estimate_now(capturer.written(cycle))) or roughly
+        assert self._aim is not None
         return self._aim
 
     def _judge(self, result: Result) -> None:

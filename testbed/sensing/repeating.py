@@ -19,8 +19,7 @@ def repeat(capturer: Capturer) -> None:
     A pass whose slots are in doubt is dropped, and the program is started again.
     """
     schedule, host = capturer.schedule, capturer.host
-    capturer.play(schedule.search(), 0)
-    stage = schedule.repeated(capturer.strongest_direction(0))
+    stage = schedule.repeated(capturer.search(schedule.search(), 0))
     capturer.prepare(stage)
     cycles, estimated_s, failures = count(), -math.inf, 0
     while not capturer.over:

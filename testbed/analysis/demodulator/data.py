@@ -1,6 +1,7 @@
 """Receiving the data signal, once it is synchronised. Only the FFT windows are ever converted."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -26,24 +27,22 @@ def symbols(
     symbol_start = waveform.symbol * np.arange(count)
     window_start = symbol_start + waveform.prefix - sync.early
     # The carrier offset within a window comes off before the FFT, and all else in one step after.
-    within = phasor(-sync.offset / size * np.arange(size))
+    within = np.repeat(phasor(-sync.offset / size * np.arange(size)), 2).reshape(size, 2)
     between = phasor(-sync.offset / size * window_start)[:, None, None]
     correction = (
         gain * between * timing_correction(sync.drift * symbol_start - sync.early, waveform)
     )
 
-    pairs = raw.view(np.int32)[..., 0]  # I and Q move as one
-    window = slice(window_start[0], window_start[0] + size)
-    windows = [
-        span[at : at + count * waveform.symbol].reshape(count, -1, 2)[:, window].transpose(0, 2, 1)
-        for span, at in zip(pairs, sync.first_sample.tolist(), strict=True)
-    ]
+    # A window's samples of both chains lie together, so each is copied in one piece.
+    windows = sliding_window_view(raw.reshape(len(raw), -1), 4 * size, axis=1)
+    frame, starts = np.arange(len(raw))[:, None], 4 * (sync.first_sample[:, None] + window_start)
     received = np.empty((len(raw), count, 2, len(bins)), dtype=np.complex64)
     step = max(_BLOCK_SAMPLES // (2 * count * size), 1)
     for at in range(0, len(raw), step):
-        block = np.array(windows[at : at + step], order="C")
-        samples = block.view(raw.dtype).astype(np.float32).view(np.complex64)
+        block = slice(at, at + step)
+        samples = windows[frame[block], starts[block]].astype(np.float32).view(np.complex64)
+        samples = samples.reshape(-1, count, size, 2)
         samples *= within
-        spectra = fft.fft(samples, norm="ortho", overwrite_x=True)
-        np.multiply(spectra.take(bins, axis=-1), correction, out=received[at : at + step])
+        spectra = fft.fft(samples, axis=2, norm="ortho", overwrite_x=True).take(bins, axis=2)
+        np.multiply(spectra.swapaxes(2, 3), correction, out=received[block])
     return received

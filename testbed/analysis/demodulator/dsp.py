@@ -36,10 +36,10 @@ def power(samples: Complex) -> Real:
     return np.asarray(np.square(samples.real) + np.square(samples.imag))
 
 
-def strongest(rows: Complex) -> Complex:
+def strongest(rows: Complex, count: int = _STRONGEST_ROWS) -> Complex:
     """The few rows, along the first axis, with the most energy."""
     flat = rows.reshape(len(rows), -1)
-    return np.asarray(rows[np.argsort(np.vecdot(flat, flat).real)[-_STRONGEST_ROWS:]])
+    return np.asarray(rows[np.argsort(np.vecdot(flat, flat).real)[-count:]])
 
 
 def circular_peak(values: Real) -> float:

@@ -1,7 +1,7 @@
 """A recording as a stream of frames, in parts small enough to keep memory bounded."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import repeat
@@ -14,15 +14,14 @@ from isac.testbed.analysis.corrections import Corrections, chain_error_deg
 from isac.testbed.analysis.demodulator import data, pilots
 from isac.testbed.analysis.demodulator.dsp import MOST_PPM, phasor, power, timing_correction
 from isac.testbed.analysis.demodulator.link import decode
+from isac.testbed.analysis.demodulator.spans import Spans, as_complex
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation, synchronise
-from isac.testbed.dsp.base import Complex, Integer, Real
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import RecordedStage, Recording
 from isac.testbed.formats.recording.metadata import BurstRecord
-from isac.testbed.scheduler import Span
 
-Spans: TypeAlias = Sequence[tuple[BurstRecord, Span]]
 Decoder: TypeAlias = Callable[[], LinkQuality | None] | None
 
 _PART_SAMPLES = 1 << 20
@@ -75,75 +74,65 @@ class _Receiver:
 
     def search(self, stage: RecordedStage) -> None:
         if stage.record.signal == "pilot":
-            samples = self._recording.read(stage.spans)
+            samples = as_complex(Spans.of(stage).read(self._recording))
             self._offset = pilots.carrier_offset(samples, self._waveform, self._whole)
 
     def s_frames(self, stage: RecordedStage) -> Part:
-        samples, start = self._recording.read(stage.spans), _starts(stage)
-        shape = (-1, stage.record.frame_spans)
-        offset = self._offset_of(samples)
-        heard = pilots.symbols(samples, start - start[0], self._waveform, offset)
+        spans, shape = Spans.of(stage), (-1, stage.record.frame_spans)
+        heard, offset = self._on_pilots(spans)
         symbols = heard.mean(axis=1).reshape(*shape, *heard.shape[2:])
-        middle = start + samples.shape[-1] - heard.shape[1] * self._waveform.fft_size / 2
+        middle = spans.start + spans.length - heard.shape[1] * self._waveform.fft_size / 2
         middle = middle.reshape(shape)
 
         drift = offset * self._spacing_hz / self._header.bench.carrier_hz
         if len(intervals := np.unique(np.diff(middle[:, 0]))) == 1:
             drift = pilots.clock_drift(symbols, round(intervals[0]), self._waveform, drift)
-        symbols = symbols * timing_correction(drift * (middle - middle[:, :1]), self._waveform)
-        weights = self._weights(stage)
+        # Every frame has its slots at the same times after its first.
+        slip = timing_correction(drift * (middle[0] - middle[0, 0]), self._waveform)
+        weights = self._table(stage)[spans.entry]
         frames = self._frames(
-            s_symbols=symbols * self._alignment(offset),
+            s_symbols=symbols * (slip * self._alignment(offset)),
             s_weights=weights.reshape(*shape, *weights.shape[1:]),
             s_time_s=middle / self._rate_hz,
         )
-        return Part(frames, stage, tuple(stage.bursts))
+        return Part(frames, stage, spans.bursts)
 
     def c_frames(self, stage: RecordedStage) -> Iterator[Part]:
-        spans, starts, weights = stage.spans, _starts(stage), self._weights(stage)
-        # Frames share a number for as long as the time between them is exact.
-        runs = np.array([0 if burst.exact else burst.global_index for burst, _ in spans])
-        pieces = math.ceil(len(spans) * (spans[0][1].stop - spans[0][1].start) / _PART_SAMPLES)
-        for chosen in np.array_split(np.arange(len(spans)), min(pieces, len(spans))):
-            piece = spans[chosen[0] : chosen[-1] + 1]
-            if stage.record.signal == "data":
-                symbols, middle, decoder = self._on_data(piece, starts[chosen], runs[chosen])
-            else:
-                symbols, middle, decoder = self._on_pilots(piece, starts[chosen])
+        every, table = Spans.of(stage), self._table(stage)
+        pieces = min(math.ceil(len(every) * every.length / _PART_SAMPLES), len(every))
+        for chosen in np.array_split(np.arange(len(every)), pieces):
+            spans = every[chosen]
+            receive = self._data_frames if stage.record.signal == "data" else self._pilot_frames
+            symbols, middle, decoder = receive(spans)
             frames = self._frames(
                 c_symbols=symbols,
-                c_weights=weights[chosen],
+                c_weights=table[spans.entry],
                 c_time_s=middle / self._rate_hz,
-                c_burst=runs[chosen],
+                c_burst=spans.run,
             )
-            bursts = {burst.global_index: burst for burst, _ in piece}
-            yield Part(frames, stage, tuple(bursts.values()), decoder)
+            yield Part(frames, stage, spans.bursts, decoder)
 
-    def _on_data(self, spans: Spans, start: Integer, run: Integer) -> tuple[Complex, Real, Decoder]:
-        count, waveform, recording = self._header.plan.c_symbols, self._waveform, self._recording
-        sync = synchronise(
-            lambda frames: recording.read([spans[frame] for frame in frames]),
-            *(start, run, waveform, self._whole),
-        )
-        gain = self._alignment(sync.offset) / self._header.bench.receiver.full_scale
-        symbols = data.symbols(recording.read_raw(spans), sync, waveform, count, gain)
+    def _data_frames(self, spans: Spans) -> tuple[Complex, Real, Decoder]:
+        count, waveform, start = self._header.plan.c_symbols, self._waveform, spans.start
+        raw = spans.read(self._recording)
+        sync = synchronise(lambda n: as_complex(raw[n]), start, spans.run, waveform, self._whole)
+        symbols = data.symbols(raw, sync, waveform, count, self._alignment(sync.offset))
         middle = start + sync.first_sample + count * waveform.symbol / 2
         return symbols, middle, partial(self._link, symbols, sync)
 
-    def _on_pilots(self, spans: Spans, start: Integer) -> tuple[Complex, Real, None]:
-        count, size = self._header.plan.c_symbols, self._waveform.fft_size
-        samples = self._recording.read(spans)
-        offset = self._offset_of(samples)
-        symbols = pilots.symbols(samples, start - start[0], self._waveform, offset)
-        middle = start + samples.shape[-1] - count * size / 2
-        aligned = np.multiply(symbols[:, -count:], self._alignment(offset), order="C")
-        return aligned, middle, None
+    def _pilot_frames(self, spans: Spans) -> tuple[Complex, Real, Decoder]:
+        count = self._header.plan.c_symbols
+        heard, offset = self._on_pilots(spans)
+        middle = spans.start + spans.length - count * self._waveform.fft_size / 2
+        return np.multiply(heard[:, -count:], self._alignment(offset), order="C"), middle, None
 
-    def _offset_of(self, samples: Complex) -> float:
-        """A program that repeats has only one search, and a crystal drifts as it warms."""
-        if self._header.plan.repeat:
-            return pilots.drifted_offset(samples, self._waveform, self._offset)
-        return self._offset
+    def _on_pilots(self, spans: Spans) -> tuple[Complex, float]:
+        """The channel in each period of each span, and the carrier offset that was taken off."""
+        samples, start = as_complex(spans.read(self._recording)), spans.start
+        offset = self._offset
+        if self._header.plan.repeat:  # It has only one search, and a crystal drifts as it warms.
+            offset = pilots.drifted_offset(samples, self._waveform, offset)
+        return pilots.symbols(samples, start - start[0], self._waveform, offset), offset
 
     def _link(self, symbols: Complex, sync: Synchronisation) -> LinkQuality | None:
         chain = np.zeros(len(symbols), dtype=int)
@@ -152,14 +141,17 @@ class _Receiver:
         beam = symbols[np.arange(len(symbols)), :, chain]
         return decode(beam, sync, self._waveform, self._spacing_hz)
 
-    def _weights(self, stage: RecordedStage) -> Complex:
-        table = self._corrections.array.weights(stage.codes)
-        return table[[span.entry for _, span in stage.spans]]
+    def _table(self, stage: RecordedStage) -> Complex:
+        return self._corrections.array.weights(stage.codes)
 
     def _alignment(self, offset: float) -> Complex:
-        """The factors that undo chain 1's extra delay, met with the carrier ``offset`` on."""
+        """From the converter's steps to shares of full scale, with chain 1's extra delay undone.
+
+        That delay is met with the carrier ``offset`` still on.
+        """
         delay_s = np.array([0.0, self._corrections.chain_delay_s])
-        return phasor(np.outer(delay_s, (self._waveform.bins + offset) * self._spacing_hz))
+        turn = phasor(np.outer(delay_s, (self._waveform.bins + offset) * self._spacing_hz))
+        return turn / np.float32(self._header.bench.receiver.full_scale)
 
     def _frames(self, **stage: Any) -> Frames:
         return Frames(
@@ -173,7 +165,3 @@ class _Receiver:
             chain_error_deg=chain_error_deg(self._header),
             **stage,
         )
-
-
-def _starts(stage: RecordedStage) -> Integer:
-    return np.array([burst.global_index + span.start for burst, span in stage.spans])

@@ -58,8 +58,11 @@ def symbols(samples: Complex, start: Integer, waveform: Waveform, offset: float)
     steady = derotate(samples[..., skipped:], offset / size)
     lines = fft.fft(steady.reshape(len(samples), 2, count, size), norm="ortho")
     lines = lines.take(waveform.bins, axis=-1)
-    turns = (offset * first[:, None] + np.outer(first % size, waveform.bins)) / size
-    reference = phasor(-turns) * (1 / waveform.pilot()).astype(np.complex64)
+    shifts, shift = np.unique(first % size, return_inverse=True)
+    shifted = phasor(-np.outer(shifts, waveform.bins) / size) / waveform.pilot().astype(
+        np.complex64
+    )
+    reference = shifted[shift] * phasor(-offset * first / size)[:, None]
     return np.asarray(lines.transpose(0, 2, 1, 3) * reference[:, None, None, :])
 
 
@@ -69,7 +72,7 @@ def clock_drift(frames: Complex, interval: int, waveform: Waveform, expected: fl
     A slip shows only modulo one period; of its aliases, the one nearest ``expected`` is taken.
     """
     size = waveform.fft_size
-    change = np.zeros((len(frames) - 1, size), dtype=complex)
+    change = np.zeros((len(frames) - 1, size), dtype=np.complex64)
     change[:, waveform.bins + size // 2] = np.sum(frames[1:] * frames[:-1].conj(), axis=(1, 2))
     slip = circular_peak(_summed_spectrum(change, _PADDING * size)) / _PADDING
     return expected + ((slip - expected * interval + size / 2) % size - size / 2) / interval

@@ -17,6 +17,8 @@ from isac.testbed.scheduler.waveform import Waveform
 
 # Enough frames of a run that they never agree by chance, and fix its timing to half a sample.
 _PROBES = 12
+# The frames that are tried at every whole offset. A wrong offset makes the probes disagree.
+_PROBE_ROWS, _POOLED_ROWS = 2, 8
 # The share of the prefix by which probes may differ: the strongest path can change among them.
 _PROBE_SPREAD = 0.25
 # The FFT window starts at least this far inside the prefix: timing is whole, and pulses ring.
@@ -59,10 +61,10 @@ def synchronise(
         whole: the whole-subcarrier offsets to consider.
     """
     period = waveform.pilot_every * waveform.symbol
-    quick = (_probes(start, run, period), period + waveform.symbol)
-    for frames, length in (quick, (np.arange(len(start)), None)):
+    quick = (_probes(start, run, period), period + waveform.symbol, _PROBE_ROWS)
+    for frames, length, rows in (quick, (np.arange(len(start)), None, _POOLED_ROWS)):
         samples = read(frames)
-        rough = _rough_offset(strongest(samples[..., :length]), waveform, whole)
+        rough = _rough_offset(strongest(samples[..., :length], rows), waveform, whole)
         (profiles,) = _pilot_profiles(samples[..., :length], waveform, [rough])
         drift = _drift(profiles.argmax(axis=1), start[frames], run[frames], period)
         pilot_sample = _first_pilots(profiles, frames, start * (1 + drift), run)
@@ -98,12 +100,12 @@ def _pilot_profiles(samples: Complex, waveform: Waveform, offsets: list[float]) 
     """How well a pilot fits at each sample of its period: ``(F, period)`` for each offset."""
     period = waveform.pilot_every * waveform.symbol
     usable = (samples.shape[-1] - waveform.symbol) // period * period
-    length = fft.next_fast_len(samples.shape[-1], real=True)
+    length = 64 * fft.next_fast_len(-(-samples.shape[-1] // 64), real=True)
     spectra = fft.fft(samples, length)
     pilot = waveform.modulate(waveform.pilot()).astype(np.complex64)
+    shifted = [derotate(pilot, -offset / waveform.fft_size) for offset in offsets]
     profiles = []
-    for offset in offsets:
-        template = fft.fft(derotate(pilot, -offset / waveform.fft_size), length).conj()
+    for template in fft.fft(np.array(shifted), length).conj():
         match = fft.ifft(spectra * template, overwrite_x=True)[..., :usable]
         profiles.append(power(match).reshape(len(samples), -1, period).sum(axis=1))
     return profiles

@@ -1,11 +1,12 @@
 """A run that repeats one program: its plan for each bench, and what it records."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from isac.drivers import SlotCountError
+from isac.drivers import DeviceError, SlotCountError
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.devices import EmulatedArray, EmulatedTransmitter
 from isac.drivers.emulator.iio.kit import serve_kit
@@ -149,3 +150,17 @@ def test_a_spoiled_pass_is_dropped_and_only_a_lasting_fault_ends_the_run(tmp_pat
     assert spoiler.passes == 7
     assert [stage.record.kind for stage in open_recording(tmp_path).stages] == ["search", "s", "s"]
     assert caplog.text.count("A pass was dropped") == 4
+
+
+@pytest.mark.parametrize("keys", [{}, REPEAT])
+def test_an_array_that_ignores_its_beams_ends_the_run_and_silence_does_not(
+    tmp_path, monkeypatch, keys
+):
+    load, bench = EmulatedArray.load, emulated(sensing=keys)
+    monkeypatch.setattr(
+        EmulatedArray, "load", lambda self, table: load(self, replace(table, phase=0 * table.phase))
+    )
+    with pytest.raises(DeviceError, match="does not follow its beams"):
+        sense(bench, tmp_path / "stuck", scene=SCENE)
+    monkeypatch.undo()
+    assert not sense(bench, tmp_path / "silent", scene=Scene(snr_db=-60, path=LONE)).paths
