@@ -1,6 +1,6 @@
 """An array that times its own slots switches when the schedule says, and counts them."""
 
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 
 import numpy as np
 import pytest
@@ -22,6 +22,7 @@ pytestmark = pytest.mark.isac_needs("slots")
 _ENTRIES = (0, 2, 1, 3)
 _LENGTHS = (2, 3, 4, 2)
 _PERIODS = 5
+_INTERVAL_S = 2.5e-3
 
 
 def _program(probe: Probe, source: Reception) -> tuple[Program, Complex]:
@@ -48,13 +49,21 @@ def _settled(burst: Burst) -> list[slice]:
 
 
 def test_slots_hold_their_entries_in_every_burst(probe: Probe, source: Reception) -> None:
+    """In long bursts with several triggers, and in short ones of a program that repeats."""
     program, factors = _program(probe, source)
-    (burst,) = program.bursts
-    wanted = factors[[slot.entry for slot in burst.slots]]
+    (long,) = program.bursts
+    interval = max(long.trigger_period or 0, probe.bench.receiver.spec.samples(_INTERVAL_S))
+    short = Burst(long.trigger_period or 0, long.slots[: len(_ENTRIES)], interval, interval)
+    twice = probe.bench.play(Program(program.table, (long, long)))
+    played = [(long, probe.signal(each)) for each in twice]
+    with probe.bench.repeating(Program(program.table, (short,) * 3)) as passes:
+        played += [
+            (short, probe.signal(each)) for captures in islice(passes, 3) for each in captures
+        ]
     # Against a dwell, or slots that all ran one entry late could pass.
     dwell = correlation(probe.listen([source.beam])[0], 1)
-    for capture in probe.bench.play(Program(program.table, (burst, burst))):
-        heard = probe.signal(capture)
+    for burst, heard in played:
+        wanted = factors[[slot.entry for slot in burst.slots]]
         measured = np.array([correlation(heard[:, middle], 1) for middle in _settled(burst)])
         assert apart_deg(measured / dwell, wanted).max() < BEAM_TOLERANCE_DEG, (
             f"slots for {np.angle(wanted, deg=True).round()}° "

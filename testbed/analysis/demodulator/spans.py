@@ -53,7 +53,8 @@ class Spans:
     @property
     def start(self) -> Integer:
         """Each one's first sample on the receiver's clock."""
-        return np.array([burst.global_index for burst in self.bursts])[self.burst] + self.offset
+        firsts = np.array([burst.global_index for burst in self.bursts])
+        return np.asarray(firsts[self.burst] + self.offset)
 
     @property
     def run(self) -> Integer:
