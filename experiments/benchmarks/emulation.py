@@ -15,9 +15,10 @@ import numpy as np
 import typer
 
 from experiments.markdown import markdown_table
+from experiments.simulation.hard_scenes import hard_scene
 from isac.drivers.emulator import Scene
 from isac.testbed import sense, timeline
-from isac.testbed.bench import load_bench, parse_bench
+from isac.testbed.bench import parse_bench
 from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.results import read_results
 from isac.testbed.formats.run_folder import RESULTS
@@ -25,17 +26,22 @@ from isac.testbed.formats.tracks import TRACKS, read_tracks
 from isac.testbed.sensing.demo import room_demo
 
 
-def cycle_cost_s(scene: Scene) -> float:
-    """The least processor time, in three tries, for the samples of one of the paper's cycles."""
-    setup, schedule, tries = load_bench("emulator"), timeline("emulator"), []
-    for _ in range(3):
-        began_s = time.process_time()
-        with setup.open(scene) as bench:
-            for stage in schedule.preview():
+def cost(scene: Scene, repeat: bool) -> float:
+    """Processor time over air time: the least of five cycles, or passes of a repeated program."""
+    setup = parse_bench({"array": {"driver": "emulator"}, "sensing": {"repeat": repeat}}, "cost")
+    stages, rate_hz, shares = (
+        timeline(setup).preview()[1:],
+        setup.describe().receiver.sample_rate_hz,
+        [],
+    )
+    with setup.open(scene) as bench:
+        for _ in range(5):
+            began_s, starts = time.process_time(), []
+            for stage in stages:
                 with bench.transmitting(setup.waveform.samples(stage.signal)):
-                    list(bench.play(stage.program))
-        tries.append(time.process_time() - began_s)
-    return min(tries)
+                    starts += [capture.start for capture in bench.play(stage.program)]
+            shares.append((time.process_time() - began_s) * rate_hz / (starts[-1] - starts[0]))
+    return min(shares)
 
 
 def random_paths(count: int) -> Scene:
@@ -63,10 +69,13 @@ def main(
     interval_s: Annotated[float, typer.Option(min=1e-4, help="Between frames.")] = 3e-3,
 ) -> None:
     demo, scene = room_demo()
-    scenes = {f"{count} paths": random_paths(count) for count in (4, 300, 1000)} | {"Room": scene}
-    costs_s = [cycle_cost_s(each) for each in scenes.values()]
-    ratios = [f"{cost_s / costs_s[0]:.1f}" for cost_s in costs_s]
-    print(markdown_table(("Scene", *scenes), [("Time for a cycle", *ratios)]))
+    scenes = {f"{count} paths": random_paths(count) for count in (4, 300, 1000)}
+    scenes |= {"Flat room": scene, "3D room": hard_scene("two", 0)}
+    rows = [
+        (name, *(f"{cost(each, repeat):.2f}" for each in scenes.values()))
+        for name, repeat in (("The paper's cycle", False), ("A program that repeats", True))
+    ]
+    print(markdown_table(("Processor time over air time", *scenes), rows))
     tables = {
         "array": {"driver": "emulator"},
         "receiver": {"real_time": True},

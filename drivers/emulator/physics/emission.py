@@ -1,12 +1,11 @@
 """A repeated waveform as a function of continuous time. Nothing here knows what it carries."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from isac.drivers.emulator.physics.numerics import counting
+from isac.drivers.emulator.physics.numerics import counting, rotation
 from isac.drivers.interface.array import Complex
 
 # The waveform is a cubic about each of a few phases between its samples. Up to an eighth of a
@@ -15,6 +14,8 @@ _TERMS, _REACH = 4, 1 / 8
 _PHASES, _FEWER_PHASES, _LONG_PERIOD = 8, 4, 1 << 17
 # So many samples in a row can be read from the table without wrapping.
 _WINDOW = 9000
+# Shorter slices cost more than they save.
+_SHORTEST = 512
 _NARROWEST_SHARE = 1 / 64
 
 
@@ -45,28 +46,38 @@ class Emission:
 
     def at(self, start_s: Sequence[float], step_s: float, count: int) -> Complex:
         """The complex envelope, of mean power ``gain²``, in a row of samples from each start."""
-        phases, drift = len(self._table), step_s * self.rate_hz - 1
-        # Where the samples stay near one phase, a row is made from slices of the table.
-        sliced = abs(drift) * count / 2 + 0.5 / phases <= _REACH and count <= _WINDOW
+        drift = step_s * self.rate_hz - 1
+        # So many samples stay near one phase, and are made from slices of the table.
+        leeway = 2 * _REACH - 1 / len(self._table)
+        near = _WINDOW if abs(drift) * _WINDOW <= leeway else int(leeway / abs(drift))
+        terms_at, piece = (self._sliced, near) if near >= _SHORTEST else (self._gathered, _WINDOW)
         rows = np.empty((len(start_s), count), dtype=np.complex64)
-        for row, time_s in zip(rows, start_s, strict=True):
-            position = time_s * self.rate_hz
-            if sliced:
-                nearest = round((position + drift * count / 2) * phases)
-                sample, phase = divmod(nearest % (phases * self._period), phases)
-                terms = self._table[phase, :, sample : sample + count]
-                offset = _ramp(drift, count) + np.complex64(position - nearest / phases)
-            else:
-                fine = (position + (1 + drift) * counting(count)) * phases
-                whole = np.rint(fine).astype(np.intp)
-                terms = self._table[whole % phases, :, whole // phases % self._period].T
-                offset = ((fine - whole) / phases).astype(np.complex64)
-            np.multiply(terms[-1], offset, out=row)
-            for term in terms[-2:0:-1]:
-                row += term
-                row *= offset
-            row += terms[0]
+        for first in range(0, count, piece):
+            for row, time_s in zip(rows[:, first : first + piece], start_s, strict=True):
+                position = time_s * self.rate_hz + first * (1 + drift)
+                terms, offset = terms_at(position, drift, len(row))
+                np.multiply(terms[-1], offset, out=row)
+                for term in terms[-2:0:-1]:
+                    row += term
+                    row *= offset
+                row += terms[0]
         return rows
+
+    def _sliced(self, position: float, drift: float, count: int) -> tuple[Complex, Complex]:
+        """Each sample's cubic, and how far the sample lies from where that is centred."""
+        phases = len(self._table)
+        nearest = round((position + drift * count / 2) * phases)
+        sample, phase = divmod(nearest % (phases * self._period), phases)
+        offset = _ramp(drift, count) + np.complex64(position - nearest / phases)
+        return self._table[phase, :, sample : sample + count], offset
+
+    def _gathered(self, position: float, drift: float, count: int) -> tuple[Complex, Complex]:
+        """The same for any drift, with a phase for each sample."""
+        phases = len(self._table)
+        fine = (position + (1 + drift) * counting(count)) * phases
+        nearest = np.rint(fine).astype(np.intp)
+        sample, phase = np.divmod(nearest % (phases * self._period), phases)
+        return self._table[phase, :, sample].T, ((fine - nearest) / phases).astype(np.complex64)
 
 
 @lru_cache(maxsize=16)
@@ -86,11 +97,11 @@ def _tabulated(samples: bytes, gain: float) -> tuple[Complex, float]:
     spread = np.abs(frequency - frequency @ power / total) @ power / total
 
     phases = _PHASES if len(spectrum) <= _LONG_PERIOD else _FEWER_PHASES
-    shifted = np.exp(2j * np.pi * np.outer(np.arange(phases) / phases, frequency))
-    shifted = (shifted * (spectrum * gain / np.sqrt(total))).astype(np.complex64)
+    shifted = rotation(np.outer(np.arange(phases) / phases, frequency))
+    shifted *= (spectrum * gain / np.sqrt(total)).astype(np.complex64)
     table = np.empty((phases, _TERMS, len(spectrum) + _WINDOW - 1), dtype=np.complex64)
     for term in range(_TERMS):
-        slope = ((2j * np.pi * frequency) ** term / math.factorial(term)).astype(np.complex64)
-        period = np.fft.ifft(shifted * slope, norm="forward")
-        table[:, term] = period[:, np.arange(table.shape[-1]) % len(spectrum)]
+        period = np.fft.ifft(shifted, norm="forward")
+        table[:, term] = np.pad(period, [(0, 0), (0, _WINDOW - 1)], mode="wrap")
+        shifted *= (2j * np.pi * frequency / (term + 1)).astype(np.complex64)
     return table, max(4 * spread, _NARROWEST_SHARE)

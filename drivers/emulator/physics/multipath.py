@@ -24,6 +24,7 @@ _KERNEL_TERMS = 7
 _TOLERANCE = 5e-4
 # Costs in units of one path's copy for one sample: a line's own two, its tap, and starting a run.
 _LINE_COST, _TAP_COST, _RUN_COST = 2.0, 0.15, 20_000.0
+_ONE_CHAIN = np.eye(2, dtype=np.float32)[..., None]
 
 
 class Expansion(NamedTuple):
@@ -53,35 +54,33 @@ class Multipath:
         """How many samples from this time on are made in one go."""
         steady = self._steady(start_s)
         line = self._as_line(steady)
-        cached = max(
-            _CACHED_VALUES // (2 * self._pairs if line else self._delay_s.size), _SHORTEST_RUN
-        )
+        copies = 2 * self._pairs if line else self._delay_s.size
+        cached = max(_CACHED_VALUES // copies, _SHORTEST_RUN)
         return min(steady if line else LONGEST_RUN, cached, math.ceil(HOLD_S * self._rate_hz))
 
     def expand(self, sent: Envelope, start_s: float, length: int, mixing: Complex) -> Expansion:
         """What each of the beams ``(B, 2, N)`` hears."""
-        paths, rate_hz, steady = self._paths, self._rate_hz, self._steady(start_s)
-        by_path = (mixing.reshape(-1, mixing.shape[-1]) @ paths.response).reshape(
-            len(mixing), 1, 2, -1
-        )
+        by_path = mixing.reshape(-1, mixing.shape[-1]) @ self._paths.response
+        by_path, steady = by_path.reshape(len(mixing), 1, 2, -1), self._steady(start_s)
         if length <= steady:
-            terms = _terms(np.pi * paths.fastest_hz(start_s) * length / rate_hz)
-            nodes, to_powers = _chebyshev(terms)
-            by_path = (
-                by_path * (to_powers @ paths.gains(start_s + nodes * (length / rate_hz)))[:, None]
-            )
+            by_path = by_path * self._polynomials(start_s, length / self._rate_hz)[:, None]
         if len(self._delay_s) == 2:
-            by_path = np.concatenate(
-                [by_path * own[:, None] for own in np.eye(2, dtype="f")], axis=-1
-            )
+            # Each chain has its own copy of every path.
+            by_path = np.concatenate([by_path * own for own in _ONE_CHAIN], axis=-1)
         if self._as_line(steady):
             return self._delay_line(sent, start_s, length, by_path)
         copies = sent((start_s - self._delay_s.ravel()).tolist(), length)
         if length > steady:
-            copies.reshape(*self._delay_s.shape, -1)[:] *= paths.gains(
-                start_s + counting(length) / rate_hz
-            ).T
+            # The paths turn too fast for polynomials, so their copies turn instead.
+            gains = self._paths.gains(start_s + counting(length) / self._rate_hz)
+            copies *= np.tile(gains.T, (len(self._delay_s), 1))
         return Expansion([copies], by_path)
+
+    def _polynomials(self, start_s: float, duration_s: float) -> Complex:
+        """Each path's gain through a run, ``(powers, L)``."""
+        swing_rad = np.pi * self._paths.fastest_hz(start_s) * duration_s
+        nodes, to_powers = _chebyshev(_terms(swing_rad))
+        return to_powers @ self._paths.gains(start_s + nodes * duration_s)
 
     def _steady(self, start_s: float) -> int:
         """The longest run in which no path turns by over a radian either side of its middle."""

@@ -14,7 +14,7 @@ from isac.drivers.emulator.physics.beams import Switch as Switch
 from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Expansion, Multipath
-from isac.drivers.emulator.physics.numerics import counting, rotation
+from isac.drivers.emulator.physics.numerics import Real, counting, rotation
 from isac.drivers.emulator.physics.paths import FadingPaths, ListedPaths, PlaneWaves
 from isac.drivers.emulator.physics.room_paths import RoomPaths
 from isac.drivers.emulator.physics.scene import Scene
@@ -136,10 +136,10 @@ class World:
         beams.hear(run, first, signal)
 
         # The noise turns with the carrier too, which leaves it as it was.
-        per_sample = (
-            (now_hz + drift_hz_s / (2 * rate_hz) * counting(length)) if drift_hz_s else now_hz
-        )
-        turns = counting(length) * (per_sample / rate_hz) + (offset_hz + now_hz) / 2 * time_s
+        mean_hz: Real | float = now_hz
+        if drift_hz_s:
+            mean_hz = now_hz + drift_hz_s / (2 * rate_hz) * counting(length)
+        turns = counting(length) * (mean_hz / rate_hz) + (offset_hz + now_hz) / 2 * time_s
         turns += self._clock.wander_turns(emission, rate_hz, time_s, length)
         run *= rotation(turns)
         return length

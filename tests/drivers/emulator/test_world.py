@@ -112,7 +112,7 @@ def comb(position):
 
 
 @pytest.mark.parametrize(
-    ("pace", "count"), [(1, 8192), (1 + 20e-6, 6000), (1.001, 999), (0.37, 99)]
+    ("pace", "count"), [(1, 8192), (1 + 20e-6, 6000), (1 - 90e-6, 9999), (1.001, 999), (0.37, 99)]
 )
 def test_an_emission_is_band_limited_between_its_samples(pace, count):
     start_s = np.array([-3.3e-6, 0.0123456, 7.00000051])
@@ -152,3 +152,13 @@ def test_the_noise_is_white_and_gaussian():
             assert np.mean(power > level) == pytest.approx(np.exp(-level), rel=0.12)
         assert power.max() < 20
     assert abs(np.mean(noise**2)) < 0.01 * noise.var()
+
+
+def test_a_drifting_tone_keeps_its_phase_from_run_to_run():
+    source = {"kind": "tone", "frequency_hz": CARRIER + 1e3, "drift_hz_s": 3e4}
+    y = hear(
+        np.eye(N)[:2], 9000, start_s=0.25, source=source, path=[{"aoa_deg": 0, "phase_deg": 0}]
+    )
+    time_s = 0.25 + np.arange(9000) / RATE
+    wanted = np.exp(2j * np.pi * (1e3 + 3e4 / 2 * time_s) * time_s)
+    np.testing.assert_allclose(y[0] / abs(y[0]), wanted, atol=2e-3)
