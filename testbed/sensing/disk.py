@@ -20,11 +20,15 @@ def check_room(folder: Path, schedule: Schedule, duration_s: float, keep: Keep) 
     ).free
     if needed > free:
         frames = cycles * _cycle_bytes(schedule, "frames")
-        other = f", or add --keep frames, which needs {frames / 1e9:.3g} GB" * (frames < free)
+        other = f", or add --keep frames, which needs {_size(frames)}" * (frames < free)
         raise InputError(
-            f"{folder}: the run needs about {needed / 1e9:.3g} GB, and its disk has "
-            f"{free / 1e9:.3g} GB free; make room, shorten the run{other}"
+            f"{folder}: the run needs about {_size(needed)}, and its disk has "
+            f"{_size(free)} free; make room, shorten the run{other}"
         )
+
+
+def _size(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:,.1f} GB" if size_bytes > 1e9 else f"{size_bytes / 1e6:.1f} MB"
 
 
 def _cycle_bytes(schedule: Schedule, keep: Keep) -> int:

@@ -92,7 +92,7 @@ class IndexedStages(Sequence[RecordedStage]):
 
     def __init__(self, file: Extent, header: Header) -> None:
         self._file, self._header = file, header
-        self._program = lru_cache(maxsize=8)(self._program_at)
+        self._program = lru_cache(maxsize=64)(self._program_at)
         self._last: RecordedStage | None = None
         self._count = self.burst_count = 0
         end = bisect_left(range(file.size), True, key=lambda at: self._number(at) is None)

@@ -84,7 +84,8 @@ class Recorder:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        ended = "complete" if error is None else f"failed: {error}"
+        why = (isinstance(error, OSError) and error.strerror) or error
+        ended = "complete" if error is None else f"failed: {why}"
         if isinstance(error, KeyboardInterrupt):
             ended = "complete" if self._endless else "interrupted"
         # On a full disk the earlier metadata stays, and the index has every burst.

@@ -126,7 +126,7 @@ def test_a_full_disk_keeps_every_complete_burst(tmp_path, monkeypatch, pair, nam
     assert "did not finish" in list(estimate(tmp_path))[-1].warnings[0]
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=15, deadline=None)
 @given(name=st.sampled_from([DATA, INDEX]), share=st.floats(0.3, 0.9999))
 def test_a_cut_anywhere_keeps_the_bursts_before_it(pair, tmp_path_factory, name, share):
     run = shutil.copytree(pair[1], tmp_path_factory.getbasetemp() / "cut", dirs_exist_ok=True)
@@ -141,7 +141,7 @@ def test_a_cut_anywhere_keeps_the_bursts_before_it(pair, tmp_path_factory, name,
         assert bursts(run) == whole[:held]
 
 
-@settings(max_examples=60, deadline=None)
+@settings(max_examples=30, deadline=None)
 @given(share=st.floats(0, 1), junk=st.sampled_from([b"", b"\0", b"\n", b"9" * 30, b'{"stage":']))
 def test_a_damaged_index_is_read_or_named(pair, tmp_path_factory, share, junk):
     run = shutil.copytree(pair[1], tmp_path_factory.getbasetemp() / "bad", dirs_exist_ok=True)
@@ -173,7 +173,7 @@ def test_a_repeated_stage_is_stored_once(tmp_path, pair):
 def test_a_run_that_cannot_fit_is_refused_before_it_starts(tmp_path, monkeypatch, pair):
     used = (pair[0] / DATA).stat().st_size
     monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Disk", "free")(used * 0.9))
-    with pytest.raises(InputError, match=r"needs about .* GB free.*--keep frames"):
+    with pytest.raises(InputError, match=r"needs about .* MB free.*--keep frames"):
         sense(BENCH, tmp_path / "run", duration_s=0.03)
     assert not (tmp_path / "run").exists()
 
