@@ -14,7 +14,6 @@ from isac.testbed.analysis.algorithms import named
 from isac.testbed.analysis.inputs import Source, open_inputs
 from isac.testbed.analysis.tracks import choose_tracker, follow
 from isac.testbed.evaluation import Reference, Rules, Trial, reference, slim, truth_of
-from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.tracker_names import DEFAULT_TRACKER, MOST_PEOPLE, check_tracker
 from isac.testbed.scoring import Score, Truth
 
@@ -69,8 +68,7 @@ def runs_of(sources: Sequence[Source], truths: Sequence[GivenTruth] = ()) -> Ite
         from isac.testbed.campaign import open_campaign  # which is slow to import
 
         campaign = open_campaign(source)
-        ended = {each.point: each.error for each in campaign.outcomes()}
-        points = [n for n, error in ended.items() if not error or _whole(campaign.run_folder(n))]
+        points = [each.point for each in campaign.outcomes() if campaign.recorded(each)]
         if not points:
             raise InputError(f"{source}: has no measured point yet; run the campaign first")
         planned = campaign.manifest.truth
@@ -104,14 +102,6 @@ def trials(
 def pooled(done: Sequence[Trial]) -> dict[str, Score]:
     labels = dict.fromkeys(trial.tracker for trial in done)
     return {each: Score.pooled(t.score for t in done if t.tracker == each) for each in labels}
-
-
-def _whole(folder: Path) -> bool:
-    """A point that failed in a user's code still has its whole recording."""
-    try:
-        return open_recording(folder).ended == "complete"
-    except (InputError, OSError):
-        return False
 
 
 def _as_planned(rules: Rules, planned: Mapping[str, Any]) -> Rules:

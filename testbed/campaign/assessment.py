@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isac.drivers.emulator import Scene
 from isac.drivers.support.errors import InputError
 from isac.testbed.campaign.folder import CampaignFolder
 from isac.testbed.campaign.formatting import counted
@@ -23,7 +22,7 @@ from isac.testbed.report.summary import paths_verdict
 from isac.testbed.report.tracks.site import site_doubts
 from isac.testbed.report.tracks.trails import Trails
 from isac.testbed.report.tracks.verdict import Doubt, doubts_about, people_verdict
-from isac.testbed.report.truth import found_paths, match, true_paths
+from isac.testbed.report.truth import path_errors
 from isac.testbed.scoring import Score
 
 OK, FAILED = "ok", "failed"
@@ -97,7 +96,7 @@ def assess(folder: CampaignFolder, outcome: Outcome) -> Assessment:
     errors, missed, people = np.full((len(result.paths), 3), np.nan), None, None
     try:
         if scene := read_truth(folder.run_folder(point)):
-            errors, missed = _path_errors(scene, result)
+            errors, missed = path_errors(scene, result, seed)
         if folder.has_tracks(point):
             trails = Trails.of(folder.updates(point))
             score, unscored = _score(folder, point)
@@ -117,17 +116,6 @@ def assess(folder: CampaignFolder, outcome: Outcome) -> Assessment:
 def assessments(folder: CampaignFolder) -> list[Assessment]:
     """Of the points that have ended, in order."""
     return [assess(folder, outcome) for outcome in folder.outcomes()]
-
-
-def _path_errors(scene: Scene, result: Result) -> tuple[Real, int | None]:
-    found, truth = found_paths(result), true_paths(scene, result)
-    errors, matched = np.full((len(found), 3), np.nan), match(found, truth, result)
-    errors[list(matched)] = (found[list(matched)] - truth[list(matched.values())])[:, :3]
-    alias_hz, alias_s = result.estimate.doppler_alias_hz, result.estimate.delay_alias_s
-    for column, period in ((1, alias_hz), (2, alias_s and alias_s * 1e9)):
-        if period:
-            errors[:, column] -= period * np.round(errors[:, column] / period)
-    return errors, None if scene.room else len(truth) - len(matched)
 
 
 def _result_doubts(result: Result) -> Iterator[Doubt]:

@@ -82,11 +82,11 @@ def _cost(point: Point, spec: BenchSpec, force: bool) -> _Cost:
             point.calibration.check({}, spec.carrier_hz, rate_hz, when=now, force=force)
         size = schedule_for(setup, spec, point.calibration).size
     taking_s = size.samples * _EMULATED_SAMPLE_S if setup.in_process else size.duration_s
-    metadata_bytes = _POINT_BYTES + size.bursts * _BURST_BYTES + size.weights * _WEIGHT_BYTES
+    metadata_bytes = size.bursts * _BURST_BYTES + size.weights * _WEIGHT_BYTES
     cycles = 1 + int(setup.tracking.duration_s / size.duration_s) if setup.tracking else 1
     return _Cost(
         _POINT_S + cycles * (taking_s + size.samples * _PROCESSED_SAMPLE_S),
-        cycles * (size.samples * SAMPLE_BYTES + metadata_bytes),
+        _POINT_BYTES + cycles * (size.samples * SAMPLE_BYTES + metadata_bytes),
     )
 
 

@@ -27,6 +27,7 @@ from isac.testbed.campaign.plan.fingerprint import fingerprint
 from isac.testbed.campaign.plan.grid import Grid
 from isac.testbed.campaign.plan.truth_files import TruthFiles
 from isac.testbed.formats import run_folder
+from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.recording.metadata import META_SUFFIX, STEM
 from isac.testbed.formats.tracks import TRACKS, read_tracks
 from isac.testbed.formats.versioned import read_json, write_json
@@ -89,6 +90,14 @@ class CampaignFolder:
         """The point's recording, for ``estimate`` and ``load_frames``."""
         home = self.path.resolve() / self.manifest.recordings if self.manifest.recordings else None
         return (home or self.path) / self.point_folder(point).relative_to(self.path)
+
+    def recorded(self, outcome: Outcome) -> bool:
+        """Whether the point has samples to use. One that failed in a user's code has them too."""
+        try:
+            run = self.run_folder(outcome.point)
+            return not outcome.error or open_recording(run).ended == "complete"
+        except (InputError, OSError):
+            return False
 
     def has_tracks(self, point: int) -> bool:
         return (self.point_folder(point) / TRACKS).is_file()
@@ -183,11 +192,7 @@ def existing(path: Path, manifest: Manifest) -> CampaignFolder | None:
         parts = [part for part in now if then.get(part, now[part]) != now[part]]
         why = f"its {' and '.join(parts)} changed" if parts else "another command wrote it"
         before, after = (m.model_dump(mode="json")["contents"] for m in (folder.manifest, manifest))
-        if (
-            parts
-            and parts[0] != "code"
-            and (change := first_change(before.get(parts[0]), after.get(parts[0])))
-        ):
+        if parts and (change := first_change(before.get(parts[0]), after.get(parts[0]))):
             why += f": {change}"
         raise InputError(
             f"{path}: was made by a different plan ({why}); name a new folder, or restore the "

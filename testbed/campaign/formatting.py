@@ -21,7 +21,8 @@ def counted(count: int, noun: str) -> str:
 
 def tally(standings: Iterable[str]) -> str:
     """Such as ``5 ok, 2 clipped, 1 failed``."""
-    return ", ".join(f"{count:,} {name}" for name, count in Counter(standings).items())
+    counts = sorted(Counter(standings).items(), key=lambda item: item[0] != "ok")
+    return ", ".join(f"{count:,} {name}" for name, count in counts)
 
 
 def some(items: Sequence[str]) -> str:

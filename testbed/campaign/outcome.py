@@ -1,5 +1,6 @@
 """How a point ended."""
 
+import re
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -51,5 +52,6 @@ def reason_for(error: Exception, *places: object) -> str:
     """The error's message and notes, without the ``places`` that differ from machine to machine."""
     text = str(error) if isinstance(error, IsacError) else f"{type(error).__name__}: {error}"
     for place in places:
-        text = text.removeprefix(f"{place}: ").replace(f"{Path(str(place))}/", "")
+        start = re.escape(f"{Path(str(place))}/")
+        text = re.sub(rf"(?<![\w./-]){start}", "", text.removeprefix(f"{place}: "))
     return " ".join([text, *getattr(error, "__notes__", ())])

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from isac.calibration import Calibration
 from isac.drivers.support import usercode
@@ -92,14 +92,8 @@ def reestimate(
     manifest = _manifest(source, path, job, code)
     operator = operator or AtKeyboard()
     with bookkeeping(path, manifest, operator, observers, True, full_reports) as keeper:
-        tasks = (
-            _Task(
-                o,
-                source.run_folder(o.point).absolute(),
-                keeper.folder.point_folder(o.point).absolute(),
-            )
-            for o in filter(None, map(source.outcome, keeper.pending))
-        )
+        measured = filter(None, map(source.outcome, keeper.pending))
+        tasks = (_Task.of(outcome, source, keeper.folder) for outcome in measured)
         try:
             for outcome in run_parallel(job, tasks, jobs=jobs, dask=dask):
                 keeper.record(outcome)
@@ -111,11 +105,16 @@ def reestimate(
 
 @dataclass(frozen=True)
 class _Task:
-    """How a point ended when it was measured, its run folder, and the folder for its new tracks."""
+    """How a point was measured, its run folder if it has samples, and the folder for its tracks."""
 
     measured: Outcome
-    run: Path
+    run: Path | None
     out: Path
+
+    @classmethod
+    def of(cls, measured: Outcome, source: CampaignFolder, target: CampaignFolder) -> Self:
+        run = source.run_folder(measured.point).absolute() if source.recorded(measured) else None
+        return cls(measured, run, target.point_folder(measured.point).absolute())
 
 
 @dataclass(frozen=True)
@@ -135,11 +134,10 @@ class _Job:
         return kept | {"force": self.force} | self.tracking
 
     def __call__(self, task: _Task) -> Outcome:
-        """A point that failed is tried too, since its fault may have come after its recording."""
         look_in(self.search)
         measured, began_s = task.measured, time.monotonic()
-        if measured.error and not _is_whole(task.run):
-            return Outcome.of(measured.point, measured.error, began_s)
+        if task.run is None:
+            return Outcome.of(measured.point, str(measured.error), began_s)
         try:
             *_, result = analysis.estimate(  # a point that tracks has many cycles
                 task.run,
@@ -149,7 +147,7 @@ class _Job:
                 force=self.force,
             )
             if self.tracking or open_recording(task.run).header.tracking:
-                self._track(task)
+                self._track(task.run, task.out)
         except Exception as error:  # one bad recording does not stop the rest
             if is_full(error):
                 raise
@@ -159,18 +157,11 @@ class _Job:
         stale = [text for text in earlier if text.startswith(_STALE_CALIBRATION)]
         return Outcome.of(measured.point, with_warnings(result, stale), began_s)
 
-    def _track(self, task: _Task) -> None:
-        updates = track(task.run, calibration=self.calibration, force=self.force, **self.tracking)
-        task.out.mkdir(parents=True, exist_ok=True)
-        with replacing(task.out / tracks.TRACKS) as file:
+    def _track(self, run: Path, out: Path) -> None:
+        updates = track(run, calibration=self.calibration, force=self.force, **self.tracking)
+        out.mkdir(parents=True, exist_ok=True)
+        with replacing(out / tracks.TRACKS) as file:
             file.writelines(f"{json.dumps(tracks.to_json(each))}\n".encode() for each in updates)
-
-
-def _is_whole(run: Path) -> bool:
-    try:
-        return open_recording(run).ended == "complete"
-    except InputError:
-        return False
 
 
 def _manifest(source: CampaignFolder, out: Path, job: _Job, code: dict[str, str]) -> Manifest:

@@ -9,10 +9,10 @@ const TIMEOUT_MS = 3000;
 
 const DETAILS = {
   waiting: (run) => `for a run that publishes on ${run.address}`,
-  running: (run) => counted(run.results, "result"),
+  running: (run) => (run.updates ? counted(run.updates, "update") : counted(run.results, "result")),
   paused: () => "answer in the campaign's terminal",
   silent: (run) => `nothing heard for ${duration(run.quiet_s)}: the run has died, or the link is down`,
-  complete: (run) => `ended ${duration(run.quiet_s)} ago, with ${counted(run.results, "result")}`,
+  complete: (run) => `ended ${duration(run.quiet_s)} ago, with ${DETAILS.running(run)}`,
   interrupted: (run) => DETAILS.complete(run),
   failed: (run) => `ended ${duration(run.quiet_s)} ago: ${run.reason}`,
   offline: () => "isac monitor has stopped; start it again",
@@ -125,7 +125,7 @@ function showPeople(people) {
   write("course-title", `${drawCourse(byId("course"), people.steps)} against time`);
   const charts = drawSpectrograms(byId("spectrograms"), people.steps);
   const legend = "Arms and legs swing to either side of the track's own Doppler, which is dashed.";
-  write("spectra-note", charts ? legend : "Nobody has been followed lately.");
+  write("spectra-note", charts ? legend : "No recent track has a Doppler.");
 }
 
 // The latest state that held results, to draw again when the window changes its size.

@@ -73,7 +73,7 @@ function rectangle(svg, at, area, classes) {
 function floor(svg, places, area_m) {
   const { width, height } = clear(svg, (width) => Math.min(width, 520));
   const shown = [...places, ...(area_m ? corners(area_m) : [])];
-  const [left, right, top, bottom] = [40, width - 8, 8, height - 24];
+  const [left, right, top, bottom] = [40, width - 16, 8, height - 24];
   const [[x0, x1], [y0, y1]] = [0, 1].map((axis) => {
     const values = shown.map((point) => point[axis]);
     // Half metres, so that the view does not shift with every step that someone takes.
@@ -121,7 +121,7 @@ function drawLink(svg, at, { array_at_m, facing_deg, source_at_m }, shadowed) {
 function drawLabel(svg, at, { text, at_m, side }) {
   const [x, y] = at(at_m), across = x / svg.viewBox.baseVal.width;
   const [anchor, shift] = across < 0.3 ? ["start", -14] : across > 0.8 ? ["end", 14] : ["middle", 0];
-  label(svg, [x + shift, y - 19 * side], text, { "text-anchor": anchor, class: "name" });
+  label(svg, [x + shift, y - 21 * side], text, { "text-anchor": anchor, class: "name" });
 }
 
 function drawTrail(svg, at, trail, now) {

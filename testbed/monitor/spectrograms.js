@@ -11,7 +11,7 @@ const SHADES = [[0, 0, 4], [81, 18, 124], [183, 55, 121], [252, 137, 97], [252, 
 
 // A chart for each of the tracks that were seen last. Returns how many.
 export function drawSpectrograms(box, steps) {
-  const shown = [...trails(steps)]
+  const shown = [...trails(steps, (track) => track.spectrum || track.doppler_hz !== null)]
     .sort(([, one], [, other]) => other.at(-1)[0].time_s - one.at(-1)[0].time_s)
     .slice(0, MOST_SPECTROGRAMS)
     .sort(([one], [other]) => one - other);

@@ -55,6 +55,13 @@ class Hyperlink:
     target: str
 
 
+@dataclass(frozen=True)
+class Links:
+    """A line that leads to other pages."""
+
+    links: Sequence[Hyperlink]
+
+
 Cell: TypeAlias = str | Sequence[Hyperlink]
 
 
@@ -92,7 +99,7 @@ class Picture:
         return cls(list(dict.fromkeys(map(figure_of, panels))), caption)
 
 
-Block: TypeAlias = Text | Verdict | Facts | Table | Picture
+Block: TypeAlias = Text | Verdict | Facts | Links | Table | Picture
 
 
 @dataclass(frozen=True)
@@ -127,7 +134,10 @@ def new_stack(name: str, rows: int, height: float) -> list[Axes]:
         bottom=inches["bottom"] / height,
         hspace=0.12,
     )
-    return list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
+    stack = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
+    for axes in stack:  # most of the time to draw a chart goes into its ticks
+        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    return stack
 
 
 def figure_of(axes: Axes) -> Figure:

@@ -23,7 +23,7 @@ def as_png(figure: Figure) -> str:
     """The image in Base64."""
     buffer = io.BytesIO()
     with _any_script():
-        figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH)
+        figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
     return base64.b64encode(buffer.getvalue()).decode()
 
 

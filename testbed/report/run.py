@@ -174,6 +174,7 @@ def _bench_facts(header: Header, calibration: Calibration | None) -> list[tuple[
     rate_hz = header.bench.receiver.sample_rate_hz
     wiring = {"full": "fully connected", "split": "split between the chains"}[array.wiring]
     gains = "phase only" if array.phase_only else f"{len(array.gain_law)} gain steps"
+    symbols = waveform.modulation.upper() if waveform.has_payload else "the user's own symbols"
     facts = [
         ("Name", header.name),
         ("Started", f"{header.started:%Y-%m-%d %H:%M:%S %Z}, with seed {header.seed}"),
@@ -182,7 +183,7 @@ def _bench_facts(header: Header, calibration: Calibration | None) -> list[tuple[
         (
             "Waveform",
             f"{waveform.subcarriers} of {waveform.fft_size} subcarriers, a prefix of "
-            f"{waveform.prefix}, {waveform.modulation.upper()}",
+            f"{waveform.prefix}, {symbols}",
         ),
         (
             "Calibration",

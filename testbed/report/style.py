@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
+from matplotlib.image import AxesImage, BboxImage
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import PathEstimate
@@ -84,13 +87,23 @@ def legend(figure: Figure) -> None:
 
 
 def colour_scale(axes: Axes, image: AxesImage, label: str) -> None:
-    """Draw the image's scale of colours at the right of a panel."""
+    """Draw the image's scale of colours at the right of a panel.
+
+    Matplotlib's own colour bar is a second pair of axes, and takes as long as the panel.
+    """
     assert isinstance(axes.figure, Figure)
     axes.figure.subplots_adjust(right=0.84)
-    colours = ScalarMappable(image.norm, image.cmap)  # the image may be another figure's
-    scale = axes.figure.colorbar(colours, cax=axes.inset_axes((1.025, 0, 0.035, 1)))
-    scale.ax.locator_params(nbins=4)
-    tidy(scale.ax, y=label, grid=False)
+    low, high = image.get_clim()
+    box = TransformedBbox(Bbox.from_bounds(1.025, 0, 0.035, 1), axes.transAxes)
+    bar = BboxImage(box, cmap=image.cmap, origin="lower", interpolation="nearest")
+    bar.set_data(np.linspace(0, 1, 256)[:, None])
+    axes.add_artist(bar).set_clip_on(False)
+    look: dict[str, Any] = {"transform": axes.transAxes, "color": MUTED, "va": "center"}
+    for level in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high):
+        if low <= level <= high:
+            text = f"{level:zg}".replace("-", "−")
+            axes.text(1.075, (level - low) / (high - low), text, size=8.5, **look)
+    axes.text(1.2, 0.5, label, size=9, rotation=90, ha="center", **look)
 
 
 def mark_angles(axes: Axes, paths: Sequence[PathEstimate]) -> None:

@@ -8,8 +8,10 @@ from isac.testbed.formats.recording import Header
 from isac.testbed.formats.results import Result
 from isac.testbed.report.page import Block, Facts, Text, Verdict
 from isac.testbed.report.run_data import RunData
+from isac.testbed.report.timeline import as_run
 from isac.testbed.report.tracks.site import shares_coordinates, site_doubts, site_facts
 from isac.testbed.report.tracks.verdict import people_verdict
+from isac.testbed.scheduler.timeline import STAGE_NAMES
 from isac.testbed.scoring import Score
 
 
@@ -24,8 +26,8 @@ def summary(data: RunData, score: Score | None) -> Iterator[Block]:
         facts = list(site_facts(trails))
         if shown and shown.estimate.snr_db is not None:
             facts.append(("SNR", f"{shown.estimate.snr_db:.1f} dB at one element"))
-        if data.recording:
-            facts.append(("Sensing plan", _cycle(data.recording.header)))
+        if data.recording and data.cycle:
+            facts.append(("Sensing plan", _cycle(data, data.recording.header)))
         yield Facts(facts)
 
 
@@ -53,9 +55,9 @@ def true_room(data: RunData) -> Room | None:
     return room if shares_coordinates(data.trails, room) else None
 
 
-def _cycle(header: Header) -> str:
-    plan = header.plan
-    apart = f"{plan.frame_interval_s * 1e3:.3g} ms apart"
-    if header.timing == "dwell":
-        return f"dwells of {plan.dwell_s * 1e3:.3g} ms, with frames {apart}"
-    return f"{plan.s_frames} S-frames and {plan.c_frames} C-frames in each cycle, {apart}"
+def _cycle(data: RunData, header: Header) -> str:
+    """As it was recorded, since a run that follows people may leave out a stage of its plan."""
+    stages = [as_run(stage) for stage in data.cycle if stage.record.kind != "search"]
+    frames = " and ".join(f"{stage.frames:,} {STAGE_NAMES[stage.kind]}" for stage in stages)
+    dwells = f", in dwells of {header.plan.dwell_s * 1e3:.3g} ms" * (header.timing == "dwell")
+    return f"{frames} in each cycle, {header.plan.frame_interval_s * 1e3:.3g} ms apart{dwells}"

@@ -9,7 +9,7 @@ from isac.drivers.bench import Bench
 from isac.drivers.registry import EMULATOR
 from isac.drivers.support.errors import DeviceError, IsacError
 from isac.drivers.turntable.standalone import open_positioner
-from isac.drivers.turntable.travel import RunawayError
+from isac.drivers.turntable.travel import RunawayError, UnknownAngleError
 from isac.testbed.bench import BenchFile
 from isac.testbed.campaign.measuring.operator import CampaignStoppedError
 from isac.testbed.campaign.plan.points import Point
@@ -70,6 +70,9 @@ class Station:
             except RunawayError as error:
                 self._turned_to_deg, self._to_park = None, False
                 raise CampaignStoppedError(f"{error}. {_NOT_PARKED}") from None
+            except UnknownAngleError as error:
+                self._turned_to_deg, self._to_park = None, False
+                raise CampaignStoppedError(f"{error}. The same command then resumes") from None
             self._turned_to_deg = angle_deg
             self._to_park &= angle_deg != 0
 

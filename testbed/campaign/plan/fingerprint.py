@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from isac.testbed.campaign.plan.points import Campaign
@@ -17,6 +18,7 @@ def contents(campaign: Campaign) -> dict[str, Any]:
     """Plain values for each part, which the campaign's folder also keeps as a record."""
     plan = campaign.plan
     files = ("scene", "calibration")
+    waveforms = {name: _digest(path) for name, path in campaign.waveforms.items()}
     return {
         "plan": {
             "grid": campaign.grid.model_dump(mode="json"),
@@ -35,6 +37,7 @@ def contents(campaign: Campaign) -> dict[str, Any]:
         ],
         "calibration": [record and record.to_json() for record in campaign.calibrations.values()],
         **({"code": dict(campaign.code)} if campaign.code else {}),
+        **({"waveform": waveforms} if waveforms else {}),
     }
 
 
@@ -44,6 +47,11 @@ def fingerprint(parts: Mapping[str, Any]) -> dict[str, str]:
         name: hashlib.sha256(json.dumps(_plain(part), sort_keys=True).encode()).hexdigest()
         for name, part in parts.items()
     }
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _finite(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ SCENE = "scene"
 CALIBRATION = "calibration"
 TURNTABLE = "turntable_deg"
 LABEL = "label"
+WAVEFORM_FILE = "waveform.grid"
 
 DEVICE_TABLES = ("radio", "array", "receiver", "transmitter", "positioner")
 BENCH_TABLES = (*DEVICE_TABLES, "waveform", "sensing", "tracking")

@@ -75,8 +75,19 @@ def load_campaign(plan: Campaign | StrPath, code: Mapping[str, Code] | None = No
         scenes,
         calibrations,
         digests,
+        _waveform_files(used, tables, folder.absolute(), bench_folder),
         warnings=tuple(short_ranges(raw)),
     )
+
+
+def _waveform_files(
+    used: Mapping[str, list[Any]], tables: Mapping[str, Any], folder: Path, bench_folder: Path
+) -> dict[str, Path]:
+    """Each name is relative to the file in which it stands."""
+    names = used.get(keys.WAVEFORM_FILE)
+    if names is None:
+        names, folder = [userfile.fold_keys(tables.get("waveform", {})).get("grid")], bench_folder
+    return {name: _beside(folder, name) for name in names if isinstance(name, str)}
 
 
 def _check_source(plan: PlanFile, plane_waves: bool, source: str) -> None:

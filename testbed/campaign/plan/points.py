@@ -31,13 +31,14 @@ class Point:
 
 @dataclass(frozen=True)
 class Campaign:
-    """Made by ``load_campaign``. It holds its files' content, so later edits cannot reach it.
+    """Made by ``load_campaign``. Later edits of the plan, bench or scenes do not change it.
 
     Attributes:
         fixed: the values that hold for every point, by full key.
         by_hand: the names of the axes whose change needs a pause.
         scenes: like ``calibrations``, by the name in the plan; None for the bench's own.
         code: a hash of each of the user's functions, by its name.
+        waveforms: the files of the user's waveforms, by the name in the plan or the bench file.
         warnings: where the plan may not do what its writer meant.
     """
 
@@ -52,6 +53,7 @@ class Campaign:
     scenes: Mapping[str | None, Scene | None]
     calibrations: Mapping[str | None, Calibration | None]
     code: Mapping[str, str]
+    waveforms: Mapping[str, Path]
     warnings: tuple[str, ...] = ()
 
     @property
@@ -69,6 +71,8 @@ class Campaign:
         values = {**self.fixed, **{axis.key: value for axis, value in swept}}
         source = f"{self.source}: {self.grid.describe(number)}"
         on_bench = {k: v for k, v in values.items() if k.partition(".")[0] in keys.BENCH_TABLES}
+        if isinstance(name := on_bench.get(keys.WAVEFORM_FILE), str):
+            on_bench[keys.WAVEFORM_FILE] = str(self.waveforms[name])
         setup = parse_bench(_changed(self.tables, on_bench, source), source, self.bench_folder)
         return Point(
             number,

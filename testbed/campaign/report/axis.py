@@ -1,7 +1,10 @@
 """The horizontal axis of a campaign's charts: one swept value, or the point's number."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,15 +17,16 @@ from isac.testbed.formats.csv_table import as_text
 from isac.testbed.report.page import figure_of, new_panel, plain
 from isac.testbed.report.style import TRACK_COLOURS, tidy
 
+_COLOURS, _MARKERS = (*TRACK_COLOURS[1::-1], *TRACK_COLOURS[2:]), "osD^vP"
 _MOST_TICKS = 12
 _LONGEST_TICK, _LONGEST_LABEL = 16, 40
 # So many letters fit side by side under a panel.
 _LEVEL_LETTERS = 40
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SweepAxis:
-    """``index`` is the sweep's place in the plan, or None for the point's number."""
+    """``index`` is the sweep's position in the plan, or None for the point's number."""
 
     grid: Grid
     index: int | None
@@ -38,20 +42,27 @@ class SweepAxis:
             return numbers
         return self._spots()[[self.grid.places(int(n))[self.index] for n in numbers]]
 
-    def groups(self, points: ArrayLike) -> Iterator[tuple[str, str, Mask]]:
-        """The name, colour and members of each combination of the other sweeps.
+    def groups(self, points: ArrayLike) -> Iterator[tuple[dict[str, Any], Mask]]:
+        """The look of a line, and its points, for each combination of the other sweeps.
 
-        If there are more combinations than colours, all points form one group without a name.
+        If there are more combinations than colours, all points form one group without a label.
         """
-        others = [axis for n, axis in enumerate(self.grid.axes) if n != self.index]
-        names = [axis.name for axis in others if len(axis.values) > 1]
-        every = (self.grid.values(int(point)) for point in np.asarray(points))
-        labels = np.array([label_of({name: values[name] for name in names}) for values in every])
-        if np.prod([len(axis.values) for axis in others]) > len(TRACK_COLOURS):
-            labels[:] = ""
-        order = dict.fromkeys(labels.tolist())
-        for label, colour in zip(order, (*TRACK_COLOURS[1::-1], *TRACK_COLOURS[2:]), strict=False):
-            yield label, colour, labels == label
+        numbers, others = np.asarray(points, int).tolist(), self._others() if self.splits else []
+        theirs = [tuple(self.grid.places(number)[n] for n in others) for number in numbers]
+        axes = [self.grid.axes[n] for n in others]
+        every = product(*(range(len(axis.values)) for axis in axes))
+        for places, colour, marker in zip(every, _COLOURS, _MARKERS, strict=False):
+            label = label_of({a.name: a.values[n] for a, n in zip(axes, places, strict=True)})
+            if (mine := np.array([each == places for each in theirs], bool)).any():
+                yield {"label": label, "color": colour, "marker": marker, "ms": 3.5}, mine
+
+    @property
+    def splits(self) -> bool:
+        """Whether each combination of the other sweeps gets a line of its own."""
+        return math.prod(len(self.grid.axes[n].values) for n in self._others()) <= len(_COLOURS)
+
+    def _others(self) -> list[int]:
+        return [n for n, a in enumerate(self.grid.axes) if n != self.index and len(a.values) > 1]
 
     def panel(self, title: str) -> Axes:
         axes = new_panel(f"{title} against {self.name}", 2.4)
@@ -74,9 +85,15 @@ class SweepAxis:
 
 
 def sweep_axes(grid: Grid) -> list[SweepAxis]:
-    """One for each sweep with several values, or else the point's number."""
-    swept = [index for index, axis in enumerate(grid.axes) if len(axis.values) > 1]
-    return [SweepAxis(grid, index) for index in swept] or [SweepAxis(grid, None)]
+    """One for each sweep with several values, or else the point's number.
+
+    A sweep of names needs no axis if the charts of a sweep of numbers have a line for each name.
+    """
+    swept = {SweepAxis(grid, n): a.values for n, a in enumerate(grid.axes) if len(a.values) > 1}
+    numbers = [along for along, values in swept.items() if _are_numbers(values)]
+    return (
+        numbers if any(along.splits for along in numbers) else [*swept] or [SweepAxis(grid, None)]
+    )
 
 
 def label_of(values: dict[str, object]) -> str:
@@ -91,6 +108,14 @@ def medians(x: Real, y: Real) -> tuple[Real, Real]:
     order = known[x[known].argsort()]
     spots, starts = np.unique(x[order], return_index=True)
     return spots, np.array([np.median(group) for group in np.split(y[order], starts)[1:]])
+
+
+def draw_groups(axes: Axes, along: SweepAxis, points: ArrayLike, y: Real) -> None:
+    """A dot for each point, and a line through the medians of each group."""
+    x = along.x(points)
+    for look, mine in along.groups(points):
+        axes.plot(x[mine], y[mine], ".", color=look["color"], alpha=0.35)
+        axes.plot(*medians(x[mine], y[mine]), **look)
 
 
 def say_if_empty(axes: Axes, text: str = "not known") -> None:
@@ -117,4 +142,5 @@ def _name_ticks(axes: Axes, values: list[object]) -> None:
 
 def shortened(text: str, letters: int) -> str:
     text = " ".join(text.split())
-    return text if len(text) <= letters else f"{text[: letters - 1]}…"
+    half = (letters - 1) // 2
+    return text if len(text) <= letters else f"{text[:half]}…{text[-half:]}"

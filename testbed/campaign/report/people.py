@@ -8,7 +8,7 @@ import numpy as np
 from isac.testbed.campaign.assessment import Assessment
 from isac.testbed.campaign.formatting import listed
 from isac.testbed.campaign.plan.grid import Grid
-from isac.testbed.campaign.report.axis import SweepAxis, medians, say_if_empty, shortened
+from isac.testbed.campaign.report.axis import SweepAxis, draw_groups, say_if_empty, shortened
 from isac.testbed.report.page import Block, Picture, Text, figure_of, new_panel
 from isac.testbed.report.scores import draw_cdf, score_table
 from isac.testbed.report.style import TRACK_COLOURS, legend, tidy
@@ -59,7 +59,6 @@ def pooled_scores(grid: Grid, points: Sequence[Assessment]) -> Iterator[Block]:
 def people_picture(points: Sequence[Assessment], along: SweepAxis) -> Picture:
     """Without a truth, only the number of tracks can be drawn."""
     numbers = [point.point for point in points]
-    x, groups = along.x(numbers), list(along.groups(numbers))
     crowds = [point.people.most_at_once if point.people else np.nan for point in points]
     charts = {"Most people at a time": np.array(crowds, float)}
     if any(point.score for point in points):
@@ -69,9 +68,7 @@ def people_picture(points: Sequence[Assessment], along: SweepAxis) -> Picture:
     panels = []
     for title, y in charts.items():
         axes = along.panel(title)
-        for label, colour, mine in groups:
-            axes.plot(x[mine], y[mine], ".", color=colour, alpha=0.4)
-            axes.plot(*medians(x[mine], y[mine]), color=colour, label=label)
+        draw_groups(axes, along, numbers, y)
         top = 100 if "%" in title else 1.1 * np.nanmax(y, initial=0) or 1
         axes.set_ylim(-0.04 * top, 1.04 * top)
         say_if_empty(axes)

@@ -14,7 +14,16 @@ from isac.testbed.campaign.outcome import Outcome
 from isac.testbed.formats.csv_table import as_text
 from isac.testbed.formats.results import Result
 from isac.testbed.formats.run_folder import REPORT
-from isac.testbed.report.page import Block, Chapter, Facts, Hyperlink, Table, Text, write_page
+from isac.testbed.report.page import (
+    Block,
+    Chapter,
+    Facts,
+    Hyperlink,
+    Links,
+    Table,
+    Text,
+    write_page,
+)
 from isac.testbed.report.run import write_report
 from isac.testbed.report.scores import score_table
 from isac.testbed.report.tables import PATH_NOTE, path_columns, path_rows, quantity, result_facts
@@ -50,12 +59,12 @@ def write_pages(folder: CampaignFolder, points: Sequence[Assessment]) -> None:
         outcome = folder.outcome(point.point)
         assert outcome is not None
         result = outcome.as_result()
+        facts = Facts(list(_facts(folder, outcome)))
         scores = {str(point.point): point.score} if point.score else {}
         chapters = [
-            Chapter("Summary", [point.verdict, Facts(list(_facts(folder, outcome)))]),
+            Chapter("Summary", [point.verdict, facts, *_further(folder, point)]),
             Chapter("Score", [score_table(scores, "Point")] if scores else []),
             Chapter("Paths of the last cycle" if point.people else "Paths", _paths(point, result)),
-            Chapter("Figures", _about_figures(folder, point)),
         ]
         title = f"{folder.manifest.name}, point {point.point}"
         page = folder.point_folder(point.point) / POINT_PAGE
@@ -114,9 +123,9 @@ def _paths(point: Assessment, result: Result | None) -> Iterator[Block]:
     yield Facts(result_facts(result))
 
 
-def _about_figures(folder: CampaignFolder, point: Assessment) -> Iterator[Block]:
+def _further(folder: CampaignFolder, point: Assessment) -> Iterator[Block]:
     page = folder.point_folder(point.point) / POINT_PAGE
     links = [link for link in links_to(folder, point.point, page) if link.text != "report"]
-    yield Table(("More",), [[[*links, Hyperlink("campaign", f"../../{REPORT}")]]])
+    yield Links([Hyperlink("campaign", f"../../{REPORT}"), *links])
     if point.standing != FAILED and not page.with_name(REPORT).exists():
-        yield Text("To draw every point's figures, run the same command again with --full-reports.")
+        yield Text("For this point's figures, run the same command again with --full-reports.")

@@ -63,7 +63,8 @@ def _bench(header: Header | None, tables: dict[str, Any], swept: set[str]) -> st
 
 def _scene(scene: dict[str, Any]) -> str:
     if "room" not in scene:
-        return counted(len(scene.get("path", ())), "path")
+        traced = " and paths through time" * ("traced_paths" in scene)
+        return counted(len(scene.get("path", ())), "listed path") + traced
     people = len(scene.get("person", ()))
     return f"a room with {people} {'person' if people == 1 else 'people'}"
 

@@ -21,6 +21,8 @@ from isac.testbed.report.page import Block, Chapter, Facts, Level, Text, Verdict
 from isac.testbed.report.tallies import without_numbers
 
 _MOST_MESSAGES = 10
+# A longer table of points would push the charts out of sight, so it comes after them.
+_SHORT_TABLE = 30
 
 
 def write_report(
@@ -44,8 +46,9 @@ def write_report(
         top: list[Block] = [_verdict(folder, points, stopped), *_messages(points)]
         yield Chapter("Summary", [*top, Facts(list(setup_facts(folder, found.methods)))])
         yield Chapter("Scores", pooled_scores(folder.grid, points))
-        yield from _charts(folder, points, found)
-        yield Chapter("Each point", points_table(folder, points, page))
+        each = Chapter("Each point", points_table(folder, points, page))
+        charts = _charts(folder, points, found)
+        yield from (each, *charts) if len(points) <= _SHORT_TABLE else (*charts, each)
 
     saved = None if figures is None else Path(figures)
     write_page(page, folder.manifest.name, chapters(), found.emulated, saved)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from isac.testbed.campaign.assessment import Assessment
 from isac.testbed.campaign.folder import CampaignFolder
-from isac.testbed.campaign.report.axis import SweepAxis, medians, say_if_empty
+from isac.testbed.campaign.report.axis import SweepAxis, draw_groups, medians, say_if_empty
 from isac.testbed.formats.results import Result
 from isac.testbed.report.page import Picture, figure_of
 from isac.testbed.report.style import KIND_COLOURS, KIND_NAMES, legend
@@ -24,6 +24,7 @@ _PATH = np.dtype(
     [("point", float), ("kind", int), ("value", float, 4), ("std", float, 3), ("error", float, 3)]
 )
 _QUANTITIES = (("Angle", "°"), ("Doppler", "Hz"), ("Delay", "ns"), ("Power", "dB"))
+_ACCURACIES = {"error": ("error", {"ls": "-"}), "std": ("stated σ", {"ls": "--", "mfc": "white"})}
 _SCORED = (
     "An error is the distance from the scene's true value, and σ is the standard deviation that "
     "the estimator states. If σ is right, it lies at 1.5 times the median error."
@@ -94,10 +95,8 @@ def sweep_picture(found: ResultArrays, along: SweepAxis) -> Picture:
 
 
 def _counts(found: ResultArrays, along: SweepAxis, key: str, title: str) -> Axes:
-    axes, x = along.panel(title), along.x(found.points["point"])
-    for label, colour, mine in along.groups(found.points["point"]):
-        axes.plot(x[mine], found.points[key][mine], ".", color=colour, alpha=0.35)
-        axes.plot(*medians(x[mine], found.points[key][mine]), color=colour, label=label)
+    axes = along.panel(title)
+    draw_groups(axes, along, found.points["point"], found.points[key])
     return axes
 
 
@@ -112,16 +111,13 @@ def _values(paths: NDArray[np.void], along: SweepAxis, column: int) -> Axes:
 
 def _accuracy(paths: NDArray[np.void], along: SweepAxis, column: int) -> Axes:
     axes, x = along.panel("{} accuracy ({})".format(*_QUANTITIES[column])), along.x(paths["point"])
-    for group, colour, mine in along.groups(paths["point"]):
-        for key, name, line in (("error", "error", "o-"), ("std", "stated σ", "s--")):
+    for look, mine in along.groups(paths["point"]):
+        for key, (name, line) in _ACCURACIES.items():
             values = paths[key][mine, column]
             spots, middles = medians(x[mine], np.where(values > 0, values, np.nan))
             if len(spots):
-                label, face = (
-                    f"{group}: {name}" if group else name,
-                    colour if key == "error" else "w",
-                )
-                axes.semilogy(spots, middles, line, c=colour, mfc=face, ms=3.5, label=label)
+                label = f"{look['label']}: {name}".removeprefix(": ")
+                axes.semilogy(spots, middles, **(look | line | {"label": label}))
     if axes.lines:
         low, high = axes.get_ylim()
         axes.set_ylim(low / 1.5, high * 1.5)  # so that a flat line still has a tick beside it

@@ -95,7 +95,7 @@ def _draw_label(axes: Axes, label: Label, across: float) -> None:
     """``across`` is how far to the right it stands, from 0 to 1. Near an edge it runs inwards."""
     inwards = (across < 0.2) - (across > 0.8)
     axes.annotate(
-        *(label.text, label.at_m, (-12 * inwards, 14 * label.side)),
+        *(label.text, label.at_m, (-12 * inwards, 16 * label.side)),
         textcoords="offset points",
         ha=("right", "center", "left")[inwards + 1],
         va="center",

@@ -65,7 +65,8 @@ def site_doubts(trails: Trails, room: Room | None) -> Iterator[Doubt]:
     if room:
         given_m = math.dist(source_m, links[0].array_at_m)
         true_m = math.dist(room.placement.source_at_m[:2], room.placement.array_at_m[:2])
-        if abs(given_m - true_m) > _WRONG_M:
+        # A user who states no heights measures the distance through the air.
+        if min(abs(given_m - true_m), abs(given_m - room.placement.distance_m)) > _WRONG_M:
             text = (
                 f"The source was given as {given_m:.2f} m away, but the scene has it at "
                 f"{true_m:.2f} m. The positions are wrong; track again with the right distance."

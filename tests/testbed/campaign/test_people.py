@@ -151,7 +151,7 @@ def test_a_rooms_report_opens_with_its_verdict_and_shows_a_wrong_distance(night,
     top = page.locator("section").first
     assert top.locator(".verdict strong").inner_text() == "1 person followed"
     assert top.locator(".verdict.bad").count() == 0
-    for said in ("followed 100", "4.00 m from the array", "x from −3.5 to 3.5 m", "24 S-frames"):
+    for said in ("followed 100", "4.00 m from the array", "−3.5 to 3.5 m", "cycle, 2 ms apart"):
         assert said in top.inner_text()
     assert "Deviation is the tracker's own" in page.locator(".note").first.inner_text()
     assert cut_off(page) == []

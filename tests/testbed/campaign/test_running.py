@@ -9,15 +9,19 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from isac.drivers.emulator.iio.faults import Fault
+from isac.drivers.emulator.turntable.table import EmulatedTurntable
 from isac.drivers.support.errors import BenchBusyError, DeviceError, InputError, IsacError
+from isac.drivers.turntable.travel import UnknownAngleError
 from isac.testbed import estimate, load_bench
 from isac.testbed.campaign import forecast, open_campaign, reestimate, run_campaign
 from isac.testbed.formats.recording import Recorder, open_recording
 from isac.testbed.formats.tracks import read_tracks
 from tests.drivers.adi.rig import emulator_process
+from tests.testbed.campaign import rig
 from tests.testbed.campaign.rig import Interrupter, Person, column, rows, write_plan
 from tests.testbed.remote.serving import serving
 
@@ -255,6 +259,39 @@ def test_no_sample_of_real_devices_and_no_column_of_the_users_is_lost(tmp_path, 
     assert (out / "results.edited.csv").read_text() == edited
     run_campaign(plan, out)
     assert len(list(out.glob("*.edited*"))) == 1
+
+
+def test_a_users_waveform_lies_beside_the_plan_and_must_not_change(tmp_path):
+    (tmp_path / "benches").mkdir()
+    (tmp_path / "benches" / "bench.toml").write_text('array = {driver = "emulator", elements = 8}')
+    (tmp_path / "plan.toml").write_text(
+        f'bench = "benches/bench.toml"\n{rig.FEW_FRAMES}waveform.grid = "grid.npy"'
+    )
+    grid = np.zeros(64, complex)
+    grid[20:44] = np.exp(0.5j * np.pi * np.random.default_rng(0).integers(4, size=24))
+    np.save(tmp_path / "grid.npy", grid)
+    folder = run_campaign(tmp_path / "plan.toml", tmp_path / "out")
+    assert open_recording(folder.run_folder(1)).header.waveform.subcarriers == 24
+    np.save(tmp_path / "grid.npy", -grid)
+    with pytest.raises(InputError, match="its waveform changed"):
+        run_campaign(tmp_path / "plan.toml", tmp_path / "out")
+
+
+def test_a_turntable_whose_angle_is_unknown_stops_it_and_fails_no_point(tmp_path, monkeypatch):
+    def refuse(table, angle_deg):
+        raise UnknownAngleError("the turntable's angle is unknown")
+
+    monkeypatch.setattr(EmulatedTurntable, "move", refuse)
+    with pytest.raises(IsacError, match="angle is unknown\\. The same command then resumes"):
+        run_campaign(write_plan(tmp_path, "[sweep]\nturntable_deg = [5, 9]"), tmp_path / "out")
+    assert rows(tmp_path / "out") == []
+
+
+def test_format_2_is_read_with_its_tracks_and_truth():
+    folder = open_campaign(SAMPLE.with_name("campaign-2"))
+    assert folder.truth_file(1) == folder.path.resolve() / "truth" / "left-01.csv"
+    assert folder.manifest.truth.options()["truth_offset_s"] == 0.25
+    assert [track.id for update in folder.updates(1) for track in update.tracks] == [1, 1]
 
 
 def test_a_turntable_campaign_on_the_served_phaser_outlives_a_dropped_connection(tmp_path):

@@ -14,8 +14,11 @@ from isac.testbed.report.tracks import trails as keeping
 from isac.testbed.report.tracks.chapter import people, trail_table
 from isac.testbed.report.tracks.motion import draw_through_time, spectrogram
 from isac.testbed.report.tracks.plan import draw_plan, error_ellipse
+from isac.testbed.report.tracks.site import site_facts
 from isac.testbed.report.tracks.trails import Trails
+from isac.testbed.report.tracks.verdict import people_verdict
 from isac.testbed.report.truth import room_truth_table
+from isac.testbed.scoring import Truth, score_tracks
 from isac.testbed.tracking import Track, Update
 from tests.testbed.pages import LINKS, site_walk
 from tests.walkers import CARRIER_HZ, ROOM, walk
@@ -60,6 +63,37 @@ def test_a_sites_plan_has_each_array_with_its_facing_and_no_array_at_the_origin(
     _, _, ignored, _, circle = axes.patches
     assert ignored.get_bbox().bounds == (15, 25.5, 2, 1.5)
     assert np.ptp(circle.get_xy(), axis=0) == pytest.approx([4.9 * 0.2 / 2**0.5] * 2, rel=0.01)
+
+
+def test_the_stated_effect_of_a_wrong_source_distance_is_that_of_the_geometry():
+    # Someone straight behind the source is as far behind it, wherever it stands.
+    behind = Trails.of([Update(0, tracks=(Track(1, 0.0, 6.0),), source_at_m=(0, 4))])
+    assert "positions move by 0.40 m" in dict(site_facts(behind))["Source"]
+    # At (3, 0) the path is 3 + 5 - 4 m longer than the LoS: r + hypot(r, 4.4) = 8.4 gives 3.05.
+    beside = Trails.of([Update(0, tracks=(Track(1, 3.0, 0.0),), source_at_m=(0, 4))])
+    assert "positions move by 0.05 m" in dict(site_facts(beside))["Source"]
+
+
+def test_tracks_are_good_only_if_a_truth_confirms_them():
+    def verdict(updates, truth):
+        score = truth and score_tracks(updates, Truth(lambda s: truth.trunks(s, 1).place_m))
+        return people_verdict(Trails.of(updates), score)
+
+    near, far, nobody = list(walk(error_m=0.1)), list(walk(error_m=0.5)), [Update(1.0)]
+    empty = replace(ROOM, people=())
+    assert [verdict(near, truth).level for truth in (ROOM, None, empty)] == [
+        "good",
+        "unknown",
+        "bad",
+    ]
+    assert [verdict(nobody, truth).level for truth in (ROOM, None, empty)] == [
+        "bad",
+        "caution",
+        "good",
+    ]
+    assert "100\xa0% of the errors are over twice" in verdict(far, ROOM).reasons[0]
+    renamed = [replace(near[0], tracks=(Track(7, 1.0, 1.0),)), *near[1:]]
+    assert verdict(renamed, None).headline == "Up to 2 people at a time, and usually 2, in 3 tracks"
 
 
 def test_delay_is_drawn_in_nanoseconds_and_the_shadow_where_someone_crosses(trails):
