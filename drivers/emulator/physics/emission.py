@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isac.drivers.emulator.physics.numerics import counting, rotation
+from isac.drivers.emulator.physics.numerics import Real, counting, rotation
 from isac.drivers.interface.array import Complex
 
 # The waveform is a cubic about each of a few phases between its samples. Up to an eighth of a
@@ -16,7 +16,7 @@ _PHASES, _FEWER_PHASES, _LONG_PERIOD = 8, 4, 1 << 17
 _WINDOW = 9000
 # Shorter slices cost more than they save.
 _SHORTEST = 512
-_NARROWEST_SHARE = 1 / 64
+_NARROWEST_SHARE, _WEAKEST_LINE = 1 / 64, 1e-3
 
 
 class Emission:
@@ -93,9 +93,6 @@ def _tabulated(samples: bytes, gain: float) -> tuple[Complex, float]:
     frequency, power = np.fft.fftfreq(len(spectrum)), np.abs(spectrum) ** 2
     total = power.sum() or 1.0
 
-    # A flat band is four times as wide as its mean distance from its centre.
-    spread = np.abs(frequency - frequency @ power / total) @ power / total
-
     phases = _PHASES if len(spectrum) <= _LONG_PERIOD else _FEWER_PHASES
     shifted = rotation(np.outer(np.arange(phases) / phases, frequency))
     shifted *= (spectrum * gain / np.sqrt(total)).astype(np.complex64)
@@ -104,4 +101,12 @@ def _tabulated(samples: bytes, gain: float) -> tuple[Complex, float]:
         period = np.fft.ifft(shifted, norm="forward")
         table[:, term] = np.pad(period, [(0, 0), (0, _WINDOW - 1)], mode="wrap")
         shifted *= (2j * np.pi * frequency / (term + 1)).astype(np.complex64)
-    return table, max(4 * spread, _NARROWEST_SHARE)
+    return table, max(_share_in_use(np.fft.fftshift(power)), _NARROWEST_SHARE)
+
+
+def _share_in_use(power: Real) -> float:
+    """From the typical width of an eighth of the power, so that gaps in the band do not count."""
+    (bins,) = np.nonzero(power >= _WEAKEST_LINE * power.max())
+    below = np.cumsum(power[bins]) - power[bins] / 2
+    edges = np.interp(np.arange(1, 8) / 8 * power[bins].sum(), below, bins)
+    return float(8 * np.median(np.diff(edges)) / len(power))

@@ -48,8 +48,11 @@ def test_fractional_delay_and_doppler_follow_the_conventions():
     )
 
 
-def test_snr_is_that_of_one_element_on_one_subcarrier():
-    symbols = lines(hear(np.eye(N)[:2], 64_000, snr_db=7)[0])
+@pytest.mark.parametrize("bins", [BINS, np.r_[-26:0, 1:27], np.r_[-30:-20, 20:30]])
+def test_snr_is_that_of_one_element_on_one_subcarrier_whatever_the_gaps(bins):
+    waveform = np.exp(2j * np.pi * np.outer(np.arange(64), bins) / 64).sum(axis=1)
+    heard = hear(np.eye(N)[:2], 128_000, waveform=waveform, snr_db=7)[0]
+    symbols = np.fft.fft(heard.reshape(-1, 64))[:, bins]
     snr = np.mean(np.abs(symbols.mean(axis=0)) ** 2) / symbols.var(axis=0).mean()
     assert 10 * np.log10(snr) == pytest.approx(7, abs=0.1)
 
