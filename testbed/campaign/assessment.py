@@ -39,7 +39,7 @@ class People:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """It is small, so that those of a whole campaign can be kept.
+    """The judgement of one point. It is small, so that a whole campaign's can stay in memory.
 
     Attributes:
         verdict: what was found, with every doubt among its reasons.
@@ -87,7 +87,7 @@ class Assessment:
 
 
 def assess(folder: CampaignFolder, outcome: Outcome) -> Assessment:
-    """A file that cannot be read is a doubt about its point, and stops nothing."""
+    """Judge a point. A file that cannot be read becomes a doubt, and raises no error."""
     point, seed = outcome.point, folder.grid.seed_of(outcome.point)
     if (result := outcome.as_result()) is None:
         cause = (outcome.error or "").partition("\n")[0]  # a user's traceback follows
@@ -128,7 +128,7 @@ def _result_doubts(result: Result) -> Iterator[Doubt]:
 
 
 def _score(folder: CampaignFolder, point: int) -> tuple[Score | None, list[Doubt]]:
-    """With a doubt if the plan names a truth file that cannot be used."""
+    """The point's score, and a doubt if its truth file cannot be used."""
     options = folder.manifest.truth.options() if folder.manifest.truth else {}
     try:
         truth = folder.truth_file(point)

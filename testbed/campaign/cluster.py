@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _PATIENCE_S = 15.0
-"""For the scheduler's answer, and for a worker to come. Dask restarts a dead one in seconds."""
+"""How long to wait for the scheduler or a worker. Dask restarts a dead worker in seconds."""
 _CHECK_S = 0.5
 # Enough to keep a large cluster busy, and few enough that a long campaign starts at once.
 _JOBS_AHEAD = 1024
@@ -39,7 +39,7 @@ def run_on_cluster(
 
 
 def _value(future: Any, client: Any, address: str) -> Any:
-    """A job may take any time, as long as the cluster has a worker."""
+    """Wait for a job's result. It may take any time, as long as the cluster has a worker."""
     from distributed import KilledWorker
 
     staffed_s = time.monotonic()
@@ -75,7 +75,7 @@ def _lost_scheduler(address: str) -> WorkersLostError:
 
 @contextmanager
 def _without_tracebacks() -> Iterator[None]:
-    """Dask's client logs one for each attempt to reach a lost scheduler. Our error says enough."""
+    """Hide the traceback that Dask logs for each attempt to reach a lost scheduler."""
 
     def keep(record: logging.LogRecord) -> bool:
         return not record.exc_info

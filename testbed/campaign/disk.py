@@ -18,7 +18,7 @@ def is_full(error: BaseException) -> bool:
 
 
 def free_bytes(path: Path) -> int:
-    """On the disk where ``path`` is, or would be."""
+    """The free space on the disk where ``path`` is, or would be."""
     path = path.absolute()
     return shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
 

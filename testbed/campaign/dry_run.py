@@ -30,7 +30,7 @@ _WEIGHT_BYTES = 30
 
 @dataclass(frozen=True)
 class Forecast:
-    """For the whole campaign. ``duration_s`` is rough, and leaves out the operator's pauses."""
+    """What a whole campaign will need. ``duration_s`` is rough, and leaves out the pauses."""
 
     points: int
     duration_s: float

@@ -74,7 +74,7 @@ class Manifest(BaseModel):
 
 @dataclass(frozen=True)
 class CampaignFolder:
-    """Made by ``open_campaign``. It may be read while the campaign runs."""
+    """A campaign on disk, from ``open_campaign``. It may be read while the campaign runs."""
 
     path: Path
     manifest: Manifest
@@ -117,7 +117,7 @@ class CampaignFolder:
         return None
 
     def outcome(self, point: int) -> Outcome | None:
-        """None for a point that has not ended."""
+        """How the point ended, or None if it has not ended yet."""
         path = self.point_folder(point) / _OUTCOME
         if not path.exists():
             return None
@@ -125,7 +125,7 @@ class CampaignFolder:
         return parse(Outcome, stored, f"{path}: is damaged")
 
     def outcomes(self) -> Iterator[Outcome]:
-        """Of the points that have ended, in order."""
+        """The outcomes of all points that have ended, in order."""
         return filter(None, map(self.outcome, self.grid.points))
 
     def failures(self) -> list[Outcome]:

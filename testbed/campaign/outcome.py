@@ -13,7 +13,7 @@ from isac.testbed.formats.results import Result
 
 
 class Outcome(BaseModel):
-    """It has a ``result``, as ``--json`` prints one, or else an ``error``."""
+    """How a point ended: with a ``result``, as ``--json`` prints one, or with an ``error``."""
 
     model_config = ConfigDict(frozen=True)
 

@@ -43,7 +43,7 @@ class CampaignScreen:
         self.bar.update(self.bar.task_ids[0], completed=done)
 
     def result(self, result: Result) -> None:
-        """The point's line has said enough."""
+        """Show nothing, since each point already gets a line of news."""
 
     def point(self, name: str, standing: str, reason: str) -> None:
         self.standings.append(standing)
@@ -73,7 +73,7 @@ def campaign_screen() -> Iterator[CampaignScreen]:
 
 
 def print_forecast(campaign: Campaign, forecast: Forecast, out: Path | None) -> None:
-    """For the points that ``out`` lacks. A folder of another plan is refused here already."""
+    """Print what the remaining points will need. A folder of another plan is refused here."""
     folder = existing(out, manifest_of(campaign, out)) if out else None
     left = len(folder.pending(failed_too=False)) if folder else forecast.points
     share, free = left / forecast.points, free_bytes(out or Path())

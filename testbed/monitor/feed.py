@@ -48,7 +48,7 @@ class Feed:
         self._forget()
 
     def accept(self, message: bytes) -> None:
-        """A message that cannot be read changes nothing, and is reported on the page."""
+        """Take in a message. One that cannot be read changes nothing, but shows on the page."""
         with self._lock:
             try:
                 self._apply(decode(message))

@@ -97,7 +97,8 @@ def _people(data: RunData) -> Blocks:
 
 
 def _through_time(data: RunData) -> Blocks:
-    if data.history.count > 1:
+    """A run that follows people estimates its paths seldom, and two results make no chart."""
+    if data.history.count > (2 if data.trails.count else 1):
         yield history_picture(data.history)
 
 

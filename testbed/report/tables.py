@@ -24,19 +24,19 @@ _MOST_DECIMALS = 2  # with more, the table of paths outgrows 80 columns
 
 
 def foremost(paths: Sequence[PathEstimate], count: int) -> list[PathEstimate]:
-    """As many paths as a figure can show, in their order. A room's furniture gives way first."""
+    """At most ``count`` of the paths, in their order. Static ones are left out first."""
     ranked = sorted(range(len(paths)), key=lambda number: paths[number].kind == "static")
     return [paths[number] for number in sorted(ranked[:count])]
 
 
 def path_columns(result: Result) -> tuple[str, ...]:
-    """The heads of ``path_rows``. The Doppler rate has a column only if some path has one."""
+    """The headings of ``path_rows``. The Doppler rate has a column only if some path has one."""
     has_rate = any(path.doppler_rate_hz_s is not None for path in result.paths)
     return (*PATH_COLUMNS, "Rate Hz/s") if has_rate else PATH_COLUMNS
 
 
 def path_rows(result: Result) -> list[tuple[str, ...]]:
-    """Speed is the rate at which the path shortens, and its length is that beyond the LoS."""
+    """A row of text for each path. ``PATH_NOTE`` explains the columns."""
     wavelength_m = LIGHT_M_S / result.carrier_hz
     columns = len(path_columns(result))
     return [
@@ -55,7 +55,7 @@ def path_rows(result: Result) -> list[tuple[str, ...]]:
 
 
 def track_rows(update: Update) -> list[tuple[str, ...]]:
-    """Speed is the person's own, across the floor."""
+    """A row of text for each track. Its speed is that of the person across the floor."""
     return [
         (
             str(track.id),

@@ -23,7 +23,7 @@ class Operator(Protocol):
 
 
 class AtKeyboard:
-    """Is told nothing, and is asked on standard error."""
+    """The default operator. It shows no news, and asks its questions on standard error."""
 
     def tell(self, news: str) -> None:
         pass
@@ -54,7 +54,10 @@ def _forget_typed_keys() -> None:
 
 
 def _read_line() -> bool:
-    """False at the end of the input. It is unbuffered, as a blocked buffer hangs Python's exit."""
+    """Wait for Enter, or return False at the end of the input.
+
+    It reads without a buffer, because a thread that is blocked in one keeps Python from exiting.
+    """
     with suppress(OSError):
         while byte := os.read(0, 1):
             if byte == b"\n":

@@ -87,9 +87,9 @@ class Measurer:
         return with_warnings(result, warnings)
 
     def _after_failure(self, error: Exception, last_attempt: bool) -> None:
-        """Release the bench, as its state is unknown, and raise the error if it is not the point's.
+        """Release the bench, since its state is unknown. Raise an error that no point can avoid.
 
-        That is so for a bench that has never answered, and for one that someone else is using.
+        That is a full disk, a bench that has never answered, or one that someone else is using.
         """
         if isinstance(error, CampaignStoppedError) or is_full(error):
             raise error
@@ -120,7 +120,7 @@ class Measurer:
             self._arranged = wanted
 
     def _ask(self, point: Point, request: str, timeout_s: float) -> None:
-        """The operator hears that the transmitter is off only once it has taken that command."""
+        """Switch the transmitter off, and only then tell the operator that it is off."""
         transmitter = self._station.bench_for(point, point.seed).transmitter
         transmitter.stop()
         state = "is off" if transmitter.controlled else "is an outside source, and may be ON"

@@ -18,7 +18,7 @@ _NOT_PARKED = "The turntable is not at 0°; before a calibration, run isac turn 
 
 
 class Station:
-    """It leaves a turntable that it has turned at 0°, or says that it has not.
+    """The open bench. At the end it turns the turntable back to 0°, or says that it could not.
 
     Attributes:
         openings: how often the devices were opened, each of which retunes a real radio.
@@ -52,7 +52,7 @@ class Station:
             self.close(error)
 
     def bench_for(self, point: Point, seed: int) -> Bench:
-        """The in-process emulator starts anew each time, so that the seed alone fixes its world."""
+        """Open the bench if needed. The in-process emulator always restarts from the seed."""
         if self._bench is None or point.setup.in_process or point.hardware != self._hardware:
             self.close()
             self._bench = self._stack.enter_context(point.setup.open(point.scene, seed))
@@ -86,7 +86,7 @@ class Station:
                 self._stack.__exit__(type(cause), cause, cause.__traceback__)
 
     def _park(self) -> None:
-        """A failure here costs no data, so it is told and not raised."""
+        """Turn the table to 0°. A failure loses no data, so it is reported and not raised."""
         if not (self._to_park and self._setup):
             return
         bench, devices = self._bench, self._setup.devices

@@ -67,7 +67,7 @@ def _without_connection(table: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """With 5.0 as 5."""
+    """The value with whole numbers as integers, so that 5.0 and 5 hash alike."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

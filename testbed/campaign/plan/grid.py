@@ -34,7 +34,7 @@ class Grid(BaseModel):
 
     @property
     def combinations(self) -> range:
-        """The first point of each."""
+        """The first point of each combination of the swept values."""
         return self.points[:: self.repeats]
 
     def places(self, point: int) -> list[int]:
@@ -54,7 +54,7 @@ class Grid(BaseModel):
         return (point - 1) % self.repeats + 1
 
     def seed_of(self, point: int, purpose: int = 0) -> int:
-        """It depends on nothing that ran before. 48 bits keep all their digits in a spreadsheet."""
+        """The point's own seed. It has 48 bits, so that a spreadsheet keeps all its digits."""
         sequence = np.random.SeedSequence(self.seed, spawn_key=(point, purpose))
         return int(sequence.generate_state(1, np.uint64)[0]) >> 16
 

@@ -155,7 +155,7 @@ def _file_names(used: Mapping[str, list[Any]], key: str) -> list[str | None]:
 
 
 def _scene_file(bench: BenchFile, folder: Path, name: str | None) -> Scene | None:
-    """Whether it fits the array is judged at each point, as the array may be swept."""
+    """Read a scene. Each point checks that it fits the array, since the array may be swept."""
     if name and bench.in_process:
         return userfile.load(Scene, _beside(folder, name))
     return bench.scene(name or None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from isac.drivers.support.errors import IsacError
 from isac.testbed.campaign.assessment import FAILED, Assessment
-from isac.testbed.campaign.folder import POINT_PAGE, CampaignFolder
+from isac.testbed.campaign.folder import MANIFEST, POINT_PAGE, CampaignFolder
 from isac.testbed.campaign.formatting import relative
 from isac.testbed.campaign.outcome import Outcome
 from isac.testbed.formats.csv_table import as_text
@@ -34,12 +34,12 @@ MOST_DRAWN = 3
 
 
 def listed_points(points: Sequence[Assessment]) -> list[Assessment]:
-    """Those that get a row and a page, in order. Doubtful ones are the last to be left out."""
+    """The points that get a row and a page, in order. If there are too many, ok ones give way."""
     return sorted(_worst_first(points)[:MOST_LISTED], key=lambda point: point.point)
 
 
 def links_to(folder: CampaignFolder, point: int, page: Path) -> list[Hyperlink]:
-    """From ``page`` to those of the point's pages and data that exist."""
+    """Links from ``page`` to the point's pages and data, as far as they exist."""
     own = folder.point_folder(point)
     targets = {
         "report": own / POINT_PAGE,
@@ -54,7 +54,7 @@ def links_to(folder: CampaignFolder, point: int, page: Path) -> list[Hyperlink]:
 
 
 def write_pages(folder: CampaignFolder, points: Sequence[Assessment]) -> None:
-    """They need no samples and have no figures, so they are quick to write."""
+    """Write each listed point's brief page. It needs no samples and has no figures."""
     for point in listed_points(points):
         outcome = folder.outcome(point.point)
         assert outcome is not None
@@ -74,12 +74,19 @@ def write_pages(folder: CampaignFolder, points: Sequence[Assessment]) -> None:
 def draw_reports(
     folder: CampaignFolder, points: Sequence[Assessment], every: bool, tell: Callable[[str], None]
 ) -> None:
-    """The full report of the most doubtful points, or of ``every`` one, unless it exists."""
+    """Draw the full report of the most doubtful points, or of ``every`` one.
+
+    An earlier report is drawn again only if the truth that it shows may have changed.
+    """
     measured = [point for point in _worst_first(points) if point.standing != FAILED]
-    for point in measured if every else [p for p in measured[:MOST_DRAWN] if p.doubts]:
-        page, outcome = folder.point_folder(point.point) / REPORT, folder.outcome(point.point)
-        if page.exists() or not (result := outcome and outcome.as_result()):
+    for rank, point in enumerate(measured):
+        page = folder.point_folder(point.point) / REPORT
+        wanted = every or (rank < MOST_DRAWN and bool(point.doubts))
+        if not (_is_stale(folder, point, page) if page.exists() else wanted):
             continue
+        outcome = folder.outcome(point.point)
+        result = outcome.as_result() if outcome else None
+        assert result is not None
         # A campaign's own point holds the results of all its cycles.
         results = [result] if folder.manifest.recordings else None
         updates = folder.updates(point.point) if point.people and results else None
@@ -88,6 +95,12 @@ def draw_reports(
             write_report(run, page, results=results, updates=updates, score=point.score)
         except IsacError as error:
             tell(f"point {point.point}: its figures cannot be drawn: {error}")
+
+
+def _is_stale(folder: CampaignFolder, point: Assessment, page: Path) -> bool:
+    sources = (folder.path / MANIFEST, folder.truth_file(point.point)) if point.people else ()
+    drawn_s = page.stat().st_mtime
+    return any(path and path.exists() and path.stat().st_mtime > drawn_s for path in sources)
 
 
 def _worst_first(points: Sequence[Assessment]) -> list[Assessment]:

@@ -48,7 +48,7 @@ def points_table(
     levels = {row: point.verdict.level for row, point in enumerate(shown) if point.doubts}
     if len(shown) < len(points):
         yield Text(
-            f"{POINTS_TABLE} has all {len(points):,} points. The doubtful ones are listed first."
+            f"{POINTS_TABLE} has all {len(points):,} points. This table prefers the doubtful ones."
         )
     yield Table(("Point", *swept, "Standing", *known, "Open"), rows, note, levels)
 

@@ -31,7 +31,7 @@ def table_errors(found: ResultArrays, grid: Grid, index: int) -> tuple[Real, Rea
 
 
 def table_error_blocks(found: ResultArrays, grid: Grid, index: int) -> list[Block]:
-    """Nothing, unless the LoS was found at several of the table's angles."""
+    """The chapter's content. It is empty unless the LoS was found at several angles."""
     bearing_deg, error_deg = table_errors(found, grid, index)
     if not (known := np.isfinite(error_deg)).any():
         return []

@@ -35,13 +35,13 @@ def beam_gain(weights: Complex, manifold: Manifold, aoa_deg: ArrayLike) -> Real:
 
 
 def commonest_first(weights: Complex) -> Complex:
-    """The distinct beams among ``(F, N)``."""
+    """The distinct beams among the weights ``(F, N)``, with the most used one first."""
     beams, uses = np.unique(weights, axis=0, return_counts=True)
     return np.asarray(beams[np.argsort(-uses, kind="stable")])
 
 
 def spectrum_picture(frames: Frames, result: Result) -> Picture | None:
-    """MUSIC where the S-frames allow it, and otherwise the power that the beams received."""
+    """The MUSIC spectrum if the S-frames allow it, or else the power that the beams received."""
     paths = foremost(result.paths, _MOST_MARKED)
     if not (spectrum := _music(frames, len(result.paths)) or _beam_power(frames)):
         return None
@@ -49,7 +49,9 @@ def spectrum_picture(frames: Frames, result: Result) -> Picture | None:
     if frames.s_time_s is not None and (age_s := result.start_s - frames.s_time_s.max()) > 0:
         caption += f" The latest S-frames are {age_s:.3g} s older than this result."
     if len(paths) < len(result.paths):
-        caption += f" The lines mark {len(paths)} of the {len(result.paths)} paths, movers first."
+        caption += (
+            f" The lines mark {len(paths)} of the {len(result.paths)} paths, moving ones first."
+        )
     axes = new_panel("Angle spectrum")
     lowest_db = max(min(level_db.min() - 3, -10), -90)
     axes.fill_between(aoa_deg, level_db, lowest_db, color=style.CHAIN_COLOURS[0], alpha=0.08, lw=0)

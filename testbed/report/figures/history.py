@@ -100,10 +100,10 @@ def _draw_paths(axes: Axes, results: list[Result], key: str) -> None:
 
 
 def _fit_doppler_axis(axes: Axes, results: list[Result]) -> int:
-    """Stray paths would flatten the others, so the axis leaves them off. Returns their number.
+    """Limit the Doppler axis, so that outliers do not squeeze the rest. Returns their number.
 
-    A path is stray if it is far weaker than the run's strongest motion, and faster than any path
-    that is not, unless most results have one like it.
+    An outlier is far weaker than the run's strongest moving path, and faster than every strong
+    path. It is kept on the axis if most results have a path that fast.
     """
     weak_db = max(map(_motion_db, results)) - _WEAK_DB
     speeds = [[(abs(p.doppler_hz or 0.0), p.power_db or 0.0) for p in r.paths] for r in results]

@@ -58,9 +58,9 @@ def maps_picture(frames: Frames, result: Result) -> Picture | None:
     if any(panel.paths for panel in panels):
         caption += " A ring marks the estimate, and should hold a bright spot."
     if len(panels) > 1:
-        caption += " A scan also leaves weaker echoes of it along the Doppler axis."
+        caption += " A scan also leaves weaker copies of it along the Doppler axis."
     if len(panels) == MOST_MAPS < len(result.paths) - 1:
-        caption += f" Only {MOST_MAPS} paths are drawn: the strongest, and movers first."
+        caption += f" Only {MOST_MAPS} paths are drawn: moving ones first, then the strongest."
 
     drawn = [new_panel(f"Doppler and delay: {panel.title}", 2.6) for panel in panels]
     for axes, panel in zip(drawn, panels, strict=True):
@@ -96,7 +96,7 @@ def draw_map(axes: Axes, panel: Panel, range_db: tuple[float, float]) -> AxesIma
 
 
 def matched_panels(frames: Frames, estimate: Estimate) -> list[Panel]:
-    """No panel without a LoS, two chains, two subcarriers, and two frames that share a clock."""
+    """The maps. They need a LoS, two chains, two subcarriers, and two frames on one clock."""
     if not estimate.paths or len(frames.subcarrier_hz) < 2:
         return []
     first, others = estimate.paths[0], [path for path in estimate.paths if path.kind != "los"]
@@ -128,7 +128,7 @@ def matched_panels(frames: Frames, estimate: Estimate) -> list[Panel]:
 
 
 def _near_zero(path: PathEstimate, period_s: float) -> PathEstimate:
-    """A delay just short of the alias is one just short of the LoS's."""
+    """Delays wrap around, so one just under the period is drawn just before the LoS."""
     if path.delay_s is None:
         return path
     return replace(path, delay_s=(path.delay_s + _LEAD * period_s) % period_s - _LEAD * period_s)

@@ -29,7 +29,7 @@ class MatchedFilter:
 
     @classmethod
     def of(cls, frames: Frames, los_deg: float | None) -> Self | None:
-        """None without two chains. With no angle or no beams, all that is static is the LoS."""
+        """None without two chains. Without an angle or beams, all static paths are taken out."""
         frames = _packets_as_c_frames(frames, los_deg)
         symbols, time_s, weights = frames.c_symbols, frames.c_time_s, frames.c_weights
         if symbols is None or time_s is None or symbols.shape[2] < 2:
@@ -82,7 +82,7 @@ class MatchedFilter:
         return power / total
 
     def _runs(self, longest_s: float) -> list[Integer]:
-        """Frames that add in phase. A longer run's peak could fall between the map's rows."""
+        """Groups of frames to add in phase. A longer group's peak could fall between two rows."""
         runs = []
         for number in np.unique(self.burst):
             index = np.flatnonzero(self.burst == number)

@@ -29,7 +29,7 @@ _MEANINGS = {
 
 
 def people(trails: Trails, truth: Room | None, carrier_hz: float) -> Iterator[Block | None]:
-    """Nothing if there was no update. ``carrier_hz`` is needed only for the truth's Doppler."""
+    """The chapter's blocks, if there was an update. ``carrier_hz`` gives the truth's Doppler."""
     if not trails.count:
         return
     yield overview_picture(trails, truth, carrier_hz)

@@ -64,7 +64,7 @@ def draw_through_time(axes: Axes, trails: Trails, name: str, truth: Trunks | Non
 
 
 def spectrogram(trail: Trail) -> tuple[Real, Real] | None:
-    """Its Dopplers, and its level in dB at each of them and each step. None if it has no spectra.
+    """A trail's Doppler axis, and its level in dB at each Doppler and step. None with no spectra.
 
     The axis is that of the latest spectrum. A step without one is NaN.
     """

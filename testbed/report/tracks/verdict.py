@@ -24,7 +24,7 @@ class Doubt:
 
 
 def doubts_about(trails: Trails, score: Score | None) -> Iterator[Doubt]:
-    """The gravest comes first. A room that is known to be empty may have no track."""
+    """The reasons not to trust the tracks. Having none is right if the room was empty."""
     scored = score if score and len(score.steps) else None
     if not trails.followed:
         if scored is None:
@@ -57,7 +57,7 @@ def _level(share: float) -> Level:
 
 
 def people_verdict(trails: Trails, score: Score | None, more: Sequence[Doubt] = ()) -> Verdict:
-    """It is good only if a truth confirms it. ``more`` are doubts that come before all others."""
+    """The verdict, which is good only if a truth confirms it. ``more`` are further doubts."""
     doubts = [*more, *doubts_about(trails, score)]
     scored = score if score and len(score.steps) else None
     level: Level = "good" if scored else "unknown"
@@ -71,7 +71,7 @@ def people_verdict(trails: Trails, score: Score | None, more: Sequence[Doubt] = 
 
 
 def headcount(trails: Trails) -> str:
-    """One person may have several tracks in turn, so tracks are not counted as people."""
+    """How many people were followed. One person may have had several tracks in turn."""
     if not (most := max(trails.crowds, default=0)):
         return "Nobody followed"
     people = f"{most} {'person' if most == 1 else 'people'}"
@@ -94,7 +94,7 @@ def _accuracy(trails: Trails, score: Score | None) -> Iterator[str]:
     if stated_m:
         yield f"The tracker itself expects an error of {np.median(stated_m):.2f} m."
     if trails.followed and not score:
-        yield "No truth is known for this time, so the tracks are unchecked."
+        yield "No truth is known, so the tracks are unchecked."
 
 
 def percent(share: float | None) -> str:

@@ -178,6 +178,8 @@ def test_truth_files_may_come_after_the_measurement(night, tmp_path, no_figures)
     (home / "out" / "points" / "000001" / "truth.csv").write_text(lines.format(-2))
     run_campaign(home / "plan.toml", home / "out")
     assert rows(home / "out", "points.csv")[0]["followed"] == "1.0"
+    figures = home / "out" / "points" / "000003" / "report.html"
+    assert figures.stat().st_mtime > (home / "out" / "campaign.json").stat().st_mtime
 
     (home / "plan.toml").write_text('truth = "{route}.csv"\n' + PLAN)
     with pytest.raises(InputError, match=r"truth: \{route\} stands for nothing; use \{snr_db\}"):
