@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,7 +30,7 @@ from isac.testbed.campaign.plan.fingerprint import fingerprint
 from isac.testbed.campaign.plan.user_code import digests, look_in
 from isac.testbed.estimator.methods import check_method
 from isac.testbed.formats import tracks
-from isac.testbed.formats.recording import open_recording
+from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.results import with_warnings
 from isac.testbed.formats.tracker_names import check_tracker
 from isac.testbed.scheduler import Plan
@@ -139,14 +139,14 @@ class _Job:
         if task.run is None:
             return Outcome.of(measured.point, str(measured.error), began_s)
         try:
-            *_, result = analysis.estimate(  # a point that tracks has many cycles
-                task.run,
-                method=self.method,
-                paths=self.paths,
+            recording = open_recording(task.run)
+            *_, result = analysis.analyse(
+                _last_cycle(recording) if recording.header.tracking else recording,
+                *(str(task.run), self.method, self.paths),
                 calibration=self.calibration,
                 force=self.force,
             )
-            if self.tracking or open_recording(task.run).header.tracking:
+            if self.tracking or recording.header.tracking:
                 self._track(task.run, task.out)
         except Exception as error:  # one bad recording does not stop the rest
             if is_full(error):
@@ -162,6 +162,17 @@ class _Job:
         out.mkdir(parents=True, exist_ok=True)
         with replacing(out / tracks.TRACKS) as file:
             file.writelines(f"{json.dumps(tracks.to_json(each))}\n".encode() for each in updates)
+
+
+def _last_cycle(recording: Recording) -> Recording:
+    """With the search before it. A point's result is its last cycle's, so the rest are skipped."""
+    kept = []
+    for stage in reversed(recording.stages):
+        if stage.record.kind == "search" or stage.record.cycle == recording.stages[-1].record.cycle:
+            kept.append(stage)
+        if stage.record.kind == "search":
+            break
+    return replace(recording, stages=kept[::-1])
 
 
 def _manifest(source: CampaignFolder, out: Path, job: _Job, code: dict[str, str]) -> Manifest:

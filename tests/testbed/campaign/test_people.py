@@ -194,6 +194,7 @@ def test_reestimating_makes_tracks_again_even_where_a_users_code_failed(
 
     same = reestimate(night.out, tmp_path / "same", jobs=1)
     assert positions(same.path) == positions(night.out)
+    assert same.outcome(1).paths == night.folder.outcome(1).paths
     assert ["never imports code" in each.error for each in same.failures()] == [True, True]
 
     reestimate(night.out, tmp_path / "mine", tracker="beside_the_plan:guess", jobs=1)
