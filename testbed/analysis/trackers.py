@@ -54,7 +54,7 @@ class Follower:
             self._epoch = piece.epoch or self._epoch
             if piece.frames:
                 yield from self._run(self._tracker.feed, piece.frames, piece.link)
-            else:
+            elif hasattr(self._tracker, "flush"):
                 yield from self._run(self._tracker.flush)
 
     def finish(self) -> list[Update]:
