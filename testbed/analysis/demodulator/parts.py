@@ -79,7 +79,8 @@ class _Receiver:
 
     def s_frames(self, stage: RecordedStage) -> Part:
         spans, shape = Spans.of(stage), (-1, stage.record.frame_spans)
-        heard, offset = self._on_pilots(spans)
+        # In a cycle, S-frames follow their search at once.
+        heard, offset = self._on_pilots(spans, drifting=bool(self._header.plan.repeat))
         symbols = heard.mean(axis=1).reshape(*shape, *heard.shape[2:])
         middle = spans.start + spans.length - heard.shape[1] * self._waveform.fft_size / 2
         middle = middle.reshape(shape)
@@ -122,15 +123,15 @@ class _Receiver:
 
     def _pilot_frames(self, spans: Spans) -> tuple[Complex, Real, Decoder]:
         count = self._header.plan.c_symbols
-        heard, offset = self._on_pilots(spans)
+        heard, offset = self._on_pilots(spans, drifting=True)
         middle = spans.start + spans.length - count * self._waveform.fft_size / 2
         return np.multiply(heard[:, -count:], self._alignment(offset), order="C"), middle, None
 
-    def _on_pilots(self, spans: Spans) -> tuple[Complex, float]:
+    def _on_pilots(self, spans: Spans, drifting: bool) -> tuple[Complex, float]:
         """The channel in each period of each span, and the carrier offset that was taken off."""
         samples, start = as_complex(spans.read(self._recording)), spans.start
         offset = self._offset
-        if self._header.plan.repeat:  # It has only one search, and a crystal drifts as it warms.
+        if drifting:  # The search may be hours old, and a crystal drifts as it warms.
             offset = pilots.drifted_offset(samples, self._waveform, offset)
         return pilots.symbols(samples, start - start[0], self._waveform, offset), offset
 

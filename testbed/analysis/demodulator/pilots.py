@@ -13,6 +13,7 @@ from isac.testbed.scheduler.waveform import Waveform
 
 # Spectra are zero-padded so many times, which leaves a parabola's peak all but unbiased.
 _PADDING = 16
+_SURE_DEVIATIONS = 3.0
 
 
 def carrier_offset(samples: Complex, waveform: Waveform, whole: range) -> float:
@@ -38,13 +39,18 @@ def carrier_offset(samples: Complex, waveform: Waveform, whole: range) -> float:
 def drifted_offset(samples: Complex, waveform: Waveform, searched: float) -> float:
     """The carrier offset of these spans, which is within half a subcarrier of an earlier search's.
 
-    Each sample is the one a period before it, turned by the offset.
+    Each sample is the one a period before it, turned by the offset. Short spans measure that less
+    well than the search did, so its offset stands unless they differ by more than their noise.
     """
     size = waveform.fft_size
-    if samples.shape[-1] <= size:
+    turns = np.vecdot(samples[..., :-size], samples[..., size:]) * np.exp(-2j * np.pi * searched)
+    if not (total := turns.sum()):
         return searched
-    turn = np.vecdot(samples[..., :-size], samples[..., size:]).sum(dtype=complex)
-    return searched + float(np.angle(turn * np.exp(-2j * np.pi * searched))) / (2 * np.pi)
+    change = float(np.angle(total))
+    noise = float(np.linalg.norm((turns * total.conjugate()).imag)) / abs(total) ** 2
+    if abs(change) <= (doubt := _SURE_DEVIATIONS * noise):
+        return searched
+    return searched + float(change - doubt**2 / change) / (2 * np.pi)
 
 
 def symbols(samples: Complex, start: Integer, waveform: Waveform, offset: float) -> Complex:
