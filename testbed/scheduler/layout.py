@@ -12,6 +12,9 @@ from isac.testbed.scheduler.timeline import StageKind, Timing
 from isac.testbed.scheduler.waveform import Waveform
 
 _SEARCH_PERIODS = 32
+# In a longer scan of dwells, one walker turns so far that they are found as several movers.
+_LONGEST_SCAN_S = 0.45
+_FEWEST_DWELL_FRAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,16 @@ class Layout:
             spare = math.ceil((needed + self.waveform.fft_size / 4) / self.waveform.symbol)
             least = min(spare, MOST_SLOT_SYMBOLS)
         return self.plan.slot_symbols or least
+
+    def fitting_dwell_s(self, beams: int) -> float:
+        """``plan.dwell_s``, or less if whole dwells cross a slow link and a scan takes too long."""
+        array, receiver, plan = self.bench.array, self.bench.receiver, self.plan
+        if receiver.timestamps or not receiver.link_rate_hz:
+            return plan.dwell_s
+        waits_s = array.shortest_slot_s + array.burst_overhead_s + receiver.burst_overhead_s
+        slowness = 1 + receiver.sample_rate_hz / receiver.link_rate_hz
+        dwell_s = round((_LONGEST_SCAN_S / beams - waits_s) / slowness, 4)
+        return min(plan.dwell_s, max(dwell_s, _FEWEST_DWELL_FRAMES * plan.frame_interval_s))
 
     def framing(self, kind: StageKind, beams: int) -> Framing:
         """For a stage with so many beams."""

@@ -28,6 +28,7 @@ class Plan(Section):
         schedule: a user's ``module:function`` that designs the beams, in place of those three.
         timing: ``auto`` takes ``slots`` if the bench can time them, and ``dwell`` if not.
         slot_symbols: the length of an S-frame's slot. None means the least that the board keeps.
+        dwell_s: unless it is stated, a receiver with a slow link gets a shorter one.
         repeat: whether one program with fixed beams repeats, in place of the paper's cycle. None
             means that it does while people are followed.
         pass_s: about how long one pass through that program takes. None means what suits the bench.

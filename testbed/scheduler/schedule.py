@@ -1,6 +1,6 @@
 """A plan fitted to a bench. It makes each stage's timeline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -146,6 +146,9 @@ def compile_plan(
             f"sensing.method: {plan.method} needs S-frames, which dwells lack; "
             f'use "{DEFAULT_METHOD}"'
         )
+    if schedule.timing == "dwell" and not plan.repeat and "dwell_s" not in plan.model_fields_set:
+        dwell_s = schedule.fitting_dwell_s(len(schedule._ordered_beams(_BROADSIDE)))
+        schedule = replace(schedule, plan=plan.model_copy(update={"dwell_s": dwell_s}))
     if (samples := schedule.size.samples) > MOST_CYCLE_SAMPLES:
         raise ScheduleError(
             f"sensing: a cycle would capture {samples:.3g} samples, and the limit is "

@@ -39,7 +39,7 @@ def errors(result):
 @pytest.mark.parametrize(
     ("seed", "transmitter", "firmware"), [(0, "phaser", "0.39"), (1, "ad936x", "0.38")]
 )
-def test_the_example_s_plan_gives_one_mover_in_the_time_foretold(
+def test_the_default_plan_gives_one_mover_in_the_time_foretold(
     seed, transmitter, firmware, tmp_path
 ):
     example = tomllib.loads(EXAMPLE.read_text())
@@ -54,14 +54,14 @@ def test_the_example_s_plan_gives_one_mover_in_the_time_foretold(
 
 def test_a_walker_who_turns_during_long_dwells_is_one_mover_or_a_warning(tmp_path):
     with serve_kit(SCENE, 1) as kit:
-        result = sense(parse_bench(kit.tables, "kit.toml"), out=tmp_path / "run")
+        result = sense(kit.tables | {"sensing": {"dwell_s": 0.032}}, out=tmp_path / "run")
     movers = [path for path in result.paths if path.kind == "moving"]
     assert all(path.doppler_hz > 0 for path in movers)
     assert len(movers) == 1 or any(w.startswith("unsteady") for w in result.estimate.warnings)
 
 
 def test_the_timeline_gives_the_real_length_of_long_dwells(tmp_path, capsys):
-    (tmp_path / "kit.toml").write_text(EXAMPLE.read_text().replace("= 0.004", "= 0.032"))
+    (tmp_path / "kit.toml").write_text(EXAMPLE.read_text() + "[sensing]\ndwell_s = 0.032\n")
     assert isac("timeline", tmp_path / "kit.toml") == 0
     (dwells,) = (line for line in capsys.readouterr().out.splitlines() if "walker" in line)
     assert float(dwells.split()[1]) == pytest.approx(8 * (0.032 + 0.33), rel=0.05)
