@@ -15,7 +15,7 @@ from pydantic import Field
 from isac.drivers.adi import ad936x
 from isac.drivers.adi.link import IioLink, LinkSettings, connected
 from isac.drivers.adi.stale_state import restore_chip
-from isac.drivers.adi.tdd import Tdd
+from isac.drivers.adi.tdd import Pulses, Tdd
 from isac.drivers.interface.program import Burst, ReceiverSpec, Slot
 from isac.drivers.interface.protocols import Capture, DeviceInfo, Finding, Receiver
 from isac.drivers.interface.settings import Context, FrontEnd, Radio, RateHz, ReceiverSettings
@@ -31,6 +31,7 @@ _KERNEL_BUFFERS = 64
 _VIRTUAL_CLOCK = "isac,requested_s"
 _AD9363_RATED_HZ = 20e6
 _NEEDS_MIXER = "a higher radio.carrier_hz needs an array with a down-converter"
+_NO_ENGINE = "has no TDD engine, so it follows people less well; a Pluto has one from 0.38"
 _STATUS, _OVERFLOW = 0x80000088, 0b100
 _WATCHED_LENGTH = 1 << 15
 """Shorter bursts are not checked for overflow: asking would take longer than their transfer."""
@@ -59,7 +60,7 @@ class Ad936xReceiverSettings(LinkSettings, ReceiverSettings):
             triggers=self.trigger,
             link_rate_hz=self.link_rate_hz,
             burst_overhead_s=_BURST_OVERHEAD_S,
-            queued_bursts=_KERNEL_BUFFERS - 1 if self.trigger else 1,
+            queued_bursts=_KERNEL_BUFFERS - 1,
         )
 
     def check_tuning(self, radio: Radio, front_end: FrontEnd) -> None:
@@ -118,6 +119,8 @@ class Ad936xReceiver:
                 "chip": ad936x.chip_model(link),
             }
         self.spec = replace(settings.describe(context.radio), sample_rate_hz=rate_hz)
+        if not self._tdd:
+            self.spec = replace(self.spec, queued_bursts=1)
         self.info = DeviceInfo(settings.driver, ad936x.identity(link), link.emulated, read_back)
 
     def probe(self) -> None:
@@ -147,7 +150,7 @@ class Ad936xReceiver:
 
     def check(self) -> Iterator[Finding]:
         firmware = self.info.settings["firmware"] or "of unknown version"
-        engine = "has the TDD engine" if self._tdd else "has no TDD engine, and needs none here"
+        engine = "has the TDD engine" if self._tdd else _NO_ENGINE
         yield Finding("firmware", True, f"{firmware}; it {engine}")
         chip = ad936x.chip_model(self.link)
         if chip.startswith("AD9363") and self.spec.sample_rate_hz > _AD9363_RATED_HZ:
@@ -182,13 +185,17 @@ class Ad936xReceiver:
                 )
 
     def _capture(self, bursts: Sequence[Burst], watched: bool) -> list[Capture]:
-        """One burst, or several of one length that start on successive triggers."""
-        length, period = bursts[0].length, bursts[0].trigger_period
+        """One burst, or several of one length and interval."""
+        length, trigger_period = bursts[0].length, bursts[0].trigger_period
+        period = (bursts[-1].after if len(bursts) > 1 else trigger_period) or 0
+        span = (len(bursts) - 1) * period + length
+        pulses = Pulses(period, math.ceil(span / period), bool(trigger_period)) if period else None
         try:
             with self.link.doing("capturing"):
                 if watched:
                     self._adc.reg_write(_STATUS, _OVERFLOW)
-                start, buffers = self._fill(length, period, len(bursts))
+                self._queue(length, len(bursts), pulses)
+                start, buffers = self._fill(len(bursts), span, period)
                 overflow = watched and bool(self._adc.reg_read(_STATUS) & _OVERFLOW)
         except BaseException:
             self._drop_buffer()
@@ -198,14 +205,12 @@ class Ad936xReceiver:
             raise DeviceError(f"{self.link.name} sent only part of a burst; restart it")
         chains = np.split(to_chains(inputs, self._front_end), len(bursts))
         return [
-            Capture(samples, start + number * (period or 0), exact=False, overflow=overflow)
+            Capture(samples, start + number * period, exact=False, overflow=overflow)
             for number, samples in enumerate(chains)
         ]
 
-    def _fill(self, length: int, period: int | None, count: int) -> tuple[int, list[bytearray]]:
+    def _fill(self, count: int, span: int, period: int) -> tuple[int, list[bytearray]]:
         """The host's guess of the first sample's index, and the samples of so many buffers."""
-        span = (count - 1) * (period or 0) + length
-        self._queue(length, count, (period, math.ceil(span / period)) if period else None)
         if self._tdd and period:
             time.sleep(max(self._engine_free_s - time.monotonic(), 0))
             self._tdd.fire()
@@ -219,7 +224,7 @@ class Ad936xReceiver:
         self._next_start = start + span
         return start, buffers
 
-    def _queue(self, length: int, count: int, pulses: tuple[int, int] | None) -> None:
+    def _queue(self, length: int, count: int, pulses: Pulses | None) -> None:
         """Have so many buffers wait for these pulses or, if there are none, one for its request."""
         # Without a gate, further kernel buffers would fill ahead of time, with the previous beam.
         shape, tdd = (length, count + (count > 1)), self._tdd
@@ -228,7 +233,7 @@ class Ad936xReceiver:
             if count == 1 or pulses != tdd.pulses:
                 self._drop_buffer()
             if pulses:
-                tdd.gate(*pulses)
+                tdd.gate(pulses)
             else:
                 tdd.release()
         if self._shape == shape:
@@ -238,7 +243,7 @@ class Ad936xReceiver:
             channel.enabled = channel.scan_element
         self._adc.set_kernel_buffers_count(shape[1])
         rate_hz, link_rate_hz = self.spec.sample_rate_hz, self.spec.link_rate_hz
-        air = math.prod(pulses) if pulses and count > 1 else length
+        air = pulses.period * count if pulses and count > 1 else length
         self.link.allow(air / rate_hz + count * length / (link_rate_hz or rate_hz))
         self._buffer, self._shape = self.link.iio.Buffer(self._adc, length), shape
 

@@ -5,7 +5,7 @@ write can reach the wrong one.
 """
 
 import re
-from typing import Self
+from typing import NamedTuple, Self
 
 from isac.drivers.adi.link import IioLink
 
@@ -17,11 +17,19 @@ _FIRST_TO_GATE_DMA = (2, 0, "b")
 """The engine of firmware 0.39."""
 
 
+class Pulses(NamedTuple):
+    """So many, ``period`` samples apart. Each starts a queued buffer, and may go to the pin."""
+
+    period: int
+    number: int
+    on_pin: bool
+
+
 class Tdd:
     """Call every method inside ``IioLink.doing``.
 
     Attributes:
-        pulses: their period and count, while buffers wait for ``fire``.
+        pulses: those that buffers wait for, and that ``fire`` sends.
     """
 
     def __init__(self, link: IioLink) -> None:
@@ -32,27 +40,26 @@ class Tdd:
         )
         self._pin_switch = link.pins().get("phaser_enable")
         self._resting = {_PIN: 0, _RECEIVE: 1, _TRANSMIT: int(self._gates_dma(link))}
-        self.pulses: tuple[int, int] | None = None
+        self.pulses: Pulses | None = None
 
     @classmethod
     def find(cls, link: IioLink) -> Self | None:
         return cls(link) if link.context.find_device(_DEVICE) else None
 
-    def gate(self, period: int, count: int) -> None:
-        """Prepare ``count`` pulses, ``period`` samples apart. Each starts a queued buffer."""
-        if self.pulses == (period, count):
+    def gate(self, pulses: Pulses) -> None:
+        if self.pulses == pulses:
             return
-        self.pulses = (period, count)
-        frame = _COUNTS_IN_SAMPLE * period
+        self.pulses = pulses
+        frame = _COUNTS_IN_SAMPLE * pulses.period
         # The engine ignores its timing while it is enabled.
         self._set(enable=0, sync_external=0, startup_delay_raw=0)
         # Its counter runs from 0 up to and including the frame length.
-        self._set(frame_length_raw=frame - 1, burst_count=count)
-        for index in (_PIN, _RECEIVE):
+        self._set(frame_length_raw=frame - 1, burst_count=pulses.number)
+        for index, enabled in ((_PIN, pulses.on_pin), (_RECEIVE, True)):
             width = min(_PULSE_COUNTS, frame // 2)
-            self._set_channel(index, on_raw=0, off_raw=width, polarity=0, enable=1)
+            self._set_channel(index, on_raw=0, off_raw=width, polarity=0, enable=int(enabled))
         self._set(enable=1)
-        if self._pin_switch:
+        if self._pin_switch and pulses.on_pin:
             self._pin_switch.value = "1"
 
     def fire(self) -> None:

@@ -35,16 +35,14 @@ def pace(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Pace:
     return Pace(tuple(starts_s), delivered_s)
 
 
-def repeated_pace(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Pace:
-    """The pace of one pass through a program that repeats, from the end of the pass before it."""
+def pass_s(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> float:
+    """How long each further pass takes through a program that repeats."""
     if len(list(trains(program, array, receiver))) == 1:  # It is armed once, and then loops.
         array = replace(array, upload_slot_s=0.0, burst_overhead_s=0.0)
     array = replace(array, most_slots=2 * array.most_slots)
     receiver = replace(receiver, longest_burst=2 * receiver.longest_burst)
-    before_s = pace(program, array, receiver).total_s
-    twice = pace(replace(program, bursts=2 * program.bursts), array, receiver)
-    starts_s = tuple(start_s - before_s for start_s in twice.starts_s[len(program.bursts) :])
-    return Pace(starts_s, twice.total_s - before_s)
+    twice = replace(program, bursts=2 * program.bursts)
+    return pace(twice, array, receiver).total_s - pace(program, array, receiver).total_s
 
 
 def _delivered_s(start_s: float, length: int, link_free_s: float, receiver: ReceiverSpec) -> float:

@@ -60,7 +60,7 @@ class ReceiverSpec:
             means that the link keeps up with the converter.
         burst_overhead_s: the round trips that a burst costs when the host starts it.
         queued_bursts: for a receiver with no time stamps, how many bursts of one length it can
-            start on successive triggers, and so at exact intervals.
+            start at one exact interval. It may turn out to be 1 when the device opens.
     """
 
     sample_rate_hz: float
@@ -129,7 +129,7 @@ def unbroken(train: Sequence[Burst]) -> bool:
 
 def _queues(train: Sequence[Burst], burst: Burst, receiver: ReceiverSpec) -> bool:
     """Whether the receiver can keep the time of one more burst."""
-    alike = burst.trigger_period is not None and burst.length == train[0].length
+    alike = burst.length == train[0].length and (len(train) == 1 or burst.after == train[-1].after)
     return receiver.timestamps or (alike and len(train) < receiver.queued_bursts)
 
 

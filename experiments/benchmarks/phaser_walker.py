@@ -19,8 +19,8 @@ SEQUENCER = Rig("Sequencer and Plutos", serve_sequencer, setting_up_s=2.2)
 PHASER = Rig("Stock Phaser", serve_kit, setting_up_s=0.2, band_hz=(10.0e9, 10.5e9))
 OTHER_PLANS = (
     replace(SEQUENCER, name="Sequencer with long slots", sensing={"slot_symbols": 4}),
-    replace(PHASER, name="Phaser with 2 frames in a dwell", sensing={"pass_s": 0.095}),
-    replace(PHASER, name="Phaser with 7 frames in a dwell", sensing={"pass_s": 0.185}),
+    replace(PHASER, name="Phaser with 2 frames in a dwell", sensing={"pass_s": 0.1}),
+    replace(PHASER, name="Phaser with 7 frames in a dwell", sensing={"pass_s": 0.195}),
 )
 
 

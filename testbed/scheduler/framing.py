@@ -10,7 +10,7 @@ import numpy as np
 
 from isac.drivers.bench import BenchSpec
 from isac.drivers.interface.array import OFF, Codes
-from isac.drivers.interface.pace import pace, repeated_pace
+from isac.drivers.interface.pace import pace, pass_s
 from isac.drivers.interface.program import Burst, Program, Slot, check_program
 from isac.testbed.scheduler.timeline import Span
 
@@ -85,7 +85,7 @@ class Framing:
     def pass_size(self, bench: BenchSpec) -> Size:
         """What each pass takes, if the stage repeats."""
         program = self.outline(bench)
-        duration_s = repeated_pace(program, bench.array, bench.receiver).total_s
+        duration_s = pass_s(program, bench.array, bench.receiver)
         samples = sum(burst.length for burst in program.bursts)
         return Size(samples, len(program.bursts), program.table.phase.size, duration_s)
 

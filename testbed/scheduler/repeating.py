@@ -23,56 +23,59 @@ _FEWEST_S_FRAMES, _FEWEST_DWELL_FRAMES = 8, 4
 def repeating_plan(plan: Plan, bench: BenchSpec) -> Plan:
     """The plan, with a frame interval for the bench's carrier unless it states its own."""
     chosen: dict[str, object] = {"repeat": True, "c_symbols": _DWELL_SYMBOLS}
-    if "frame_interval_s" not in plan.model_fields_set:
+    receiver = bench.receiver
+    # A slow link that must carry the gaps between the frames does better with short ones.
+    slow = _takes_gaps(receiver) and _link_s(1, receiver) > 1 / receiver.sample_rate_hz
+    if "frame_interval_s" not in plan.model_fields_set and not slow:
         interval_s = LIGHT_M_S / bench.carrier_hz / (2 * _PATH_RATE_M_S)
         chosen["frame_interval_s"] = min(interval_s, _LONGEST_INTERVAL_S)
     return plan.model_copy(update=chosen)
 
 
 def s_frames_pass(frame: Framing, plan: Plan, bench: BenchSpec) -> Framing:
-    """As many of these S-frames as the bench delivers in a pass, in one run of exact times."""
-    receiver, length = bench.receiver, frame.frame_slots * frame.slot
-    most = bench.array.most_slots // frame.frame_slots
-    if not receiver.timestamps and receiver.queued_bursts == 1:
-        # The gaps are captured too, to keep the time.
-        frame_s = _link_s(frame.interval, receiver)
-        most = min(most, (receiver.longest_burst - length) // frame.interval + 1)
-        frames = _fitting(frame, frame_s, plan, receiver, most)
-        return replace(frame, frames=frames, burst_frames=frames)
-    most = min(most, receiver.longest_burst // length)
-    if not receiver.timestamps:
-        most = min(most, receiver.queued_bursts)
-    frames = _fitting(frame, _fetch_s(length, receiver), plan, receiver, most)
-    return replace(frame, frames=frames, burst_frames=1, stamped=True, endless=receiver.timestamps)
+    """As many of these S-frames as the bench delivers in a pass."""
+    frames = round((plan.pass_s or _S_FRAMES_PASS_S) / _frame_s(frame, bench.receiver))
+    frames = min(max(frames, _FEWEST_S_FRAMES), bench.array.most_slots // frame.frame_slots)
+    return replace(
+        _at_exact_times(frame, frames, bench.receiver), endless=bench.receiver.timestamps
+    )
 
 
 def dwells_pass(frame: Framing, plan: Plan, bench: BenchSpec) -> Framing:
-    """A burst for each frame. With no time stamps, they follow as fast as the host fetches them."""
+    """As many of these frames in each dwell as the bench delivers in a pass."""
     array, receiver = bench.array, bench.receiver
-    dwell_s = (plan.pass_s or _DWELLS_PASS_S) / frame.blocks
-    dwell_s -= array.shortest_slot_s + array.burst_overhead_s
-    frame_s = _fetch_s(frame.slot, receiver)
-    if receiver.timestamps:
-        dwell_s -= receiver.burst_overhead_s
-        frame_s = max(frame_s, frame.interval / receiver.sample_rate_hz)
-    else:
-        frame_s += array.burst_overhead_s
-    # A receiver that states no overhead would otherwise be asked for frames with no gaps.
-    frames = int(dwell_s / max(frame_s, plan.frame_interval_s / 2))
-    fewest = 1 if plan.pass_s else _FEWEST_DWELL_FRAMES
-    return replace(frame, frames=max(frames, fewest), burst_frames=1)
+    waits_s = array.shortest_slot_s + array.burst_overhead_s + receiver.burst_overhead_s
+    dwell_s = (plan.pass_s or _DWELLS_PASS_S) / frame.blocks - waits_s
+    frames = 1 + int(dwell_s / _frame_s(frame, receiver))
+    return _at_exact_times(frame, max(frames, 2 if plan.pass_s else _FEWEST_DWELL_FRAMES), receiver)
 
 
-def _fitting(frame: Framing, frame_s: float, plan: Plan, receiver: ReceiverSpec, most: int) -> int:
-    frame_s = max(frame_s, frame.interval / receiver.sample_rate_hz)
-    frames = round((plan.pass_s or _S_FRAMES_PASS_S) / frame_s)
-    return max(min(max(frames, _FEWEST_S_FRAMES), most), 1)
+def _at_exact_times(frame: Framing, frames: int, receiver: ReceiverSpec) -> Framing:
+    """So many frames in a block, or the most whose interval the receiver can keep."""
+    length = frame.frame_slots * frame.slot
+    if _takes_gaps(receiver):
+        frames = max(min(frames, (receiver.longest_burst - length) // frame.interval + 1), 1)
+        return replace(frame, frames=frames, burst_frames=frames)
+    frames = min(frames, receiver.longest_burst // length)
+    if not receiver.timestamps:
+        frames = min(frames, receiver.queued_bursts)
+    return replace(frame, frames=max(frames, 1), burst_frames=1, stamped=True)
 
 
-def _fetch_s(length: int, receiver: ReceiverSpec) -> float:
-    """For one burst to reach the host. Without time stamps, each is asked for."""
-    return _link_s(length, receiver) + (0 if receiver.timestamps else receiver.burst_overhead_s)
+def _frame_s(frame: Framing, receiver: ReceiverSpec) -> float:
+    """What each further frame adds to a pass: its interval, or its way to the host."""
+    if _takes_gaps(receiver):
+        link_s = _link_s(frame.interval, receiver)
+    else:  # Without time stamps, the host asks for each buffer.
+        asking_s = 0 if receiver.timestamps else receiver.burst_overhead_s
+        link_s = _link_s(frame.frame_slots * frame.slot, receiver) + asking_s
+    return max(frame.interval / receiver.sample_rate_hz, link_s)
+
+
+def _takes_gaps(receiver: ReceiverSpec) -> bool:
+    """Whether frames keep their interval only within one long burst."""
+    return not receiver.timestamps and receiver.queued_bursts == 1
 
 
 def _link_s(length: int, receiver: ReceiverSpec) -> float:
-    return length / (receiver.link_rate_hz or receiver.sample_rate_hz)
+    return length / receiver.link_rate_hz if receiver.link_rate_hz else 0.0

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from isac.drivers.bench import BenchSpec
 from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Codes
-from isac.drivers.interface.pace import repeated_pace
 from isac.drivers.interface.program import Program, check_program
 from isac.drivers.support.errors import ScheduleError
 from isac.testbed.dsp.base import Complex
@@ -86,11 +85,7 @@ class Schedule(Layout):
     @property
     def alias_free_m_s(self) -> float:
         """The fastest change of a path's length whose Doppler does not alias between two frames."""
-        bench, framing, interval_s = self.bench, self._framings[-1], self.plan.frame_interval_s
-        if self.plan.repeat and self.timing == "dwell":  # The host may set their pace.
-            starts_s = repeated_pace(framing.outline(bench), bench.array, bench.receiver).starts_s
-            interval_s = starts_s[1] - starts_s[0] if framing.frames > 1 else self.cycle_s
-        return LIGHT_M_S / bench.carrier_hz / (2 * interval_s)
+        return LIGHT_M_S / self.bench.carrier_hz / (2 * self.plan.frame_interval_s)
 
     @cached_property
     def _framings(self) -> list[Framing]:

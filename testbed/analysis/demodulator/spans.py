@@ -1,7 +1,8 @@
 """A stage's usable samples, as arrays. A run has thousands of spans for each second."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Self
 
 import numpy as np
@@ -25,6 +26,7 @@ class Spans:
         burst: each one's place in ``bursts``.
         offset: its first sample within that burst.
         entry: its beam in the stage's table.
+        run: spans share a number for as long as the time between them is exact.
     """
 
     bursts: tuple[BurstRecord, ...]
@@ -32,6 +34,7 @@ class Spans:
     burst: Integer
     offset: Integer
     entry: Integer
+    run: Integer
 
     @classmethod
     def of(cls, stage: RecordedStage) -> Self:
@@ -40,7 +43,7 @@ class Spans:
         values = chain.from_iterable(span for burst in bursts for span in burst.spans)
         offset, stop, entry = np.fromiter(values, np.int64).reshape(-1, 3).T
         burst = np.repeat(np.arange(len(bursts)), counts)
-        return cls(bursts, int(stop[0] - offset[0]), burst, offset, entry)
+        return cls(bursts, int(stop[0] - offset[0]), burst, offset, entry, _runs(bursts)[burst])
 
     def __len__(self) -> int:
         return len(self.burst)
@@ -48,19 +51,14 @@ class Spans:
     def __getitem__(self, chosen: Integer) -> "Spans":
         kept, burst = np.unique(self.burst[chosen], return_inverse=True)
         bursts = tuple(self.bursts[number] for number in kept.tolist())
-        return Spans(bursts, self.length, burst, self.offset[chosen], self.entry[chosen])
+        offset, entry, run = self.offset[chosen], self.entry[chosen], self.run[chosen]
+        return Spans(bursts, self.length, burst, offset, entry, run)
 
     @property
     def start(self) -> Integer:
         """Each one's first sample on the receiver's clock."""
         firsts = np.array([burst.global_index for burst in self.bursts])
         return np.asarray(firsts[self.burst] + self.offset)
-
-    @property
-    def run(self) -> Integer:
-        """Spans share a number for as long as the time between them is exact."""
-        runs = [0 if burst.exact else burst.global_index for burst in self.bursts]
-        return np.asarray(np.array(runs)[self.burst])
 
     def read(self, recording: Recording) -> NDArray[np.int16]:
         """The converter's integers, ``(spans, length, chain, I or Q)``."""
@@ -74,6 +72,20 @@ class Spans:
         return recording.read_raw(
             [(self.bursts[n], Span(at, at + self.length, 0)) for n, at in places]
         )
+
+
+def _runs(bursts: Sequence[BurstRecord]) -> Integer:
+    """For each burst, 0 if it has a time stamp, or else the start of the run that it belongs to.
+
+    A receiver with no time stamps may still start a dwell's frames at one exact interval, each in
+    a burst of its own. Only the first one's time is then the host's guess.
+    """
+    start = np.array([burst.global_index for burst in bursts])
+    gaps = np.diff(start)
+    same_dwell = [len(a.spans) == 1 and a.spans == b.spans for a, b in pairwise(bursts)]
+    follows = np.r_[False, (gaps == gaps.min(initial=1 << 62)) & np.array(same_dwell, dtype=bool)]
+    first = np.maximum.accumulate(np.where(follows, 0, np.arange(len(bursts))))
+    return np.where([burst.exact for burst in bursts], 0, start[first])
 
 
 def as_complex(raw: NDArray[np.int16]) -> Complex:

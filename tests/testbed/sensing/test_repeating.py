@@ -17,7 +17,7 @@ from isac.testbed.bench import parse_bench
 from isac.testbed.formats.recording import open_recording
 from isac.testbed.scheduler import compile_plan
 from isac.testbed.sensing import host
-from tests.benches import LONE, X_BAND, emulated
+from tests.benches import LONE, X_BAND, assert_found, emulated
 from tests.drivers.adi.rig import isac
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -118,13 +118,26 @@ def test_a_pluto_takes_one_short_buffer_for_each_s_frame_at_exact_times(tmp_path
 
 
 @pytest.mark.usefixtures("no_workers")
-def test_a_phaser_scans_as_fast_as_foretold(tmp_path):
-    with serve_kit(SCENE) as kit:
+@pytest.mark.parametrize(
+    ("doppler_hz", "kit_keys", "engine"),
+    [(8, {}, True), (130, {"transmitter": "phaser", "firmware": "0.38"}, True), (60, {}, False)],
+)
+def test_a_phaser_scans_as_fast_as_foretold_and_finds_one_mover(
+    tmp_path, doppler_hz, kit_keys, engine
+):
+    """A dwell's frames need exact times, or a mover is found as several static paths."""
+    scene = Scene(snr_db=25, path=[*LONE, MOVER | {"doppler_hz": doppler_hz}])
+    with serve_kit(scene, **kit_keys) as kit:
+        if not engine:
+            server = kit.radios.receiver_server
+            server.description = server.description.replace(b"iio-axi-tdd-0", b"other")
         bench = parse_bench(kit.tables | {"sensing": REPEAT}, "kit")
-        result = sense(bench, tmp_path, duration_s=0.3)
-    starts = [each.bursts[0].global_index for each in open_recording(tmp_path).stages][1:]
-    assert np.diff(starts) / 30.72e6 == pytest.approx(compiled(bench).cycle_s, rel=0.15)
-    assert result.paths[0].aoa_deg == pytest.approx(12, abs=1)
+        result = sense(bench, tmp_path, duration_s=0.2)
+    passes = list(open_recording(tmp_path).stages)[1:]
+    assert len(passes[0].bursts) == (32 if engine else 8)
+    pass_s = np.diff([each.bursts[0].global_index for each in passes]) / 30.72e6
+    assert pass_s == pytest.approx(compiled(bench).cycle_s if engine else 0.16, rel=0.15)
+    assert_found(result, scene, hz=2, ns=2)
 
 
 class Spoiler:
