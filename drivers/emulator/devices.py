@@ -4,8 +4,10 @@ The clock stands still while the host works, unless the receiver is set to keep 
 """
 
 import time
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Literal, Self
 
 import numpy as np
@@ -106,25 +108,42 @@ class EmulatedReceiver:
         self.plane_waves = self._rig.world.scene.room is None
         self._gain = 10 ** (settings.gain_db / 20)
         self._latest_start = 0
+        self._queued: Iterator[Capture] | None = None
 
     def tune(self, carrier_hz: float) -> None:
         self._rig.carrier_hz = carrier_hz
 
     def capture(self, burst: Burst) -> Capture:
-        rig, rate_hz = self._rig, self.spec.sample_rate_hz
+        return next(self._queued or self._captures([burst]))
+
+    def capture_train(self, bursts: Sequence[Burst]) -> Sequence[Capture]:
+        """Queue the bursts, and then read each."""
+        self._queued = self._captures(bursts)
+        try:
+            return [self.capture(burst) for burst in bursts]
+        finally:
+            self._queued = None
+
+    def _captures(self, bursts: Sequence[Burst]) -> Iterator[Capture]:
+        rig, spec, rate_hz = self._rig, self.spec, self.spec.sample_rate_hz
         if self._real_time and rig.origin_s is None:
             rig.origin_s = time.monotonic() - rig.time_s
         rig.catch_up()
-        start = self.spec.samples(rig.time_s + _COMMAND_S)
-        if self.spec.timestamps and burst.after is not None:
-            start = max(self._latest_start + burst.after, round(rig.time_s * rate_hz))
-        chains = rig.world.receive(
-            start / rate_hz, burst.length, rate_hz, rig.carrier_hz, rig.armed
-        )
-        self._latest_start, rig.time_s, rig.armed = start, (start + burst.length) / rate_hz, []
-        samples = convert(chains, self.spec.full_scale, self._gain)
-        rig.wait()
-        return Capture(samples, start, exact=self.spec.timestamps)
+        start = spec.samples(rig.time_s + _COMMAND_S)
+        if spec.timestamps and bursts[0].after is not None:
+            start = max(self._latest_start + bursts[0].after, round(rig.time_s * rate_hz))
+        firsts = list(accumulate((burst.after or 0 for burst in bursts[1:]), initial=0))
+        spans = [(first, burst.length) for first, burst in zip(firsts, bursts, strict=True)]
+        switches, rig.armed, starts = rig.armed, [], (start + first for first in firsts)
+        for chains in rig.world.receive_train(
+            start / rate_hz, spans, rate_hz, rig.carrier_hz, switches
+        ):
+            words = convert(chains.reshape(2, -1), spec.full_scale, self._gain)
+            for samples in words.reshape(chains.shape[1], -1, 2, 2):
+                self._latest_start = next(starts)
+                rig.time_s = (self._latest_start + len(samples)) / rate_hz
+                rig.wait()
+                yield Capture(samples, self._latest_start, exact=spec.timestamps)
 
 
 class EmulatedTransmitter:

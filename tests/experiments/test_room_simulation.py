@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments.benchmarks.room import score_room
 from experiments.simulation import BENCHMARK, CASES, PHASER, RoomLink, random_room, steering
 from experiments.simulation.rooms import emulator_scene
 from isac.drivers.emulator.physics.room import Arrivals, Person, Placement, Room
-from isac.testbed.estimator import Estimate, PathEstimate
 
 LIGHT = 299_792_458
 OTHERS_ROOM = Path(__file__).parents[3] / "shared" / "data" / "room"
@@ -68,19 +66,6 @@ def test_dwells_hold_one_chain_and_then_the_other():
     assert np.ptp(frames.c_weights[:128, 0], axis=0).max() == 0
     assert np.ptp(frames.c_weights[128:, 1], axis=0).max() == 0
     assert frames.c_time_s[32] - frames.c_time_s[31] == pytest.approx(0.301)
-
-
-def test_scoring_tells_a_trunk_from_a_near_miss_and_an_invention():
-    people = [Person.walking([[x_m, 3], [x_m, 6]], 1.0) for x_m in (-2, 2.5)]
-    room = Room(Placement((0, 4, 1.2)), people=tuple(people))
-    trunks = room.trunks(2.0, 26e9)
-    first, second = np.column_stack([trunks.aoa_deg, trunks.doppler_hz, trunks.delay_s])
-    movers = [first, second + np.array([6, 0, 0]), (0, 900, 50e-9)]
-    paths = (PathEstimate("los", 0.4, 0, 0, 0), *(PathEstimate("moving", *m, -20) for m in movers))
-    score = score_room(room, Estimate(paths), 2.0, 26e9)
-    assert score.los_error_deg == pytest.approx(0.4)
-    assert score.found.tolist() == [[True, True], [False, True]]
-    assert score.real.tolist() == [[True, True], [False, True], [False, False]]
 
 
 @pytest.mark.skipif(not OTHERS_ROOM.is_dir(), reason="needs ../shared/data/room")

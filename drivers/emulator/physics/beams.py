@@ -1,17 +1,20 @@
 """What the two chains hear as the array steps through its beams, the elements' noise included."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from isac.drivers.emulator.physics.multipath import Expansion
 from isac.drivers.emulator.physics.numerics import Real, tabulated_noise
 from isac.drivers.interface.array import Complex
+
+# So many values of the copies stay in the processor's cache while they are multiplied.
+_CACHED_VALUES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,68 +29,52 @@ class Switch:
     settling: int = 0
 
 
-class Beams:
-    """The switches of one buffer, in order, and what each makes of the elements ``(B, 2, N)``."""
+Timing: TypeAlias = tuple[tuple[int, int], ...]
+"""The start and the settling time of each switch in a burst. The first starts at 0, or before."""
 
-    def __init__(
-        self, switches: Sequence[Switch], mixing: Complex, rng: np.random.Generator
-    ) -> None:
-        self._switches, self._mixing, self._rng = switches, mixing, rng
-        self._starts = [max(switch.start, 0) for switch in switches]
+
+class Beams:
+    """``F`` bursts with one timing, and what their beams make of the elements, ``(F, B, 2, N)``."""
+
+    def __init__(self, timing: Timing, mixing: Complex, rng: np.random.Generator) -> None:
+        self._timing, self._mixing, self._rng = timing, mixing, rng
+        self._starts = [max(start, 0) for start, _ in timing]
 
     def hear(self, out: Complex, first: int, signal: Callable[[Complex], Expansion] | None) -> None:
-        """Fill ``(2, n)`` samples from number ``first`` on. ``signal`` is given the beams in use.
+        """Fill ``(2, F, n)`` samples from number ``first`` on. ``signal`` gets the beams in use.
 
         White noise at the elements gives each beam a 2 × 2 covariance, whose root multiplies two
         more copies. So signal and noise are one product of matrices, made in real numbers.
         """
-        length = out.shape[1]
+        _, bursts, length = out.shape
         # The beam before the first is needed while that one settles.
         begun = bisect_right(self._starts, first) - 1
         used = slice(max(begun - 1, 0), bisect_left(self._starts, first + length))
-        mixing = self._mixing[used]
-        copies, taps = signal(mixing) if signal else ([], np.zeros((1, 1, 2, 0)))
-        rows = np.concatenate([tabulated_noise(self._rng, 2 * length).reshape(2, -1), *copies])
-        powers = taps.shape[1]
-        matrices = np.zeros((len(mixing), powers, 2, len(rows)), dtype=np.complex64)
-        matrices[:, 0, :, :2], matrices[..., 2:] = _roots(mixing.tobytes(), len(mixing)), taps
-        real = np.concatenate([matrices.real, matrices.imag], axis=2).reshape(
-            len(mixing), 4 * powers, -1
+        mixing = self._mixing[:, used]
+        copies, taps = signal(mixing) if signal else ([], np.zeros((1, 1, 1, 2, 0)))
+        shape, powers, count = mixing.shape[:2], taps.shape[2], 2 + taps.shape[-1]
+        matrices = np.zeros((*shape, powers, 2, count), dtype=np.complex64)
+        matrices[:, :, 0, :, :2], matrices[..., 2:] = _roots(mixing.tobytes(), shape), taps
+        real = np.concatenate([matrices.real, matrices.imag], axis=3).reshape(*shape, -1, count)
+
+        timing = tuple(
+            (start - first, settling) for start, settling in self._timing[begun : used.stop]
         )
+        copies = [tabulated_noise(self._rng, out.size).reshape(bursts, 2, length), *copies]
+        terms = np.empty((bursts, 4 * powers, 2 * length), dtype=np.float32)
+        step = max(_CACHED_VALUES // (count * length), 1)
+        for part in (slice(burst, burst + step) for burst in range(0, bursts, step)):
+            values = np.concatenate([each[part] for each in copies], axis=1).view(np.float32)
+            for stretches in _stretches(timing, length):
+                _multiply(real[part], begun - used.start, values, stretches, terms[part])
 
-        values = rows.view(np.float32)
-        terms = np.empty((4 * powers, 2 * length), dtype=np.float32)
-        layout = tuple((s.start - first, s.settling) for s in self._switches[begun : used.stop])
-        for number, count, part, left in _stretches(layout, length):
-            own = number + begun - used.start
-            heard, sums = (
-                each[:, part].reshape(len(each), count, -1).swapaxes(0, 1)
-                for each in (values, terms)
-            )
-            np.matmul(real[own : own + count], heard, out=sums)
-            if len(left):
-                change = real[own - 1 : own + count - 1] - real[own : own + count]
-                sums[..., : len(left)] += change @ heard[..., : len(left)] * left
-
-        *lower, total = terms.reshape(powers, 4, -1)
+        *lower, total = terms.reshape(bursts, powers, 4, -1).swapaxes(0, 1)
         for term in reversed(lower):
             total *= _progress(length)
             total += term
-        by_real, by_imaginary = total.view(np.complex64).reshape(2, 2, length)
-        np.multiply(by_imaginary, np.complex64(1j), out=out)
-        out += by_real
-
-
-@lru_cache(maxsize=256)
-def _roots(mixing: bytes, count: int) -> Complex:
-    """The Cholesky factors of ``W^H W``. NumPy refuses those of a silent chain, or equal beams."""
-    factors = np.frombuffer(mixing, dtype=np.complex64).reshape(count, 2, -1).astype(complex)
-    covariance = factors @ factors.conj().mT
-    root = np.zeros(covariance.shape, dtype=np.complex64)
-    root[:, 0, 0] = own = np.sqrt(covariance[:, 0, 0].real)
-    root[:, 1, 0] = shared = covariance[:, 1, 0] / np.where(own > 0, own, 1)
-    root[:, 1, 1] = np.sqrt(np.maximum(covariance[:, 1, 1].real - abs(shared) ** 2, 0))
-    return root
+        by_part = total.view(np.complex64).swapaxes(0, 1)
+        np.multiply(by_part[2:], np.complex64(1j), out=out)
+        out += by_part[:2]
 
 
 class _Stretches(NamedTuple):
@@ -103,9 +90,35 @@ class _Stretches(NamedTuple):
     left: Real
 
 
+def _multiply(real: Real, begun: int, values: Real, stretches: _Stretches, terms: Real) -> None:
+    """Each beam's matrix times its own values, and a share of the beam before while it settles."""
+    first, count, part, left = stretches
+    heard, sums = (
+        each[..., part].reshape(*each.shape[:2], count, -1).swapaxes(1, 2)
+        for each in (values, terms)
+    )
+    own = real[:, begun + first :][:, :count]
+    np.matmul(own, heard, out=sums)
+    if len(left):
+        change = real[:, begun + first - 1 :][:, :count] - own
+        sums[..., : len(left)] += change @ heard[..., : len(left)] * left
+
+
+@lru_cache(maxsize=256)
+def _roots(mixing: bytes, shape: tuple[int, ...]) -> Complex:
+    """The Cholesky factors of ``W^H W``. NumPy refuses those of a silent chain, or equal beams."""
+    factors = np.frombuffer(mixing, dtype=np.complex64).reshape(*shape, 2, -1).astype(complex)
+    covariance = factors @ factors.conj().mT
+    root = np.zeros(covariance.shape, dtype=np.complex64)
+    root[..., 0, 0] = own = np.sqrt(covariance[..., 0, 0].real)
+    root[..., 1, 0] = shared = covariance[..., 1, 0] / np.where(own > 0, own, 1)
+    root[..., 1, 1] = np.sqrt(np.maximum(covariance[..., 1, 1].real - abs(shared) ** 2, 0))
+    return root
+
+
 @lru_cache(maxsize=64)
-def _stretches(switches: tuple[tuple[int, int], ...], length: int) -> list[_Stretches]:
-    """For a run with switches of these starts and settling times. The first is at 0 or before."""
+def _stretches(switches: Timing, length: int) -> list[_Stretches]:
+    """Those of a run of this length."""
     edges = [0, *(start for start, _ in switches[1:]), length]
     shapes = [
         (end - begin, min(begin - start, settling), settling)

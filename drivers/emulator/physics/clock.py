@@ -1,7 +1,6 @@
 """The transmitter's clock, as the receiver sees it."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,30 +27,28 @@ class SourceClock:
         """How far the carrier lies from where the transmitter believes it is."""
         return emission.carrier_hz * self._carrier_ppm * 1e-6 if self._free(emission) else 0.0
 
-    def sent(
-        self, emission: Emission, rate_hz: float, start_s: Sequence[float], count: int
-    ) -> Complex:
+    def sent(self, emission: Emission, rate_hz: float, start_s: Real, count: int) -> Complex:
         """What the receiver's samples hold of the emission, in a row from each of these times."""
         if not self._free(emission):
             return emission.at(start_s, 1 / rate_hz, count)
         pace = 1 + self._sample_ppm * 1e-6
-        return emission.at([s * pace + self._head_start_s for s in start_s], pace / rate_hz, count)
+        return emission.at(start_s * pace + self._head_start_s, pace / rate_hz, count)
 
-    def wander_turns(
-        self, emission: Emission, rate_hz: float, start_s: float, count: int
-    ) -> Real | float:
-        """The carrier's phase noise: a random walk that also runs between bursts."""
+    def wander_turns(self, emission: Emission, rate_hz: float, start_s: Real, count: int) -> Real:
+        """The carrier's phase noise in those rows: a random walk that also runs between them."""
+        shape = (len(start_s), count)
         if not self._free(emission):
-            return 0.0
-        diffusion = self._clock.linewidth_hz / math.pi
-        normal = tabulated_noise(self._rng, (count + 1) // 2).view(np.float32)[:count]
+            return np.zeros(shape, dtype=np.float32)
+        diffusion, total = self._clock.linewidth_hz / math.pi, math.prod(shape)
+        normal = tabulated_noise(self._rng, (total + 1) // 2).view(np.float32)[:total]
         steps = normal * math.sqrt(diffusion / rate_hz)
-        gap_s = abs(start_s - self._wander_time_s)
-        steps[0] = self._wander_turns + normal[0] * math.sqrt(diffusion * gap_s)
+        for row, time_s in enumerate(start_s.tolist()):
+            steps[row * count] *= math.sqrt(abs(time_s - self._wander_time_s) * rate_hz)
+            self._wander_time_s = time_s + (count - 1) / rate_hz
+        steps[0] = math.remainder(self._wander_turns + float(steps[0]), 1)
         turns = np.add.accumulate(steps)
-        self._wander_turns = math.remainder(turns[-1], 1)
-        self._wander_time_s = start_s + (count - 1) / rate_hz
-        return turns
+        self._wander_turns = float(turns[-1])
+        return turns.reshape(shape)
 
     def _free(self, emission: Emission) -> bool:
         return not (emission.locked or self._clock.synchronised)

@@ -1,9 +1,11 @@
 """A repeated waveform as a function of continuous time. Nothing here knows what it carries."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from isac.drivers.emulator.physics.numerics import Real, counting, rotation
 from isac.drivers.interface.array import Complex
@@ -44,51 +46,55 @@ class Emission:
         self._table, share = _tabulated(np.asarray(waveform, dtype=complex).tobytes(), gain)
         self.bandwidth_hz = share * rate_hz
 
-    def at(self, start_s: Sequence[float], step_s: float, count: int) -> Complex:
+    def at(self, start_s: Real, step_s: float, count: int) -> Complex:
         """The complex envelope, of mean power ``gain²``, in a row of samples from each start."""
-        drift = step_s * self.rate_hz - 1
+        drift, position = step_s * self.rate_hz - 1, start_s[..., None] * self.rate_hz
         # So many samples stay near one phase, and are made from slices of the table.
         leeway = 2 * _REACH - 1 / len(self._table)
         near = _WINDOW if abs(drift) * _WINDOW <= leeway else int(leeway / abs(drift))
         terms_at, piece = (self._sliced, near) if near >= _SHORTEST else (self._gathered, _WINDOW)
-        rows = np.empty((len(start_s), count), dtype=np.complex64)
+        rows = np.empty((*start_s.shape, count), dtype=np.complex64)
         for first in range(0, count, piece):
-            for row, time_s in zip(rows[:, first : first + piece], start_s, strict=True):
-                position = time_s * self.rate_hz + first * (1 + drift)
-                terms, offset = terms_at(position, drift, len(row))
-                np.multiply(terms[-1], offset, out=row)
-                for term in terms[-2:0:-1]:
-                    row += term
-                    row *= offset
-                row += terms[0]
+            part = rows[..., first : first + piece]
+            terms, offset = terms_at(position + first * (1 + drift), drift, part.shape[-1])
+            np.multiply(next(terms), offset, out=part)
+            for _ in range(_TERMS - 2):
+                part += next(terms)
+                part *= offset
+            part += next(terms)
         return rows
 
-    def _sliced(self, position: float, drift: float, count: int) -> tuple[Complex, Complex]:
-        """Each sample's cubic, and how far the sample lies from where that is centred."""
-        phases = len(self._table)
-        nearest = round((position + drift * count / 2) * phases)
-        sample, phase = divmod(nearest % (phases * self._period), phases)
-        offset = _ramp(drift, count) + np.complex64(position - nearest / phases)
-        return self._table[phase, :, sample : sample + count], offset
+    def _sliced(
+        self, position: Real, drift: float, count: int
+    ) -> tuple[Iterator[Complex], Complex]:
+        """Each sample's cubic in falling powers, and how far the sample lies from its centre."""
+        phase, sample, offset = self._nearest(position[..., 0] + drift * count / 2)
+        terms = (self._table[phase, term, sample, :count] for term in reversed(range(_TERMS)))
+        return terms, offset[..., None] + _ramp(drift, count)
 
-    def _gathered(self, position: float, drift: float, count: int) -> tuple[Complex, Complex]:
+    def _gathered(
+        self, position: Real, drift: float, count: int
+    ) -> tuple[Iterator[Complex], Complex]:
         """The same for any drift, with a phase for each sample."""
+        phase, sample, offset = self._nearest(position + (1 + drift) * counting(count))
+        return (self._table[phase, term, sample, 0] for term in reversed(range(_TERMS))), offset
+
+    def _nearest(self, position: Real) -> tuple[NDArray[np.intp], NDArray[np.intp], Complex]:
         phases = len(self._table)
-        fine = (position + (1 + drift) * counting(count)) * phases
-        nearest = np.rint(fine).astype(np.intp)
-        sample, phase = np.divmod(nearest % (phases * self._period), phases)
-        return self._table[phase, :, sample].T, ((fine - nearest) / phases).astype(np.complex64)
+        nearest = np.rint(position * phases)
+        sample, phase = np.divmod(nearest.astype(np.intp) % (phases * self._period), phases)
+        return phase, sample, (position - nearest / phases).astype(np.complex64)
 
 
 @lru_cache(maxsize=16)
 def _ramp(step: float, count: int) -> Complex:
-    return (step * counting(count)).astype(np.complex64)
+    return (step * (counting(count) - count / 2)).astype(np.complex64)
 
 
 # A run switches between its two signals in every cycle.
 @lru_cache(maxsize=2)
 def _tabulated(samples: bytes, gain: float) -> tuple[Complex, float]:
-    """The cubics ``(phases, terms, samples)``, and the share of the sample rate in use."""
+    """The cubics ``(phases, terms, period, window)``, and the share of the sample rate in use."""
     spectrum = np.fft.fft(np.frombuffer(samples, dtype=complex), norm="forward")
     frequency, power = np.fft.fftfreq(len(spectrum)), np.abs(spectrum) ** 2
     total = power.sum() or 1.0
@@ -101,7 +107,8 @@ def _tabulated(samples: bytes, gain: float) -> tuple[Complex, float]:
         period = np.fft.ifft(shifted, norm="forward")
         table[:, term] = np.pad(period, [(0, 0), (0, _WINDOW - 1)], mode="wrap")
         shifted *= (2j * np.pi * frequency / (term + 1)).astype(np.complex64)
-    return table, max(_share_in_use(np.fft.fftshift(power)), _NARROWEST_SHARE)
+    windows = sliding_window_view(table, _WINDOW, axis=-1)
+    return windows, max(_share_in_use(np.fft.fftshift(power)), _NARROWEST_SHARE)
 
 
 def _share_in_use(power: Real) -> float:

@@ -11,9 +11,14 @@ from isac.drivers.interface.array import Complex
 Real = NDArray[np.floating[Any]]
 
 
+def fraction(turns: Real) -> Real:
+    """What is left after whole turns, which single precision then holds."""
+    return np.asarray((turns - np.rint(turns)).astype(np.float32, copy=False))
+
+
 def rotation(turns: Real) -> Complex:
     """``exp(j 2π turns)``, wrapped in the given precision and then evaluated fast in single."""
-    angle = (turns - np.rint(turns)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
+    angle = fraction(turns) * np.float32(2 * np.pi)
     result = np.empty(angle.shape, dtype=np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
     return result
@@ -35,6 +40,15 @@ def tabulated_noise(rng: np.random.Generator, count: int) -> Complex:
     """As ``white_noise``, but several times faster: each sample is one of 65,536 values."""
     bits = rng.bit_generator.random_raw((count + 3) // 4)
     return _gaussian_values().take(np.asarray(bits).view(np.uint16)[:count], mode="clip")
+
+
+def keep_freed_memory() -> None:
+    """Spare each run's working arrays the page faults, which can double its time.
+
+    The GNU C library keeps twice the largest block that it has seen freed, and gives the rest
+    back to the system. This block is never touched, so it costs nothing.
+    """
+    np.empty(24 << 20, dtype=np.uint8)
 
 
 @lru_cache(maxsize=16)

@@ -7,7 +7,7 @@ import numpy as np
 from isac.drivers.emulator.physics.antennas import Antennas
 from isac.drivers.emulator.physics.numerics import Real, phasor, rotation
 from isac.drivers.emulator.physics.scene import Scene
-from isac.drivers.emulator.physics.snapshot import Snapshot
+from isac.drivers.emulator.physics.snapshot import Snapshots
 from isac.drivers.emulator.physics.traced import TracedPaths
 from isac.drivers.interface.array import LIGHT_M_S, Complex
 
@@ -36,7 +36,8 @@ class ListedPaths:
             for p in scene.path
         ]
         columns = np.array(rows, dtype=float).reshape(-1, 6).T
-        self._aoa_deg, self._aoa_rate_deg_s, self._delay_s, *self._doppler, phase_deg = columns
+        self._aoa_deg, self._aoa_rate_deg_s, self._delay_s, *doppler, phase_deg = columns
+        self._turns = np.array([doppler]) / [[1], [2]]
         phase_deg = np.where(np.isnan(phase_deg), rng.uniform(0, 360, len(rows)), phase_deg)
         self._gain = phasor(np.array([p.power_db for p in scene.relative_paths()]), phase_deg)
         self._turning = bool(self._aoa_rate_deg_s.any())
@@ -45,10 +46,10 @@ class ListedPaths:
     def moment_s(self, time_s: float) -> float:
         return time_s if self._turning else 0.0
 
-    def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshot:
+    def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshots:
         aoa_deg = self._aoa_deg + self._aoa_rate_deg_s * moment_s - azimuth_deg
         response = self._waves.response(self._gain, aoa_deg, self._delay_s, carrier_hz)
-        return Snapshot(0.0, response, self._delay_s, *self._doppler)
+        return Snapshots(0.0, response[None], self._delay_s[None], self._turns)
 
 
 class FadingPaths:
@@ -68,7 +69,7 @@ class FadingPaths:
         step = bisect_right(self._time_s, time_s) - 1
         return self._time_s[step] if step >= 0 else -np.inf
 
-    def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshot:
+    def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshots:
         later = bisect_right(self._time_s, moment_s)
         steps = slice(max(later - 1, 0), later + 1)
         time_s, rows = self._time_s[steps], self._rows[steps]
@@ -79,5 +80,6 @@ class FadingPaths:
         amplitude = None
         if len(time_s) == 2:
             slope = np.where(ahead_s, 1, -1) / (time_s[1] - time_s[0])
-            amplitude = np.array([ahead_s == 0, slope, 0 * slope])
-        return Snapshot(time_s[0], response, delay_s, doppler_hz, 0 * doppler_hz, amplitude)
+            amplitude = np.array([[ahead_s == 0, slope, 0 * slope]])
+        turns = np.array([[doppler_hz, 0 * doppler_hz]])
+        return Snapshots(time_s[0], response[None], delay_s[None], turns, amplitude)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isac.drivers.emulator.physics.numerics import Real, rotation
 from isac.drivers.interface.array import Complex
@@ -13,43 +14,65 @@ from isac.drivers.interface.array import Complex
 HOLD_S = 2e-3
 # An amplitude changes no faster than a lamp flickers.
 _FASTEST_FADE_HZ = 120.0
+_POWERS = np.arange(3.0)
+
+Holds: TypeAlias = slice | NDArray[np.intp]
+"""Picks a hold for each of ``F`` bursts, or one for all."""
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
-    """``L`` paths whose angles and delays stand still, while their phases and amplitudes run on.
+class Snapshots:
+    """``L`` paths in ``H`` holds in a row. A single hold lasts for as long as it is used.
+
+    Within a hold the angles and delays stand still, while the phases and amplitudes run on.
 
     Attributes:
-        response: ``(N, L)``: what each element gives at ``time_s``, against the LoS.
-        amplitude: ``(3, L)``: what multiplies that, in rising powers of the time since then.
+        time_s: the middle of the first hold.
+        response: ``(H, N, L)``: what each element gives in the hold's middle, against the LoS.
+        delay_s: ``(H, L)``.
+        turns: ``(H, 2, L)``: each path's phase, by the time since the middle and by its square.
+        amplitude: ``(H, 3, L)``: what multiplies the response, in rising powers of that time.
             None is 1.
     """
 
     time_s: float
     response: Complex
     delay_s: Real
-    doppler_hz: Real
-    doppler_rate_hz_s: Real
+    turns: Real
     amplitude: Real | None = None
 
-    def gains(self, time_s: Real) -> Complex:
-        """What multiplies each path's response at these times, ``(T, L)``."""
-        since_s = (time_s - self.time_s)[:, None]
-        gains = rotation((self.doppler_hz + self.doppler_rate_hz_s * (since_s / 2)) * since_s)
+    def holds(self, time_s: Real) -> Holds:
+        """Which of them each of these rising times lies in."""
+        last = len(self.response) - 1
+        since = ((each - self.time_s) / HOLD_S for each in time_s.tolist() if last)
+        numbers = [min(max(round(holds), 0), last) for holds in since] or [0]
+        return slice(numbers[0], numbers[0] + 1) if numbers[0] == numbers[-1] else np.array(numbers)
+
+    def gains(self, holds: Holds, time_s: Real) -> Complex:
+        """What multiplies each path's response, ``(F, T, L)``, at times ``(F, T)`` in the holds."""
+        powers = (time_s - self._middles_s[holds])[..., None] ** _POWERS
+        gains = rotation(powers[..., 1:] @ self.turns[holds])
         if self.amplitude is not None:
-            gains *= (since_s ** [0, 1, 2] @ self.amplitude).astype(np.float32)
+            gains *= (powers @ self.amplitude[holds]).astype(np.float32)
         return gains
 
-    def fastest_hz(self, time_s: float) -> float:
-        """A bound on how fast any path changes, for the hold that starts at this time."""
+    def fastest_hz(self, time_s: Real) -> float:
+        """A bound on how fast any path changes, for the holds that start at these rising times."""
         hertz, hertz_per_s = self._bounds
-        return hertz + hertz_per_s * (abs(time_s - self.time_s) + HOLD_S)
+        if len(self.response) > 1:
+            return hertz + hertz_per_s * 2 * HOLD_S
+        since_s = max(self.time_s - float(time_s[0]), float(time_s[-1]) - self.time_s)
+        return hertz + hertz_per_s * (since_s + HOLD_S)
+
+    @cached_property
+    def _middles_s(self) -> Real:
+        return self.time_s + HOLD_S * np.arange(len(self.response))[:, None]
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
+        hertz, half_hertz_per_s = abs(self.turns).max(axis=(0, 2)).tolist()
         fade_hz = 0.0 if self.amplitude is None else _FASTEST_FADE_HZ
-        hertz = max(float(abs(self.doppler_hz).max()), fade_hz)
-        return hertz, float(abs(self.doppler_rate_hz_s).max())
+        return max(hertz, fade_hz), 2 * half_hertz_per_s
 
 
 class Propagation(Protocol):
@@ -62,4 +85,4 @@ class Propagation(Protocol):
     def moment_s(self, time_s: float) -> float:
         """The time whose paths stand for those at this one."""
 
-    def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshot: ...
+    def paths(self, moment_s: float, carrier_hz: float, azimuth_deg: float) -> Snapshots: ...

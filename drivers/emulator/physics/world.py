@@ -1,21 +1,23 @@
 """The physical model under every emulated device: source, paths, array, noise and converter."""
 
-import cmath
-import math
-from collections.abc import Sequence
-from functools import lru_cache, partial
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.emulator.physics.antennas import Antennas
-from isac.drivers.emulator.physics.beams import Beams
+from isac.drivers.emulator.physics.beams import Beams, Timing
 from isac.drivers.emulator.physics.beams import Switch as Switch
 from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
-from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Expansion, Multipath
-from isac.drivers.emulator.physics.numerics import Real, counting, rotation
+from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Multipath
+from isac.drivers.emulator.physics.numerics import keep_freed_memory
 from isac.drivers.emulator.physics.paths import FadingPaths, ListedPaths, PlaneWaves
+from isac.drivers.emulator.physics.reception import Reception
 from isac.drivers.emulator.physics.room_paths import RoomPaths
 from isac.drivers.emulator.physics.scene import Scene
 from isac.drivers.emulator.physics.snapshot import Propagation
@@ -23,6 +25,15 @@ from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
 
 _RMS_OF_FULL_SCALE = 1 / 8
+# Short bursts are made together, up to so many samples.
+_TOGETHER = 40_000
+
+
+class _Burst(NamedTuple):
+    start_s: float
+    length: int
+    timing: Timing
+    weights: list[Complex]
 
 
 class World:
@@ -42,6 +53,7 @@ class World:
     ) -> None:
         if misfit := scene.misfit(len(element_m)):
             raise InputError(f"scene: {misfit}")
+        keep_freed_memory()
         self.scene = scene
         self.emission: Emission | None = None
         self.azimuth_deg = 0.0
@@ -78,71 +90,78 @@ class World:
 
         The switches are in order. Before the first, the array holds its latest weights.
         """
-        switches = [Switch(0, self._weights), *(s for s in switches if s.start < length)]
-        self._weights = switches[-1].weights
-        emission = self._source(rate_hz, carrier_hz)
-        heard_hz = emission.carrier_hz if emission else carrier_hz
-        weights = np.array([switch.weights for switch in switches])
-        mixing = (self._antennas.mixing(weights, heard_hz) * self._level).astype(np.complex64)
-        beams, chains = Beams(switches, mixing, self._rng), np.empty((2, length), np.complex64)
-        first = 0
-        while first < length:
-            if emission:
-                first += self._hear(chains, first, beams, emission, start_s, rate_hz, carrier_hz)
-            else:
-                beams.hear(chains[:, first : first + LONGEST_RUN], first, None)
-                first += LONGEST_RUN
-        return chains
+        (chains,) = self.receive_train(start_s, [(0, length)], rate_hz, carrier_hz, switches)
+        return chains[:, 0]
 
-    def _source(self, rate_hz: float, carrier_hz: float) -> Emission | None:
+    def receive_train(
+        self,
+        start_s: float,
+        bursts: Sequence[tuple[int, int]],
+        rate_hz: float,
+        carrier_hz: float,
+        switches: Sequence[Switch],
+    ) -> Iterator[Complex]:
+        """As ``receive``, but faster, for bursts of these first samples and lengths.
+
+        The switches count from the same sample 0. Bursts that are alike come several at a time,
+        shaped ``(2, bursts, length)``.
+        """
+        heard = self._reception(rate_hz, carrier_hz)
+        heard_hz = heard.emission.carrier_hz if heard else carrier_hz
+        cut = self._cut(start_s, bursts, rate_hz, switches)
+        for (length, timing, _), alike in groupby(cut, self._kind):
+            times_s, _, _, weights = zip(*alike, strict=True)
+            starts_s, together = np.array(times_s), max(_TOGETHER // max(length, 1), 1)
+            mixing = self._antennas.mixing(np.array(weights), heard_hz) * self._level
+            # A burst that takes several runs comes alone, since the clock must see them in order.
+            if heard and together > 1 and length > heard.reach(starts_s):
+                together = 1
+            for part in (slice(n, n + together) for n in range(0, len(starts_s), together)):
+                beams = Beams(timing, mixing[part].astype(np.complex64), self._rng)
+                chains = np.empty((2, len(starts_s[part]), length), np.complex64)
+                if heard:
+                    heard.fill(chains, beams, starts_s[part])
+                else:
+                    for first in range(0, length, LONGEST_RUN):
+                        beams.hear(chains[..., first : first + LONGEST_RUN], first, None)
+                yield chains
+
+    def _kind(self, burst: _Burst) -> tuple[int, Timing, float]:
+        return burst.length, burst.timing, self._propagation.moment_s(burst.start_s)
+
+    def _cut(
+        self,
+        start_s: float,
+        bursts: Sequence[tuple[int, int]],
+        rate_hz: float,
+        switches: Sequence[Switch],
+    ) -> Iterator[_Burst]:
+        """Each burst with the beam that the array holds, and then the switches up to its end."""
+        starts, taken = [switch.start for switch in switches], 0
+        for first, length in bursts:
+            own = switches[taken : bisect_left(starts, first + length)]
+            timing = ((0, 0), *((switch.start - first, switch.settling) for switch in own))
+            weights = [self._weights, *(switch.weights for switch in own)]
+            taken, self._weights = taken + len(own), weights[-1]
+            yield _Burst(start_s + first / rate_hz, length, timing, weights)
+
+    def _reception(self, rate_hz: float, carrier_hz: float) -> Reception | None:
         """What can be heard on this carrier."""
         emission = self.emission
         if self.scene.source.kind == "tone":
             frequency_hz = self.scene.source.frequency_hz or carrier_hz
             self._tone = self._tone or Emission(np.ones(1, dtype=complex), rate_hz, frequency_hz)
             emission = self._tone
-        in_band = emission and abs(emission.carrier_hz - carrier_hz) < rate_hz / 2
-        return emission if in_band and self._propagation.power else None
+        if not emission or not self._propagation.power:
+            return None
+        if abs(emission.carrier_hz - carrier_hz) >= rate_hz / 2:
+            return None
 
-    def _hear(
-        self,
-        chains: Complex,
-        first: int,
-        beams: Beams,
-        emission: Emission,
-        start_s: float,
-        rate_hz: float,
-        carrier_hz: float,
-    ) -> int:
-        """Fill as many samples from number ``first`` on as are made in one go, and count them."""
-        time_s, drift_hz_s = start_s + first / rate_hz, self.scene.source.drift_hz_s
-        moment_s = self._propagation.moment_s(time_s)
-        multipath = self._multipath(moment_s, emission.carrier_hz, self.azimuth_deg, rate_hz)
-        run = chains[:, first : first + multipath.reach(time_s)]
-        length: int = run.shape[1]
-        offset_hz = emission.carrier_hz - carrier_hz + self._clock.offset_hz(emission)
-        now_hz = offset_hz + drift_hz_s * time_s
+        def multipath(time_s: float) -> Multipath:
+            moment_s = self._propagation.moment_s(time_s)
+            return self._multipath(moment_s, emission.carrier_hz, self.azimuth_deg, rate_hz)
 
-        # An element's noise has unit power over the whole sample rate; the signal fills less.
-        amplitude = math.sqrt(10 ** (self.scene.snr_db / 10) * emission.bandwidth_hz / rate_hz)
-        # The chains' delay lies behind the mixer, so it also turns a carrier that is off centre.
-        lag = cmath.rect(amplitude, -2 * math.pi * now_hz * self.scene.array.chain_delay_s)
-        by_chain = np.array([[amplitude], [lag]], dtype=np.complex64)
-
-        def signal(mixing: Complex) -> Expansion:
-            sent = partial(self._clock.sent, emission, rate_hz)
-            return multipath.expand(sent, time_s, length, mixing * by_chain)
-
-        beams.hear(run, first, signal)
-
-        # The noise turns with the carrier too, which leaves it as it was.
-        mean_hz: Real | float = now_hz
-        if drift_hz_s:
-            mean_hz = now_hz + drift_hz_s / (2 * rate_hz) * counting(length)
-        turns = counting(length) * (mean_hz / rate_hz) + (offset_hz + now_hz) / 2 * time_s
-        turns += self._clock.wander_turns(emission, rate_hz, time_s, length)
-        run *= rotation(turns)
-        return length
+        return Reception(self.scene, emission, self._clock, multipath, rate_hz, carrier_hz)
 
     def _multipath_at(
         self, moment_s: float, carrier_hz: float, azimuth_deg: float, rate_hz: float

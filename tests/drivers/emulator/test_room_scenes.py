@@ -1,5 +1,6 @@
 """Rooms and dense scenes in the physical model, against sums that are written out by hand."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,7 @@ def test_the_work_for_a_sample_does_not_grow_with_the_paths(monkeypatch):
     monkeypatch.setattr(
         Emission,
         "at",
-        lambda self, t, step, n: looked_up.append(len(t) * n) or at(self, t, step, n),
+        lambda self, t, step, n: looked_up.append(t.size * n) or at(self, t, step, n),
     )
     hear(world(room=ROOM, person=[WALKER] * 4), length=10_000)
     assert sum(looked_up) < 3 * 10_000
@@ -196,3 +197,22 @@ def test_a_stored_room_in_three_dimensions_still_gives_the_same_waves():
     np.testing.assert_allclose(
         table[[0, 25, *room.trunk_rows, -1], 0], [9.036, 23.432, -36.999, 60.088], atol=1e-3
     )
+
+
+@pytest.mark.parametrize("scene", [BUSY | {"person": [WALKER]}, {"path": Scene.default().path}])
+def test_a_train_of_bursts_is_what_each_gives_alone(scene):
+    """They cross holds and a move, and one has another length and more than one run."""
+    bursts = [(200_000 * n, 9000 if n == 30 else 400) for n in range(50)]
+    weights = np.exp(2j * np.pi * np.random.default_rng(0).random((50, 3, 2, N)))
+    slots = [[Switch(130 * n, w, 20) for n, w in enumerate(three)] for three in weights]
+    together, alone = world(**scene), world(**scene)
+    together.emission = alone.emission = Emission(COMB, RATE, CARRIER)
+    joined = [
+        replace(s, start=s.start + b[0]) for b, own in zip(bursts, slots, strict=True) for s in own
+    ]
+    groups = list(together.receive_train(0.4702, bursts, RATE, CARRIER, joined))
+    assert len(groups) < 10
+    heard = (burst for group in groups for burst in group.swapaxes(0, 1))
+    for samples, (first, length), own in zip(heard, bursts, slots, strict=True):
+        wanted = alone.receive(0.4702 + first / RATE, length, RATE, CARRIER, own)
+        assert np.linalg.norm(samples - wanted) < 1e-3 * np.linalg.norm(wanted)

@@ -165,3 +165,15 @@ def test_a_drifting_tone_keeps_its_phase_from_run_to_run():
     time_s = 0.25 + np.arange(9000) / RATE
     wanted = np.exp(2j * np.pi * (1e3 + 3e4 / 2 * time_s) * time_s)
     np.testing.assert_allclose(y[0] / abs(y[0]), wanted, atol=2e-3)
+
+
+def test_phase_noise_also_runs_between_the_bursts_of_a_train():
+    clock = {"carrier_ppm": 0, "linewidth_hz": 5}
+    world = World(Scene(snr_db=100, clock=clock, path=[{"aoa_deg": 0}]), ELEMENT_M, 0)
+    world.emission, bursts = (
+        Emission(np.ones(1), RATE, CARRIER),
+        [(1000 * n, 50) for n in range(3000)],
+    )
+    groups = world.receive_train(0, bursts, RATE, CARRIER, [Switch(0, np.eye(N)[:2])])
+    y = np.concatenate([group[0, :, 25] for group in groups])
+    assert np.angle(y[1:] / y[:-1]).var() == pytest.approx(2 * np.pi * 5 * 1e-3, rel=0.1)
