@@ -56,9 +56,9 @@ def _bench(header: Header | None, tables: dict[str, Any], swept: set[str]) -> st
         }
         return listed(drivers) or "not known"
     devices = "; ".join(device.identity for device in header.devices.values())
-    carrier = "" if "radio.carrier_hz" in swept else f" at {header.bench.carrier_hz / 1e9:g} GHz"
+    carrier = "" if "radio.carrier_hz" in swept else f"{header.bench.carrier_hz / 1e9:g} GHz: "
     varied = any(key.startswith("array.") for key in swept)
-    return f"{devices}{carrier}{', at the first point' * varied}"
+    return f"{carrier}{devices}{', at the first point' * varied}"
 
 
 def _scene(scene: dict[str, Any]) -> str:

@@ -43,10 +43,10 @@ def people(trails: Trails, truth: Room | None, carrier_hz: float) -> Iterator[Bl
 
 
 def overview_picture(trails: Trails, truth: Room | None, carrier_hz: float) -> Picture | None:
-    """The plan if positions can be known, beside each quantity that is known through time."""
+    """The plan if a position or a source is known, beside each quantity that is known through time."""
     names = motion.known_quantities(trails)
     panels, captions = [], []
-    if trails.placed or (not names and has_source(trails.layout)):
+    if trails.placed or has_source(trails.layout):
         plan = new_panel("Plan of the room", _PLAN_INCHES)
         draw_plan(plan, trails, truth)
         style.legend(figure_of(plan))
