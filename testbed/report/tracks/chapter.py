@@ -43,7 +43,7 @@ def people(trails: Trails, truth: Room | None, carrier_hz: float) -> Iterator[Bl
 
 
 def overview_picture(trails: Trails, truth: Room | None, carrier_hz: float) -> Picture | None:
-    """The plan if a position or a source is known, beside each quantity that is known through time."""
+    """The plan if a position or a source is known, beside the tracks through time."""
     names = motion.known_quantities(trails)
     panels, captions = [], []
     if trails.placed or has_source(trails.layout):
