@@ -21,13 +21,14 @@ from isac.drivers.emulator.iio.model import (
 from isac.drivers.emulator.iio.tdd import Firmware, Tdd
 from isac.drivers.emulator.iio.transceiver import RECEIVE_GAIN_DB, CoreRate, Transceiver
 from isac.drivers.emulator.physics.emission import Emission
+from isac.drivers.emulator.physics.numerics import tabulated_noise
 from isac.drivers.emulator.physics.world import Switch, convert
 from isac.drivers.interface.array import Complex
 
 _FULL_SCALE = 2048
 _UNIT_GAIN_DB = 15
 _AGC_RMS = 0.25
-_FLOOR_RMS = 0.35 / _FULL_SCALE
+_FLOOR_RMS = 0.5 / _FULL_SCALE
 _OVERDRIVE_DB = 36
 _BLOCKS_AT_BOOT = 4
 _MOST_BLOCKS = 64
@@ -200,8 +201,8 @@ class Adc:
             if gain_db is None:
                 gain_db = self._phy.receive_gain_db[index].value = _agc_db(inputs[index])
             inputs[index] *= 10 ** ((gain_db - _UNIT_GAIN_DB) / 20)
-        floor = self._medium.rng.standard_normal((2, 2 * self._length), dtype=np.float32)
-        return convert(inputs + _FLOOR_RMS * floor.view(np.complex64), _FULL_SCALE)
+        inputs += _FLOOR_RMS * tabulated_noise(self._medium.rng, inputs.size).reshape(inputs.shape)
+        return convert(inputs, _FULL_SCALE)
 
     def _track(self, inputs: Complex) -> None:
         """Each tracking loop that is off leaves its error in the samples."""
