@@ -15,10 +15,10 @@ import numpy as np
 import typer
 from threadpoolctl import threadpool_limits
 
-from experiments.baselines import Packets, indotrack, jump, widar2
 from experiments.markdown import markdown_table
 from isac.testbed import track
 from isac.testbed.analysis.windows import windows
+from isac.testbed.baselines import Packets, indotrack, jump, widar2
 from isac.testbed.dsp.base import Real
 from isac.testbed.estimator import estimate
 from isac.testbed.formats.frames_file import read_frames

@@ -1,4 +1,4 @@
-"""Offline tracking: frames in, people out. It needs NumPy, SciPy and the estimator only."""
+"""Offline tracking: frames in, people out. It needs NumPy, SciPy and the front end only."""
 
 from isac.testbed.tracking.result import Track, Update
 from isac.testbed.tracking.site import Link, Site

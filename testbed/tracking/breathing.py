@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isac.testbed.dsp.base import Complex
 from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.tracking.matched import Window
 
 # From 6 to 45 breaths a minute.
 LONGEST_BREATH_S, SHORTEST_BREATH_S = 10.0, 1.33
@@ -25,22 +25,25 @@ _APERIODIC = 0.35
 
 @dataclass(eq=False)
 class Breathing:
-    """
-    Attributes:
-        beam: the angle and path length that are watched. They are held, since the background's
-            leak into a moving beam would look like motion.
+    """The angle and path that are watched are held, since the background's leak into a moving beam
+    would look like motion.
     """
 
     rate_hz: float | None = None
-    beam: tuple[float, float] | None = None
-    _echoes: deque[tuple[float, Complex]] = field(default_factory=deque)
+    _beam: tuple[float, float] | None = None
+    _echoes: deque[tuple[float, complex]] = field(default_factory=deque)
     _revised_s: float = -np.inf
 
-    def add(self, time_s: float, echo: Complex) -> None:
-        echoes = self._echoes
-        if echoes and (time_s - echoes[-1][0] > _LONGEST_GAP_S or echo.shape != echoes[0][1].shape):
-            echoes.clear()
-        echoes.append((time_s, echo))
+    def forget(self) -> None:
+        self.rate_hz = self._beam = None
+        self._echoes.clear()
+
+    def watch(self, window: Window, sine: float, path_m: float) -> None:
+        echoes, time_s = self._echoes, window.time_s
+        if echoes and time_s - echoes[-1][0] > _LONGEST_GAP_S:
+            self.forget()
+        self._beam = self._beam or (sine, path_m)
+        echoes.append((time_s, window.echo(*self._beam)))
         while echoes[0][0] < time_s - _HISTORY_S:
             echoes.popleft()
         if time_s >= self._revised_s + _REVISE_S:
@@ -52,10 +55,7 @@ class Breathing:
             return None
         even_s = np.arange(time_s[0], time_s[-1], _STEP_S)
         echoes = np.array([echo for _, echo in self._echoes])
-        echoes -= echoes.mean(axis=0)
-        if echoes.shape[1] > 1:  # over many subcarriers, the strongest component is the chest's
-            echoes = echoes @ np.linalg.eigh(echoes.conj().T @ echoes)[1][:, -1:]
-        series = np.interp(even_s, time_s, echoes[:, 0])
+        series = np.interp(even_s, time_s, echoes - echoes.mean())
         count = len(series)
         lags = np.arange(1, min(count // 2, round(LONGEST_BREATH_S / _STEP_S) + 2))
         energy = np.cumsum(np.abs(series) ** 2)

@@ -80,12 +80,3 @@ class Update:
         )
         warnings = f"; warnings: {len(self.warnings)}" if self.warnings else ""
         return f"<Update at {self.time_s:.2f} s: {people or 'nobody'}{warnings}>"
-
-    def predicted_aoa_deg(self, time_s: float) -> tuple[float, ...]:
-        """Where to aim a scan at ``time_s``: one angle for each track that has one."""
-        ahead_s = time_s - self.time_s
-        return tuple(
-            min(max(track.aoa_deg + (track.aoa_rate_deg_s or 0.0) * ahead_s, -90.0), 90.0)
-            for track in self.tracks
-            if track.aoa_deg is not None
-        )

@@ -1,88 +1,177 @@
-"""What is kept about one person, or about something that may turn out to be one."""
+"""One thing that is followed, and whether it is a person.
+
+A person's Doppler adds up to a change of place, or they stand and breathe. A fan, a lamp and a
+curtain do neither. They are followed too, so that their echoes are explained, but never reported.
+"""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from isac.testbed.tracking import kalman
-from isac.testbed.tracking.associator import Claim, Measurement
+from isac.testbed.dsp.base import Real
 from isac.testbed.tracking.breathing import Breathing
-from isac.testbed.tracking.detection.scan import RATE
-from isac.testbed.tracking.motion import Motion, State
+from isac.testbed.tracking.view import View
 
-# Slower than this, someone stands: breathing and swaying stay under it, and a stroll is over.
-STANDING_M_S = 0.25
-# Power and speed are averaged over about one step.
-_AVERAGE_S = 0.4
+# Evidence is counted for each step of this length. A track is reported from the first sum on. The
+# second bounds how long it outlives its echo, and one that was never reported ends at the third.
+STEP_S = 0.064
+_CONFIRMED, _MOST, _LEAST = 3.0, 10.0, -1.0
+# A level is a mean over the first time, a Doppler spectrum over the second, and a trail the third.
+_LEVEL_S, _SPECTRUM_S, _TRAIL_S = 0.3, 1.0, 2.0
+# What has come this far along its trail moves, has surely left its place, or has walked.
+_MOVED_M, _LEFT_M, _WALKED_M = 0.3, 1.0, 1.2
+# What has not come this far after this time stays in its place.
+_STAYED_M, _STAYED_S = 0.5, 1.5
+# An echo is lively if this share of it has a Doppler.
+_LIVELY = 0.4
+# A machine puts this share at both signs of a rate that is at least this fast, or, where a
+# person's images are not resolved, at least this fast.
+_MACHINE, _FAST_M_S, _FAST_UNRESOLVED_M_S = 0.65, 0.3, 1.3
+# Someone who stands is reported after this time, or, since a walker's shadows also change slowly,
+# after this time if anybody walks.
+_STANDING_S, _STANDING_BY_WALKER_S = 0.4, 2.5
+# What swings has reversed a rate of at least this twice within this time.
+_SWING_M_S, _SWING_S = 0.12, 3.0
+# Clutter is remembered on a grid of this step, within this distance, and for this long.
+_GRID_M, _AROUND_M, _REMEMBERED_S = 0.25, 1.0, 30.0
+
+
+class ClutterMap:
+    """The places where something has had a Doppler and gone nowhere."""
+
+    def __init__(self) -> None:
+        self._seen_s: dict[complex, float] = {}
+
+    def mark(self, place: complex, time_s: float) -> None:
+        self._seen_s = {at: s for at, s in self._seen_s.items() if s > time_s - _REMEMBERED_S}
+        cell = complex(round(place.real / _GRID_M), round(place.imag / _GRID_M))
+        self._seen_s[cell * _GRID_M] = time_s
+
+    def holds(self, place: complex, time_s: float) -> bool:
+        return any(
+            abs(place - at) < _AROUND_M and seen_s > time_s - _REMEMBERED_S
+            for at, seen_s in self._seen_s.items()
+        )
+
+
+def doppler_shares(view: View, by_rate: Real) -> Real:
+    """Of each person's echo: all, what moves, what recedes and approaches fast, and its rate."""
+    rate, slow = view.rate_m_s, view.slowest_m_s
+    fast = _FAST_M_S if view.resolves else _FAST_UNRESOLVED_M_S
+    if view.window.steady:
+        kinds = [np.ones(len(rate)), abs(rate) > slow, rate > fast, rate < -fast, rate.clip(-1, 1)]
+    else:  # dwells do not tell a Doppler's sign surely
+        kinds = [np.ones(len(rate)), abs(rate) > slow, *np.zeros((3, len(rate)))]
+    return np.asarray(by_rate @ np.array(kinds, float).T)
 
 
 @dataclass(eq=False)
 class Target:
     """
     Attributes:
-        power: its echo's usual power, relative to the LoS.
-        walking_power: the same, but held while it stands and only its chest moves.
-        evidence: that it is a person, in scans that spoke for it less those against.
-        seen_s: when it was last detected, and ``misses`` the scans since.
-        id: given when it is confirmed.
+        mean: x, y and their rates, with ``covariance``.
+        levels: the echo's usual power in each view, over the LoS's.
+        id: it has one while it is taken for a person.
+        seen: the latest update had evidence of it.
     """
 
-    state: State
-    time_s: float
-    power: float
-    walking_power: float
-    seen_s: float
-    speed_m_s: float = 2 * STANDING_M_S
-    evidence: float = 0.0
-    hits: int = 0
-    misses: int = 0
+    born_s: float
+    mean: Real
+    covariance: Real
+    levels: dict[tuple[int, str], float] = field(default_factory=dict)
+    score: float = 0.0
     id: int | None = None
-    step_s: float = 0.0
+    seen: bool = True
+    is_clutter: bool = False
     breathing: Breathing = field(default_factory=Breathing)
+    _doppler: list[float] = field(default_factory=lambda: [1e-9, 0.0, 0.0, 0.0, 0.0])
+    _trail: deque[tuple[float, complex]] = field(default_factory=deque)
+    _reversals_s: deque[float] = field(default_factory=deque)
+    _rate_m_s: float = 0.0
+    _sign: float = 0.0
+    _come_m: float = 0.0
+    _has_walked: bool = False
 
     @property
     def place(self) -> complex:
-        return complex(*self.state.mean[:2])
+        return complex(self.mean[0], self.mean[1])
 
     @property
-    def velocity(self) -> complex:
-        return complex(*self.state.mean[2:])
+    def belief(self) -> float:
+        return 1.0 if self.id else min(max(0.2 + self.score / _CONFIRMED, 0.05), 1.0)
 
     @property
-    def standing(self) -> bool:
-        return self.speed_m_s < STANDING_M_S
+    def liveliness(self) -> float:
+        """The share of its echo that has a Doppler."""
+        return self._doppler[1] / self._doppler[0]
 
-    def predict(self, motion: Motion, time_s: float) -> Claim:
-        """Move on to ``time_s``, and say where its points should be."""
-        self.step_s, self.time_s = time_s - self.time_s, time_s
-        noise, state = kalman.WALKING_NOISE, self.state
-        if self.standing:
-            noise, state = kalman.STANDING_NOISE, _slowed(state, self.step_s)
-        self.state = kalman.predict(state, motion, self.step_s, noise)
-        expected = kalman.expect(self.state, motion)
-        return Claim(expected, motion.sensitivity(self.state.mean), self.power, self.id is not None)
+    @property
+    def stands(self) -> bool:
+        return self.liveliness < _LIVELY
 
-    def update(self, motion: Motion, claim: Claim, measured: Measurement) -> None:
-        expected, variance = claim.expected, measured.variance
-        innovation = measured.value - expected.value
-        if kalman.is_manoeuvre(expected, innovation, variance):
-            self.state = kalman.loosened(self.state, motion, self.step_s)
-            expected = kalman.expect(self.state, motion)
-            innovation = measured.value - expected.value
-        self.state = kalman.update(self.state, expected, innovation, variance)
-        self.hits += 1
-        share = max(1 / self.hits, 1 - math.exp(-self.step_s / _AVERAGE_S))
-        speed_m_s = float(np.linalg.norm(self.state.mean[2:] / motion.per_metre))
-        self.speed_m_s += (1 - math.exp(-self.step_s / _AVERAGE_S)) * (speed_m_s - self.speed_m_s)
-        self.power += share * (measured.power - self.power)
-        moving = abs(measured.value[RATE]) > STANDING_M_S or speed_m_s > 2 * STANDING_M_S
-        if moving or measured.power > self.walking_power:
-            self.walking_power += share * (measured.power - self.walking_power)
-        self.seen_s, self.misses = self.time_s, 0
+    @property
+    def walks(self) -> bool:
+        return self.score > _CONFIRMED / 2 and (self.liveliness > 0.5 or self._come_m > _MOVED_M)
 
+    @property
+    def is_lost(self) -> bool:
+        return self.score < (0 if self.id else _LEAST)
 
-def _slowed(state: State, step_s: float) -> State:
-    """Someone who stands has no velocity to keep."""
-    scale = np.repeat([1.0, math.exp(-step_s / _AVERAGE_S)], 2)
-    return State(state.mean * scale, state.covariance * np.outer(scale, scale))
+    def hear(self, key: tuple[int, str], level: float, time_s: float, step_s: float) -> None:
+        before = self.levels.get(key, level)
+        rate = max(-math.expm1(-step_s / _LEVEL_S), step_s / (time_s - self.born_s + step_s + 1e-9))
+        self.levels[key] = before + rate * (level - before)
+
+    def note(self, time_s: float, step_s: float, evidence: float, doppler: list[float]) -> None:
+        """Take in an update, after which ``mean`` was set."""
+        self.seen = evidence > 0
+        self.score = min(self.score + evidence * min(step_s / STEP_S, 3), _MOST)
+        kept = math.exp(-step_s / _SPECTRUM_S)
+        self._doppler = [kept * old + new for old, new in zip(self._doppler, doppler, strict=True)]
+        self._doppler[0] += 1e-9
+        place, trail = self.place, self._trail
+        if time_s > self.born_s + 2.5 * STEP_S:  # until then the particles gather
+            trail.append((time_s, place))
+            while trail[0][0] < time_s - _TRAIL_S:
+                trail.popleft()
+            self._come_m = max(abs(place - earlier) for _, earlier in trail)
+        rate_m_s, reversals_s = doppler[-1] / (doppler[0] + 0.1), self._reversals_s
+        self._rate_m_s += min(step_s / (2 * STEP_S), 1) * (rate_m_s - self._rate_m_s)
+        if (
+            abs(self._rate_m_s) > _SWING_M_S
+            and (sign := math.copysign(1, self._rate_m_s)) != self._sign
+        ):
+            reversals_s += [time_s] * bool(self._sign)
+            self._sign = sign
+        while reversals_s and reversals_s[0] < time_s - _SWING_S:
+            reversals_s.popleft()
+        self._has_walked |= self._come_m > _WALKED_M and len(reversals_s) < 2
+
+    def judge(self, time_s: float, clutter: ClutterMap, placed: bool) -> None:
+        """Decide whether it is clutter. ``placed`` says whether places can show that it stays."""
+        stays = time_s > self.born_s + _STAYED_S and self._come_m < _STAYED_M and not self.stands
+        swings = placed and len(self._reversals_s) >= 2
+        if (stays and self._is_machine) or (placed and (stays or swings) and not self._has_walked):
+            self.is_clutter = True
+            if placed:
+                clutter.mark(self.place, time_s)
+        elif self._come_m > _LEFT_M and not (self._is_machine or swings):
+            self.is_clutter = False
+        elif self.id is None and clutter.holds(self.place, time_s):
+            self.is_clutter = True
+
+    def is_confirmed(self, time_s: float, others_walk: bool, on_los: bool) -> bool:
+        """Whether it has shown itself as a person. A slow change of the LoS is none."""
+        if self.score < _CONFIRMED or self._is_machine:
+            return False
+        if self.liveliness > 0.5:
+            return True
+        waited = time_s > self.born_s + (_STANDING_BY_WALKER_S if others_walk else _STANDING_S)
+        return (self.walks or waited) and not on_los
+
+    @property
+    def _is_machine(self) -> bool:
+        whole, _, receding, approaching, _ = self._doppler
+        return 2 * min(receding, approaching) > _MACHINE * whole

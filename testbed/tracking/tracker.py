@@ -1,159 +1,130 @@
-"""The tracker: cutter, detector, associator, filter, initiator and deleter, put together."""
+"""The tracker: the cutter, each link's front end and views, and the crowd, put together."""
 
-import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
-from isac.testbed.dsp.base import LIGHT_M_S
-from isac.testbed.estimator import Frames
-from isac.testbed.tracking import kalman
-from isac.testbed.tracking.associator import UNKNOWN
-from isac.testbed.tracking.blocks import Cutter
-from isac.testbed.tracking.detection.router import Router
-from isac.testbed.tracking.detection.scan import ANGLE, PATH, Scan, doppler_axis_hz
-from isac.testbed.tracking.geometry import BistaticGeometry, direction, dot, unit
-from isac.testbed.tracking.motion import BearingMotion, Motion, PlaneMotion, State, outer
-from isac.testbed.tracking.result import Track, Update
+from isac.testbed.dsp.frames import Frames
+from isac.testbed.frontend import Block, Cutter
+from isac.testbed.tracking.crowd import Crowd
+from isac.testbed.tracking.links import LinkState
+from isac.testbed.tracking.reporting import Step, Viewpoint, sightings, spectrum_span_m_s
+from isac.testbed.tracking.result import Update
 from isac.testbed.tracking.site import Site
+from isac.testbed.tracking.smoothing import Smoother
 from isac.testbed.tracking.target import Target
-from isac.testbed.tracking.track_manager import TrackManager
+from isac.testbed.tracking.view import View
 
-# In a narrower band the whole room lies in one delay cell, and its echoes bias a range by metres.
-NARROWEST_BAND_HZ = 20e6
-# Errors that averaging does not remove: the echo's centre is not the trunk's, and unresolved
-# echoes pull the delays of the person and of the LoS by a share of a cell.
-_CENTRE_M, _PULL_CELLS = 0.03, 0.012
-
-SHADOWED = "the LoS is shadowed: someone stands between the source and the array"
 _NO_GEOMETRY = "no angles or places: the beams are fixed or their geometry is unknown"
 _NO_DISTANCE = "no places: the source's distance is not given"
 
 
 class Tracker:
-    """Follows people through a stream of frames, using none that comes later than an update."""
+    """Follows people through the frames of a site's links.
+
+    Args:
+        smooth: use later frames too. Updates then come some seconds late. Without it, an update
+            uses no frame that comes after it.
+    """
 
     def __init__(self, site: Site, *, smooth: bool = False) -> None:
-        self._source_m, self._area_m = site.links[0].source_m, site.area_m
-        self._cutter, self._router, self._manager = Cutter(), Router(), TrackManager()
-        self._geometry: BistaticGeometry | None = None
-        self._no_places: tuple[str, ...] = ()
+        self._site, self._cutter = site, Cutter(len(site.links))
+        self._links = [LinkState(site, number) for number in range(len(site.links))]
+        self._has_sources = all(link.has_source for link in self._links)
+        if len(site.links) > 1 and not self._has_sources:
+            raise ValueError("source_at_m: with several links, give each one's source")
+        self._crowd = Crowd()
+        self._smoother = Smoother() if smooth else None
+        self._view: View | None = None
 
     def feed(self, frames: Frames, link: int = 0) -> list[Update]:
-        """The updates that these frames complete. Frames come in order, in pieces of any size."""
-        return self._updates(self._cutter.feed(frames))
+        """The updates that these frames complete.
 
-    def flush(self) -> list[Update]:
-        """Say that a stage or the input has ended, and get the update of its last frames."""
-        return self._updates(self._cutter.flush())
+        Each link's frames come in order of time, in pieces of any size. The links share a clock,
+        and take turns so that none is over ten seconds behind.
+        """
+        return self._updates(self._cutter.feed(frames, link))
 
     def finish(self) -> list[Update]:
         """Say that the input has ended, and get every update that is left."""
-        return self.flush()
+        updates = self._updates(self._cutter.finish())
+        rest = self._smoother.finish() if self._smoother else []
+        return updates + [step.reported(self._site) for step in rest]
 
-    def _updates(self, blocks: Iterable[Frames]) -> list[Update]:
+    def _updates(self, blocks: Iterable[Block]) -> list[Update]:
         updates, began_s = [], time.perf_counter()
         for block in blocks:
-            update = self._update(block)
-            ended_s = time.perf_counter()
-            updates.append(replace(update, elapsed_s=ended_s - began_s))
-            began_s = ended_s
+            step = self._step(block)
+            if self._smoother is None:
+                update = step.reported(self._site)
+                updates.append(replace(update, elapsed_s=time.perf_counter() - began_s))
+            else:
+                update = replace(step.update, elapsed_s=time.perf_counter() - began_s)
+                ready = self._smoother.feed(replace(step, update=update))
+                updates += [each.reported(self._site) for each in ready]
+            began_s = time.perf_counter()
         return updates
 
-    def _update(self, block: Frames) -> Update:
-        scan = self._settle_geometry(self._router.scan(block, self._cutter.scanning))
-        geometry = self._geometry
-        motion: Motion = PlaneMotion(geometry) if geometry else BearingMotion()
-        self._manager.step(scan, motion, geometry)
+    def _step(self, block: Block) -> Step:
+        links, crowd = self._links, self._crowd
+        both = zip(links, block.frames, strict=True)
+        views = [view for link, frames in both for view in link.views(frames, block.time_s)]
+        middle_s = min((view.window.time_s for view in views), default=block.time_s - 0.03)
+        crowd.step(middle_s, views, self._in_the_way())
 
-        times = block.c_time_s if block.s_time_s is None else block.s_time_s
-        assert times is not None
-        time_s = float(np.nanmax(times))
-        warnings = [*self._no_places, *scan.warnings, *([SHADOWED] if scan.shadowed else [])]
-        if skipped := self._cutter.out_of_order:
-            warnings.append(f"passed over {skipped} frames whose times repeat or run backwards")
-            self._cutter.out_of_order = 0
-        people = sorted((t for t in self._manager.targets if t.id), key=lambda t: t.id or 0)
-        axis_hz = doppler_axis_hz(scan.wavelength_m, scan.rate_alias_m_s)
-        return Update(
-            time_s,
-            warnings=tuple(warnings),
-            tracks=tuple(self._track(target, motion, scan, time_s) for target in people),
-            los_aoa_deg=None if scan.los_rad is None else math.degrees(scan.los_rad),
-            source_at_m=(geometry.source.real, geometry.source.imag) if geometry else None,
-            area_m=self._area_m,
-            shadowed=bool(scan.shadowed),
-            doppler_span_hz=float(axis_hz[-1]) if scan.spectrum else None,
+        own = [view for view in views if view.key[0] == 0]
+        view = self._view = own[0] if own else self._view or next(iter(views), None)
+        first = links[0]
+        update = Update(
+            block.time_s,
+            warnings=self._warnings(block),
+            los_aoa_deg=first.look.los_deg if first.has_angles else None,
+            source_at_m=first.plan().source_at_m,
+            area_m=self._site.area_m,
+            shadowed=any(link.look.shadowed for link in links),
+            links=tuple(link.plan() for link in links),
+            ignore_m=self._site.ignore_m,
+        )
+        if view is None:
+            return Step(update, crowd.time_s, None, {})
+        wavelength_m, link = view.window.axes.wavelength_m, links[view.key[0]]
+        targets = [target for target in crowd.targets if target.id or self._smoother]
+        placed = self._has_places()
+        return Step(
+            replace(update, doppler_span_hz=spectrum_span_m_s(view.window) / wavelength_m),
+            crowd.time_s,
+            Viewpoint(
+                link.geometry,
+                wavelength_m,
+                link.has_angles or placed,
+                view.resolves or placed,
+                placed,
+            ),
+            dict(zip(targets, sightings(targets, view, view in views), strict=True)),
         )
 
-    def _settle_geometry(self, scan: Scan) -> Scan:
-        """Place the source, or find why there are no places. A scan of nothing changes neither."""
-        if scan.los_rad is None:
-            if scan.spectrum or len(scan.points):
-                self._set_geometry(None, _NO_GEOMETRY)
-            return scan
-        band_hz = LIGHT_M_S / (scan.path_cell_m or math.inf)
-        if band_hz < NARROWEST_BAND_HZ:
-            self._set_geometry(
-                None,
-                f"no places: a band of {band_hz / 1e6:.3g} MHz cannot resolve range, "
-                f"which takes {NARROWEST_BAND_HZ / 1e6:g} MHz",
+    def _has_places(self) -> bool:
+        """Two links give places by their Dopplers alone."""
+        return self._has_sources and (len(self._links) > 1 or self._links[0].has_angles)
+
+    def _in_the_way(self) -> list[Target]:
+        shadowed = [link.geometry for link in self._links if link.look.shadowed]
+        return [
+            target
+            for geometry in shadowed
+            for target in self._crowd.targets
+            if target.id and geometry.is_on_los(target.place)
+        ]
+
+    def _warnings(self, block: Block) -> tuple[str, ...]:
+        found = []
+        if not self._has_places():
+            found.append(_NO_DISTANCE if self._links[0].has_angles else _NO_GEOMETRY)
+        for number, link in enumerate(self._links, start=1):
+            name = f"link {number}: " * (len(self._links) > 1)
+            found += [name + text for text in link.warnings(block.time_s)]
+        if block.passed_over:
+            found.append(
+                f"passed over {block.passed_over} frames whose times repeat or run backwards"
             )
-            return scan.without_range()
-        if self._source_m is None:
-            self._set_geometry(None, _NO_DISTANCE)
-        elif not (scan.shadowed and self._geometry):
-            self._set_geometry(
-                BistaticGeometry(self._source_m * direction(scan.los_rad), self._area_m)
-            )
-        return scan
-
-    def _set_geometry(self, geometry: BistaticGeometry | None, *why_not: str) -> None:
-        if (geometry is None) != (self._geometry is None):
-            self._manager.targets.clear()  # their states are in the other coordinates
-        self._geometry, self._no_places = geometry, why_not
-
-    def _track(self, target: Target, motion: Motion, scan: Scan, time_s: float) -> Track:
-        assert target.id is not None
-        state = kalman.predict(target.state, motion, time_s - scan.time_s, kalman.WALKING_NOISE)
-        aoa_rad, path_m, rate_m_s = motion.measure(state.mean).tolist()
-        spread = kalman.expect(state, motion).covariance.diagonal()
-        spectrum = scan.spectrum(aoa_rad, path_m) if scan.spectrum else np.zeros(0)
-        track = Track(
-            target.id,
-            doppler_hz=-rate_m_s / scan.wavelength_m,
-            delay_s=path_m / LIGHT_M_S if spread[PATH] < UNKNOWN**0.5 else None,
-            power_db=10 * math.log10(target.power),
-            coasting=target.misses > 0,
-            breathing_hz=target.breathing.rate_hz,
-            spectrum_db=tuple(spectrum.round(1).tolist()),
-        )
-        if spread[ANGLE] < 1:
-            soon_rad = motion.measure(state.mean + 1e-3 * np.append(state.mean[2:], (0, 0)))[ANGLE]
-            track = replace(
-                track,
-                aoa_deg=math.degrees(aoa_rad),
-                aoa_std_deg=math.degrees(math.sqrt(spread[ANGLE])),
-                aoa_rate_deg_s=math.degrees(soon_rad - aoa_rad) / 1e-3,
-            )
-        return _placed(track, state, self._geometry, scan) if self._geometry else track
-
-
-def _placed(track: Track, state: State, geometry: BistaticGeometry, scan: Scan) -> Track:
-    x_m, y_m, vx_m_s, vy_m_s = state.mean.tolist()
-    along = unit(complex(x_m, y_m))
-    slope = dot(geometry.gradient(complex(x_m, y_m)), along)
-    pull_m = _PULL_CELLS * (scan.path_cell_m or 0.0) / max(slope, 0.2)
-    spread = state.covariance[:2, :2] + _CENTRE_M**2 * np.eye(2) + pull_m**2 * outer(along)
-    (xx, xy), (_, yy) = spread.tolist()
-    return replace(
-        track,
-        x_m=x_m,
-        y_m=y_m,
-        vx_m_s=vx_m_s,
-        vy_m_s=vy_m_s,
-        position_std_m=math.sqrt(xx + yy),
-        covariance_m2=(xx, xy, yy),
-    )
+        return tuple(found)

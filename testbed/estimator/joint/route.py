@@ -20,7 +20,6 @@ from isac.testbed.estimator.joint.diagnostics.warnings import mains_flicker
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
 from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
-from isac.testbed.estimator.joint.subcarriers import screen_subcarriers
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
@@ -29,6 +28,7 @@ from isac.testbed.estimator.model.geometry import beam_labels
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.model.stage import StageModel
 from isac.testbed.estimator.result import Estimate, PathEstimate
+from isac.testbed.frontend.subcarriers import screen_subcarriers
 
 _NO_SIGNAL = "no signal: the frames hold only noise; check the transmitter and the tuning"
 _INCOHERENT = (

@@ -7,7 +7,7 @@ import pytest
 
 from experiments.simulation import Scene
 from isac.testbed.estimator import Frames, estimate
-from isac.testbed.estimator.joint.subcarriers import screen_subcarriers
+from isac.testbed.frontend.subcarriers import screen_subcarriers
 from tests.testbed.estimator.test_joint_faults import kinds, packets, system_of, warning
 
 SCENE = Scene.of([20, -30], [0, 400], [0, 90e-9], [0, -15])

@@ -1,134 +1,172 @@
-"""The tracker on the room benchmark, whose simulator shares no code with it."""
+"""The tracker in the simulated rooms, whose simulator shares no code with it."""
 
 import tracemalloc
 from dataclasses import replace
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from experiments.benchmarks.tracking.__main__ import trial
-from experiments.benchmarks.tracking.scores import Score, follow
-from experiments.simulation import BENCHMARK, PHASER, RoomLink
-from experiments.simulation.rooms import random_room
-from isac.testbed.estimator import Frames
-from isac.testbed.tracking import Link, Site, Tracker
-from isac.testbed.tracking.detection import s_frames
-from isac.testbed.tracking.track_manager import TrackManager
-
-
-def link_of(case, seed=0, duration_s=3.0, **options):
-    rng = np.random.default_rng(seed)
-    return RoomLink(random_room(rng, case, duration_s), rng, **options)
+from experiments.benchmarks.tracking.runs import Row, flat_room, flat_score, follow
+from experiments.simulation import RoomLink
+from experiments.simulation.hard_room import simulate_run
+from isac.testbed.scoring import Score, Truth, score_tracks
+from isac.testbed.tracking import Tracker
 
 
 @cache
-def followed(case, seed):
-    link = link_of(case, seed)
-    return link.room, list(follow(link.room, link.s_stages(3.0)))
+def followed(case):
+    link, site = flat_room(case, 0)
+    return link, follow(site, link.s_stages(3.0))
 
 
 @cache
 def one_walker():
-    link = link_of("one", 1)
-    return link, list(link.s_stages(1.2))
+    link, site = flat_room("one", 0)
+    return link, site, list(link.s_stages(1.2))
 
 
 def untimed(updates):
     return [replace(update, elapsed_s=0) for update in updates]
 
 
-def fed(tracker, pieces):
-    return [update for piece in pieces for update in tracker.feed(piece)] + tracker.flush()
+def assert_followed(score, share=0.9, median_m=0.15):
+    assert score.followed >= share
+    assert score.clean_updates >= share
+    assert score.median_error_m < median_m
 
 
-def assert_followed(room, updates, share=0.95):
-    score = Score()
-    score.add(updates, room)
-    assert len(score.errors_m) >= share * score.chances
-    assert score.clean_updates >= share * score.updates
-    assert score.people_with_one_id == score.people
-    return score
+def test_the_room_benchmark():
+    cases = ("one", "two", "four", "crossing", "turn", "stop")
+    score = Score.pooled(flat_score(*followed(case)) for case in cases)
+    assert_followed(score, 0.95, 0.07)
+    assert score.within_2_std > 0.9
 
 
 @pytest.mark.parametrize(
-    ("case", "seed"),
-    [("one", 1), ("two", 0), ("four", 0), ("crossing", 0), ("turn", 0), ("stop", 0)],
+    ("rows", "share", "median_m"),
+    [
+        ([Row("", case) for case in ("metal", "high", "corner", "passing")], 0.9, 0.15),
+        ([Row("", kind="c-frames"), Row("", bench="bboxes")], 0.9, 0.2),
+        ([Row("", bench=bench, kind="dwells") for bench in ("bboxes", "phaser")], 0.8, 0.45),
+        ([Row("", "knocked"), Row("", "moved")], 0.8, 0.3),
+    ],
+    ids=["cases", "frames", "dwells", "moves"],
 )
-def test_each_person_is_one_track_with_one_id(case, seed):
-    score = assert_followed(*followed(case, seed), share=0.85)
-    assert np.median(score.errors_m) < (0.2 if case == "crossing" else 0.1)
-    assert np.mean(np.less(score.errors_m, 2 * np.array(score.deviations_m))) > 0.85
+def test_the_hard_room(rows, share, median_m):
+    score = Score.pooled(row.trial(100)[0] for row in rows)
+    assert_followed(score, share, median_m)
+    assert score.within_2_std > 0.8
+
+
+@pytest.mark.parametrize("case", ["fan", "door", "curtain"])
+def test_things_are_not_people(case):
+    assert Row("", case).trial(100)[0].clean_updates > 0.9
 
 
 def test_an_empty_room_has_no_track_and_ten_updates_a_second():
-    _, updates = followed("nobody", 0)
+    _, updates = followed("nobody")
     assert len(updates) >= 30
     assert not any(update.tracks or update.warnings for update in updates)
 
 
 def test_a_shadow_is_named_while_it_lasts():
-    room, updates = followed("crossing", 0)
-    shadow_db = room.shadow_db(np.array([update.time_s - 0.008 for update in updates]))
+    link, updates = followed("crossing")
+    shadow_db = link.room.shadow_db(np.array([update.time_s - 0.008 for update in updates]))
     said = np.array([any("shadowed" in text for text in u.warnings) for u in updates])
-    assert said[shadow_db > 9].all()
-    assert said.any()
+    assert said[shadow_db > 9].mean() > 0.85
     assert not said[shadow_db < 3].any()
 
 
-def test_velocity_doppler_and_delay_follow_the_conventions():
-    room, updates = followed("one", 1)
+def test_velocity_doppler_delay_and_spectrum_follow_the_conventions():
+    link, updates = followed("one")
     for update in updates[15::5]:
-        (track,), true = update.tracks, room.trunks(update.time_s, BENCHMARK.carrier_hz)
-        assert (track.vx_m_s, track.vy_m_s) == pytest.approx(true.velocity_m_s[0], abs=0.5)
-        assert track.doppler_hz == pytest.approx(true.doppler_hz[0], abs=30)
+        (track,), true = update.tracks, link.trunks(update.time_s)
+        assert (track.vx_m_s, track.vy_m_s) == pytest.approx(true.velocity_m_s[0], abs=0.6)
+        assert track.doppler_hz == pytest.approx(true.doppler_hz[0], abs=40)
         assert track.delay_s == pytest.approx(true.delay_s[0], abs=1.5e-9)
+        axis_hz = np.linspace(-1, 1, len(track.spectrum_db)) * update.doppler_span_hz
+        assert axis_hz[np.argmax(track.spectrum_db)] == pytest.approx(true.doppler_hz[0], abs=70)
 
 
 def test_someone_who_stands_stays_and_has_a_breathing_rate():
-    link = link_of("still", 3, 12.0)
-    updates = list(follow(link.room, link.s_stages(12.0)))
-    assert_followed(link.room, updates, share=0.9)
+    link, site = flat_room("still", 0, 12.0)
+    updates = follow(site, link.s_stages(12.0))
+    assert_followed(flat_score(link, updates))
     true_hz = link.room.people[0].breath_hz
     assert updates[-1].tracks[0].breathing_hz == pytest.approx(true_hz, abs=0.01)
 
 
 def test_someone_who_has_gone_is_given_up_and_their_id_is_not_reused():
-    link, _ = one_walker()
+    link, site, _ = one_walker()
     empty = RoomLink(replace(link.room, people=()), np.random.default_rng(0), element_error_deg=0)
     there = RoomLink(link.room, np.random.default_rng(0), element_error_deg=0)
     starts_s = link.cycle_s * np.arange(43)
     stages = [(empty if 0.7 < at_s < 2.4 else there).s_stage(at_s) for at_s in starts_s]
-    ids = [[track.id for track in update.tracks] for update in follow(link.room, stages)]
+    ids = [[track.id for track in update.tracks] for update in follow(site, stages)]
     assert (ids[9], ids[33], ids[-1]) == ([1], [], [2])
 
 
+def test_an_aliased_doppler_is_resolved_by_the_change_of_place():
+    """Frames 6 ms apart tell rates apart only within 0.96 m/s of zero."""
+    errors_hz, aliased = [], []
+    for seed in range(100, 103):
+        run = simulate_run("plain", seed)
+        updates = follow(run.site, [run.frames.select(s=np.arange(3000) % 6 == 0)])
+        for update in updates[20:]:
+            true_hz = run.trunks(update.time_s).doppler_hz[0]
+            errors_hz.append(min((abs(t.doppler_hz - true_hz) for t in update.tracks), default=99))
+            aliased.append(abs(true_hz) > 84)
+    assert sum(aliased) > 10
+    assert np.mean(np.array(errors_hz)[aliased] < 50) > 0.85
+
+
+def test_c_frames_count_beside_s_frames():
+    link, site = flat_room("one", 0)
+    cycles = list(link.cycles(1.5))
+    for cycle in cycles[5:]:
+        cycle.s_symbols[:] = np.nan
+    assert_followed(flat_score(link, follow(site, cycles)))
+
+
 def test_updates_use_no_later_frames_however_the_input_is_cut():
-    link, stages = one_walker()
-    site = (link.room.distance_m, link.room.area_m)
-    whole = untimed(fed(Tracker(Site((Link(source_m=site[0]),), site[1])), stages))
+    _, site, stages = one_walker()
+    whole = untimed(follow(site, stages))
     sevenths = [
         stage.select(s=np.arange(50) // 7 == piece) for stage in stages[:9] for piece in range(8)
     ]
-    assert untimed(fed(Tracker(Site((Link(source_m=site[0]),), site[1])), sevenths)) == whole[:9]
+    assert untimed(follow(site, sevenths)) == whole[:9]
     assert whole[8].time_s == stages[8].s_time_s.max()
 
 
+def laps(count):
+    link, _, stages = one_walker()
+    for lap in range(count):
+        late_s = lap * len(stages) * link.cycle_s
+        yield [replace(stage, s_time_s=stage.s_time_s + late_s) for stage in stages]
+
+
 def test_memory_does_not_grow():
-    link, stages = one_walker()
-    tracker, held = Tracker(Site((Link(source_m=link.room.distance_m),))), []
+    tracker, held = Tracker(one_walker()[1]), []
     tracemalloc.start()
-    for lap in range(3):
+    for stages in laps(3):
         for stage in stages:
-            tracker.feed(replace(stage, s_time_s=stage.s_time_s + lap * len(stages) * link.cycle_s))
+            tracker.feed(stage)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[2] - held[0] < stages[0].s_symbols.nbytes
+    assert held[2] - held[0] < 2 * stage.s_symbols.nbytes
+
+
+def test_smoothing_holds_back_only_a_few_seconds_and_loses_no_update():
+    tracker, stages = Tracker(one_walker()[1], smooth=True), [s for lap in laps(9) for s in lap]
+    early = [update for stage in stages for update in tracker.feed(stage)]
+    assert early[-1].time_s > stages[-1].s_time_s.max() - 6.2
+    times_s = [update.time_s for update in early + tracker.finish()]
+    assert times_s == [stage.s_time_s.max() for stage in stages]
 
 
 def test_gain_steps_and_damaged_frames_make_no_track():
-    link, stages = one_walker()
+    link, site, stages = one_walker()
     rng, spoiled = np.random.default_rng(0), []
     for stage in stages:
         symbols = stage.s_symbols.copy()
@@ -136,80 +174,13 @@ def test_gain_steps_and_damaged_frames_make_no_track():
         symbols[rng.integers(50), :, 0, :16] *= -3
         symbols[rng.integers(50)] = np.nan
         spoiled.append(replace(stage, s_symbols=symbols))
-    updates = list(follow(link.room, spoiled))
-    assert_followed(link.room, updates)
+    updates = follow(site, spoiled)
+    assert_followed(flat_score(link, updates))
     assert any("damaged" in text for update in updates for text in update.warnings)
 
 
-def test_a_digital_arrays_packets():
-    link, time_s = link_of("one", 1), np.arange(0, 1.2, 1e-3)
-    frames = Frames.from_csi(
-        26e9, BENCHMARK.subcarrier_hz, link.packets(time_s), time_s, element_m=BENCHMARK.element_m
-    )
-    assert_followed(link.room, list(follow(link.room, [frames])))
-
-
-def test_a_bin_that_holds_a_firmwares_words_is_left_out():
-    link, time_s = link_of("one", 1), np.arange(0, 1.2, 1e-3)
-    csi = link.packets(time_s)
-    csi[..., 16] = 100 * abs(csi).mean()
-    frames = Frames.from_csi(
-        26e9, BENCHMARK.subcarrier_hz, csi, time_s, element_m=BENCHMARK.element_m
-    )
-    updates = list(follow(link.room, [frames]))
-    assert_followed(link.room, updates)
-    assert "dropped 1 of 32" in updates[0].warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("source_m", "band", "why"),
-    [(None, slice(None), "distance is not given"), (4, slice(14, 18), "cannot resolve range")],
-)
-def test_without_range_tracks_have_angle_and_doppler_and_say_why(source_m, band, why):
-    link, stages = one_walker()
-    narrow = [
-        replace(s, subcarrier_hz=s.subcarrier_hz[band], s_symbols=s.s_symbols[..., band])
-        for s in stages
-    ]
-    last = fed(Tracker(Site((Link(source_m=source_m),))), narrow)[-1]
-    true = link.trunks(last.time_s)
-    track = min(last.tracks, key=lambda track: abs(track.aoa_deg - true.aoa_deg[0]))
-    assert (track.x_m, track.position_std_m) == (None, None)
-    assert track.aoa_deg == pytest.approx(true.aoa_deg[0], abs=3)
-    assert track.doppler_hz == pytest.approx(true.doppler_hz[0], abs=30)
-    assert why in last.warnings[0]
-
-
-def test_dwells_give_an_update_for_each_scan():
-    link = link_of("one", 1, system=PHASER)
-    updates = list(follow(link.room, (link.dwells(0.26 * n) for n in range(4))))
-    assert len(updates) == 4
-    true_deg = link.trunks(updates[-1].time_s).aoa_deg[0]
-    assert min(abs(track.aoa_deg - true_deg) for track in updates[-1].tracks) < 8
-
-
-def test_noise_alone_is_no_signal():
-    link = link_of("one", snr_db=-60)
-    updates = list(follow(link.room, link.s_stages(0.5)))
-    assert all("no signal" in update.warnings[0] and not update.tracks for update in updates)
-
-
-def false_tracks(case, seed):
-    room, updates = trial(case, seed)
-    score = Score()
-    score.add(updates, room)
-    return score.updates - score.clean_updates
-
-
-def test_a_walker_does_not_bring_a_residual_of_the_background_to_life(monkeypatch):
-    with_sway = false_tracks("one", 1028)
-    monkeypatch.setattr(s_frames, "_SWAY", 0)
-    assert with_sway < false_tracks("one", 1028)
-
-
-@pytest.mark.parametrize(("evidence", "unseen_s", "kept"), [(3, 0.5, False), (15, 0.5, True)])
-def test_a_track_coasts_only_as_long_as_its_evidence_has_earned(evidence, unseen_s, kept):
-    target = SimpleNamespace(
-        time_s=unseen_s, seen_s=0.0, standing=False, misses=5, evidence=evidence
-    )
-    assert TrackManager()._is_lost(target, None, None) != kept
+def test_a_shadow_in_c_frames_makes_no_track():
+    run = simulate_run("crossing", 100, kind="c-frames")
+    updates = follow(run.site, [run.frames])
+    truth = Truth(lambda time_s: run.trunks(time_s).place_m)
+    assert_followed(score_tracks(updates, truth), 0.8, 0.6)

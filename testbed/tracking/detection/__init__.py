@@ -1,1 +1,0 @@
-"""From a block of frames to the points that move in it."""
