@@ -33,12 +33,11 @@ _LONGEST_STEP_BACK_S, _FEW = 1.0, 0.1
 class Piece:
     """
     Attributes:
-        frames: None marks the end of a recorded stage.
         warnings: what is wrong with this part of the input.
         epoch: the instant at which its clock read zero, if the input says it.
     """
 
-    frames: Frames | None
+    frames: Frames
     warnings: tuple[str, ...] = ()
     epoch: datetime | None = None
     link: int = 0
@@ -54,10 +53,8 @@ def recorded_pieces(
             faults.append("samples clipped; lower receiver.gain_db")
         if any(burst.overflow for burst in stage.bursts):
             faults.append("left out bursts in which the receiver may have lost samples (overflow)")
-        end = Piece(None, tuple(faults), stage.epoch)
         kept = (without_overflows(part.frames, part.bursts, recording.header) for part in parts)
-        yield from (replace(end, frames=frames) for frames in kept if frames)
-        yield end
+        yield from (Piece(frames, tuple(faults), stage.epoch) for frames in kept if frames)
 
 
 def file_pieces(path: Path) -> Iterator[Piece]:
@@ -90,12 +87,10 @@ def pieces_of(file: LongFile) -> Iterator[Piece]:
 def delayed(pieces: Iterable[Piece], offset_s: float) -> Iterator[Piece]:
     """With this much added to every time."""
     for piece in pieces:
-        frames, epoch = piece.frames, piece.epoch and piece.epoch - timedelta(0, offset_s)
-        if frames:
-            arrays = frames.arrays().items()
-            later: dict[str, Any] = {k: v + offset_s for k, v in arrays if k.endswith("_time_s")}
-            frames = replace(frames, **later)
-        yield replace(piece, frames=frames, epoch=epoch)
+        arrays = piece.frames.arrays().items()
+        later: dict[str, Any] = {k: v + offset_s for k, v in arrays if k.endswith("_time_s")}
+        epoch = piece.epoch and piece.epoch - timedelta(0, offset_s)
+        yield replace(piece, frames=replace(piece.frames, **later), epoch=epoch)
 
 
 def interleaved(links: Sequence[Iterable[Piece]]) -> Iterator[Piece]:
@@ -104,7 +99,7 @@ def interleaved(links: Sequence[Iterable[Piece]]) -> Iterator[Piece]:
     def turns(link: int) -> Iterator[tuple[int, Piece]]:
         for piece in links[link]:
             warnings = tuple(f"link {link + 1}: {text}" for text in piece.warnings)
-            for turn, frames in cut(piece.frames, _TURN_S) if piece.frames else ():
+            for turn, frames in cut(piece.frames, _TURN_S):
                 yield turn, Piece(frames, warnings, piece.epoch, link)
 
     merged = heapq.merge(*map(turns, range(len(links))), key=lambda each: each[0])

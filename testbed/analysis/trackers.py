@@ -52,10 +52,7 @@ class Follower:
             self._latest[piece.link] = piece.warnings
             self._untold |= dict.fromkeys(piece.warnings)
             self._epoch = piece.epoch or self._epoch
-            if piece.frames:
-                yield from self._run(self._tracker.feed, piece.frames, piece.link)
-            elif hasattr(self._tracker, "flush"):
-                yield from self._run(self._tracker.flush)
+            yield from self._run(self._tracker.feed, piece.frames, piece.link)
 
     def finish(self) -> list[Update]:
         """The input has ended."""
@@ -105,9 +102,6 @@ class _UsersTracker:
 
     def feed(self, frames: Frames, link: int) -> list[Update]:
         return self._call("feed", frames, link)
-
-    def flush(self) -> list[Update]:
-        return self._call("flush")
 
     def finish(self) -> list[Update]:
         return self._call("finish")

@@ -39,9 +39,6 @@ class _Baseline:
             self._kept[link].append(frames.select(c=np.zeros(len(frames.c_symbols), bool)))
         return []
 
-    def flush(self) -> list[Update]:
-        return []
-
     def finish(self) -> list[Update]:
         began_s = time.perf_counter()
         updates = self._work() if self._kept else []

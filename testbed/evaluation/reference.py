@@ -118,7 +118,7 @@ def _utc_offset_s(name: str, truth: Truth, updates: Sequence[Update], rules: Rul
 
 def _coarse(link: LinkInput) -> bool:
     """Whether it holds dwells, or a narrow band."""
-    frames = next((piece.frames for piece in link.pieces() if piece.frames), None)
+    frames = next((piece.frames for piece in link.pieces()), None)
     if frames is None:
         return False
     offsets_hz = np.sort(frames.subcarrier_hz)
