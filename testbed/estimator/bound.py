@@ -112,9 +112,8 @@ def _c_frames(
 
     phase_rad = 2 * np.pi * np.outer((time_s - time.offset)[starts], doppler_hz)
     paths = replace(paths, free_phase=(doppler_hz != 0) & (len(starts) > 1), phase_rad=phase_rad)
-    stage = CFrameModel(
-        data=CFrames(geometry, np.zeros(0, complex), symbols), paths=paths, noise=variance
-    )
-    h0, h1 = stage.channel.swapaxes(0, 1)
+    silent = CFrames.of(geometry, np.zeros((3, 1, 1), complex), symbols)
+    stage = CFrameModel(data=silent, paths=paths, noise=variance)
+    h0, h1 = stage.channel.astype(complex)
     noiseless = symbols * np.array([h0 * h0.conj(), h1 * h1.conj(), h0 * h1.conj()])
-    return replace(stage, data=CFrames(geometry, noiseless, symbols))
+    return replace(stage, data=CFrames.of(geometry, noiseless, symbols))

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from isac.testbed.dsp.base import Complex, Mask, Real, power
+from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.model.geometry import frames_by_label
 
 _NEIGHBOURS = 15  # Frames that show what is usual just then; up to seven in a row may be faulty.
 _MOST_SITES = 32  # For each frame, on the lattice of their times. It bounds the search for a tone.
@@ -19,12 +20,20 @@ def quarter_turns(cross: Complex, time_s: Real) -> Complex:
     """
     exact = np.angle(np.vecdot(cross[:-1], cross[1:]))[:, 1:] / (np.pi / 2)
     quarters = np.round(exact).astype(int)
-    if len(cross) > _NEIGHBOURS and quarters.size and 0 < np.mean(quarters == 0) < 0.75:
+    if quarters.size >= _NEIGHBOURS and 0 < np.mean(quarters == 0) < 0.75:
         count = np.pad(quarters.cumsum(axis=0), ((1, 0), (1, 0))) % 4
         whole = np.quantile(abs(exact - quarters), 0.9) < TOLERANCES.quarter_turn_deg / 90
-        if whole and not all(_is_tone(1j**each, time_s) for each in count.T if each.any()):
-            return np.asarray(1j ** (count - [np.bincount(each).argmax() for each in count.T]))
+        if whole and not all(is_tone(1j**each, time_s) for each in count.T if each.any()):
+            return _as_plane_wave(1j**count, cross)
     return np.ones(cross.shape[:2], complex)
+
+
+def _as_plane_wave(turns: Complex, cross: Complex) -> Complex:
+    """With the further turns that leave the static channel most like one plane wave."""
+    mean = np.sum(cross.sum(axis=2) * turns.conj(), axis=0)
+    steps = mean[1:] * mean[:-1].conj()
+    quarters = np.round(np.angle(steps * steps[0].conj()) / (np.pi / 2)).cumsum()
+    return np.asarray(turns * 1j ** np.r_[0, quarters.astype(int) % 4])
 
 
 def gain_levels(gain: Complex, weight: Real, left: Real, time_s: Real) -> Complex:
@@ -40,10 +49,27 @@ def gain_levels(gain: Complex, weight: Real, left: Real, time_s: Real) -> Comple
         size = np.minimum(change, 2)  # Or a frame that is all noise would seem to jump.
         jumps = sudden[:, chain] & ((size**2 * weight)[:, chain] > np.median(left) / 2)
         plain = jumps & _isolated(np.diff(gain[:, chain]), np.diff(time_s))
-        if plain.any() and not _is_tone(gain[:, chain], time_s):
+        if plain.any() and not is_tone(gain[:, chain], time_s):
             # Where steps crowd, they are the usual change. They are as large as the plain ones.
             jumps &= plain | (change[:, chain] > change[plain, chain].min() / 2)
             levels[:, chain] = _clustered(gain[:, chain], jumps, change[jumps, chain].min() / 2)
+    return levels
+
+
+def shared_levels(levels: Complex, balance: Real, labels: Integer) -> Complex:
+    """The two chains' ``levels``, with the usual step also in the beams where a mover hides it.
+
+    There it still shows in the ``balance``, the logarithm of chain 1's size over chain 0's.
+    """
+    steps = levels[:, 1] / levels[:, 0]
+    found = steps[steps != 1]
+    usual = found[np.argsort(abs(found))[len(found) // 2]]
+    size, levels = np.log(abs(usual)), levels.copy()
+    for frames in frames_by_label(labels) if size else ():
+        counts = (balance[frames] - np.quantile(balance[frames], 0.5, method="lower")) / size
+        whole = np.round(counts)
+        if len(frames) > 2 and abs(counts - whole).max() < 1 / 3 and np.isin(whole, (0, 1)).all():
+            levels[frames] = np.c_[np.ones(len(frames)), usual**whole]
     return levels
 
 
@@ -63,7 +89,7 @@ def _isolated(change: Complex, gap_s: Real) -> Mask:
     )
 
 
-def _is_tone(gain: Complex, time_s: Real) -> bool:
+def is_tone(gain: Complex, time_s: Real) -> bool:
     """A mover whose Doppler is a simple share of the frame rate also hops between a few levels."""
     gaps_s, varying = np.diff(time_s), gain - gain.mean()
     step_s = max(gaps_s.min(), np.ptp(time_s) / (_MOST_SITES * len(time_s))) / 4 or 1.0

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from isac.testbed.dsp.base import energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.pursuit import (
@@ -18,9 +19,11 @@ from isac.testbed.estimator.joint.refinement.aliases import resolve_aliases
 from isac.testbed.estimator.joint.refinement.attaching import attach
 from isac.testbed.estimator.joint.refinement.carrier_offset import choose_carrier_offset
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
+from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
 from isac.testbed.estimator.joint.refinement.static import fit_static_paths
 from isac.testbed.estimator.joint.solver import converge, gauss_newton, measure_background
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
+from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
@@ -39,7 +42,12 @@ def from_s_frames(data: SFrames) -> Model | None:
     start = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
     start = gauss_newton(start, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
     model = add_paths(start, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
-    return run(AFTER_DOMINANT_PATHS, model)
+    if (
+        not model.explained
+        and (moved := choose_carrier_offset(model, in_clutter=True)) is not model
+    ):
+        model = converge(moved)
+    return run((find_movers, choose_among_rivals, fit_static_paths, prune), model)
 
 
 def from_c_frames(data: CFrames) -> Model:
@@ -48,16 +56,21 @@ def from_c_frames(data: CFrames) -> Model:
     Strong paths can make the ratio point away from the LoS, so a bad fit tries other anchors.
     """
     fits: list[Model] = []
-    for anchor in acquire_c_frames(data):
+    repeats = 2 * len(data.geometry.at_rest.beams) <= len(data.larger)
+    for anchor in acquire_c_frames(data.mean() if repeats else data):
         start = gauss_newton(Model((anchor,)), steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
         fit = add_paths(start, LIMITS.most_paths, sparse=True)
-        if fits and fit.power.max() > from_db(TOLERANCES.close_call_db):
-            continue  # So weak an anchor fits better only since it admits more paths.
+        if fits and residual_energy(fit) > residual_energy(fits[-1]) / 4:
+            continue  # Among several echoes, almost any anchor fits about as well.
         fits.append(fit)
-        background_share = measure_background(fit).stages[0].background_share
-        if fit.explained or background_share < TOLERANCES.array_misfit_share:
+        (stage,) = fit.stages
+        if residual_energy(fit) < TOLERANCES.array_misfit_share * stage.signal * stage.noise:
             break
-    return run(AFTER_DOMINANT_PATHS, min(fits, key=residual_energy))
+    model = fits[-1]
+    if repeats:
+        model = Model((CFrameModel.of(data, model.position, model.paths.gain),))
+    model = add_paths(measure_background(model), LIMITS.most_paths)
+    return run((choose_among_rivals, fit_static_paths, find_strobed_movers, prune), model)
 
 
 def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
@@ -114,23 +127,18 @@ def move_to_best_aliases(model: Model) -> Model:
 def find_strobed_movers(model: Model) -> Model:
     """A mover at a multiple of the sweep rate stands still in each beam's frames, and so passes for
     static paths that creep. It takes their place if it leaves no background."""
-    groups, static = model.geometry.groups, ~model.moving
+    if not model.has_background:
+        return move_to_best_aliases(model)
+    static = ~model.moving
     creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.equal_cells * model.cell[DOPPLER]
-    one_burst = len(model.geometry.time.starts) == 1
-    beams_recur = np.count_nonzero(np.diff(groups)) > groups.max()
-    if model.has_s_frames or not (one_burst and beams_recur and creeps.any()):
+    crowded = static.sum() >= LIMITS.most_static or extended(model, floor_levels(model)).any()
+    if crowded or not creeps.any():
         return model
     trial = move_to_best_aliases(converge(model.each(lambda stage: stage.without_background())))
-    return trial if trial.explained else model
+    fits = residual_energy(trial) < 2 * energy(model.stages[0].varying)
+    return trial if trial.explained and fits else model
 
 
-AFTER_DOMINANT_PATHS: tuple[Pass, ...] = (
-    move_to_best_aliases,
-    find_movers,
-    fit_static_paths,
-    find_strobed_movers,
-    prune,
-)
 AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, find_masked_movers, prune)
 
 

@@ -9,24 +9,21 @@ from isac.testbed.dsp.base import LIGHT_M_S, FramesError, decibels
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.joint import passes, screening
-from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.noncoherent import Direction, strongest_direction
 from isac.testbed.estimator.joint.detection.pursuit import add_best_guesses
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
 from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report
-from isac.testbed.estimator.joint.diagnostics.warnings import mains_flicker
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
-from isac.testbed.estimator.joint.refinement.chain_phase import fit_chain_phase, turned
+from isac.testbed.estimator.joint.refinement.chain_phase import with_chain_phase
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import beam_labels
 from isac.testbed.estimator.model.prepare import Scatter
-from isac.testbed.estimator.model.stage import StageModel
 from isac.testbed.estimator.result import Estimate, PathEstimate
 from isac.testbed.frontend.subcarriers import screen_subcarriers
 
@@ -53,43 +50,26 @@ def estimate_joint(frames: Frames, paths: int | None = None) -> Estimate:
 
     found, manifold = Estimate(), frames.manifold
     if manifold is not None and np.isfinite(Aperture(manifold).cell):
-        frames, scatter = _with_chain_phase(frames, scatter, Aperture(manifold))
+        frames, scatter = with_chain_phase(frames, scatter, Aperture(manifold))
         found = _with_array(frames, scatter, Aperture(manifold), paths)
+        if any(note.startswith("phase jumps") for note in notes):
+            found = _without_angles(found)
     elif (line := _nominal_line(frames)) is not None:
-        found = _with_array(frames, scatter, Aperture(line), paths)
-        without_angles = (replace(path, aoa_deg=None, aoa_std_deg=None) for path in found.paths)
-        found = replace(found, paths=tuple(without_angles))
-    if scatter and (scatter.weights is None or not (found.paths or _beams_change(scatter))):
-        found = merged(found, estimate_fixed_beams(scatter, None if found.paths else paths), paths)
+        found = _without_angles(_with_array(frames, scatter, Aperture(line), paths))
+    if scatter and (scatter.weights is None or not (found.paths or scatter.beams_change)):
+        found = merged(
+            found,
+            estimate_fixed_beams(scatter, frames.carrier_hz, None if found.paths else paths),
+            paths,
+        )
     if not found.paths:
         return Estimate(warnings=(_NO_SIGNAL,))
-    return replace(found, warnings=(*notes, *found.warnings, *mains_flicker(found)))
+    return replace(found, warnings=(*notes, *found.warnings))
 
 
-def _with_chain_phase(
-    frames: Frames, scatter: Scatter | None, aperture: Aperture
-) -> tuple[Frames, Scatter | None]:
-    """With the phase between the chains in the weights, if the frames say that it is in doubt."""
-    symbols = frames.s_symbols
-    by_s_frames = symbols is not None and symbols.shape[2] == 2 and bool(symbols.any())
-    if not frames.chain_error_deg or not (by_s_frames or (scatter and _beams_change(scatter))):
-        return frames, scatter
-
-    def with_phase(rad: float) -> tuple[Frames, Scatter | None]:
-        s_weights = turned(frames.s_weights, rad) if by_s_frames else frames.s_weights
-        c_frames = replace(scatter, weights=turned(scatter.weights, rad)) if scatter else None
-        return replace(frames, s_weights=s_weights), c_frames
-
-    def anchor_at(rad: float) -> StageModel:
-        s_frames, c_frames = with_phase(rad)
-        if by_s_frames and (data := prepare.s_frames_of(s_frames, aperture)):
-            return acquire_s_frames(data, np.zeros(1))[0]
-        return next(acquire_c_frames(cast(Scatter, c_frames).whitened(aperture)))
-
-    phase = fit_chain_phase(anchor_at, np.radians(frames.chain_error_deg))
-    pointing_deg = np.hypot(frames.pointing_error_deg or 0, np.degrees(phase.sine_std))
-    frames, scatter = with_phase(phase.rad)
-    return replace(frames, pointing_error_deg=min(float(pointing_deg), 180)), scatter
+def _without_angles(found: Estimate) -> Estimate:
+    paths = (replace(path, aoa_deg=None, aoa_std_deg=None) for path in found.paths)
+    return replace(found, paths=tuple(paths))
 
 
 def _with_array(
@@ -113,7 +93,7 @@ def _with_array(
             c_residual = moving_residual(model, data) if len(model.stages) == 1 else None
         else:
             notes.append(_SILENT_C)
-    elif scatter and _beams_change(scatter) and _has_signal(scatter, fit_noise=True):
+    elif scatter and scatter.beams_change and _has_signal(scatter, fit_noise=True):
         model = _from_c_frames(scatter, aperture)
         notes += [_SILENT_S] if s_frames and not direction else []
 
@@ -153,10 +133,6 @@ def _has_signal(scatter: Scatter, fit_noise: bool) -> bool:
     return bool(weights.any()) and not noise.only_noise(
         scatter.entries, scatter.symbols, weights, fit_noise, TOLERANCES.false_alarm
     )
-
-
-def _beams_change(scatter: Scatter) -> bool:
-    return scatter.weights is not None and bool(beam_labels(scatter.weights).any())
 
 
 def _without_c_frames(frames: Frames) -> Frames:

@@ -12,11 +12,19 @@ import numpy as np
 
 from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
 from isac.testbed.dsp.frames import Frames
-from isac.testbed.estimator.joint.gain_steps import gain_levels, quarter_turns, running_quantile
+from isac.testbed.estimator.joint.gain_steps import (
+    gain_levels,
+    quarter_turns,
+    running_quantile,
+    shared_levels,
+)
+from isac.testbed.estimator.joint.streams import other_stream
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.geometry import beam_labels, frames_by_label
 from isac.testbed.estimator.model.prepare import Scatter, band_of
 from isac.testbed.estimator.model.sampling import SampleAxis, relative_clocks, tones
+
+_FADE = 0.02  # Of a subcarrier's mean power: what keeps a ratio finite in a fade.
 
 
 class Comparison(NamedTuple):
@@ -26,11 +34,13 @@ class Comparison(NamedTuple):
         gain: ``(G, T, C)``, each chain's gain over the strongest chain's.
         weight: ``(G, C)``, the power that a change of one in that gain makes.
         left: ``(G, T)``, the power that those gains do not explain.
+        channels: ``(G, T, M, C, K)``, the frames without their clocks.
     """
 
     gain: Complex
     weight: Real
     left: Real
+    channels: Complex
 
 
 def screen_s_frames(frames: Frames) -> tuple[Frames, list[str]]:
@@ -47,7 +57,9 @@ def screen_s_frames(frames: Frames) -> tuple[Frames, list[str]]:
     turns = _turns(groups, cross.reshape(*cross.shape[:2], -1), time_s[:, 0])
     unit = unit[..., order] * turns.conj().astype(np.complex64)[:, None, :, None]
     chains = symbols.shape[2]
-    good, gain = _screened(groups, time_s[:, 0], lambda each: _compare_s(unit[each], band), chains)
+    good, gain = _screened(
+        groups, time_s[:, 0], band, lambda each: _compare_s(unit[each], band), chains
+    )
     if (gain * turns != 1).any():
         corrected = symbols / (gain * turns)[:, None, :, None]
         frames = replace(frames, s_symbols=corrected.reshape(shape))
@@ -61,7 +73,12 @@ def screen_c_frames(scatter: Scatter) -> tuple[Scatter, list[str]]:
     groups = _groups(labels * count + scatter.run, time_s)
     turns = _turns(groups, scatter.entries[::2].conj().swapaxes(0, 1), time_s)
     entries = _corrected(scatter.entries, turns)
-    good, gain = _screened(groups, time_s, lambda alike: _compare_c(entries[:, alike]), 2)
+    good, gain = _screened(
+        groups, time_s, scatter.band, lambda alike: _compare_c(entries[:, alike]), 2
+    )
+    if len(groups) > 1 and (gain != 1).any():
+        heights = np.log(entries[:2].real.sum(axis=2) + 1e-300)
+        gain = shared_levels(gain, (heights[1] - heights[0]) / 2, labels * count + scatter.run)
     scatter = replace(scatter, entries=_corrected(entries, gain))
     return scatter if good.all() else scatter.kept(good), _warnings("C-frames", good, gain, turns)
 
@@ -85,17 +102,23 @@ def _corrected(entries: Complex, gain: Complex) -> Complex:
 
 
 def _screened(
-    groups: list[Integer], time_s: Real, compare: Callable[[Integer], Comparison], chains: int
+    groups: list[Integer],
+    time_s: Real,
+    band: SampleAxis,
+    compare: Callable[[Integer], Comparison],
+    chains: int,
 ) -> tuple[Mask, Complex]:
     """Which frames are good, and each chain's gain level. Equal groups are compared at once."""
     good, gain = np.ones(len(time_s), bool), np.ones((len(time_s), chains), complex)
     for size in {len(group) for group in groups}:
         alike = np.array([group for group in groups if len(group) == size])
-        for group, ratio, weight, left in zip(alike, *compare(alike), strict=True):
-            good[group] = ~_damaged(left)
-            if not good[group].all():
-                group = group[good[group]]
-                ratio, weight, left = (part[0] for part in compare(group[None]))
+        for group, ratio, weight, left, channels in zip(alike, *compare(alike), strict=True):
+            if len(groups) == 1 and (other := other_stream(channels, band, time_s[group])).any():
+                good[group], group = ~other, group[~other]
+                ratio, weight, left, _ = (part[0] for part in compare(group[None]))
+            if (damaged := _damaged(left)).any():
+                good[group], group = ~damaged, group[~damaged]
+                ratio, weight, left, _ = (part[0] for part in compare(group[None]))
             gain[group] = gain_levels(ratio, weight, left, time_s[group])
     return good, gain
 
@@ -111,7 +134,7 @@ def _compare_s(symbols: Complex, band: SampleAxis) -> Comparison:
     gain = np.einsum("gpmck,gmck->gpc", aligned, mean.conj()) / weight[:, None]
     strongest = np.take_along_axis(gain, weight.argmax(axis=1)[:, None, None], axis=2)
     left = 1 - np.sum(power(gain) * weight[:, None], axis=2)
-    return Comparison(gain / (strongest + 1e-30), weight, left)
+    return Comparison(gain / (strongest + 1e-30), weight, left, aligned)
 
 
 def _compare_c(entries: Complex) -> Comparison:
@@ -124,7 +147,16 @@ def _compare_c(entries: Complex) -> Comparison:
     match, seen = cross @ ratio.conj(), strong @ power(ratio) + 1e-300
     left = (weak.sum(axis=2) - (power(match) / seen)[..., 0]) * strong.sum(axis=2)
     gain = np.where(swap == np.array([True, False]), match / seen, 1)
-    return Comparison(gain, seen.mean(axis=1), np.where(strong.any(axis=2), left, 1.0))
+    channels = np.stack(
+        [
+            np.ones_like(cross),
+            cross / (strong + _FADE * strong.mean(axis=1, keepdims=True) + 1e-300),
+        ],
+        axis=2,
+    )
+    return Comparison(
+        gain, seen.mean(axis=1), np.where(strong.any(axis=2), left, 1.0), channels[:, :, None]
+    )
 
 
 def _damaged(left: Real) -> Mask:
@@ -143,7 +175,7 @@ def _warnings(stage: str, good: Mask, gain: Complex, turns: Complex) -> list[str
     if not good.all():
         found.append(
             f"damaged frames: dropped {np.count_nonzero(~good)} of {len(good)} {stage}, which "
-            "differ sharply from their neighbours"
+            "differ sharply from the others, as another transmitter's do too"
         )
     if stepped.any():
         found.append(
@@ -153,6 +185,6 @@ def _warnings(stage: str, good: Mask, gain: Complex, turns: Complex) -> list[str
     if turned := np.count_nonzero((turns != 1).any(axis=1)):
         found.append(
             f"phase jumps: corrected {turned} of {len(good)} {stage}, in which the phase between "
-            "the chains had jumped by quarter turns; the true turn is unknown, so trust no angle"
+            "the chains had jumped by quarter turns; the true turn is unknown, so no angle is given"
         )
     return found

@@ -40,9 +40,10 @@ def converge(model: Model) -> Model:
     if model.has_background:
         rough = gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
         return measure_background(rough).reweighted()
-    tolerance = TOLERANCES.rough_cost if len(model.stages) > 1 else TOLERANCES.converged_cost
-    for _ in range(4):
-        closer = gauss_newton(model, steps=12, tolerance=tolerance)
+    rough_will_do = len(model.stages) > 1 or (model.is_static and len(model) > LIMITS.most_dominant)
+    tolerance = TOLERANCES.rough_cost if rough_will_do else TOLERANCES.converged_cost
+    for _ in range(2 if rough_will_do else 4):
+        closer = gauss_newton(model, steps=6 if rough_will_do else 12, tolerance=tolerance)
         model = closer.reweighted()
         if model is closer:
             break
@@ -64,7 +65,8 @@ def coarse_tolerance(model: Model) -> float:
     """A fall in cost that is small beside the weakest path, and is not worth another step."""
     last = model.stages[-1]
     weakest = power(last.paths.gain).min() * last.residual.unit_energy
-    return float(max(TOLERANCES.coarse_share * weakest, TOLERANCES.rough_cost))
+    least = TOLERANCES.tie_cost if model.is_static else TOLERANCES.rough_cost
+    return float(max(TOLERANCES.coarse_share * weakest, least))
 
 
 def measure_background(model: Model) -> Model:
@@ -76,11 +78,11 @@ def _step(model: Model, damping: float) -> tuple[Real, float]:
     """The step, and the fall in cost that it promises."""
     hessian, gradient, free = model.equations
     free = free & ~model.held
-    scale = np.diag(hessian)[free] ** -0.5
-    scaled = hessian[free][:, free] * np.outer(scale, scale)
+    scale = hessian.diagonal()[free] ** -0.5
+    scaled = hessian[free][:, free] * scale * scale[:, None]
+    scaled.flat[:: len(scale) + 1] += damping + 1e-12
     step = np.zeros(len(free))
-    regularised = scaled + (damping + 1e-12) * np.eye(len(scale))
-    step[free] = np.linalg.solve(regularised, gradient[free] * scale) * scale
+    step[free] = np.linalg.solve(scaled, gradient[free] * scale) * scale
     own_fall = sum(stage.normal.own_fall for stage in model.stages) / (1 + damping)
     return step, float(step @ gradient) + own_fall
 

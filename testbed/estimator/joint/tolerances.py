@@ -20,6 +20,8 @@ class Tolerances:
     """Times its neighbours' residual power: a frame with less harms the fit less than its loss."""
     damaged_share: float = 1e-3
     """Of the frame's power: timing and phase noise alone make a clean frame differ by this."""
+    least_fault: float = 0.02
+    """Of the frame's power: another transmitter's channel differs by more."""
     outlier_spreads: float = 10.0
     """Times the usual change between frames: fading movers stay under it, and faults do not."""
     gain_step_db: float = 0.5
@@ -31,14 +33,11 @@ class Tolerances:
 
     false_alarm: float = 1e-3
     """The chance that one search of the measured floor yields a path."""
-    grid_loss: float = 0.5
+    grid_loss: float = 0.4
     """The least share of a peak's height that the search grid shows."""
     static_correlation: float = 0.25
     """Between two S-frames. With more, the static channel outweighs noise and movers, and the
     clocks are measured against it."""
-    clock_db: float = -20.0
-    """Under the anchor. A stronger mover shifts each S-frame's clock by a tenth of a radian, which
-    would blur the background, so it is fitted first."""
     dominant_db: float = -17.0
     """Under the anchor. A stronger path bends a ratio, so it is fitted before the background. A
     weaker one may be an artefact."""
@@ -50,20 +49,10 @@ class Tolerances:
     """Under its parent: what quantisation, phase noise and spurs leave anywhere."""
     mirror_db: float = -13.0
     """Under the anchor. In a ratio a weaker path mirrors the others only in proportion."""
-    migration_db: float = -15.0
-    """Under a mover: its artefact one cell away, when it migrates by a tenth of a cell."""
     drift_db: float = -42.0
     """Under a static path: its artefact at one Doppler cell, when a chain drifts by 0.1 dB."""
-    limb_db: float = -4.0
-    """Under a mover. A weaker peak at its place is a limb, unless it is a clean tone."""
-    tone_share: float = 0.4
-    """Of all that varies at a place: a clean tone holds more, even beside an equal one."""
     static_preference: float = 0.93
     """Of the best score. A sweep repeats a static path at its rate, so a near tie is static."""
-    fading_share: float = 0.6
-    """Of its magnitude: how far a real path may fade between the S-frames and the C-frames."""
-    hysteresis: float = 0.5
-    """Of the level that a path had to pass: it is kept at less, since a fit may shrink it."""
 
     # Fitting.
 
@@ -120,8 +109,11 @@ class Tolerances:
     """A mover's floor under its own peak. A steady point's is lower, even on a real bench."""
     centroid_factor: float = 3.0
     """Times the median, to count in a body's Doppler. Noise alone passes in one cell of eight."""
-    flicker_hz: float = 2.0
-    """From twice the mains frequency: the grid and the packets' times may each stray by 1 %."""
+    limb_m_s: float = 1.0
+    """The limbs and the near images of a walker change their paths' lengths this much faster or
+    slower than the trunk."""
+    flicker_share: float = 0.015
+    """Of twice the mains frequency: the grid and the packets' times may stray by so much."""
     flicker_db: float = -30.0
     """Under the LoS. The lamps' lines in public captures are 39 dB down, or more."""
 

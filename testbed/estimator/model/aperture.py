@@ -9,7 +9,8 @@ from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real, energy,
 from isac.testbed.dsp.steering import Manifold, SteeringTable
 from isac.testbed.estimator.model.sampling import common_step, tones
 
-_FEWEST_SINES = 32  # On the search grid: a small array's weights can still make narrow beams.
+_FEWEST_SINES = 16  # On the search grid: a small array's weights can still make narrow beams.
+_FINEST = 256  # Sines on the fine grid, at least: dwells make peaks far narrower than a cell.
 _MOST_SINES = 2048  # An array of 500 wavelengths. A longer one was given in the wrong unit.
 _SINE_STEP = 1e-6  # For a table's derivative: far below its detail, far above rounding.
 
@@ -39,7 +40,8 @@ class Aperture:
         extent = np.ptp(self.cycles) / (1 - 1 / len(self.cycles)) if len(self.cycles) > 1 else 0.0
         if self.manifold.table is not None:
             sine = np.linspace(*self._span, 4 * len(self.manifold.table.aoa_deg))
-            turning = np.sqrt(energy(self.slopes(sine)) / energy(self.vectors(sine)))
+            vectors, slopes = self.vectors_and_slopes(sine)
+            turning = np.sqrt(energy(slopes) / energy(vectors))
             extent = max(extent, np.sqrt(12) * turning / (2 * np.pi))
         return float(1 / extent) if extent else np.inf
 
@@ -51,14 +53,12 @@ class Aperture:
         return 1 / step if step else None
 
     @cached_property
-    def lobe(self) -> float | None:
-        """The distance to the first sidelobe if that is within 3 dB, as with a wide gap."""
-        if np.isinf(self.cell):
-            return None
-        shift = self.cell * np.linspace(0.5, 2.5, 400)
-        pattern = power(tones(shift, self.cycles).mean(axis=0))
-        peak = int(np.argmax(pattern * (np.gradient(pattern) > 0)))
-        return float(shift[peak]) if 0.5 < pattern[peak] < 0.999 and peak else None
+    def has_lobes(self) -> bool:
+        """Whether a sidelobe is within 3 dB of the main one. A table may have such a one."""
+        if np.isinf(self.cell) or self.manifold.table:
+            return bool(self.manifold.table)
+        pattern = power(tones(self.cell * np.linspace(0.5, 2.5, 64), self.cycles).mean(axis=0))
+        return bool((pattern[1:] * (np.diff(pattern) > 0) > 0.5).any())
 
     @cached_property
     def grid(self) -> Real:
@@ -82,19 +82,28 @@ class Aperture:
         within = self.step * ((np.arange(factor) + 0.5) / factor - 0.5)
         return np.add.outer(self.grid, within).ravel()
 
+    @cached_property
+    def fine(self) -> tuple[Real, Complex]:
+        """Sines from end to end, at least eight to a cell, and their steering vectors."""
+        sine = np.linspace(*self._span, max(4 * len(self.grid), _FINEST) + 1)
+        return sine, self.vectors(sine)
+
     def vectors(self, sine: Real) -> Complex:
         """The steering vectors ``(N, n)``. An element's mean power gain is one."""
         ideal = tones(-sine, self.cycles)
-        if self.manifold.table is None:
-            return ideal
-        return ideal * self._normalised.departure(np.degrees(np.arcsin(np.clip(sine, -1, 1)))).T
+        return ideal if self.manifold.table is None else ideal * self._departure(sine)
 
-    def slopes(self, sine: Real) -> Complex:
-        """The derivative of ``vectors``."""
+    def vectors_and_slopes(self, sine: Real) -> tuple[Complex, Complex]:
+        """The ``vectors``, and their derivatives."""
+        ideal, turning = tones(-sine, self.cycles), -2j * np.pi * self.cycles[:, None]
         if self.manifold.table is None:
-            return np.asarray(-2j * np.pi * self.cycles[:, None] * self.vectors(sine))
-        rise = self.vectors(sine + _SINE_STEP) - self.vectors(sine - _SINE_STEP)
-        return np.asarray(rise / (2 * _SINE_STEP))
+            return ideal, turning * ideal
+        around = self._departure(np.add.outer([-_SINE_STEP, 0, _SINE_STEP], sine).ravel())
+        before, here, after = ideal * around.reshape(len(ideal), 3, -1).swapaxes(0, 1)
+        return here, turning * here + (after - before) / (2 * _SINE_STEP)
+
+    def _departure(self, sine: Real) -> Complex:
+        return self._normalised.departure(np.degrees(np.arcsin(np.clip(sine, -1, 1)))).T
 
     @cached_property
     def _span(self) -> tuple[float, float]:

@@ -94,28 +94,27 @@ class Clocks:
     usual_energy: float = np.inf
     aligned: bool = False
 
-    def slot_gain(self, data: SFrames) -> Complex:
-        """Each slot's complex gain, ``(P, M)``."""
-        phase_rad = 2 * np.pi * self.offset_hz * data.slot_s
-        phase_rad[:, 1:] += self.jumps_rad.cumsum(axis=1)
-        return np.asarray(self.gain[:, None] * np.exp(1j * phase_rad))
-
     def align(self, data: SFrames) -> Complex:
-        """The symbols without their timing offsets."""
-        band_hz = data.geometry.band.offset
+        """The symbols without their timing offsets, and without the turns from slot to slot."""
+        band_hz, turns = data.geometry.band.offset, self.offset_hz * data.slot_s
+        turns[:, 1:] += self.jumps_rad.cumsum(axis=1) / (2 * np.pi)
         aligned = data.symbols * tones(band_hz, self.delay_s)[:, None]
         aligned *= tones(band_hz, self.drift * data.row_s)
-        return aligned
+        by_slot = aligned.reshape(*turns.shape, -1)
+        by_slot *= tones(np.array([-1.0]), turns)
+        return by_slot.reshape(aligned.shape)
 
-    def derivatives(self, data: SFrames) -> Complex:
-        """Each unknown's derivative, as a mix of the slots' models and slopes, ``(P, n, 2M)``."""
-        frames, slots = data.slot_s.shape
-        mix = np.zeros((frames, 5 + self._jumps, 2, slots), dtype=complex)
-        mix[:, 0, 0] = 2j * np.pi * data.slot_s
-        mix[:, 1, 1] = data.usual_slot_s
-        mix[:, 2, 0], mix[:, 3, 0], mix[:, 4, 1] = 1, 1j, 1
-        mix[:, 5:, 0] = 1j * _staircase(slots)[: self._jumps]
-        return mix.reshape(frames, -1, 2 * slots)
+    def derivatives(self, data: SFrames) -> tuple[Complex, Real]:
+        """Each unknown multiplies a slot's model by ``unit (u - 2π f v)``.
+
+        ``unit`` is ``(n,)``, and the weights ``u`` and ``v`` are ``(n, M, 2)``.
+        """
+        slot_s = data.usual_slot_s
+        mix, unit = np.zeros((5 + self._jumps, len(slot_s), 2)), np.full(5 + self._jumps, 1j)
+        mix[0, :, 0], mix[1, :, 1] = 2 * np.pi * slot_s, slot_s
+        mix[2:4, :, 0], mix[4, :, 1], unit[2] = 1, 1, 1
+        mix[5:, :, 0] = _staircase(len(slot_s))[: self._jumps]
+        return unit, mix
 
     def prior(self, data: SFrames) -> tuple[Real, Real]:
         """Each unknown's precision ``(n,)``, and its departure ``(P, n)`` from the prior's mean.
@@ -124,7 +123,7 @@ class Clocks:
         """
         per_slot = 2 * np.pi * data.slot_step_s or 1.0
         band_hz = 1 / data.geometry.band.cell or 1.0
-        offset, drift = self._stiffness(data)
+        offset, drift = self.stiffness(data)
         size = self.clutter * power(self.gain) / self.usual_energy
         precision = [per_slot**2 / 2 + offset, drift, 0.1 + size.mean(), 0.1, band_hz**2]
         value = np.zeros((len(self.gain), 5 + self._jumps))
@@ -135,7 +134,7 @@ class Clocks:
 
     def penalty(self, data: SFrames) -> float:
         jumps = np.sum(self.jumps_rad**2) / self.walk_rad2 if self.walk_rad2 else 0.0
-        offset, drift = self._stiffness(data)
+        offset, drift = self.stiffness(data)
         size = self.clutter * power(self.gain).sum() / self.usual_energy
         return float(offset * self.offset_hz**2 + drift * self.drift**2 + jumps / 2 + size)
 
@@ -150,20 +149,26 @@ class Clocks:
             drift=self.drift + drift,
         )
 
-    def reweighted(self, data: SFrames, match: Complex, expected: Real) -> Self:
-        """Move frames whose timing sits on a sidelobe, and measure the phase noise.
+    def may_be_mistimed(self, expected: Real) -> bool:
+        """Whether a frame is so faint that it may sit on a sidelobe. ``expected`` is ``(P,)``."""
+        return not self.aligned and expected.min() < max(_SAFE_FRAME, 0.7 * expected.mean())
 
-        The inputs are in units of the noise: ``match`` ``(P, M, K)`` is the model's conjugate
-        times the aligned symbols, and ``expected`` ``(P, M)`` is the model's energy.
+    def retimed(self, data: SFrames, match: Complex, expected: Real) -> Self:
+        """With such frames moved to their peaks. ``match`` is ``(P, K)``."""
+        shift_s, peak = strongest_delay(match, data.geometry.band)
+        on_sidelobe = abs(shift_s) > data.geometry.band.cell / 2
+        if not on_sidelobe.any():
+            return self
+        gain = self.gain * np.where(on_sidelobe, peak / np.maximum(expected, 1e-30), 1)
+        return replace(self, gain=gain, delay_s=self.delay_s + on_sidelobe * shift_s)
+
+    def with_phase_noise(self, by_slot: Complex, expected: Real) -> Self:
+        """With the phase noise measured.
+
+        The inputs are ``(P, M)``, in units of the noise: ``by_slot`` is the model's conjugate
+        times the aligned symbols, and ``expected`` is the model's energy.
         """
-        energy = expected.sum(axis=1)
-        if not self.aligned and energy.min() < max(_SAFE_FRAME, 0.7 * energy.mean()):
-            shift_s, peak = strongest_delay(match.sum(axis=1), data.geometry.band)
-            on_sidelobe = abs(shift_s) > data.geometry.band.cell / 2
-            if on_sidelobe.any():
-                gain = self.gain * np.where(on_sidelobe, peak / np.maximum(energy, 1e-30), 1)
-                return replace(self, gain=gain, delay_s=self.delay_s + on_sidelobe * shift_s)
-        by_slot, jumps = match.sum(axis=2), self.jumps_rad.size
+        jumps = self.jumps_rad.size
         error_rad = np.angle(by_slot)
         only_noise = 2 * np.sum(error_rad**2 * expected) < jumps + np.sqrt(2 * jumps)  # χ², at 1σ.
         if not jumps or (only_noise and not self.walk_rad2):
@@ -179,7 +184,8 @@ class Clocks:
             return self
         return replace(self, walk_rad2=walk_rad2, jumps_rad=self.jumps_rad * (walk_rad2 > 0))
 
-    def _stiffness(self, data: SFrames) -> tuple[float, float]:
+    def stiffness(self, data: SFrames) -> tuple[float, float]:
+        """The precisions of the carrier offset's and the drift's priors."""
         turn_per_hz = 2 * np.pi * data.slot_step_s / _USUAL_TURN_RAD
         return self.clutter * turn_per_hz**2 / 2, (1 + self.clutter) / _LARGEST_DRIFT**2 / 2
 

@@ -47,6 +47,11 @@ class Model:
         return self.stages[0].geometry
 
     @property
+    def is_static(self) -> bool:
+        """Whether the frames are of one instant, as their mean is."""
+        return self.stages[-1].geometry.time.period is None
+
+    @property
     def has_background(self) -> bool:
         return any(stage.has_background for stage in self.stages)
 
@@ -58,8 +63,7 @@ class Model:
     def cell(self) -> Real:
         """The resolution of each ``Parameter``; infinite where the frames tell nothing of it."""
         times = [stage.geometry.time for stage in self.stages]
-        chirp = max(2 * float(abs(time.chirp).max()) for time in times)
-        doppler_hz, rate_hz_s = min(time.cell for time in times), 1 / chirp if chirp else np.inf
+        doppler_hz, rate_hz_s = min(t.cell for t in times), min(t.rate_cell for t in times)
         geometry = self.geometry
         return np.array([geometry.aperture.cell, doppler_hz, geometry.band.cell, rate_hz_s])
 
@@ -107,7 +111,8 @@ class Model:
         size = self.unknowns[-1][-1] + 1
         hessian, gradient, free = np.zeros((size, size)), np.zeros(size), np.ones(size, dtype=bool)
         for number, (stage, index) in enumerate(zip(self.stages, self.unknowns, strict=True)):
-            hessian[index[:, None], index] += stage.normal.hessian
+            block = np.ix_(index, index) if number else np.s_[: len(index), : len(index)]
+            hessian[block] += stage.normal.hessian
             gradient[index] += stage.normal.gradient
             gains, gain = self._gain_unknowns(number), stage.paths.gain
             hessian[gains, gains] += 1 + stage.clutter

@@ -5,17 +5,22 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
 from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, Parameter, Paths
-from isac.testbed.estimator.model.sampling import SampleAxis, tones
+from isac.testbed.estimator.model.sampling import S, SampleAxis, tones
 
+_FEW_GROUPS = 32  # Up to so many, a dense matrix sums them faster than a sparse one.
 _MOST_BEAMS = 128  # A scan with more distinct beams has no lines in its spectrum worth finding.
 
 
 def beam_labels(beams: Complex) -> Integer:
     """A label, from zero up, that the frames with the same beams share."""
+    if (beams == beams[0]).all():
+        return np.zeros(len(beams), int)
     flat = beams.reshape(len(beams), -1)
     digest = flat @ np.exp(1j * np.arange(flat.shape[1]) ** 1.5)
     return np.unique(np.round(digest / (abs(flat).max() or 1.0), 6), return_inverse=True)[1]
@@ -49,42 +54,59 @@ class Geometry:
 
     def over_time(self, position: Real) -> Complex:
         """Each path's phase from frame to frame, ``(T, L)``."""
+        if self.time.period is None:
+            return np.ones((len(self.beams), len(position)), np.complex64)
         turning = tones(position[:, DOPPLER], self.time.offset)
         if position[:, RATE].any():
             turning *= tones(position[:, RATE], self.time.chirp)
         return turning
+
+    def turning(self, paths: Paths) -> Complex:
+        """The same, with the phases that paths have of their own in each burst."""
+        turning = self.over_time(paths.position)
+        if not paths.free_phase.any():
+            return turning
+        return np.asarray(turning * np.exp(1j * paths.phase_rad)[self.time.run])
+
+    def changing(self, paths: Paths) -> Complex:
+        """The same, less the groups' means, which a static path may hold as well."""
+        turning = self.turning(paths)
+        if 2 * len(self.firsts) > len(turning):
+            return turning
+        return np.asarray(turning - self.group_means(turning)[self.groups])
 
     def over_band(self, position: Real) -> Complex:
         """Each path's phase from subcarrier to subcarrier, ``(L, K)``."""
         return tones(self.band.offset, -position[:, DELAY])
 
     def derivatives(
-        self, paths: Paths, rows: Complex, turning: Complex, row_s: Real | float = 0.0
-    ) -> tuple[Complex, Complex]:
-        """The factors ``(T, R, n)`` and ``(n, K)`` of the derivatives by ``paths.unknowns``, and
-        then by each gain.
+        self, paths: Paths, turning: Complex, band: Complex
+    ) -> tuple[Complex, Complex, Complex]:
+        """The derivatives by ``paths.unknowns``, and then by each gain, as three factors: over the
+        frames ``(T, n)``, over the elements ``(N, n)`` and over the subcarriers ``(n, K)``.
 
-        Args:
-            rows: each path's row factor at unit gain, ``(T, R, L)``.
-            turning: the part of ``rows`` that is not the beams' response.
-            row_s: each row's time within its frame.
+        ``turning`` and ``band`` are the paths' own factors over the frames and the subcarriers.
         """
-        slopes = self.respond(self.aperture.slopes(paths.position[:, SINE]) * paths.gain)
-        terms, band = rows * paths.gain, self.over_band(paths.position)
-        time_s = (self.time.offset[:, None] + row_s)[..., None]
-        factors: dict[Parameter, tuple[Complex, Complex | complex, Complex | complex]] = {
-            SINE: (slopes, turning, 1.0),
-            DOPPLER: (terms, 2j * np.pi * time_s, 1.0),
-            DELAY: (terms, 1.0, -2j * np.pi * self.band.offset),
-            RATE: (terms, 2j * np.pi * self.time.chirp[:, None, None], 1.0),
-        }
-        parameter, path = paths.unknowns
-        by_row, by_subcarrier = [], []
-        for name, (base, along_rows, along_band) in factors.items():
-            fitted = path[parameter == name]
-            by_row.append((base if len(fitted) == len(paths) else base[..., fitted]) * along_rows)
-            by_subcarrier.append(band[fitted] * along_band)
-        return np.concatenate([*by_row, rows], axis=2), np.concatenate([*by_subcarrier, band])
+        (parameter, path), owner = paths.unknowns, paths.owners
+        kind = np.concatenate([parameter, np.full(len(paths), len(Parameter))])
+        gain = np.concatenate([paths.gain[path], np.ones(len(paths))])
+        vectors, slopes = self.aperture.vectors_and_slopes(paths.position[:, SINE])
+        along_time, along_band = self._slopes
+        return (
+            turning[:, owner] * along_time[:, kind] * gain,
+            np.where(kind == SINE, slopes[:, owner], vectors[:, owner]),
+            band[owner] * along_band[kind],
+        )
+
+    @cached_property
+    def _slopes(self) -> tuple[Complex, Complex]:
+        """What each ``Parameter``, and then a gain, multiplies a frame and a subcarrier by."""
+        along_time = np.ones((len(self.time.offset), len(Parameter) + 1), complex)
+        along_band = np.ones((len(Parameter) + 1, len(self.band.offset)), complex)
+        along_time[:, DOPPLER] = 2j * np.pi * self.time.offset
+        along_time[:, RATE] = 2j * np.pi * self.time.chirp
+        along_band[DELAY] = -2j * np.pi * self.band.offset
+        return along_time, along_band
 
     @cached_property
     def grid_response(self) -> Complex:
@@ -113,11 +135,46 @@ class Geometry:
         both = self.labels * len(self.time.starts) + self.time.run
         return np.unique(both, return_inverse=True)[1]
 
+    @cached_property
+    def firsts(self) -> Integer:
+        """The first frame of each group."""
+        return np.unique(self.groups, return_index=True)[1]
+
+    def group_sums(self, values: NDArray[S], frames: slice = slice(None)) -> NDArray[S]:
+        """The sum over each group of ``values``, which belong to these frames."""
+        members = self._members if len(values) == len(self.groups) else self._members[:, frames]
+        flat = np.ascontiguousarray(values).reshape(len(values), -1).view(values.real.dtype)
+        summed = (members @ flat).view(values.dtype)
+        return np.asarray(summed.reshape(len(self.firsts), *values.shape[1:]))
+
+    def group_means(self, values: Complex) -> Complex:
+        """The mean over each group of ``values`` ``(T, n)``."""
+        return np.asarray(self.group_sums(values) / np.bincount(self.groups)[:, None])
+
+    @cached_property
+    def _members(self) -> "Real | sparse.csc_array[np.float32]":
+        if len(self.firsts) <= _FEW_GROUPS:
+            return np.eye(len(self.firsts), dtype=np.float32)[:, self.groups]
+        frames = np.arange(len(self.groups))
+        return sparse.csc_array((np.ones(len(frames), np.float32), (self.groups, frames)))
+
     def static_share(self, position: Real) -> Real:
         """The share of each path's energy that the groups' means hold."""
-        sums = np.zeros((self.groups.max() + 1, len(position)), complex)
-        np.add.at(sums, self.groups, self.over_time(position))
-        return np.asarray((1 / np.bincount(self.groups)) @ power(sums) / len(self.groups))
+        means = self.group_means(self.over_time(position))
+        return np.asarray(np.bincount(self.groups) @ power(means) / len(self.groups))
+
+    @cached_property
+    def at_rest(self) -> Self:
+        """One frame for each set of beams, all at one time."""
+        beams = self.beams[np.unique(self.labels, return_index=True)[1]]
+        return replace(self, time=SampleAxis.of(np.zeros(len(beams))), beams=beams)
+
+    def with_gains(self, gains: Complex) -> Self:
+        """With each element's weight times its gain. The frames stay in their groups."""
+        changed = replace(self, beams=self.beams * gains)
+        kept = ("labels", "groups", "firsts", "_members", "_slopes")
+        vars(changed).update({name: getattr(self, name) for name in kept})
+        return changed
 
     def moved(self, shift_s: float) -> Self:
         """With the frames this much further from the time to which Dopplers refer."""

@@ -69,17 +69,23 @@ class Paths:
         parameter, path = np.nonzero(free.T)
         return parameter, path
 
+    @cached_property
+    def owners(self) -> Integer:
+        """The path of each of the ``unknowns``, and then of each gain."""
+        return np.concatenate([self.unknowns[1], np.arange(len(self))])
+
     def stepped(self, step: Real, phase_step: Real | None = None) -> tuple[Self, Real]:
         """Moved by ``step``, which begins with the positions and the gains' real and imaginary
         parts. Its remaining entries are returned too."""
         parameter, path = self.unknowns
-        shift, real, imaginary, rest = np.split(step, len(path) + len(self) * np.arange(3))
+        end = len(path) + 2 * len(self)
+        shift, (real, imaginary) = step[: len(path)], step[len(path) : end].reshape(2, -1)
         position, phase_rad = self.position.copy(), self.phase_rad.copy()
         position[path, parameter] += shift
         if phase_step is not None:
             phase_rad[:, self.free_phase] += phase_step
         gain = self.gain + real + 1j * imaginary
-        return replace(self, position=position, gain=gain, phase_rad=phase_rad), rest
+        return replace(self, position=position, gain=gain, phase_rad=phase_rad), step[end:]
 
     def added(self, position: Real, gain: Complex) -> Self:
         """With one more path. ``gain`` is ``(1,)``, or ``(B,)`` to give each burst its phase."""

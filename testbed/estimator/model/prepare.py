@@ -10,7 +10,7 @@ from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.model import noise
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.clocks import SFrames
-from isac.testbed.estimator.model.geometry import Geometry
+from isac.testbed.estimator.model.geometry import Geometry, beam_labels
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.sampling import SampleAxis
 
@@ -73,7 +73,8 @@ def s_frames_of(frames: Frames, aperture: Aperture) -> SFrames | None:
     weights = frames.s_weights[order].astype(complex)
     distinct = weights[:1] if (weights == weights[0]).all() else weights
     white = noise.whitener(noise.shared_covariance(distinct))
-    symbols = white @ _scaled(frames.s_symbols[order][..., subcarriers].astype(complex))
+    scaled = _scaled(frames.s_symbols[order].take(subcarriers, axis=-1))
+    symbols = _scaled(white).astype(np.complex64) @ scaled.astype(np.complex64)
     beams = (white @ weights.conj()).reshape(len(order), -1, weights.shape[-1])
     geometry = Geometry(aperture, band, SampleAxis.of(centre_s), beams)
     return SFrames(geometry, symbols.reshape(len(order), -1, len(subcarriers)), slot_s)
@@ -109,6 +110,10 @@ class Scatter:
     def time(self) -> SampleAxis:
         return SampleAxis.of(self.time_s, np.flatnonzero(np.diff(self.run, prepend=-1)))
 
+    @property
+    def beams_change(self) -> bool:
+        return self.weights is not None and bool(beam_labels(self.weights).any())
+
     def kept(self, frames: Mask) -> Self:
         return replace(
             self,
@@ -123,8 +128,8 @@ class Scatter:
         assert self.weights is not None
         white = noise.whitener(noise.measured_covariance(self.entries, self.symbols, self.weights))
         geometry = Geometry(aperture, self.band, self.time, white @ self.weights.conj())
-        entries = np.ascontiguousarray(noise.transformed(self.entries, white))
-        return CFrames(geometry.moved(centre_s), entries, self.symbols)
+        entries = noise.transformed(self.entries, white)
+        return CFrames.of(geometry.moved(centre_s), entries, self.symbols)
 
 
 def _scaled(values: Complex) -> Complex:

@@ -1,111 +1,143 @@
-"""C-frames reduced to 2 × 2 scatter matrices, and how those lie to a modelled channel."""
+"""C-frames reduced to one vector for each subcarrier, and how those lie to a modelled channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.stage import QUIETEST
 
 _LEAST_CLEAN = 0.05  # Below this share of signal the reference is noise, whatever it measures.
+_FADE = 0.01  # Of a subcarrier's mean power: what keeps a ratio finite in a fade.
+_TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class CFrames:
-    """Whitened C-frames: ``scatter`` is ``(R00, R11, R01)`` over ``symbols``, each ``(F, K)``."""
+    """Whitened C-frames. The scatter matrix of a frame's ``symbols`` is ``y y^H + λ I``.
+
+    Attributes:
+        principal: ``y``, shaped ``(2, F, K)``.
+        larger: the matrices' larger eigenvalues, ``(F, K)``.
+        rest: the sum of all ``λ``, which no channel can explain.
+    """
 
     geometry: Geometry
-    scatter: Complex
+    principal: Complex
+    larger: Real
+    rest: float
     symbols: int
+
+    @classmethod
+    def of(cls, geometry: Geometry, scatter: Complex, symbols: int) -> Self:
+        """From ``(R00, R11, R01)``. A mean over time is small and crowded with paths, so it keeps
+        double precision."""
+        r00, r11, r01 = scatter[0].real, scatter[1].real, scatter[2]
+        middle, half, size = (r00 + r11) / 2, (r00 - r11) / 2, abs(r01)
+        root = np.sqrt(half**2 + size**2)
+        phase = np.divide(r01.conj(), size, out=np.ones_like(r01), where=size > _TINY)
+        sizes = np.sqrt(np.maximum([root + half, root - half], 0))
+        kind = np.complex64 if geometry.time.period else np.complex128
+        principal: Complex = np.array([sizes[0], sizes[1] * phase]).astype(kind)
+        larger = (middle + root).astype(principal.real.dtype)
+        return cls(geometry, principal, larger, max(float(np.sum(middle - root)), 0.0), symbols)
 
     @cached_property
     def total(self) -> float:
-        return float(self.scatter[:2].real.sum())
-
-    @cached_property
-    def firsts(self) -> Integer:
-        """The first frame of each of the geometry's groups."""
-        return np.unique(self.geometry.groups, return_index=True)[1]
-
-    @cached_property
-    def group_sizes(self) -> Integer:
-        return np.bincount(self.geometry.groups)
+        return float(self.larger.sum(dtype=float)) + self.rest
 
     @cached_property
     def frames_alike(self) -> Real:
         """For each group, how many frames of any burst have its beams."""
         labels = self.geometry.labels
-        return np.asarray(np.bincount(labels)[labels[self.firsts]], dtype=float)
+        return np.asarray(np.bincount(labels)[labels[self.geometry.firsts]], dtype=float)
 
-    def add_by_group(
-        self, values: Complex, part: slice = slice(None), total: Complex | float = 0.0
-    ) -> Complex:
-        """``total`` plus the sum over each group of ``values``, which are the frames ``part``."""
-        members = self._members if len(values) == self.scatter.shape[1] else self._members[:, part]
-        summed = members @ values.reshape(len(values), -1)
-        return np.asarray(total + summed.reshape(-1, *values.shape[1:]))
+    def mean(self) -> Self:
+        """The static channel of each pair of beams, before any mover is known.
 
-    @cached_property
-    def _members(self) -> "sparse.csc_array[np.complex128]":
-        groups = self.geometry.groups
-        return sparse.csc_array((np.ones(len(groups), complex), (groups, np.arange(len(groups)))))
+        A mover that both chains hear biases the mean of their product, but not that of the weaker
+        over the stronger.
+        """
+        labels = self.geometry.labels
+        members = np.equal.outer(np.arange(labels.max() + 1), labels).astype(np.float32)
+        heights = members @ power(self.principal)
+        swap = heights[1].sum(axis=1, keepdims=True) > heights[0].sum(axis=1, keepdims=True)
+        strong, weak = np.where(swap[labels], self.principal[::-1], self.principal)
+        held = power(strong) + _FADE * (heights.max(axis=0) / members.sum(axis=1)[:, None])[labels]
+        ratio = members @ (weak * strong.conj() / (held + _TINY))
+        ratio /= members @ (power(strong) / (held + _TINY)) + _TINY
+        h = np.array([np.ones_like(ratio), ratio]) * np.sqrt(
+            heights.sum(axis=0) / (1 + power(ratio))
+        )
+        return self.at_rest(np.where(swap, h[::-1], h), np.arange(len(ratio)))
+
+    def at_rest(self, vectors: Complex, labels: Integer) -> Self:
+        """One frame for each pair of beams, from ``vectors`` ``(2, n, K)`` with these labels."""
+        y0, y1 = vectors.astype(complex)
+        scatter = np.zeros((labels.max() + 1, 3, y0.shape[1]), complex)
+        np.add.at(scatter, labels, np.stack([power(y0), power(y1), y0 * y1.conj()], axis=1))
+        mean = self.of(self.geometry.at_rest, scatter.swapaxes(0, 1), 1)
+        return replace(mean, larger=power(mean.principal).sum(axis=0), rest=0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """The frames' energy along a ``channel`` ``(F, 2, K)`` and across it."""
+    """The frames' energy along a ``channel`` ``(2, F, K)`` and across it, for a noise of one."""
 
     data: CFrames
     channel: Complex
-    noise: float
 
     @cached_property
     def norm2(self) -> Real:
         both = power(self.channel)
-        return np.asarray(np.maximum(both[:, 0] + both[:, 1], 1e-30))
+        return np.asarray(both[0] + both[1] + 1e-20)
 
     @cached_property
     def along(self) -> Real:
-        (h0, h1), (p0, p1) = self.channel.swapaxes(0, 1), self._scatter_times_channel
-        return np.asarray(np.maximum((h0.conj() * p0 + h1.conj() * p1).real / self.norm2, 0))
+        return np.asarray(np.maximum(self.data.larger - self._each_across, 1e-6 * self.data.larger))
 
     @cached_property
     def across(self) -> float:
-        return max(self.data.total - float(self.along.sum()), QUIETEST * self.data.total)
+        left = self.data.rest + float(self._each_across.sum(dtype=float))
+        return max(left, QUIETEST * self.data.total)
 
     @cached_property
     def clean(self) -> float:
         """The share of the energy along the channel that is signal. The rest is noise."""
-        return max(1 - self.across / max(float(self.along.sum()), 1e-300), _LEAST_CLEAN)
-
-    @cached_property
-    def weight(self) -> Real:
-        """The precision with which each frame and subcarrier gives the channel's direction."""
-        return self.along * (self.clean / self.noise)
+        return max(1 - self.across / max(self.data.total - self.across, _TINY), _LEAST_CLEAN)
 
     @cached_property
     def error(self) -> Complex:
         """How far each direction is from the channel's, in standard deviations: ``(F, K)``."""
-        (h0, h1), (p0, p1) = self.channel.swapaxes(0, 1), self._scatter_times_channel
-        scale = np.maximum(self.norm2 * self.noise * np.sqrt(self.weight), 1e-300)
-        return np.asarray((h0 * p1 - h1 * p0) * (1 / scale))
+        both = self.channel * self.data.principal.conj()
+        scale = 1 / np.maximum(self.norm2 * self._root_weight, _TINY)
+        return np.asarray(self._crossed * (both[0] + both[1]) * scale)
 
     @cached_property
     def sensitivity(self) -> Complex:
-        """How much of ``error`` a change in each chain's channel explains: ``(F, 2, K)``."""
-        sensitivity = self.channel[:, ::-1] * (np.sqrt(self.weight) / self.norm2)[:, None]
-        sensitivity[:, 0] *= -1
+        """How much of ``error`` a change in each chain's channel explains: ``(2, F, K)``."""
+        sensitivity = self.channel[::-1] * (self._root_weight / self.norm2)
+        sensitivity[0] *= -1
         return np.asarray(sensitivity)
 
     def turn(self, change: Complex) -> Complex:
         """How much of ``error`` this change of the channel explains."""
-        sensitivity = self.sensitivity
-        return np.asarray(sensitivity[:, 0] * change[:, 0] + sensitivity[:, 1] * change[:, 1])
+        both = self.sensitivity * change
+        return np.asarray(both[0] + both[1])
 
     @cached_property
-    def _scatter_times_channel(self) -> tuple[Complex, Complex]:
-        (r00, r11, r01), (h0, h1) = self.data.scatter, self.channel.swapaxes(0, 1)
-        return r00 * h0 + r01 * h1, r01.conj() * h0 + r11 * h1
+    def _crossed(self) -> Complex:
+        (h0, h1), (y0, y1) = self.channel, self.data.principal
+        return np.asarray(h0 * y1 - h1 * y0)
+
+    @cached_property
+    def _each_across(self) -> Real:
+        return power(self._crossed) / self.norm2
+
+    @cached_property
+    def _root_weight(self) -> Real:
+        """The root of the precision with which each frame and subcarrier gives its direction."""
+        return np.asarray(np.sqrt(self.along * self.clean))

@@ -4,7 +4,7 @@ Every axis is centred, so that a path's phase is nearly independent of its Doppl
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from isac.testbed.dsp.peaks import parabolic_offset
 S = TypeVar("S", bound=np.generic)
 
 FEWEST_FOR_PROFILE = 8  # Subcarriers. With fewer, one path fills the delay profile.
+SEARCH = 1.5  # Points for each cell of a search: a peak then shows 68 % of its height, or more.
 ONE_CELL_AWAY = 5  # One over ``sidelobe_envelope`` there.
 _OFF_LATTICE = 0.05  # In steps. Samples that stray less count as evenly spaced: 9° of phase error.
 _SNAP = 4  # Uneven samples snap to a lattice this much finer: at most 23° of phase error.
@@ -24,8 +25,9 @@ _SNAP = 4  # Uneven samples snap to a lattice this much finer: at most 23° of p
 
 def tones(rate: Real, along: Real) -> Complex:
     """``exp(j 2π along rate)``, shaped ``along.shape + rate.shape``."""
-    phase_rad = np.multiply.outer(along, 2 * np.pi * rate)
-    out = np.empty(phase_rad.shape, dtype=complex)
+    turns = np.multiply.outer(along, rate)
+    phase_rad = (turns - np.rint(turns)).astype(np.float32) * (2 * np.pi)
+    out = np.empty(phase_rad.shape, dtype=np.complex64)
     out.real, out.imag = np.cos(phase_rad), np.sin(phase_rad)
     return out
 
@@ -40,13 +42,14 @@ def sidelobe_envelope(offset: Real, cell: float, period: float | None) -> Real:
     return np.asarray(1 / (1 + (2 * wrap(offset, period) / cell) ** 2))
 
 
+@lru_cache(maxsize=64)
 def _bins(count: int) -> Integer:
     return (np.arange(count) + count // 2) % count - count // 2
 
 
 def common_step(gaps: Real) -> float | None:
     """The step of which all ``gaps`` are whole multiples, if it is not far below the usual gap."""
-    usual = np.quantile(gaps, 0.5, method="lower")
+    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
     for parts in range(1, _SNAP + 1):
         counts = np.round(gaps * parts / usual)
         step = gaps.sum() / counts.sum()
@@ -113,8 +116,16 @@ class SampleAxis:
         if self.period is None:
             return None
         steps = np.round(np.diff(self.offset) * self.period)
-        shorter, longer = np.quantile(steps, [0.25, 0.75], method="lower")
+        shorter, longer = np.sort(steps)[np.array([1, 3]) * (len(steps) - 1) // 4]
         return self.period / float(shorter if shorter == longer > 1 else 1)
+
+    @cached_property
+    def has_aliases(self) -> bool:
+        """Whether the samples are so uneven that some tone is half like one over a cell away."""
+        if self.period is None or self._sites * len(self.starts) == len(self.offset):
+            return False
+        likeness = self.magnitude(np.ones(len(self.offset), np.complex64), 4) / len(self.offset)
+        return bool((likeness[abs(self.grid(4)) > self.cell] ** 2 > 0.5).any())
 
     @cached_property
     def chirp(self) -> Real:
@@ -122,16 +133,24 @@ class SampleAxis:
         cycles = self.offset * (self.centres[self.run] + self.offset / 2)
         return np.asarray(cycles - (self.sums(cycles) / np.bincount(self.run))[self.run])
 
+    @cached_property
+    def rate_cell(self) -> float:
+        """The resolution in the rate of frequency."""
+        cycles = 2 * float(abs(self.chirp).max())
+        return 1 / cycles if cycles else np.inf
+
     def sums(self, values: NDArray[S]) -> NDArray[S]:
         """The sum of ``values`` over the samples of each run."""
+        if len(self.starts) == 1:
+            return np.asarray(values.sum(axis=0, keepdims=True))
         return np.add.reduceat(values, self.starts)
 
-    def grid(self, oversampling: int = 2) -> Real:
+    def grid(self, oversampling: float = SEARCH) -> Real:
         """The tones that ``spectrum`` tries, in the FFT's order."""
         size, kept = self._sizes(oversampling)
         return np.asarray(_bins(kept) / (size * self.step))
 
-    def spectrum(self, values: Complex, run: int = 0, oversampling: int = 2) -> Complex:
+    def spectrum(self, values: Complex, run: int = 0, oversampling: float = SEARCH) -> Complex:
         """``Σ values exp(-j 2π grid x)`` over axis 0, with ``x`` from the run's first sample."""
         size, kept = self._sizes(oversampling)
         site = self._site[self.runs[run]]
@@ -143,12 +162,12 @@ class SampleAxis:
         full = np.asarray(fft.fft(placed, axis=0, overwrite_x=True))
         return full if kept == size else full[_bins(kept)]
 
-    def periodogram(self, values: Complex, oversampling: int = 2) -> Real:
+    def periodogram(self, values: Complex, oversampling: float = SEARCH) -> Real:
         """The powers of all runs' spectra, added."""
         spectra = (self.spectrum(values[run], n, oversampling) for n, run in enumerate(self.runs))
         return np.asarray(sum(map(power, spectra)))
 
-    def magnitude(self, values: Complex, oversampling: int = 2) -> Real:
+    def magnitude(self, values: Complex, oversampling: float = SEARCH) -> Real:
         """The magnitudes of all runs' spectra, added: the runs share no phase."""
         total = abs(self.spectrum(values[self.runs[0]], 0, oversampling))
         for number, run in enumerate(self.runs[1:], 1):
@@ -168,10 +187,10 @@ class SampleAxis:
     def _sites(self) -> int:
         return int(self._site.max()) + 1
 
-    def _sizes(self, oversampling: int) -> tuple[int, int]:
+    def _sizes(self, oversampling: float) -> tuple[int, int]:
         if self.period is None:
             return 1, 1
-        size = fft.next_fast_len(oversampling * self._sites)
+        size = fft.next_fast_len(int(np.ceil(oversampling * self._sites)))
         return size, max(round(size * self.step * self.period), 1)
 
 

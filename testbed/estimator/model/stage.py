@@ -1,9 +1,10 @@
 """What the solver and the search need from a stage, whether of S-frames or of C-frames."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DOPPLER, SINE, Paths
 
 SAME_NOISE = 0.01  # A smaller change in the noise level is not worth a new fit.
-QUIETEST = 1e-12  # Noise is never taken as less than this share of the signal: rounding is noise.
+QUIETEST = 1e-9  # Noise is never taken as less than this share of the signal: rounding is noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,10 @@ class Residual:
         flat = self.beams.reshape(-1, self.beams.shape[2])
         return np.asarray(flat.conj().T @ flat)
 
-    @property
+    @cached_property
     def unit_energy(self) -> float:
         """The energy of a path of unit gain, averaged over directions."""
-        return float(np.trace(self.metric).real)
+        return energy(self.beams)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,8 @@ class NormalEquations:
 
         ``own`` is ``(B, m, m)``, ``cross`` is ``(B, m, n)`` and ``own_gradient`` is ``(B, m)``.
         """
+        if not own.size:
+            return cls(hessian, gradient, own_gradient, cross, 0.0)
         inverse = np.linalg.inv(own)
         base, coupling = (inverse @ own_gradient[..., None])[..., 0], inverse @ cross
         flat = cross.reshape(-1, len(gradient)).T
@@ -129,7 +132,7 @@ class StageModel(ABC):
     @property
     def repeats(self) -> bool:
         """Whether the beams recur often enough for a background to be told from the movers."""
-        return bool(2 * (self.geometry.groups.max() + 1) <= len(self.geometry.groups))
+        return 2 * len(self.geometry.firsts) <= len(self.geometry.groups)
 
     @property
     def explained(self) -> bool:
@@ -177,11 +180,15 @@ class StageModel(ABC):
         """With the radios' filters fitted to these paths, where the stage sees the filters."""
         return None
 
+    def _keeping(self, cached: Iterable[str], **changes: Any) -> Self:
+        """With changes to which these cached values do not respond."""
+        changed, known = replace(self, **changes), vars(self)
+        vars(changed).update({name: known[name] for name in cached if name in known})
+        return changed
+
     @cached_property
-    def _rows(self) -> Complex:
-        """What each path gives each row at unit gain, ``(T, R, L)``."""
-        vectors = self.geometry.aperture.vectors(self.paths.position[:, SINE])
-        return self.geometry.respond(vectors) * self._phasors
+    def _vectors(self) -> Complex:
+        return self.geometry.aperture.vectors(self.paths.position[:, SINE])
 
     @property
     @abstractmethod
@@ -226,10 +233,13 @@ class StageModel(ABC):
     def anchor_snr(self) -> float:
         """Path 0's SNR at one element on one subcarrier."""
 
-    @property
     @abstractmethod
-    def _phasors(self) -> Complex:
-        """Each path's phase, and all else but the beams' response, by frame and row."""
+    def changed_by(self, paths: Mask) -> Complex:
+        """What these paths add to the frames about their mean, in the form of ``varying``."""
+
+    @abstractmethod
+    def gain_patterns(self) -> Complex:
+        """What a change of each chain's gain adds to them, ``(T, slots, chains, K)``."""
 
     @abstractmethod
     def stepped(self, step: Real, own_step: Real) -> Self:

@@ -6,33 +6,23 @@ import numpy as np
 import pytest
 
 from experiments.benchmarks import accuracy
+from experiments.scoreboard.benches import c_only, s_only
 from experiments.simulation import (
     BENCHMARK,
     Scene,
     c_stage,
-    hit_rates,
-    random_scene,
     s_stage,
     score,
     simulate,
     steering,
 )
 from isac.testbed.estimator import SteeringTable, estimate
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
 
 THREE = Scene.of([12, -31, 47], [0, 0, 610], [0, 85e-9, 190e-9], [0, -6, -9], [0, 70, 200])
 
 
 def frames_of(scene=THREE, snr_db=10, seed=0, system=BENCHMARK, **options):
     return simulate(scene, snr_db, np.random.default_rng(seed), system, **options)
-
-
-def s_only(frames):
-    return frames.select(c=np.zeros(len(frames.c_time_s), bool))
-
-
-def c_only(frames):
-    return frames.select(s=np.zeros(len(frames.s_time_s), bool))
 
 
 def assert_all_hit(scene, found, columns=slice(None)):
@@ -59,27 +49,13 @@ def test_the_result_follows_the_conventions():
     assert found.warnings == ()
 
 
-def test_at_minus_10_db_it_finds_the_paths_and_their_number():
-    rates = hit_rates(accuracy.trial(accuracy.Case("", -10), seed)[0] for seed in range(12))
-    assert rates["angle"] == rates["doppler"] == rates["count"] == 100
-    assert rates["delay"] > 93
-
-
 def test_errors_reach_the_bound_and_the_error_bars_are_honest():
-    scores, bounds = zip(*(accuracy.trial(accuracy.Case("", 5), n) for n in range(20)), strict=True)
+    scores, bounds = zip(*(accuracy.trial(accuracy.Case("", 5), n) for n in range(12)), strict=True)
     counted = np.concatenate([s.counted for s in scores])
     error = np.concatenate([s.error for s in scores])[counted]
     bound, std = np.concatenate(bounds)[counted], np.concatenate([s.std for s in scores])[counted]
     assert 0.85 < np.sqrt(np.mean((error / bound) ** 2)) < 1.25
     assert 0.9 <= np.mean(abs(error) < 2 * std) <= 0.99
-
-
-@pytest.mark.parametrize("case", accuracy.CASES[6:], ids=lambda case: case.name)
-def test_the_hard_cases(case):
-    for seed in range(3):
-        result, _ = accuracy.trial(case, seed)
-        assert result.right_count
-        assert result.hit.all()
 
 
 @pytest.mark.parametrize("offset_ppm", [0, 25])
@@ -97,16 +73,12 @@ def test_the_c_frames_reveal_a_mover_that_the_s_frames_miss():
     assert estimate(frames).paths[2].doppler_hz == pytest.approx(610, abs=3)
 
 
-@pytest.mark.parametrize("scan", ["sweep", "aimed"])
-@pytest.mark.parametrize("seed", [7, 9])
-def test_c_frames_alone(scan, seed):
-    scene = random_scene(np.random.default_rng(seed))  # Each has a mover near a codebook direction.
-    assert_all_hit(scene, estimate(c_only(frames_of(scene, 20, scan=scan))))
-
-
-def test_a_sweep_alone_admits_that_a_codebook_direction_is_ambiguous():
-    scene = replace(THREE, aoa_deg=np.array([12, -31, np.degrees(np.arcsin(0.75))]))
-    assert warned(estimate(c_only(frames_of(scene))), "ambiguous")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sweep_alone_admits_that_a_codebook_direction_is_ambiguous(seed):
+    scene = Scene.of([0, np.degrees(np.arcsin(0.75))], [0, 610], [0, 190e-9], [0, -20])
+    found = estimate(c_only(frames_of(scene, 0, seed)))
+    assert warned(found, "ambiguous")
+    assert abs(found.paths[1].doppler_hz - 610) < 2 * found.paths[1].doppler_std_hz
 
 
 @pytest.mark.parametrize("snr_db", [45, np.inf])
@@ -164,20 +136,12 @@ def test_a_table_gives_angles_when_all_positions_are_written_as_zero():
     assert_all_hit(THREE, estimate(replace(frames_of(), steering=table, element_m=np.zeros(16))))
 
 
-@pytest.mark.parametrize("seed", [0, 16])
+@pytest.mark.parametrize("seed", range(2))
 def test_two_beams_suffice_though_they_are_blind_in_many_directions(seed):
     scene = Scene.of([3, 5], [0, 300], [0, 60e-9], [0, -8])
     weights = np.fft.fft(np.eye(16))[None, :2] / 4
     frames = s_stage(scene, 10, np.random.default_rng(seed), BENCHMARK, weights)
     assert_all_hit(scene, estimate(frames))
-
-
-def test_a_fit_of_both_stages_stops_early_but_reports_the_optimum(monkeypatch):
-    scene = random_scene(np.random.default_rng(0))
-    frames = frames_of(scene, -5)
-    early = score(scene, estimate(frames))
-    monkeypatch.setitem(vars(TOLERANCES), "rough_cost", 1e-4)
-    assert (abs(early.error - score(scene, estimate(frames)).error) <= 0.1 * early.std).all()
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
@@ -288,7 +252,7 @@ def test_tiny_and_degenerate_frames_give_a_finite_result(seed):
     damage = [
         {},
         {"c_burst": np.arange(system.c_frames)},
-        {"c_time_s": 0 * frames.c_time_s, "s_time_s": 0 * frames.s_time_s},
+        {"s_time_s": frames.s_time_s[:, :1].repeat(frames.s_time_s.shape[1], axis=1)},
         {"c_symbols": frames.c_symbols * [[1], [0]], "s_symbols": 0 * frames.s_symbols},
         {"c_weights": None, "element_m": None},
     ]

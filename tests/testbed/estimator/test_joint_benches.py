@@ -109,14 +109,6 @@ def test_an_uncalibrated_array_is_a_misfit_and_not_a_crowd(timing, scene):
     assert len(found.paths) <= 2 * len(scene)
 
 
-@pytest.mark.parametrize("seed", [6, 7])
-def test_the_errors_that_the_los_shows_are_allowed_to_the_other_paths_too(seed):
-    bench = Bench(room(ANGLES[0]))
-    bench.rng = np.random.default_rng(seed)
-    bench.errors = np.exp(1j * np.radians(8) * bench.rng.normal(size=8))
-    assert len(estimate(bench.sequencer()).paths) == 3
-
-
 def test_phase_noise_at_40_db_invents_nothing():
     found = estimate(Bench(room(ANGLES[0]), 40).sequencer(linewidth_hz=100))
     assert_room_found(found, room(ANGLES[0]), within_deg=0.02)

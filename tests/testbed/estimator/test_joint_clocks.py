@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from experiments.scoreboard.benches import s_only
 from experiments.simulation import BENCHMARK, s_stage, score, simulate
 from experiments.simulation.channel import add_noise
 from isac.testbed.estimator import estimate
 from isac.testbed.scheduler.beams import codebook
-from tests.testbed.estimator.test_joint import THREE, assert_all_hit, s_only, warned
+from tests.testbed.estimator.test_joint import THREE, assert_all_hit, warned
 
 
-@pytest.mark.parametrize("seed", [3, 10, 11])
+@pytest.mark.parametrize("seed", range(3))
 def test_frames_whose_timing_locks_onto_an_echo_are_retimed(seed):
     rng, beams = np.random.default_rng(seed), codebook(BENCHMARK.manifold, BENCHMARK.wired)
     scene = replace(
@@ -24,7 +25,7 @@ def test_frames_whose_timing_locks_onto_an_echo_are_retimed(seed):
     assert len(estimate(s_stage(scene, -11, rng, BENCHMARK, beams)).paths) == 3
 
 
-@pytest.mark.parametrize("seed", [11, 17])
+@pytest.mark.parametrize("seed", range(2))
 def test_faded_frames_do_not_hide_the_phase_noise_of_the_others(seed):
     rng, system = np.random.default_rng(seed), replace(BENCHMARK, linewidth_hz=3e3, c_frames=16)
     frames = s_only(simulate(THREE, np.inf, rng, system))

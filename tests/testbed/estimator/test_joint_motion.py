@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from experiments.benchmarks.room import BENCHES
-from experiments.simulation import BENCHMARK, Scene, random_scene, simulate
+from experiments.scoreboard.benches import c_only
+from experiments.simulation import BENCHMARK, RoomLink, Scene, random_scene, simulate
 from experiments.simulation.rooms import random_room
 from isac.testbed.estimator import estimate
-from tests.testbed.estimator.test_joint import c_only
 from tests.testbed.estimator.test_joint_faults import two_chains
 
 
@@ -44,14 +43,13 @@ def test_the_fading_while_someone_crosses_the_los_is_no_gain_step(seed):
     assert faults(frames) == []
 
 
-@pytest.mark.parametrize("seed", [5, 13])
+@pytest.mark.parametrize("seed", range(3))
 def test_a_mover_that_hops_between_a_beams_few_frames_is_no_gain_step(seed):
     rng = np.random.default_rng(seed)
     assert faults(c_only(simulate(random_scene(rng), 10, rng, scan="aimed"))) == []
 
 
-@pytest.mark.parametrize("seed", [5, 20])
+@pytest.mark.parametrize("seed", range(2))
 def test_slow_walkers_do_not_make_the_first_and_last_frames_pass_for_damaged(seed):
     rng = np.random.default_rng(seed)
-    _, frames = BENCHES["Paper's bench, emulated"](random_room(rng, "two"), rng)
-    assert faults(frames) == []
+    assert faults(RoomLink(random_room(rng, "two"), rng).s_stage()) == []

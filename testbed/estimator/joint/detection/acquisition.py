@@ -58,12 +58,13 @@ def acquire_s_frames(data: SFrames, offsets_hz: Real) -> tuple[SFrameModel, bool
 def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
     """The few directions that best explain the ratio alone, the best first."""
     geometry = data.geometry
-    labels, first = geometry.labels, np.unique(geometry.labels, return_index=True)[1]
-    summed = np.zeros((len(first), 3), dtype=complex)
-    np.add.at(summed, labels, data.scatter.sum(axis=2).T)
+    y0, y1 = data.principal
+    scatter = np.stack([np.vecdot(y0, y0), np.vecdot(y1, y1), np.vecdot(y1, y0)], axis=1)
+    summed = np.zeros((len(geometry.at_rest.beams), 3), dtype=complex)
+    np.add.at(summed, geometry.labels, scatter)
     r00, r11, r01 = summed.T[..., None]
     sine = geometry.aperture.finer(8)
-    h0, h1 = (geometry.beams[first] @ geometry.aperture.vectors(sine)).swapaxes(0, 1)
+    h0, h1 = geometry.at_rest.respond(geometry.aperture.vectors(sine)).swapaxes(0, 1)
     along = (r00 * power(h0) + r11 * power(h1) + 2 * h0.conj() * r01 * h1).real
     explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
     for best in local_maxima(explained[:, None], _ANCHORS)[0]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.dsp.base import Complex, Mask, Real
+from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator.joint.detection import search, thresholds
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
@@ -44,7 +44,7 @@ def candidates(
     ``least_power`` is relative to the anchor.
     """
     last = model.stages[-1]
-    averaged = last.geometry.time.period is None
+    averaged = model.is_static
     found = []
     if not averaged:
         position, height = search.peaks(last.residual, _PEAKS)
@@ -56,19 +56,14 @@ def candidates(
         to_beat = TOLERANCES.static_preference * found[0].score - 2 if found else -np.inf
         if static and static[0].score >= to_beat:
             found = static
-    # A ratio is not a sum of the paths, so there they come one at a time.
-    found = found[:1] if last.is_ratio else _independent(model, found)
+    # A ratio is no sum of its strong paths, so there they come one at a time.
+    bends = last.is_ratio and not (
+        averaged
+        and len(model) > 1
+        and all(each.power < from_db(TOLERANCES.dominant_db) for each in found)
+    )
+    found = found[:1] if bends else _independent(model, found)
     return [each for each in found if each.power >= least_power]
-
-
-def confirmed(size: Real, variance: Real) -> Mask:
-    """False where the first stage would have seen the last stage's path, and did not.
-
-    Both are ``(stages, n)``: the gains' magnitudes, and their variances.
-    """
-    shortfall = np.maximum(TOLERANCES.fading_share * size[-1] - size[0], 0)
-    spread = variance[0] + TOLERANCES.fading_share**2 * variance[-1]
-    return np.asarray(shortfall**2 < TOLERANCES.tie_cost * spread)
 
 
 def _test_peaks(
@@ -98,8 +93,8 @@ def _test_peaks(
     least = unit * thresholds.artefacts(model, position).sum(axis=1) + noise
     if cfar:
         floor = Floor.of(series[-1], position)
-        least += thresholds.over_floor(model, position, floor, noise, energies.sum(axis=0)) - noise
-    passed = (score > least) & confirmed(matches / energies, 0.5 / energies)
+        least += thresholds.over_floor(model, position, floor, noise) - noise
+    passed = score > least
     order = [peak for peak in np.argsort(-score) if passed[peak]]
     if forced and not order:
         order = [np.argmax(score / least)]

@@ -25,13 +25,11 @@ class Floor:
     Attributes:
         wide: the median level over all Dopplers.
         near: the mean level around the path's Doppler.
-        excess: the energy above the noise, with the tone left in.
         cells: how many independent Doppler cells were measured.
     """
 
     wide: Real
     near: Real
-    excess: Real
     cells: Real
 
     @classmethod
@@ -43,12 +41,11 @@ class Floor:
         time, ones = series.geometry.time, np.ones(len(position))
         runs = len(time.starts)
         if len(time.offset) < 2 * runs or time.period is None:
-            return cls(ones, ones, 0 * ones, ones)
+            return cls(ones, ones, ones)
         level = series.values * series.geometry.over_time(position).conj()
         left = level - series.energy * (time.sums(level) / time.sums(series.energy))[time.run]
-        excess = np.maximum(np.sum(power(level) / series.energy, axis=0) - len(level), 0)
         if np.sum(power(left) / series.energy, axis=0).max() < len(left) + np.sqrt(2 * len(left)):
-            return cls(ones, ones, excess, len(left) * ones)  # All of it is plainly noise.
+            return cls(ones, ones, len(left) * ones)  # All of it is plainly noise.
         spectrum = time.periodogram(left) / series.energy.sum(axis=0)
         frames = series.energy.sum(axis=0) ** 2 / np.sum(series.energy**2, axis=0)
         cells = np.maximum(frames - runs, 1)
@@ -59,7 +56,6 @@ class Floor:
         return cls(
             _if_raised(wide, cells / 2),  # A median is worth about half as many cells as a mean.
             _if_raised(spectrum[around].mean(axis=0), near_cells),
-            excess,
             cells,
         )
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from isac.testbed.dsp.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
-from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates, confirmed
+from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
-from isac.testbed.estimator.joint.refinement.lobes import choose_lobes
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
+from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
 from isac.testbed.estimator.joint.solver import coarse_tolerance, converge, gauss_newton
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
@@ -27,20 +27,23 @@ def add_paths(
         sparse: stop at the dominant paths, unless they explain the static channel.
         refine: is given the model whenever paths were added, before they are fitted.
     """
-    least_db = TOLERANCES.clock_db if model.has_s_frames else TOLERANCES.dominant_db
+    least = from_db(TOLERANCES.dominant_db)
     for _ in range(_ROUNDS):
-        dense = sparse and not model.explained
+        dense = sparse and not (model.has_s_frames and model.explained)
         room = (LIMITS.most_dominant if dense else most) - len(model)
-        found = candidates(model, least_power=dense * from_db(least_db)) if room > 0 else []
+        found = candidates(model, least_power=dense * least) if room > 0 else []
         found = _resolvable(model, found)[:room]
         if not found:
             return model if dense or model.has_background else converge(model)
         more = model
         for candidate in found:
             more = candidate.added_to(more)
-        more = choose_lobes(refine(more) if refine else more)
+        more = refine(more) if refine else more
         steps = 3 if more.has_background else 6
         more = gauss_newton(more, steps=steps, tolerance=coarse_tolerance(more))
+        if more.geometry.aperture.has_lobes or more.paths.free_phase.any():
+            # Or the next path would make up for a strong one that lies on a wrong lobe.
+            more = choose_among_rivals(more, least_power=least)
         if more.cost > model.cost - found[0].threshold:
             break
         model = fit_rates(more.reweighted())
@@ -57,7 +60,10 @@ def prune(model: Model) -> Model:
         if drop.any():
             trial = model.kept(~drop)
         elif (drop := _weakest_of_each_cluster(model, margin)).any():
-            steps, tolerance = 2 if model.has_background else 8, TOLERANCES.converged_cost * noise
+            steps, tolerance = (
+                2 if model.has_background or len(model) > LIMITS.most_dominant else 8,
+                TOLERANCES.converged_cost * noise,
+            )
             trial = gauss_newton(model.kept(~drop), steps=steps, tolerance=tolerance)
             if trial.cost > model.cost + noise * drop.sum():
                 needed[np.where(drop, model.power, 0).argmax()] = True
@@ -124,13 +130,12 @@ def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
 
 
 def _are_artefacts(model: Model) -> Mask:
-    """The paths under a stronger one's artefact, and faint ones that the S-frames contradict."""
+    """The paths under a stronger one's artefact."""
+    if model.power.min() > from_db(TOLERANCES.dominant_db) and not model.has_background:
+        return np.zeros(len(model), bool)
     stronger = model.power[:, None] < model.power
     level = np.sum(thresholds.artefacts(model, model.position) * stronger, axis=1)
-    sizes = np.array([abs(stage.paths.gain) for stage in model.stages])
-    faint = model.power < from_db(TOLERANCES.dominant_db)
-    found = model.power < TOLERANCES.hysteresis * level
-    found |= faint & ~confirmed(sizes, model.magnitude_variance)
+    found = model.power < level
     found[0] = False
     found &= model.moving | (not model.has_background)  # The others were judged on the mean.
     return np.asarray(found)

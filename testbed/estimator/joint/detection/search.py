@@ -1,6 +1,8 @@
 """The matched filter: where in angle, Doppler and delay a residual most looks like a path."""
 
+import operator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -13,8 +15,8 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Paths,
 from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
 from isac.testbed.estimator.model.stage import Residual
 
-_BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.
-_CHUNK = 2**18  # Cells of the search formed at a time: they stay in the cache.
+BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.
+_CHUNK = 2**16  # Cells of the search formed at a time: they stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +37,14 @@ class Series:
         geometry, (frames, rows, subcarriers) = residual.geometry, residual.values.shape
         vectors = geometry.aperture.vectors(position[:, SINE])
         at_delay = residual.values.reshape(-1, subcarriers) @ geometry.over_band(position).conj().T
-        values = np.einsum(
-            "trn,trn->tn", geometry.respond(vectors).conj(), at_delay.reshape(frames, rows, -1)
-        )
-        seen = power(residual.beams.reshape(frames * rows, -1) @ vectors)
-        least = _BLIND * residual.unit_energy / frames + 1e-30
-        return cls(geometry, values, seen.reshape(frames, rows, -1).sum(axis=1) + least)
+        values = np.vecdot(geometry.respond(vectors).mT, at_delay.reshape(frames, rows, -1).mT)
+        seen = (residual.beams.reshape(frames * rows, -1) @ vectors).reshape(frames, rows, -1)
+        least = BLIND * residual.unit_energy / frames + 1e-30
+        return cls(geometry, values, np.vecdot(seen.mT, seen.mT).real + least)
 
     def with_paths(self, paths: Paths) -> Self:
         """With the tones of these paths put back: one for each place, or all at the one place."""
-        in_burst = np.exp(1j * paths.phase_rad)[self.geometry.time.run]
-        each = self.geometry.over_time(paths.position) * in_burst * paths.gain
+        each = self.geometry.turning(paths) * paths.gain
         total = each.reshape(*self.values.shape, -1).sum(axis=2)
         return replace(self, values=self.values + self.energy * total)
 
@@ -61,7 +60,7 @@ class Series:
 def energies(residual: Residual, vectors: Complex) -> Real:
     """The energy of a path of unit gain with each of these steering vectors."""
     seen = np.sum(vectors.conj() * (residual.metric @ vectors), axis=0).real
-    return np.asarray(seen + _BLIND * residual.unit_energy + 1e-30)
+    return np.asarray(seen + BLIND * residual.unit_energy + 1e-30)
 
 
 def interpolate_peaks(residual: Residual, position: Real, joined: bool) -> Real:
@@ -95,9 +94,14 @@ def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     doppler_hz, delay_s = time.grid(), -geometry.band.grid()
 
     def heights_at(delays: Complex) -> Real:
-        if len(filters) == len(time.runs) == 1:  # Then the fewer rows can be transformed.
-            return _best_sine(abs(filters @ time.spectrum(delays)))
-        return _best_sine(time.magnitude(filters @ delays))
+        if len(geometry.firsts) > len(time.runs):
+            return _best_sine(time.magnitude(filters @ delays))
+        # Each run keeps its beams, so the fewer rows can be transformed.
+        by_run = (
+            abs(filters[min(run.start, len(filters) - 1)] @ time.spectrum(delays[run], number))
+            for number, run in enumerate(time.runs)
+        )
+        return _best_sine(reduce(operator.iadd, by_run))
 
     size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
     chunks = np.split(at_delay, range(size, len(delay_s), size), axis=2)
@@ -131,7 +135,7 @@ def _without_lobes(scores: Real, band: SampleAxis) -> Real:
         return scores
     grid = band.grid()
     nearest = np.round(wrap(grid, band.near_period) / grid[1]).astype(int)
-    around = (nearest + np.c_[-3:4]) % len(grid)  # The lobe is split, by up to a cell to each side.
+    around = (nearest + np.c_[-2:3]) % len(grid)  # The lobe is split, by up to a cell to each side.
     short = nearest % len(grid) == np.arange(len(grid))
     stands_out = scores > TOLERANCES.own_lobe_factor * scores[:, around].max(axis=1)
     return np.asarray(scores * (short | stands_out))
@@ -147,5 +151,5 @@ def _best_sine(heights: Real) -> Real:
 
 def _at_delays(residual: Residual) -> Complex:
     """The residual ``(T, R, D)`` at the delays ``-band.grid()``."""
-    by_subcarrier = np.moveaxis(residual.values.astype(np.complex64), 2, 0)
+    by_subcarrier = np.moveaxis(residual.values.astype(np.complex64, copy=False), 2, 0)
     return np.ascontiguousarray(np.moveaxis(residual.geometry.band.spectrum(by_subcarrier), 0, 2))

@@ -22,20 +22,21 @@ _IN_A_RATIO = 3.0  # Times an array's error: a ratio holds both beams' errors, a
 
 def over_noise(geometry: Geometry, blocks: int = 1) -> float:
     """The score that noise alone rarely exceeds, when it is summed in power over ``blocks``."""
-    grids = (geometry.aperture.grid, geometry.time.grid(), geometry.band.grid())
-    cells = np.prod([len(grid) / 2 for grid in grids])
+    sizes = len(geometry.time.grid(1)) * len(geometry.band.grid(1))
+    cells = sizes * max(len(geometry.aperture.grid) / 2, 1)
     return float(gammainccinv(blocks, TOLERANCES.false_alarm / (_PEAKS_PER_CELL * cells)))
 
 
-def over_floor(model: Model, position: Real, floor: Floor, noise: float, energy: Real) -> Real:
-    """The score that a path needs at each position, given ``over_noise`` and its unit energy."""
-    raised = np.maximum(noise, cfar_factor(floor.cells)) * floor.wide
+def over_floor(model: Model, position: Real, floor: Floor, noise: float) -> Real:
+    """The score that a path needs at each position, given ``over_noise``.
+
+    At the place of a mover, the floor near the new Doppler counts, which its limbs raise.
+    """
     sine, _, delay = _envelopes(model, position)
-    parents = (sine * delay) @ (_strength(model) * model.moving)
-    limb = np.minimum(
-        from_db(TOLERANCES.limb_db) * parents * energy, TOLERANCES.tone_share * floor.excess
-    )
-    return np.asarray(np.where(floor.wide > 1, raised, noise) + limb)
+    beside = np.max(sine * delay * model.moving, axis=1)
+    level = np.maximum(floor.wide, beside * floor.near)
+    unsure = (floor.wide > 1) & (not model.has_background)
+    return np.asarray(np.maximum(noise, unsure * cfar_factor(floor.cells)) * level)
 
 
 def artefacts(model: Model, position: Real) -> Real:
@@ -50,8 +51,6 @@ def artefacts(model: Model, position: Real) -> Real:
         copies = np.maximum(doppler, _IN_A_RATIO * (lines - 2 * doppler))  # Less the main lobe.
     ripple = error if stage.has_background else 0.0  # Otherwise the filters are fitted.
     share = error * (delay * doppler + mirrors) + ripple * sine * copies
-    beside = sine * delay * (1 - sine * delay)  # A migrating path leaves nothing at its own place.
-    share += from_db(TOLERANCES.migration_db) * moves * ONE_CELL_AWAY * doppler * beside
     if stage.repeats and np.isfinite(cell_hz := stage.geometry.time.cell):
         # Whatever is static is fitted or in the background. Only its drift shows beside it.
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz

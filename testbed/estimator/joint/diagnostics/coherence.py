@@ -34,6 +34,8 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
         uneven = (by_slot.max(axis=0) > TOLERANCES.damaged_factor * by_slot.min(axis=0)).any()
         if uneven and _slots_unrelated(data):
             return True
+        if not uneven and stage.explained:
+            return False
     fit = misfit(model)
     direction = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
     if not (direction and direction.coherent < TOLERANCES.one_path_share < direction.share):

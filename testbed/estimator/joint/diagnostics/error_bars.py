@@ -1,17 +1,24 @@
 """Standard deviations: the Fisher matrix's, widened by what the model does not hold."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from isac.testbed.dsp.base import Real
+from isac.testbed.dsp.base import Integer, Real
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
+from isac.testbed.estimator.joint.refinement.rivals import Rival, rivals
+from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
+_TIE = 0.55  # Of a rival's distance: two such standard deviations just reach it.
+_BY_ANGLE = (
+    3.0  # In a scan, a slight change of angle makes up for most of a Doppler alias's deficit.
+)
 _CELL_RMS = np.sqrt(1.5) / np.pi  # In cells: how far an equal interferer moves a peak, rms.
 
 
@@ -33,11 +40,43 @@ class ErrorBars:
         beyond[:, SINE] = np.hypot(beyond[:, SINE], self._tilt)
         return np.asarray(np.hypot(fisher * np.sqrt(self.floor)[:, None], beyond))
 
+    def doubts(self, paths: Integer) -> Iterator[tuple[Rival, float]]:
+        """The rivals of these paths, each with the share of its shift that counts as an error.
+
+        That is the root of its probability, given the noise and the array's errors.
+        """
+        share = max(self._element_variance, from_db(TOLERANCES.array_error_db))
+        share /= len(self.model.geometry.aperture.cycles)
+        for rival in rivals(self.model, paths):
+            noise = 2 * self.floor[rival.path] + share * rival.score
+            if rival.axis == DOPPLER and self.model.stages[-1].is_ratio:
+                noise *= _BY_ANGLE
+            yield rival, min(float(np.exp(-max(rival.deficit, 0) / (2 * noise))), _TIE)
+
     @cached_property
     def _element_variance(self) -> float:
         """The variance of the elements' gains: as stated, or as the residual shows it."""
         stated = np.radians(self.frames.element_error_deg or 0) ** 2
         return float(max(stated, self.misfit.at_anchor))
+
+    @property
+    def of_a_body(self) -> Real:
+        """The least standard deviations of something that is no point: a fifth of a cell. In
+        C-frames alone, the cell in angle is that of the half that scans."""
+        cell = np.nan_to_num(self.model.cell, posinf=0) * [1, 1, 0, 0]
+        in_half, whole = self._spreads
+        cell[SINE] *= np.sqrt(whole / in_half) if in_half and not self.model.has_s_frames else 1
+        return np.asarray(TOLERANCES.same_place_cells * cell)
+
+    @cached_property
+    def _spreads(self) -> tuple[float, float]:
+        """The sum of the elements' squared phase slopes, in each chain's half and in the whole."""
+        frames, turn = self.frames, 2 * np.pi * self.model.geometry.aperture.cycles
+        weights = frames.c_weights if frames.s_weights is None else frames.s_weights
+        assert weights is not None
+        half = weights[..., 0, :].reshape(-1, len(turn)).any(axis=0).astype(int)
+        in_half = turn - (np.bincount(half, turn) / np.maximum(np.bincount(half), 1))[half]
+        return float(in_half @ in_half), float(turn @ turn)
 
     @property
     def _tilt(self) -> Real:
@@ -46,14 +85,8 @@ class ErrorBars:
         The halves of a split array tilt each on its own if the phase between them is unknown. So
         they do for a mover in C-frames, which only the scanning half sees.
         """
-        frames, turn = self.frames, 2 * np.pi * self.model.geometry.aperture.cycles
-        weights = frames.c_weights if frames.s_weights is None else frames.s_weights
-        assert weights is not None
-        half = weights[..., 0, :].reshape(-1, len(turn)).any(axis=0).astype(int)
-        in_half = turn - (np.bincount(half, turn) / np.maximum(np.bincount(half), 1))[half]
-        scanned = self.model.moving & self.model.stages[-1].is_ratio
-        by_halves = scanned | bool(frames.chain_error_deg)
-        spread = np.where(by_halves, np.sum(in_half**2), np.sum(turn**2))
+        frames, scanned = self.frames, self.model.moving & self.model.stages[-1].is_ratio
+        spread = np.where(scanned | bool(frames.chain_error_deg), *self._spreads)
         by_elements = np.sqrt(self._element_variance / np.where(spread > 0, spread, np.inf))
         return np.asarray(np.hypot(by_elements, np.radians(frames.pointing_error_deg or 0)))
 

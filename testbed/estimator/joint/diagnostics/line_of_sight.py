@@ -11,12 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isac.testbed.dsp.base import Real, power
-from isac.testbed.estimator.joint.detection.thresholds import unresolved
+from isac.testbed.dsp.base import Real
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
-from isac.testbed.estimator.model.sampling import sidelobe_envelope
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER
 
 
 @dataclass(frozen=True)
@@ -56,17 +54,3 @@ def choose_los(model: Model, std: Real) -> LosChoice:
     close = [path for path in others if merit_db[path] > merit_db[best] - TOLERANCES.close_call_db]
     close += [path for path in others if level_db[path] > level_db[best] - TOLERANCES.close_call_db]
     return LosChoice(int(best), int(close[0]) if close else None)
-
-
-def cluster_sine(model: Model, los: int) -> float:
-    """Where the beam of the LoS, and of the static paths under its skirt, peaks.
-
-    Among more echoes than it has paths, a fit splits the LoS, and only their sum is measured.
-    """
-    cells, aperture = model.apart[los] / model.cell, model.geometry.aperture
-    skirt = sidelobe_envelope(np.linalg.norm(cells[:, :RATE], axis=1), 1.0, None)
-    near = ((model.power <= skirt * model.power[los]) | unresolved(model)[los]) & ~model.moving
-    gain = near * model.paths.gain * np.sinc(cells[:, DELAY])
-    sine = model.position[los, SINE] + min(aperture.cell, 2) * np.linspace(-0.5, 0.5, 1001)
-    beams, wavefront = aperture.vectors(sine), aperture.vectors(model.position[:, SINE]) @ gain
-    return float(sine[np.argmax(power(wavefront.conj() @ beams) / power(beams).sum(axis=0))])

@@ -1,5 +1,6 @@
 """From a fitted model to the result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,16 +8,17 @@ import numpy as np
 from isac.testbed.dsp.base import Mask, Real, decibels
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.detection.thresholds import unresolved
+from isac.testbed.estimator.joint.diagnostics import impostors
 from isac.testbed.estimator.joint.diagnostics.bodies import (
+    at_one_place,
     bodies,
     copies,
     extended,
     floor_levels,
-    has_turned,
     images,
 )
 from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
-from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los, cluster_sine
+from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
 from isac.testbed.estimator.joint.solver import final_position
@@ -27,6 +29,8 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
+
+_WORTH_A_WORD = 0.15  # A rival's doubt, at a probability of 2 %.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,7 @@ class _Rows:
     position: Real
     std: Real
     power: Real
-    kinds: dict[int, Kind]
+    kinds: dict[int, Kind | None]
 
 
 def report(
@@ -60,23 +64,21 @@ def report(
     los, power = choice.los, model.power / model.power[choice.los]
     rows = _Rows(los, final_position(model, los), bars.relative_to(los), power, {los: "los"})
 
-    if fit.crowded and model.has_s_frames and not model.moving[los]:
-        _sum_split_los(rows, model)
-    rows.power[copies(model) & (np.arange(len(model)) != los)] = 0
-    unsteady = _merge_bodies(rows, model, extended(model, floor), c_residual) or has_turned(model)
+    notes = list(_leave_out_impostors(rows, model, bars.floor))
+    unsteady = _is_unsteady(rows, model, extended(model, floor)) or c_residual is not None
     if unsteady:
-        rows.power[images(model, los)] = 0
-        _widen_movers(rows, model)
+        _merge_bodies(rows, model, bars, c_residual)
     if cluttered := _cluttered(model, fit):
         still = ~model.moving
         rows.std[still, DOPPLER] = np.hypot(rows.std[still, DOPPLER], rows.position[still, DOPPLER])
 
     order = [los, *(int(p) for p in np.argsort(-rows.power) if p != los and rows.power[p])][:count]
+    notes += _cover_rivals(rows, model, bars, order)
     paths = tuple(_path(rows, model, path, cluttered) for path in order)
     first = model.stages[0]
     return Estimate(
         paths,
-        tuple(warnings(model, order, paths, fit, choice, unsteady)),
+        (*warnings(model, order, paths, fit, choice, unsteady), *notes),
         snr_db=decibels(first.anchor_snr * model.power[los] / floor_rise(first)),
         misfit=fit.ratio,
         doppler_alias_hz=model.periods[DOPPLER],
@@ -84,36 +86,76 @@ def report(
     )
 
 
-def _sum_split_los(rows: _Rows, model: Model) -> None:
-    """Give the LoS the angle of its whole cluster, unless the frames plainly resolve that."""
-    at = rows.los, SINE
-    shift = cluster_sine(model, rows.los) - rows.position[at]
-    if abs(shift) < TOLERANCES.sigmas * rows.std[at]:
-        rows.position[at] += shift
-        rows.std[at] = np.hypot(rows.std[at], shift / 2)
+def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str]:
+    others, apart = np.arange(len(model)) != rows.los, model.apart[:, rows.los]
+    std_hz = model.std(rows.los)[:, DOPPLER] * np.sqrt(floor)
+    together = at_one_place(model)
+    lamps = impostors.flicker(
+        apart[:, DOPPLER], std_hz, rows.power, together, model.periods[DOPPLER]
+    )
+    lamps &= model.moving & others
+    drift = impostors.drift(model, rows.los, floor)
+    rows.power[(lamps | drift.explained | copies(model)) & others] = 0
+    rows.kinds.update(dict.fromkeys(np.flatnonzero(drift.undecided & others).tolist()))
+    if lamps.any():
+        yield impostors.FLICKER
+    if drift.explained.any():
+        yield impostors.DRIFT
+    elif drift.undecided.any():
+        yield (
+            "gain drift: a path whose kind is not stated is a mover near the line of sight, or a "
+            "drift of one chain; let the receiver warm up, and compare a run in which nothing moves"
+        )
 
 
-def _merge_bodies(
-    rows: _Rows, model: Model, is_extended: Mask, c_residual: Residual | None
-) -> bool:
-    """Make one path of each body's limbs, and return whether any mover is no steady point."""
-    for body in bodies(model, is_extended, c_residual):
-        if rows.los not in body.paths:
-            first, *limbs = body.paths
-            rows.position[first], rows.kinds[first] = body.position, "moving"
-            rows.power[first], rows.power[limbs] = rows.power[body.paths].sum(), 0
-            # Unresolved limbs can trade places, but the body as a whole stays in its cell.
-            rows.std[first] = np.hypot(np.minimum(rows.std[first], model.cell / 2), body.spread)
-    return bool(c_residual or is_extended.any() or "moving" in rows.kinds.values())
+def _is_unsteady(rows: _Rows, model: Model, is_extended: Mask) -> bool:
+    """Whether any mover is no steady point: its floor is raised, or it took three tones at one
+    place, or it turned between dwells. A model keeps both stages only for steady movers."""
+    movers, cells = model.moving & (rows.power > 0), model.cells_apart
+    turned = (cells[..., DOPPLER] < TOLERANCES.same_place_cells) & model.paths.free_phase
+    several = ((at_one_place(model) & movers).sum(axis=1) > 2) | ((turned & movers).sum(axis=1) > 1)
+    return len(model.stages) == 1 and bool(((is_extended | several) & movers).any())
 
 
-def _widen_movers(rows: _Rows, model: Model) -> None:
-    """Beside a body no mover is a point, though it may be too faint or too brief to show that."""
-    significant = abs(rows.position[:, DOPPLER]) > TOLERANCES.sigmas * rows.std[:, DOPPLER]
-    spread = TOLERANCES.same_place_cells * np.nan_to_num(model.cell[:DELAY], posinf=0)
-    for path in set(np.flatnonzero(significant & model.moving).tolist()) - set(rows.kinds):
-        rows.std[path, :DELAY] = np.hypot(rows.std[path, :DELAY], spread)
-        rows.kinds[path] = "moving"
+def _merge_bodies(rows: _Rows, model: Model, bars: ErrorBars, c_residual: Residual | None) -> None:
+    """Beside one body no mover is a point, though it may be too faint or too brief to show that."""
+    rows.power[images(model, rows.los)] = 0
+    movers = model.moving & (rows.power > 0) & ~np.isin(range(len(model)), list(rows.kinds))
+    error_share = bars.misfit.share if bars.misfit.severe else bars.misfit.at_anchor
+    for body in bodies(model, movers, 2 * error_share, c_residual):
+        first, *limbs = body.limbs
+        rows.position[first], rows.kinds[first] = body.position, "moving"
+        rows.power[first] = body.power / model.power[rows.los]
+        rows.power[[*limbs, *body.ghosts]] = 0
+        # Unresolved limbs can trade places, but the body as a whole stays in its cell.
+        own = np.minimum(rows.std[first], model.cell / 2)
+        rows.std[first] = np.hypot(own, np.maximum(body.spread, bars.of_a_body))
+
+
+def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) -> Iterator[str]:
+    """Widen each error bar until two standard deviations reach the rivals that tie."""
+    widened = set()
+    for rival, doubt in bars.doubts(np.array(order)):
+        at = rival.path, rival.axis
+        needed = doubt * abs(rival.shift)
+        if rival.axis == SINE:
+            here = float(wrap(rows.position[at], model.periods[SINE]))
+            there = np.arcsin(np.clip([here, model.position[at] + rival.shift], -1, 1))
+            needed = doubt * np.ptp(there) * max(np.cos(there[0]), np.ptp(there) / 3)
+        if (
+            doubt > _WORTH_A_WORD
+            and needed > 2 * rows.std[at]
+            and (model.moving[rival.path] or rival.path == rows.los)
+        ):
+            widened.add(order.index(rival.path) + 1)
+        if rival.axis == DOPPLER and model.moving[rival.path]:
+            rows.kinds.setdefault(rival.path, "moving")
+        rows.std[at] = max(rows.std[at], needed)
+    if widened:
+        yield (
+            f"ambiguous: path {' and '.join(map(str, sorted(widened)))} fits as well at another "
+            "angle, Doppler or delay, so its error bar covers both"
+        )
 
 
 def _cluttered(model: Model, fit: Misfit) -> bool:

@@ -4,17 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isac.testbed.dsp.base import Mask, decibels, power
+from isac.testbed.dsp.base import decibels
 from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import LosChoice
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
-from isac.testbed.estimator.joint.refinement.aliases import rival_doppler_hz
-from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, SINE
-from isac.testbed.estimator.result import Estimate, PathEstimate
-
-_FLICKER_HZ = (100, 120)  # Twice the mains frequency.
+from isac.testbed.estimator.result import PathEstimate
 
 
 def warnings(
@@ -64,55 +61,9 @@ def warnings(
             f"same delay: path {alike.argmax() + 1} has the LoS's very delay and Doppler. Unless "
             "there are two sources it is an error of the array, which moves the LoS too; calibrate"
         )
-    moving = np.array([path.kind == "moving" for path in paths])
-    if (drifts := moving & _like_drift(model, choice.los)[list(order)]).any():
-        yield (
-            f"gain drift: the LoS's very delay is also that of path {_numbers(drifts)}. Unless "
-            "something moves on the line of sight, one chain's gain or phase drifts; let the "
-            "receiver warm up, and compare a run in which nothing moves"
-        )
-    for number, path in enumerate(order):
-        if paths[number].kind == "moving" and (rival_hz := rival_doppler_hz(model, path)):
-            yield (
-                f"ambiguous: path {number + 1} fits as well {rival_hz:.0f} Hz away, because few "
-                "beams see it; add S-frames, or scan in a shuffled order"
-            )
     period = model.periods[SINE]
     if period and any(abs(np.sin(np.radians(p.aoa_deg or 0))) > period - 0.98 for p in paths):
         yield "grating lobes: the elements are over half a wavelength apart, so angles repeat"
-
-
-def mains_flicker(found: Estimate) -> Iterator[str]:
-    """A fluorescent lamp modulates its echo. Often only one of the two sidebands is found."""
-    rows = [(path.doppler_hz, path.doppler_std_hz, path.power_db) for path in found.paths]
-    doppler_hz, std_hz, power_db = np.array(rows, float).T
-    faint = np.array([path.kind == "moving" for path in found.paths])
-    faint &= power_db < TOLERANCES.flicker_db
-    faint &= std_hz < TOLERANCES.flicker_hz  # A person's image in a wall is faint too, but no line.
-    for flicker_hz in _FLICKER_HZ:
-        if (lines := faint & (abs(abs(doppler_hz) - flicker_hz) < TOLERANCES.flicker_hz)).any():
-            yield (
-                f"mains flicker: a fluorescent lamp gives a faint echo at ±{flicker_hz} Hz, and "
-                f"may be path {_numbers(lines)}; switch the lamps off"
-            )
-
-
-def _like_drift(model: Model, los: int) -> Mask:
-    """The paths that a drift of one chain could make of the LoS: at its very delay, and faint.
-
-    What counts is how much of a path the frames show. A ratio is nearly blind beside the LoS, so
-    there a slight drift passes for a strong path.
-    """
-    stage, delay_s = model.stages[0], model.apart[:, los, DELAY]
-    shown = power(stage.paths.gain) / (2 * model.magnitude_variance[0] * stage.residual.unit_energy)
-    same_s = TOLERANCES.sigmas * model.std(los)[:, DELAY]
-    same_s += TOLERANCES.equal_cells * model.cell[DELAY]
-    faint = shown < from_db(TOLERANCES.dominant_db) * model.power[los]
-    return np.asarray(faint & (abs(delay_s) < same_s) & np.isfinite(same_s))
-
-
-def _numbers(chosen: Mask) -> str:
-    return " and ".join(str(index + 1) for index in np.flatnonzero(chosen))
 
 
 def _close_call(model: Model, los: int, rival: int) -> str:

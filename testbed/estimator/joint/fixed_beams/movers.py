@@ -6,12 +6,16 @@ The ratio is taken against the static signal, so a tone has its true sign and no
 as the static paths outweigh the mover there.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.special import gammainccinv
 
-from isac.testbed.dsp.base import Complex, Real, decibels, energy, power
+from isac.testbed.dsp.base import Complex, Mask, Real, decibels, energy, power
+from isac.testbed.estimator.joint.diagnostics import impostors
+from isac.testbed.estimator.joint.diagnostics.bodies import limb_band_hz
 from isac.testbed.estimator.joint.fixed_beams.tone_fit import ToneFit
 from isac.testbed.estimator.joint.fixed_beams.tone_search import next_tone, with_rate
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
@@ -26,6 +30,7 @@ from isac.testbed.estimator.model.sampling import (
 )
 from isac.testbed.estimator.result import Estimate, PathEstimate
 
+_ALIKE = 0.5  # The squared correlation of two tones that are the same.
 _FADE = 0.02  # Of a subcarrier's mean power: what keeps the ratio finite in a fade.
 _UNLOCKED = (
     "unlocked chains: both hear the signal, but the phase between them changes with every frame, "
@@ -37,26 +42,32 @@ _MANY = (
 )
 
 
-def estimate_fixed_beams(scatter: Scatter, paths: int | None) -> Estimate:
+def estimate_fixed_beams(scatter: Scatter, carrier_hz: float, paths: int | None) -> Estimate:
     """The LoS, which stands for all that is static, and the moving paths. None has an angle."""
     time, band = scatter.time, scatter.band
     ratio, weight, by_gain = _ratio(scatter.entries)
     fit = ToneFit(time, ratio, np.zeros(0), np.zeros(0))
     most = min(max(LIMITS.most_paths // 2, 2 * (paths or 0)), len(ratio) // len(time.runs) // 3)
     while len(fit.doppler_hz) < most:
-        forced = bool(paths and len(_first_order(fit)) + 1 < paths)
+        forced = bool(paths and len(_first_order(fit, np.ones(most, bool))) + 1 < paths)
         tone_hz = next_tone(fit, band, by_gain, forced)
         if tone_hz is None:
             break
         fit = with_rate(fit.added(tone_hz).converged())
-    real = fit.strength > _drift_level(fit, by_gain)
-    shown = [tone for tone in _first_order(fit) if paths or real[tone]]
+    each = [_path(fit, tone, band, weight) for tone in range(len(fit.doppler_hz))]
+    has_delay = np.array([path.delay_s is not None for path in each], dtype=bool)
+    lamps = impostors.flicker(fit.doppler_hz, fit.std[0], fit.strength, True, time.period)
+    real = ~(lamps | _is_drift(fit, by_gain, has_delay))
+    tones = _first_order(fit, has_delay)
+    shown = [tone for tone in tones if paths or real[tone]]
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)
     if not shown and not _correlated(scatter.entries, scatter.symbols):
         return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
-    found = (los, *(_path(fit, tone, band, weight) for tone in shown))[:paths]
+    band_hz = 0.0 if paths else limb_band_hz(carrier_hz, time.cell)
+    found = (los, *_bodies(fit, each, shown, band_hz))[:paths]
     stopped = len(fit.doppler_hz) == most >= LIMITS.most_paths // 2
-    warnings = (_MANY,) if stopped and shown and not paths else ()
+    warnings = (_MANY,) * (stopped and len(found) > 2 and not paths)
+    warnings += (impostors.FLICKER,) * bool(lamps[tones].any() and not paths)
     return Estimate(found, warnings, doppler_alias_hz=time.period, delay_alias_s=band.period)
 
 
@@ -90,6 +101,8 @@ def _ratio(scatter: Complex) -> tuple[Complex, Real, Complex]:
     The ratio is multiplied by the weight, so that its noise is the same on all subcarriers.
     """
     r00, r11, r01 = scatter / np.maximum(scatter[:2].real.sum(axis=0).mean(axis=1), 1e-300)[:, None]
+    if r11.real.sum() > r00.real.sum():  # The stronger chain is the likelier to be static.
+        r00, r11, r01 = r11, r00, r01.conj()
     u0, u1 = r00.mean(axis=0).real + 1e-12, r01.mean(axis=0).conj()
     u0, u1 = np.array([u0, u1]) / np.hypot(u0, abs(u1))
     p0, p1 = r00 * u0 + r01 * u1, r01.conj() * u0 + r11 * u1
@@ -114,39 +127,69 @@ def _keeps_shape(cross: Complex) -> bool:
     return bool(cross.shape[1] >= FEWEST_FOR_PROFILE and alike > TOLERANCES.one_path_share)
 
 
-def _first_order(fit: ToneFit) -> list[int]:
+def _first_order(fit: ToneFit, has_delay: Mask) -> list[int]:
     """By falling power, the tones that are paths, and not intermodulation products.
 
     A mover that also reaches the reference makes the ratio a quotient, ``Σ c z / (1 + Σ d z)`` with
-    ``z = exp(j 2π ν t)``. That has a weaker tone at every sum of Dopplers, and of delays.
+    ``z = exp(j 2π ν t)``. That has a weaker tone at every sum of Dopplers, and of delays. Where the
+    reference fades, it has their mirror images too.
     """
     order, strength, paths = np.argsort(-fit.strength), fit.strength, []
     amplitude = fit.amplitude[power(fit.amplitude).sum(axis=(1, 2)).argmax()]
     for rank, tone in enumerate(order.tolist()):
-        first, second = order[np.array(np.triu_indices(rank))]
-        match = fit.time.sums(
-            fit.basis[:, first] * fit.basis[:, second] * fit.basis[:, [tone]].conj()
-        )
+        others = np.delete(order, rank)
+        first, second = others[np.array(np.triu_indices(rank, m=len(others)))]
+        made = fit.basis[:, first] * fit.basis[:, second]
+        made = np.c_[made, made.conj(), fit.basis[:, order[:rank]].conj()]
+        match = fit.time.sums(made * fit.basis[:, [tone]].conj())
         in_time = (abs(match).sum(axis=0) / len(fit.basis)) ** 2
         shape = amplitude[first] * amplitude[second]
+        shape = np.r_[shape, shape.conj(), amplitude[order[:rank]].conj()]
         in_band = power(shape @ amplitude[tone].conj()) / (
             power(shape).sum(axis=1) * energy(amplitude[tone]) + 1e-300
         )
-        # Multipath in the reference gives a product another shape, so a faint one needs no match.
-        faint = strength[tone] < from_db(TOLERANCES.dominant_db) * strength[first]
-        product = (in_time > TOLERANCES.grid_loss) & (faint | (in_band > TOLERANCES.grid_loss))
-        if not product.any():
+        # Multipath in the reference gives a product another shape, which no one delay fits.
+        parent = strength[np.r_[first, first, order[:rank]]]
+        unclear = ~has_delay[tone] | (strength[tone] < from_db(TOLERANCES.dominant_db) * parent)
+        unclear &= strength[np.r_[second, second, order[:rank]]] > strength[tone]
+        if not ((in_time > _ALIKE) & (unclear | (in_band > _ALIKE**2))).any():
             paths.append(tone)
     return paths
 
 
-def _drift_level(fit: ToneFit, by_gain: Complex) -> Real:
-    """The power that the slow drift of a chain's gain, or of the room, can give each tone."""
+def _is_drift(fit: ToneFit, by_gain: Complex, has_delay: Mask) -> Mask:
+    """The tones that a chain's gain explains and no delay does, and those that are so faint and
+    slow that the drift of a chain, or of the room, can make them."""
     match = power(fit.amplitude @ by_gain.conj()).sum(axis=0) / (energy(by_gain) or 1.0)
     like_gain = match / (power(fit.amplitude).sum(axis=(0, 2)) + 1e-300)
     level = from_db(TOLERANCES.drift_db) + from_db(TOLERANCES.gain_drift_db) * like_gain
     near = sidelobe_envelope(fit.doppler_hz, fit.time.cell, fit.time.period)
-    return np.asarray(level * ONE_CELL_AWAY * near + from_db(TOLERANCES.dynamic_range_db))
+    faint = fit.strength < level * ONE_CELL_AWAY * near + from_db(TOLERANCES.dynamic_range_db)
+    return np.asarray(faint | ((like_gain > TOLERANCES.one_path_share) & ~has_delay))
+
+
+def _bodies(
+    fit: ToneFit, each: list[PathEstimate], shown: list[int], band_hz: float
+) -> Iterator[PathEstimate]:
+    """Three or more tones within a limb's reach of the strongest are one body."""
+    free = np.array(shown, dtype=int)
+    while len(free):
+        away_hz = wrap(fit.doppler_hz[free] - fit.doppler_hz[free[0]], fit.time.period)
+        limbs, path = abs(away_hz) < band_hz, each[free[0]]
+        if limbs.sum() > 2:
+            strength = fit.strength[free[limbs]]
+            shift_hz = np.average(away_hz[limbs], weights=strength**2)
+            variance = np.average((away_hz[limbs] - shift_hz) ** 2, weights=strength)
+            path = replace(
+                path,
+                doppler_hz=float(cast(float, path.doppler_hz) + shift_hz),
+                doppler_std_hz=float(np.sqrt(variance + (fit.time.cell / 2) ** 2)),
+                power_db=decibels(strength.sum()),
+                doppler_rate_hz_s=None,
+                doppler_rate_std_hz_s=None,
+            )
+        yield path
+        free = free[~limbs] if limbs.sum() > 2 else free[1:]
 
 
 def _path(fit: ToneFit, tone: int, band: SampleAxis, weight: Real) -> PathEstimate:
@@ -161,7 +204,7 @@ def _path(fit: ToneFit, tone: int, band: SampleAxis, weight: Real) -> PathEstima
         scatter = max(energy(amplitude) - explained, 0) / (len(weight) - 1.5)
         spread_hz = np.sqrt(np.average(band.offset**2, weights=weight**2))
         delay_std_s = float(np.sqrt(scatter / (2 * explained)) / (2 * np.pi * spread_hz))
-        wraps = delays_s[0] < -TOLERANCES.sigmas * delay_std_s
+        wraps = delays_s[0] < -max(TOLERANCES.sigmas * delay_std_s, band.cell)
         delay_s = float(delays_s[0] + band.period * wraps)
     doppler_hz = float(wrap(fit.doppler_hz, fit.time.period)[tone])
     std_hz, rate_std = (float(std) for std in fit.std[:, tone])

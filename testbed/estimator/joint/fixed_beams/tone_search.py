@@ -85,5 +85,5 @@ def _one_sided(fit: ToneFit, doppler_hz: float, by_gain: Complex) -> bool:
         wander += power(both @ by_gain.conj()) / (energy(by_gain) or 1)
     # Noise hides the likeness of a faint pair, except in the shape that a gain gives it.
     faint = max(TOLERANCES.tie_cost * noise / fit.left.shape[1], (own - noise) / 4)
-    alike = wander[1] > TOLERANCES.grid_loss**2 * wander[0] and wander[0] > faint
-    return bool(mirror < TOLERANCES.grid_loss * own and not alike)
+    alike = wander[1] > 0.5**2 * wander[0] and wander[0] > faint
+    return bool(mirror < 0.5 * own and not alike)

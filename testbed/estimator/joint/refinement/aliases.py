@@ -41,26 +41,13 @@ def resolve_aliases(model: Model) -> Model:
         for candidate in candidates(rest):
             moved = abs(model.offsets(candidate.position[None])[0] / model.cell)[group, : DELAY + 1]
             if len(group) > 1 or moved.max() > TOLERANCES.same_place_cells:
-                trial = _best_side(gauss_newton(candidate.added_to(rest), steps=10), len(rest))
+                trial = gauss_newton(candidate.added_to(rest), steps=10)
                 if trial.cost < model.cost - 1 + (len(group) - 1) * candidate.threshold:
                     model = trial.reweighted()
     for path in range(1, len(model)):
         if not _in_background(model, path):
-            model = _best_side(_best_doppler(model, path), path)
+            model = _best_doppler(model, path)
     return model
-
-
-def rival_doppler_hz(model: Model, path: int) -> float | None:
-    """How far away a Doppler lies that the frames cannot tell from the path's, if any does."""
-    *others, last = model.stages
-    if not last.is_ratio or any(_energy(s, path) > 2 * TOLERANCES.tie_cost for s in others):
-        return None
-    shift_hz, likeness = _ambiguity(last, path)
-    energy = _energy(last, path)
-    ties = (
-        energy * (1 - likeness) < TOLERANCES.tie_cost + from_db(TOLERANCES.array_error_db) * energy
-    )
-    return float(abs(shift_hz[ties]).min()) if ties.any() else None
 
 
 def _in_background(model: Model, path: int) -> bool:
@@ -71,10 +58,10 @@ def _best_doppler(model: Model, path: int) -> Model:
     """With the path moved to whichever multiple of the sweep rate fits best. A tie is static."""
     (stage,), time = model.stages, model.geometry.time
     shift_hz, likeness = _ambiguity(stage, path)
-    if len(time.starts) > 1 or not (likeness > TOLERANCES.grid_loss).any():
+    if len(time.starts) > 1 or not (likeness > 0.5).any():
         return model
     nearby = _at_nearby_angles(model, path, 0.25)
-    doppler_hz = model.position[path, DOPPLER] + shift_hz[likeness > TOLERANCES.grid_loss]
+    doppler_hz = model.position[path, DOPPLER] + shift_hz[likeness > 0.5]
     series = search.Series.at(model.without(path).stages[0].residual, nearby)
     gain = tones(time.offset, -doppler_hz) @ series.values / series.energy.sum(axis=0)
     score = power(gain) * series.energy.sum(axis=0)
@@ -91,24 +78,6 @@ def _best_doppler(model: Model, path: int) -> Model:
         moved = stage.with_paths(stage.paths.replaced(path, position, gain[[alias], sine]))
         fits.append(gauss_newton(Model((moved,)), steps=5))
     return min(fits, key=penalised_cost)
-
-
-def _best_side(model: Model, path: int) -> Model:
-    """With a mover that dwells show at whichever angle nearby fits its magnitudes best."""
-    (stage,) = model.stages
-    if not stage.paths.free_phase[path]:
-        return model
-    nearby = _at_nearby_angles(model, path, 1.5)
-    match, energy = search.Series.at(model.without(path).stages[0].residual, nearby).matched(nearby)
-    score = abs(match).sum(axis=0) ** 2 / energy.sum(axis=0)
-    fits = [model]
-    for peak in local_maxima(score[:, None], _CANDIDATES)[0]:
-        elsewhere = abs(peak - len(score) // 2) > 1
-        if elsewhere and score[peak] > TOLERANCES.static_preference * score.max():
-            gain = abs(stage.paths.gain[path]) * np.exp(1j * np.angle(match[:, peak]))
-            moved = stage.with_paths(stage.paths.replaced(path, nearby[peak], gain))
-            fits.append(gauss_newton(Model((moved,)), steps=5))
-    return min(fits, key=lambda fit: fit.cost)
 
 
 def _at_nearby_angles(model: Model, path: int, cells: float) -> Real:

@@ -21,9 +21,12 @@ from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.estimator.model.sampling import tones, wrap
 
 
-def choose_carrier_offset(model: Model) -> Model:
-    """Move a model of S-frames alone to the carrier offset at which its paths are strongest."""
-    moved = _best_offset(cast(SFrameModel, model.stages[0]))
+def choose_carrier_offset(model: Model, in_clutter: bool = False) -> Model:
+    """Move a model of S-frames alone to the carrier offset at which its paths are strongest.
+
+    ``in_clutter`` counts the offset's prior, which is too stiff while plain paths are missing.
+    """
+    moved = _best_offset(cast(SFrameModel, model.stages[0]), in_clutter)
     if moved is None:
         return model
     old = gauss_newton(model, steps=3)
@@ -31,7 +34,7 @@ def choose_carrier_offset(model: Model) -> Model:
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
 
 
-def _best_offset(stage: SFrameModel) -> SFrameModel | None:
+def _best_offset(stage: SFrameModel, in_clutter: bool) -> SFrameModel | None:
     """None if the present offset is the best, or next to it. A tie goes to no offset."""
     if not stage.data.slot_step_s:
         return None
@@ -43,11 +46,14 @@ def _best_offset(stage: SFrameModel) -> SFrameModel | None:
     match = np.tensordot(turns, _by_slot(stage) @ vectors.conj(), 1)  # (offsets, L, sines)
     score = power(match) / energy
 
-    total = _peak_heights(score).sum(axis=1)
+    total = (
+        _peak_heights(score).sum(axis=1)
+        - in_clutter * stage.clocks.stiffness(stage.data)[0] * offset_hz**2
+    )
     total[abs(offset_hz).argmin()] += TOLERANCES.tie_cost
     best = total.argmax()
     # Interpolating the peaks errs by about one part in 10,000.
-    if min(best, len(total) - best) <= 1 or total[best] < 1.0001 * total[0] + 1:
+    if min(best, len(total) - best) <= 1 or total[best] < total[0] + 1e-4 * abs(total[0]) + 1:
         return None
 
     direction = score[best].argmax(axis=1)
@@ -60,10 +66,15 @@ def _best_offset(stage: SFrameModel) -> SFrameModel | None:
 
 def _by_slot(stage: SFrameModel) -> Complex:
     """What each slot shows of each path, taken back to the elements: ``(M, L, N)``."""
-    (frames, slots), chains = stage.data.slot_s.shape, stage.data.chains
-    shown = stage.path_correlations().reshape(frames, slots, chains, -1).transpose(1, 3, 0, 2)
-    beams = stage.geometry.beams.reshape(frames, slots, chains, -1).swapaxes(0, 1).conj()
-    return shown.reshape(slots, -1, chains * frames) @ beams.reshape(slots, chains * frames, -1)
+    correlations, slots, chains = (
+        stage.path_correlations(),
+        stage.data.slot_s.shape[1],
+        stage.data.chains,
+    )
+    sets = len(correlations)
+    shown = correlations.reshape(sets, slots, chains, -1).transpose(1, 3, 0, 2)
+    beams = stage.geometry.beams[:sets].reshape(sets, slots, chains, -1).swapaxes(0, 1).conj()
+    return shown.reshape(slots, -1, chains * sets) @ beams.reshape(slots, chains * sets, -1)
 
 
 def _peak_heights(score: Real) -> Real:

@@ -31,12 +31,13 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
 def fit_static_paths(model: Model) -> Model:
     """Add the static paths that the mean shows, and a background if they leave one."""
     if not all(stage.repeats for stage in model.stages):
-        return min(_hypotheses(model), key=_description_length)
+        return min(_hypotheses(model, True), key=_description_length)
     if model.explained and not (_array_twins(model).any() or _satellites(model).any()):
         return measure_background(model)
     moves = model.moving.copy()
     moves[0] = False
-    plain, *others = _hypotheses(model.each(lambda stage: stage.averaged(~moves)))
+    in_one_run = len(model.geometry.time.starts) == 1
+    plain, *others = _hypotheses(model.each(lambda stage: stage.averaged(~moves)), in_one_run)
     result = _with_movers(model, plain, moves)
     best = min([plain, *others], key=_description_length)
     if best is plain:
@@ -47,8 +48,11 @@ def fit_static_paths(model: Model) -> Model:
     return rival if _moving_energy(rival) < allowed * _moving_energy(result) else result
 
 
-def _hypotheses(model: Model) -> Iterator[Model]:
-    """The static channel as paths alone, and then in the other ways that it suggests."""
+def _hypotheses(model: Model, in_one_run: bool) -> Iterator[Model]:
+    """The static channel as paths alone, and then in the other ways that it suggests.
+
+    In one run of C-frames even faint errors of the array matter: they hide a strobed mover.
+    """
     plain = _with_all_paths(model)
     twins = _array_twins(plain)
     if twins.any():
@@ -57,19 +61,22 @@ def _hypotheses(model: Model) -> Iterator[Model]:
     first, *rest = plain.stages
     if rest:
         return
-    if _satellites(plain, TOLERANCES.filter_cells).any():
+    if _satellites(plain, TOLERANCES.filter_cells).any() and 4 * _satellites(plain).sum() >= len(
+        plain
+    ):
         stage = first.with_paths(first.paths.kept(~_satellites(plain)))
         for _ in range(2):
             if equalised := stage.with_filter_response():
                 (stage,) = gauss_newton(Model((equalised,)), steps=5).stages
         if equalised := stage.with_filter_response():
             yield _with_all_paths(Model((equalised,)))
-    if lone := first.with_paths(first.paths.kept(np.arange(1))).with_element_errors():
+    lone = first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
+    if lone and (twins.any() or (in_one_run and len(plain) <= LIMITS.most_dominant)):
         yield _with_all_paths(gauss_newton(Model((lone,)), steps=10).reweighted())
 
 
 def _with_all_paths(model: Model) -> Model:
-    most = LIMITS.most_static if model.periods[DOPPLER] is None else len(model)
+    most = LIMITS.most_static if model.is_static else len(model)
     return prune(add_by_f_test(add_paths(model, most)))
 
 
@@ -82,7 +89,8 @@ def _with_movers(model: Model, averaged: Model, moves: Mask) -> Model:
     if many or model.stages[0].background_share > TOLERANCES.array_misfit_share:
         return model
     # So faint a background may be no more than what a rough fit left.
-    return measure_background(converge(model.each(lambda stage: stage.without_background())))
+    bare = gauss_newton(model.each(lambda stage: stage.without_background()), steps=3).reweighted()
+    return converge(bare) if bare.explained else model
 
 
 def _description_length(model: Model) -> float:
