@@ -1,6 +1,5 @@
-"""``isac estimate`` and ``isac export``."""
+"""``isac estimate``."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from isac.testbed.cli import options
+from isac.testbed.cli.commands.export import export
 from isac.testbed.cli.failure import complain, interruptible
 
 if TYPE_CHECKING:
@@ -91,25 +91,6 @@ def _check_report(report: Path | None, figures: Path | None, inputs: list[str]) 
     if len(inputs) > 1:
         raise typer.BadParameter("a report covers one input; give only one", param_hint="--report")
     check_replaceable(report, figures)
-
-
-def export(
-    source: Annotated[str, typer.Argument(metavar="INPUT", help="A run folder or a recording.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A new .npz or .mat file.")],
-    calibration: options.CalibrationFile = None,
-    force: options.Force = False,
-    estimates: Annotated[bool, typer.Option(help="Add the estimated paths of each cycle.")] = True,
-    method: options.Estimator = None,
-) -> None:
-    """Write a recording's symbols as a frames file."""
-    from isac.testbed.export import export_run
-
-    with interruptible("nothing was written"):
-        warnings = export_run(
-            source, out, estimates=estimates, method=method, calibration=calibration, force=force
-        )
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def register(app: typer.Typer) -> None:
