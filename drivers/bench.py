@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 from isac.drivers.converter import front_end, open_array
 from isac.drivers.interface import playing
 from isac.drivers.interface.array import ArraySpec, Codes, Complex, spec_flaw
-from isac.drivers.interface.program import Program, ReceiverSpec, dwells
+from isac.drivers.interface.program import Grid, Program, ReceiverSpec, dwells
 from isac.drivers.interface.protocols import (
     Array,
     Capture,
@@ -84,13 +84,16 @@ class Bench:
         """Check the program, then yield one capture for each burst whose slots are confirmed."""
         return playing.play(program, self.array, self.receiver)
 
-    def repeating(self, program: Program) -> AbstractContextManager[playing.Passes]:
+    def repeating(
+        self, program: Program, grid: Grid | None = None
+    ) -> AbstractContextManager[playing.Passes]:
         """Load the program once, and repeat it until the block ends.
 
         The block gets an endless iterator. It gives the captures of one pass through the program
         at a time, once their slots are confirmed. Nothing is captured until it is first read.
+        With a ``grid``, each burst starts at the next of its times, in place of ``Burst.after``.
         """
-        return playing.repeating(program, self.array, self.receiver)
+        return playing.repeating(program, self.array, self.receiver, grid)
 
     @contextmanager
     def transmitting(self, waveform: Complex) -> Iterator[None]:

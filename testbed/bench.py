@@ -10,34 +10,27 @@ from pydantic import Field
 
 from isac.drivers.bench import Bench, BenchSpec, Devices
 from isac.drivers.emulator import Scene, load_scene
+from isac.drivers.emulator.physics.ue_behaviour import UeSignal
 from isac.drivers.registry import EMULATOR
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
 from isac.drivers.support.userfile import (
     RelativePath,
     Section,
-    fold_keys,
     parse,
-    read_toml,
     suggestion,
 )
-from isac.testbed.formats.grid_file import with_grid_read
+from isac.testbed.formats.bench_tables import SignalSource, load_signal, prepared, sounding_of
+from isac.testbed.formats.bench_tables import bench_tables as bench_tables
 from isac.testbed.formats.tracking_table import Tracking
+from isac.testbed.nr.settings import Srs
 from isac.testbed.remote.settings import RemoteDevices
 from isac.testbed.scheduler import Plan
 from isac.testbed.scheduler.waveform import Waveform
+from isac.testbed.scheduler.waveforms import AnyWaveform
 
 SceneLike: TypeAlias = Scene | Mapping[str, Any] | StrPath
 """A scene, its tables, or its file."""
-
-# The paper's radio: 32 subcarriers over 100 MHz. It is sampled at twice that, as a real one would
-# be, and the prefix covers every delay that the subcarrier spacing can tell apart.
-_EMULATOR_DEFAULTS: dict[str, dict[str, Any]] = {
-    "radio": {"carrier_hz": 26e9, "sample_rate_hz": 200e6},
-    "receiver": {"driver": EMULATOR},
-    "transmitter": {"driver": EMULATOR},
-    "waveform": {"fft_size": 64, "prefix": 72, "subcarriers": 32, "empty_centre": 0},
-}
 
 
 class _Use(Section):
@@ -45,7 +38,7 @@ class _Use(Section):
 
     name: str = Field("", max_length=200)
     calibration: RelativePath | None = None
-    waveform: Waveform = Waveform()
+    waveform: AnyWaveform = Waveform()
     sensing: Plan = Plan()
     tracking: Tracking | None = None
 
@@ -57,7 +50,7 @@ class BenchFile:
     source: str
     name: str
     devices: Devices | RemoteDevices
-    waveform: Waveform
+    waveform: Waveform | Srs
     sensing: Plan
     calibration: Path | None
     tracking: Tracking | None = None
@@ -66,6 +59,11 @@ class BenchFile:
     def in_process(self) -> bool:
         """Whether the samples come from the in-process emulator, which takes a scene."""
         return isinstance(self.devices, Devices) and self.devices.receiver.driver == EMULATOR
+
+    @property
+    def test_signal(self) -> Waveform:
+        """What calibrating and the checks of a bench send. They cannot use a UE's SRS."""
+        return self.waveform if isinstance(self.waveform, Waveform) else Waveform()
 
     def describe(self) -> BenchSpec:
         """What the devices can do, without opening them. A remote bench asks its server."""
@@ -99,11 +97,16 @@ class BenchFile:
         source, found = ("scene", scene) if isinstance(scene, Scene) else (scene, load_scene(scene))
         if misfit := found.misfit(self.describe().array.elements):
             raise InputError(f"{source}: {misfit}, or set array.elements in a bench file")
+        if found.ue:
+            ue_signals(found, self, source)
         return found
 
     def open(self, scene: SceneLike | None = None, seed: int = 0) -> AbstractContextManager[Bench]:
         """Lock and open the devices. However the block ends, the transmitter goes off."""
-        return self.devices.open(seed, [found] if (found := self.scene(scene)) else [])
+        found = self.scene(scene)
+        if found and found.ue:
+            found = found.sending(ue_signals(found, self))
+        return self.devices.open(seed, [found] if found else [])
 
 
 BenchLike: TypeAlias = BenchFile | Mapping[str, Any] | StrPath
@@ -119,24 +122,27 @@ def load_bench(bench: BenchLike) -> BenchFile:
     return parse_bench(bench_tables(bench), str(bench), Path(bench).absolute().parent)
 
 
-def bench_tables(bench: StrPath) -> dict[str, Any]:
-    """A bench's tables as written, unchecked."""
-    if isinstance(bench, str) and bench.lower() == EMULATOR:
-        return {"name": EMULATOR, "array": {"driver": EMULATOR}}
-    return read_toml(Path(bench))
+def ue_signals(scene: Scene, bench: SignalSource, name: object = "scene") -> list[UeSignal]:
+    """For each ``[[ue]]`` of the scene, the samples of the bench's UE of that number."""
+    source, radio, srs = load_signal(bench)
+    if not isinstance(srs, Srs) or len(scene.ue) > len(srs.ue):
+        raise InputError(
+            f"{name}: ue: has {len(scene.ue)}, and {source} does not say what each sends; give it "
+            'a [waveform] of kind = "nr-srs" with a [[waveform.ue]] for each'
+        )
+    sounding = sounding_of(srs, radio, source)
+    numerology, rate_hz = sounding.numerology, radio.sample_rate_hz
+    cycle, advance_s = sounding.cycle_slots * numerology.slot, numerology.advance_step / rate_hz
+    each = (sounding.occasions(ue) for ue in range(len(scene.ue)))
+    return [UeSignal(own, cycle, rate_hz, radio.carrier_hz, advance_s) for own in each]
 
 
 def parse_bench(tables: Mapping[str, Any], source: str, folder: Path = Path()) -> BenchFile:
     """Check a bench's tables. Paths in them are relative to ``folder``."""
-    try:
-        tables = _with_defaults(fold_keys(tables))
-    except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+    tables = prepared(tables, source, folder)
     known = [*RemoteDevices.model_fields, *_Use.model_fields]
     if unknown := next((key for key in tables if key not in known), None):
         raise InputError(f"{source}: unknown key {unknown!r}; {suggestion(unknown, known)}")
-    if isinstance(waveform := tables.get("waveform"), dict):
-        tables["waveform"] = with_grid_read(waveform, source, folder)
     named = {key: value for key, value in tables.items() if key not in _Use.model_fields}
     use = parse(_Use, {key: tables[key] for key in tables if key not in named}, source, folder)
     devices: Devices | RemoteDevices
@@ -144,20 +150,7 @@ def parse_bench(tables: Mapping[str, Any], source: str, folder: Path = Path()) -
         devices = parse(RemoteDevices, named, source, folder, beside=[_Use])
     else:
         devices = parse(Devices, named, source, folder, beside=[_Use])
-    name = use.name or Path(source).stem
-    return BenchFile(
-        source, name, devices, use.waveform, use.sensing, use.calibration, use.tracking
-    )
-
-
-def _with_defaults(tables: dict[str, Any]) -> dict[str, Any]:
-    """An emulated array brings the rest of the paper's bench with it, key by key."""
-    array = tables.get("array")
-    driver = fold_keys(array).get("driver") if isinstance(array, dict) else None
-    if str(driver).strip().lower() != EMULATOR or "remote" in tables:
-        return tables
-    filled = dict(tables)
-    for name, defaults in _EMULATOR_DEFAULTS.items():
-        if isinstance(table := tables.get(name, {}), dict):
-            filled[name] = defaults | fold_keys(table)
-    return filled
+    name, plan = use.name or Path(source).stem, use.sensing
+    if "remote" in named and isinstance(use.waveform, Srs) and plan.timing == "auto":
+        plan = plan.model_copy(update={"timing": "dwell"})  # A lock cannot wait for the network.
+    return BenchFile(source, name, devices, use.waveform, plan, use.calibration, use.tracking)

@@ -1,11 +1,11 @@
 """The bench file that a served emulator writes for its clients."""
 
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from isac.drivers.support.storage import write_generated
+from isac.drivers.support.textfile import toml_value
 
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 
@@ -23,9 +23,8 @@ def bench_text(tables: Tables) -> str:
 
 
 def _sections(tables: Tables, above: str = "") -> Iterator[str]:
-    """TOML spells text, numbers, truth values and lists as JSON does."""
     for name, table in tables.items():
         inner = {key: value for key, value in table.items() if isinstance(value, Mapping)}
-        lines = [f"{key} = {json.dumps(table[key])}\n" for key in table if key not in inner]
+        lines = [f"{key} = {toml_value(table[key])}\n" for key in table if key not in inner]
         yield "".join([f"[{above}{name}]\n", *lines])
         yield from _sections(inner, f"{above}{name}.")

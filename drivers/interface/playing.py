@@ -1,25 +1,39 @@
 """Running a program on an array and a receiver: once, or again and again until it is stopped."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from itertools import count
 from typing import TypeAlias
 
-from isac.drivers.interface.program import Burst, Program, check_program, joined, trains, unbroken
+from isac.drivers.interface.grid import passes_on
+from isac.drivers.interface.program import (
+    Burst,
+    Grid,
+    Program,
+    check_program,
+    joined,
+    trains,
+    unbroken,
+)
 from isac.drivers.interface.protocols import Array, Capture, Looping, Queuing, Receiver, Streaming
 from isac.drivers.support.errors import DeviceError
 
+Groups: TypeAlias = Sequence[Sequence[Burst]]
 Passes: TypeAlias = Iterator[Sequence[Capture]]
 """For each pass through a program that repeats, the captures of all its bursts."""
 
 
 def play(program: Program, array: Array, receiver: Receiver) -> Iterator[Capture]:
     """Check the program, then yield one capture for each burst whose slots are confirmed."""
-    yield from _run(_prepared(program, array, receiver), array, receiver)
+    groups = _prepared(program, array, receiver)
+    yield from _run(groups, groups, array, receiver)
 
 
 @contextmanager
-def repeating(program: Program, array: Array, receiver: Receiver) -> Iterator[Passes]:
+def repeating(
+    program: Program, array: Array, receiver: Receiver, grid: Grid | None = None
+) -> Iterator[Passes]:
     """Prepare the program as the block begins, run it as its passes are read, and then stop it.
 
     The table is loaded once on every bench. An array that can loop is also armed only once, and a
@@ -27,15 +41,15 @@ def repeating(program: Program, array: Array, receiver: Receiver) -> Iterator[Pa
     """
     groups = _prepared(program, array, receiver)
     if not (isinstance(array, Looping) and len(groups) == 1 and groups[0][0].trigger_period):
-        yield ([_kept(each) for each in _run(groups, array, receiver)] for _ in count())
+        yield _passes(groups, grid, lambda timed: _run(groups, timed, array, receiver))
         return
     (bursts,) = groups
     with _looping(array, joined(bursts)), ExitStack() as stack:
         if isinstance(receiver, Streaming) and unbroken(bursts):
-            yield _confirmed(stack.enter_context(receiver.stream(bursts)), array, paused=False)
+            stream = receiver.stream(bursts, grid)
+            yield _confirmed(stack.enter_context(stream), array)
         else:
-            passes = (_capture(bursts, receiver) for _ in count())
-            yield _confirmed(passes, array, paused=True)
+            yield _passes(groups, grid, lambda timed: _looped(timed[0], array, receiver))
 
 
 def _prepared(program: Program, array: Array, receiver: Receiver) -> list[list[Burst]]:
@@ -47,12 +61,34 @@ def _prepared(program: Program, array: Array, receiver: Receiver) -> list[list[B
     return [[burst] for burst in program.bursts]
 
 
-def _run(groups: Iterable[Sequence[Burst]], array: Array, receiver: Receiver) -> Iterator[Capture]:
-    for bursts in groups:
-        array.arm(joined(bursts))
+def _passes(
+    groups: Groups, grid: Grid | None, run: Callable[[Groups], Iterable[Capture]]
+) -> Passes:
+    """Pass after pass, with a pause between them. ``run`` is given the bursts as they are timed."""
+    if grid is None:
+        return ([_kept(capture) for capture in run(groups)] for _ in count())
+
+    def capture(afters: Sequence[int]) -> list[Capture]:
+        each = iter(afters)
+        timed = [[replace(burst, after=next(each)) for burst in bursts] for bursts in groups]
+        return [_kept(capture) for capture in run(timed)]
+
+    return passes_on(grid, sum(map(len, groups)), capture)
+
+
+def _run(groups: Groups, timed: Groups, array: Array, receiver: Receiver) -> Iterator[Capture]:
+    """The array times its slots from each trigger, so it is not told where a grid moves them."""
+    for armed, bursts in zip(groups, timed, strict=True):
+        array.arm(joined(armed))
         captures = _capture(bursts, receiver)
         array.confirm()
         yield from captures
+
+
+def _looped(bursts: Sequence[Burst], array: Looping, receiver: Receiver) -> Sequence[Capture]:
+    captures = _capture(bursts, receiver)
+    array.confirm_pass(paused=True)
+    return captures
 
 
 def _capture(bursts: Sequence[Burst], receiver: Receiver) -> Sequence[Capture]:
@@ -74,9 +110,9 @@ def _looping(array: Looping, burst: Burst) -> Iterator[None]:
     array.stop_loop()
 
 
-def _confirmed(passes: Passes, array: Looping, paused: bool) -> Passes:
+def _confirmed(passes: Passes, array: Looping) -> Passes:
     for captures in passes:
-        array.confirm_pass(paused)
+        array.confirm_pass(paused=False)
         yield [_kept(capture) for capture in captures]
 
 

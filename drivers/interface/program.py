@@ -46,6 +46,22 @@ class Program:
     bursts: tuple[Burst, ...]
 
 
+@dataclass
+class Grid:
+    """Evenly spaced times on the receiver's clock, at which bursts that repeat must start.
+
+    Whoever reads the passes may correct ``origin`` and ``period`` between two of them.
+
+    Attributes:
+        origin: one of the times, in samples. Like ``period``, it need not be whole.
+        latest: the start and the end of the burst that was captured before the first pass.
+    """
+
+    origin: float
+    period: float
+    latest: tuple[int, int]
+
+
 @dataclass(frozen=True)
 class ReceiverSpec:
     """A two-channel receiver's description of itself.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.drivers.interface.array import ArraySpec, Codes, Complex
-from isac.drivers.interface.program import Burst, ReceiverSpec
+from isac.drivers.interface.program import Burst, Grid, ReceiverSpec
 
 
 @dataclass(frozen=True)
@@ -152,12 +152,14 @@ class Streaming(Protocol):
     """A receiver that goes on capturing timed bursts while the host works on the earlier ones."""
 
     def stream(
-        self, bursts: Sequence[Burst]
+        self, bursts: Sequence[Burst], grid: Grid | None
     ) -> AbstractContextManager[Iterator[Sequence[Capture]]]:
         """Repeat the bursts, one in every trigger period, and give the captures of each pass.
 
         No trigger is sent before the first pass is asked for, nor after the block has ended. In
         between, none may be left out or be late: a receiver that cannot keep up raises DeviceError.
+        With a ``grid``, the bursts start at its times. When it is corrected, they move there by
+        less than a sample for each burst, since the array checks the time between its triggers.
         """
 
 

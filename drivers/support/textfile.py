@@ -1,5 +1,6 @@
 """Text and TOML as people save them: in Unicode or Windows-1252, and with any line ends."""
 
+import json
 import math
 import re
 import tomllib
@@ -75,3 +76,12 @@ def _syntax_hint(text: str, error: Exception) -> str:
     line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
     hint = next((f"; {hint}" for sign, hint in _SYNTAX_HINTS if re.search(sign, line)), "")
     return f": {line[:80]!r}{hint}" if line else ""
+
+
+def toml_value(value: object) -> str:
+    """TOML spells text, numbers and truth values as JSON does, and tables in its own way."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {toml_value(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)

@@ -61,18 +61,27 @@ class Capturer:
         self._orders = OrderQueue(uhd, usrp, self._streamer, self._rate_hz, queued, trigger)
         self._first = self._heard = self._piece = 0
 
-    def capture(self, bursts: Bursts, **timing: Any) -> tuple[list[int], Any]:
-        self.begin(bursts, **timing)
+    def capture(
+        self, bursts: Bursts, period: int | None, earliest: int, lead_s: float
+    ) -> tuple[list[int], Any]:
+        self.begin(bursts, period, lambda soonest: max(earliest, soonest), lead_s)
         return self.read(bursts)
 
     def begin(
-        self, bursts: Iterable[Sequence[int]], period: int | None, earliest: int, lead_s: float
+        self,
+        bursts: Iterable[Sequence[int]],
+        period: int | None,
+        choose: Callable[[int], int],
+        lead_s: float,
     ) -> None:
-        """Start to order these bursts, which may have no end. ``period`` is the triggers'."""
+        """Start to order these bursts, which may have no end. ``period`` is the triggers'.
+
+        ``choose`` gives the first one's start, from the soonest that is possible.
+        """
         self._hear(self._usrp.get_time_now().to_ticks(self._rate_hz))
         margin = rounded_up(round(_MARKER_S * self._rate_hz)) if period else 0
         soonest = rounded_up(self._heard + round(lead_s * self._rate_hz)) + margin
-        self._first = first = max(earliest, soonest)
+        self._first = first = choose(soonest)
         self._piece = min(_PIECE, _PERIODS_IN_PIECE * (period or _PIECE))
         timed = ((first + offset, length) for offset, length in bursts)
         marker = [Order(first - margin, GRAIN)] if period else []

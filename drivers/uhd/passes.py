@@ -2,10 +2,11 @@
 
 import queue
 import threading
-from itertools import count
+from itertools import cycle, islice, tee
 from typing import Any
 
-from isac.drivers.uhd.capture import Bursts, Capturer
+from isac.drivers.uhd.capture import Capturer
+from isac.drivers.uhd.starts import Starts
 
 _KEPT_SAMPLES, _KEPT_PASSES = 1 << 25, 32
 """What may wait for the owner: about two seconds. After that the device runs out of orders."""
@@ -14,7 +15,15 @@ _KEPT_SAMPLES, _KEPT_PASSES = 1 << 25, 32
 class Passes:
     """One burst in every trigger period, from now until ``stop``."""
 
-    def __init__(self, capturer: Capturer, lengths: list[int], period: int, lead_s: float) -> None:
+    def __init__(
+        self,
+        capturer: Capturer,
+        grid: list[float] | None,
+        lengths: list[int],
+        period: int,
+        lead_s: float,
+    ) -> None:
+        self.starts = Starts(period, grid)
         self._capturer, self._lengths, self._period = capturer, lengths, period
         self._ready = queue.Queue[Any](min(max(_KEPT_SAMPLES // sum(lengths), 1), _KEPT_PASSES))
         self._stopping = threading.Event()
@@ -35,16 +44,12 @@ class Passes:
                 self._ready.get()
             self._thread.join(0.01)
 
-    def _pass(self, number: int) -> Bursts:
-        first = number * len(self._lengths)
-        return [(n * self._period, length) for n, length in enumerate(self._lengths, first)]
-
     def _capture(self, lead_s: float) -> None:
         try:
-            endless = (burst for number in count() for burst in self._pass(number))
-            self._capturer.begin(endless, self._period, 0, lead_s)
-            for number in count():
-                self._ready.put(self._capturer.read(self._pass(number)))
+            ordered, read = tee(zip(self.starts.offsets(), cycle(self._lengths)))
+            self._capturer.begin(ordered, self._period, self.starts.first, lead_s)
+            while True:
+                self._ready.put(self._capturer.read(list(islice(read, len(self._lengths)))))
                 if self._stopping.is_set():
                     break
             self._capturer.abandon()

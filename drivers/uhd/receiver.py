@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from isac.drivers.interface.program import Burst, ReceiverSpec
+from isac.drivers.interface.program import Burst, Grid, ReceiverSpec
 from isac.drivers.interface.protocols import Capture, Finding, Receiver
 from isac.drivers.interface.settings import Context, FrontEnd, Radio, ReceiverSettings
 from isac.drivers.support.errors import DeviceError, InputError, ScheduleError
@@ -124,11 +124,15 @@ class UhdReceiver:
         return self._capture(bursts, self._settings.lead_s * (1 if period else 2 ** (_TRIES - 1)))
 
     @contextmanager
-    def stream(self, bursts: Sequence[Burst]) -> Iterator[Iterator[Sequence[Capture]]]:
+    def stream(
+        self, bursts: Sequence[Burst], grid: Grid | None
+    ) -> Iterator[Iterator[Sequence[Capture]]]:
         """The worker orders and reads the bursts, and keeps their passes until they are fetched."""
         self._require_trigger(bursts[0].trigger_period)
         try:
-            yield self._passes([burst.length for burst in bursts], bursts[0].trigger_period or 0)
+            yield self._passes(
+                [burst.length for burst in bursts], bursts[0].trigger_period or 0, grid
+            )
         finally:
             with suppress(WorkerError):  # then it has been ended, and has said so
                 self._usrp.ask("stop_passes")
@@ -183,13 +187,18 @@ class UhdReceiver:
             lead_s=lead_s,
         )
 
-    def _passes(self, lengths: list[int], period: int) -> Iterator[list[Capture]]:
+    def _passes(
+        self, lengths: list[int], period: int, grid: Grid | None
+    ) -> Iterator[list[Capture]]:
         lead_s = self._settings.lead_s
         pass_s = lead_s + len(lengths) * period / self.spec.sample_rate_hz
         repeated = {"lengths": lengths, "period": period, "lead_s": lead_s}
         self._forget_transmit_faults()
         while True:
-            yield self._fetch("next_pass", lengths, extra_s=pass_s, **repeated)
+            times = [grid.origin, grid.period] if grid else None
+            # The first burst may wait for the grid for a whole period.
+            extra_s = pass_s + period / self.spec.sample_rate_hz
+            yield self._fetch("next_pass", lengths, extra_s=extra_s, grid=times, **repeated)
 
     def _forget_transmit_faults(self) -> None:
         """Those from before a capture do it no harm."""

@@ -103,9 +103,10 @@ class Session:
     def capture(self, **train: Any) -> Any:
         return self._capturer.capture(**train)
 
-    def next_pass(self, **repeated: Any) -> Any:
+    def next_pass(self, grid: list[float] | None, **repeated: Any) -> Any:
         """The first call starts the passes."""
-        self._passes = self._passes or Passes(self._capturer, **repeated)
+        self._passes = self._passes or Passes(self._capturer, grid, **repeated)
+        self._passes.starts.grid = grid
         return self._passes.take()
 
     def stop_passes(self) -> None:

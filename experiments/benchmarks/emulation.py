@@ -38,7 +38,7 @@ def cost(scene: Scene, repeat: bool) -> float:
         for _ in range(5):
             began_s, starts = time.process_time(), []
             for stage in stages:
-                with bench.transmitting(setup.waveform.samples(stage.signal)):
+                with bench.transmitting(setup.test_signal.samples(stage.signal)):
                     starts += [capture.start for capture in bench.play(stage.program)]
             shares.append((time.process_time() - began_s) * rate_hz / (starts[-1] - starts[0]))
     return min(shares)

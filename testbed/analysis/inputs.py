@@ -12,16 +12,18 @@ from isac.calibration import Calibration
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.storage import StrPath
 from isac.testbed.analysis import streams
+from isac.testbed.analysis.captures import Capture, open_if_capture
 from isac.testbed.analysis.corrections import as_calibration
 from isac.testbed.analysis.streams import Piece
 from isac.testbed.estimator import Frames, FramesError
+from isac.testbed.formats.bench_tables import SignalSource
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
 from isac.testbed.formats.frames_file.origin import read_origin
 from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.recording.reader import is_recording
 from isac.testbed.formats.site_file import is_site_file, read_site
 from isac.testbed.formats.tracking_table import Tracking
-from isac.testbed.tracking import Site
+from isac.testbed.tracking import Link, Site
 from isac.testbed.tracking.site import Area
 
 Source: TypeAlias = StrPath | Frames | Sequence[StrPath | Frames]
@@ -32,10 +34,11 @@ class LinkInput:
     """One link's recording, frames file or frames."""
 
     name: str
-    content: Recording | Path | Frames
+    content: Recording | Capture | Path | Frames
     calibration: Calibration | None = None
     force: bool = False
     offset_s: float = 0.0
+    ue: int = 1
 
     @cached_property
     def span_s(self) -> tuple[float, float]:
@@ -45,6 +48,8 @@ class LinkInput:
             rate_hz = content.header.bench.receiver.sample_rate_hz
             first, last = content.stages[0].bursts[0], content.stages[-1].bursts[-1]
             first_s, last_s = (n / rate_hz for n in (first.global_index, last.global_index))
+        elif isinstance(content, Capture):
+            first_s, last_s = content.span_s
         elif isinstance(content, Path):
             with open_long_file(content) as file:
                 first_s, last_s = streams.span_s(file.outline)
@@ -55,7 +60,9 @@ class LinkInput:
     def pieces(self) -> Iterator[Piece]:
         content = self.content
         if isinstance(content, Recording):
-            pieces = streams.recorded_pieces(content, self.calibration, self.force)
+            pieces = streams.recorded_pieces(content, self.calibration, self.force, self.ue)
+        elif isinstance(content, Capture):
+            pieces = streams.captured_pieces(content)
         elif isinstance(content, Path):
             pieces = streams.file_pieces(content)
         else:
@@ -103,10 +110,12 @@ def open_inputs(
     ignore_m: Sequence[Area] | None = None,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
+    bench: SignalSource | None = None,
+    ue: int | None = None,
 ) -> Inputs:
     """The arguments are those of ``track``. What they give replaces what the source states."""
     later = as_calibration(calibration)
-    inputs = _opened(source, later, force)
+    inputs = _opened(source, later, force, bench, ue)
     site = site or inputs.site
     if len(site.links) != len(inputs.links):
         raise InputError(
@@ -129,37 +138,64 @@ def open_inputs(
     return replace(inputs, site=site)
 
 
-def _opened(source: Source, calibration: Calibration | None, force: bool) -> Inputs:
+def _opened(
+    source: Source,
+    calibration: Calibration | None,
+    force: bool,
+    bench: SignalSource | None,
+    ue: int | None,
+) -> Inputs:
     if isinstance(source, str | PathLike) and is_site_file(Path(source)):
         file = read_site(Path(source))
         links = tuple(
             replace(
-                _link(each.input, calibration or as_calibration(each.calibration), force),
+                _link(
+                    each.input,
+                    calibration or as_calibration(each.calibration),
+                    force,
+                    each.bench or bench,
+                    each.ue,
+                ),
                 offset_s=each.time_offset_s,
             )
             for each in file.link
         )
         return Inputs(str(source), file.site(), links)
     sources = source if isinstance(source, list | tuple) else [source]
-    links = tuple(_link(each, calibration, force) for each in sources)
+    links = tuple(_link(each, calibration, force, bench, ue or 1) for each in sources)
     only = links[0].content if len(links) == 1 else None
     recorded = only.header.tracking if isinstance(only, Recording) else None
     if isinstance(only, Path):
         recorded = read_origin(only).tracking
     name = ", ".join(link.name for link in links)
-    return Inputs(name, recorded.site() if recorded else Site(), links, recorded)
+    site = recorded.site() if recorded else Site()
+    if isinstance(only, Recording) and ue is None:
+        links = tuple(replace(links[0], ue=number + 1) for number in range(len(site.links)))
+    elif (number := ue or 1) <= len(site.links):
+        site = replace(site, links=site.links[number - 1 : number])
+    else:  # The run does not say where this UE stands.
+        site = replace(site, links=(Link(site.links[0].array_at_m, site.links[0].facing_deg),))
+    return Inputs(name, site, links, recorded)
 
 
-def _link(source: object, calibration: Calibration | None, force: bool) -> LinkInput:
+def _link(
+    source: object,
+    calibration: Calibration | None,
+    force: bool,
+    bench: SignalSource | None,
+    ue: int,
+) -> LinkInput:
     if not isinstance(source, str | PathLike | Frames):
         raise InputError(f"source: {source!r:.60} is neither a path nor Frames")
     name = "frames" if isinstance(source, Frames) else str(source)
     content = source if isinstance(source, Frames) else Path(source)
+    if isinstance(content, Path) and (capture := open_if_capture(content, bench, ue, calibration)):
+        return LinkInput(name, capture)
     if isinstance(content, Path) and is_recording(content):
         recording = open_recording(content)
         if all(stage.record.kind == "search" for stage in recording.stages):
             raise InputError(f"{name}: it ends before its first frame; measure again")
-        return LinkInput(name, recording, calibration, force)
+        return LinkInput(name, recording, calibration, force, ue=ue)
     if calibration:
         raise InputError(
             f"{name}: a frames file has its weights built in; calibrate its recording instead"

@@ -17,6 +17,7 @@ from isac.drivers.support.storage import StrPath
 from isac.drivers.support.usercode import Code
 from isac.testbed import estimator
 from isac.testbed.analysis.algorithms import as_recorded, load_estimator, named
+from isac.testbed.analysis.captures import Capture, open_if_capture
 from isac.testbed.analysis.corrections import as_calibration, stored_calibration, vet
 from isac.testbed.analysis.demodulator import Part, demodulate
 from isac.testbed.analysis.dwells import cycles_of, in_whole_cycles, sees_every_direction
@@ -24,12 +25,14 @@ from isac.testbed.analysis.overflow import without_overflows
 from isac.testbed.analysis.windows import Window, join, whole, windows
 from isac.testbed.estimator import Estimate, Frames, FramesError
 from isac.testbed.estimator.methods import DEFAULT_METHOD, check_method, drop_non_finite, spec_of
+from isac.testbed.formats.bench_tables import SignalSource
 from isac.testbed.formats.frames_file import read_frames
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.recording.reader import is_recording
 from isac.testbed.formats.results import Result, with_warnings
+from isac.testbed.nr.events import Events
 
 T = TypeVar("T")
 
@@ -47,8 +50,10 @@ def estimate(
     window_s: float | None = None,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
+    bench: SignalSource | None = None,
+    ue: int = 1,
 ) -> Iterator[Result]:
-    """Estimate a run folder, a recording or a frames file.
+    """Estimate a run folder, a recording, a frames file or another program's capture.
 
     There is one result, or one for each window, or one for each cycle of a continuous run.
     A window over dwells is made of whole cycles.
@@ -59,13 +64,17 @@ def estimate(
         paths: their number, the LoS included; by default as in the run, or found.
         calibration: to use in place of the one stored in the recording.
         force: accept a calibration of another board or carrier.
+        bench: for a capture, the bench whose ``[radio]`` and ``[waveform]`` say what it holds.
+        ue: which of several UEs, counted from 1.
     """
     check_window(window_s)
     name, path = str(source), Path(source)
     try:
-        if is_recording(path):
-            later = as_calibration(calibration)
-            yield from analyse(open_recording(path), name, method, paths, window_s, later, force)
+        if capture := open_if_capture(path, bench, ue, calibration):
+            yield from _analyse_capture(capture, name, method or DEFAULT_METHOD, paths, window_s)
+        elif is_recording(path):
+            recording, later = open_recording(path), as_calibration(calibration)
+            yield from analyse(recording, name, method, paths, window_s, later, force, ue=ue)
         elif calibration is None:
             yield from _analyse_frames(path, name, method or DEFAULT_METHOD, paths, window_s)
         else:
@@ -82,14 +91,21 @@ def check_window(window_s: float | None) -> None:
 
 
 def load_frames(
-    source: StrPath, *, calibration: Calibration | StrPath | None = None, force: bool = False
+    source: StrPath,
+    *,
+    calibration: Calibration | StrPath | None = None,
+    force: bool = False,
+    bench: SignalSource | None = None,
+    ue: int = 1,
 ) -> Frames:
-    """All the frames of a run folder, a recording or a frames file."""
+    """All the frames of any input that ``estimate`` takes."""
+    if capture := open_if_capture(Path(source), bench, ue, calibration):
+        return join([frames for frames, _ in capture.parts()])
     if not is_recording(Path(source)):
         return read_frames(Path(source))
     recording = open_recording(Path(source))
     chosen, _ = choose_calibration(recording, as_calibration(calibration), force)
-    parts = parts_of(recording, chosen)
+    parts = parts_of(recording, chosen, ue)
     pieces = (without_overflows(part.frames, part.bursts, recording.header) for part in parts)
     if not (kept := list(filter(None, pieces))):
         raise InputError(f"{source}: {ALL_OVERFLOWED}")
@@ -105,13 +121,14 @@ def analyse(
     calibration: Calibration | None = None,
     force: bool = False,
     parts: Iterable[Part] | None = None,
+    ue: int = 1,
 ) -> Iterator[Result]:
     """As ``estimate``, for an open recording. A caller that needs its ``parts`` too gives them."""
     plan = recording.header.plan
     method = method or as_recorded(plan.method, name, "method")
     paths = plan.paths if paths is None else paths
     calibration, warnings = choose_calibration(recording, calibration, force)
-    tagged = ((part.frames, part) for part in parts or parts_of(recording, calibration))
+    tagged = ((part.frames, part) for part in parts or parts_of(recording, calibration, ue))
     cycles = (group for _, group in groupby(tagged, key=lambda part: part[1].stage.record.cycle))
     if recording.header.timing == "dwell":
         cut = in_whole_cycles(map(_dwell_cycle, cycles), window_s or 0.0)
@@ -153,6 +170,14 @@ def _analyse_frames(
         filled = (replace(window, frames=file.fill(window.frames)) for window in cut)
         for _, result in _estimates(filled, name, method, paths, window_s):
             yield with_warnings(result, dropped)
+
+
+def _analyse_capture(
+    capture: Capture, name: str, method: Code, paths: int | None, window_s: float | None
+) -> Iterator[Result]:
+    cut = _cut([capture.parts()], window_s, method)
+    for window, result in _estimates(cut, name, method, paths, window_s):
+        yield with_warnings(result, sum(window.sources, Events()).sentences())
 
 
 def _estimates(
@@ -199,7 +224,7 @@ def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Record
     header, last_stage = recording.header, parts[-1].stage.record
     bursts = {burst.global_index: burst for part in parts for burst in part.bursts}.values()
     clipped = sum(burst.clipped for burst in bursts)
-    warnings: list[str] = []
+    warnings = list(sum((part.events for part in parts), Events()).sentences())
     if last_stage.cycle == recording.stages[-1].record.cycle:
         warnings += recording.warnings
     if clipped:
@@ -238,9 +263,9 @@ def choose_calibration(
     return chosen, vet(chosen, header, force or (later is None and header.calibration_forced))
 
 
-def parts_of(recording: Recording, calibration: Calibration | None) -> Iterator[Part]:
+def parts_of(recording: Recording, calibration: Calibration | None, ue: int = 1) -> Iterator[Part]:
     """Its frames, a piece at a time. A recording that has none is refused."""
     if all(stage.record.kind == "search" for stage in recording.stages):
         reasons = ("it ends before its first frame", *recording.warnings, "measure again")
         raise InputError(f"{recording.path}: {'; '.join(reasons)}")
-    return demodulate(recording, calibration)
+    return demodulate(recording, calibration, ue)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from isac.calibration import Calibration
+from isac.testbed.analysis.captures import Capture
 from isac.testbed.analysis.demodulator import demodulate
 from isac.testbed.analysis.overflow import without_overflows
 from isac.testbed.analysis.pipeline import choose_calibration
@@ -44,17 +45,30 @@ class Piece:
 
 
 def recorded_pieces(
-    recording: Recording, calibration: Calibration | None = None, force: bool = False
+    recording: Recording, calibration: Calibration | None = None, force: bool = False, ue: int = 1
 ) -> Iterator[Piece]:
     chosen, warnings = choose_calibration(recording, calibration, force)
-    for stage, parts in groupby(demodulate(recording, chosen), key=lambda part: part.stage):
+    for stage, parts in groupby(demodulate(recording, chosen, ue), key=lambda part: part.stage):
         faults = [*warnings, *(recording.warnings if stage is recording.stages[-1] else ())]
         if any(burst.clipped for burst in stage.bursts):
             faults.append("samples clipped; lower receiver.gain_db")
         if any(burst.overflow for burst in stage.bursts):
             faults.append("left out bursts in which the receiver may have lost samples (overflow)")
+<<<<<<< Updated upstream
         kept = (without_overflows(part.frames, part.bursts, recording.header) for part in parts)
         yield from (Piece(frames, tuple(faults), stage.epoch) for frames in kept if frames)
+=======
+        end = Piece(None, tuple(faults), stage.epoch)
+        for part in parts:
+            end = replace(end, warnings=(*faults, *part.events.sentences()))
+            if frames := without_overflows(part.frames, part.bursts, recording.header):
+                yield replace(end, frames=frames)
+        yield end
+>>>>>>> Stashed changes
+
+
+def captured_pieces(capture: Capture) -> Iterator[Piece]:
+    return (Piece(frames, events.sentences()) for frames, events in capture.parts())
 
 
 def file_pieces(path: Path) -> Iterator[Piece]:

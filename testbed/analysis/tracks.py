@@ -10,6 +10,7 @@ from isac.testbed.analysis.algorithms import as_recorded, named
 from isac.testbed.analysis.inputs import Inputs, Source, open_inputs
 from isac.testbed.analysis.trackers import Follower
 from isac.testbed.estimator import FramesError
+from isac.testbed.formats.bench_tables import SignalSource
 from isac.testbed.formats.tracker_names import (
     DEFAULT_TRACKER,
     MOST_PEOPLE,
@@ -33,6 +34,8 @@ def track(
     people: int | None = None,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
+    bench: SignalSource | None = None,
+    ue: int | None = None,
 ) -> Iterator[Update]:
     """Follow the people in a run folder, a recording, a frames file, a site file or ``Frames``.
 
@@ -50,6 +53,8 @@ def track(
         people: how many there are, for a baseline that must be told.
         calibration: to use in place of the one stored in the recording.
         force: accept a calibration of another board or carrier.
+        bench: for another program's capture, the bench that gives its radio and its waveform.
+        ue: use only this UE, counted from 1. By default, each UE that the run places is a link.
     """
     inputs = open_inputs(
         source,
@@ -60,6 +65,8 @@ def track(
         ignore_m=ignore_m,
         calibration=calibration,
         force=force,
+        bench=bench,
+        ue=ue,
     )
     yield from follow(inputs, choose_tracker(inputs, tracker, smooth), people)
 

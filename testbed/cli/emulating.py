@@ -35,6 +35,12 @@ Faults = Annotated[
     list[str] | None,
     typer.Option("--fault", metavar="NAME", help="Make this go wrong. May be repeated."),
 ]
+WaveformFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--waveform", metavar="FILE", help="Take [waveform] from this file. A scene's UEs send it."
+    ),
+]
 Turntable = Annotated[
     TurntableName | None,
     typer.Option("--turntable", case_sensitive=False, help="Put the array on one."),
@@ -79,12 +85,17 @@ def stoppable() -> Iterator[None]:
 
 
 def serve(
-    tables: "Tables", world: "World", turntable: TurntableName | None, bench_out: Path
+    tables: "Tables",
+    world: "World",
+    turntable: TurntableName | None,
+    bench_out: Path,
+    waveform: Path | None,
 ) -> None:
     """Add the turntable, write the bench file, and wait for a signal."""
     from isac.drivers.emulator.bench_out import write_bench
     from isac.drivers.emulator.turntable.table import serve_turntable
 
+    tables = _on_the_air(tables, world, waveform)
     with ExitStack() as stack:
         if turntable:
             table = serve_turntable(world, _TURNTABLE_KINDS[turntable])
@@ -95,3 +106,26 @@ def serve(
         while True:
             # Short naps: a signal that reaches another thread does not end this one's sleep.
             time.sleep(0.2)
+
+
+def _on_the_air(tables: "Tables", world: "World", path: Path | None) -> "Tables":
+    """The tables with the file's waveform and sample rate. The scene's UEs start to send."""
+    from isac.drivers.support.errors import InputError
+    from isac.drivers.support.userfile import fold_keys, parse, read_toml
+    from isac.testbed.bench import ue_signals
+    from isac.testbed.formats.bench_tables import Signal, prepared
+
+    if path is None:
+        if world.scene.ue:
+            raise InputError("--scene: has UEs; say what they send with --waveform")
+        return tables
+    given = prepared(read_toml(path), str(path), path.absolute().parent)
+    stated = fold_keys(radio) if isinstance(radio := given.get("radio"), dict) else {}
+    rate = {key: value for key, value in stated.items() if key == "sample_rate_hz"}
+    on_air = {"radio": {**tables["radio"], **rate}, "waveform": given.get("waveform", {})}
+    waveform = parse(Signal, on_air, str(path)).waveform
+    on_air["waveform"] = waveform.table()
+    if world.scene.ue:
+        world.start_ues(ue_signals(world.scene, on_air, "--scene"))
+        on_air["transmitter"] = {"driver": "external", "name": "emulated UEs"}
+    return {**tables, **on_air}

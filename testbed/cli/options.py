@@ -107,6 +107,15 @@ People = Annotated[
 ]
 
 
+CaptureBench = Annotated[
+    str | None,
+    typer.Option(
+        "--bench", metavar="BENCH", help="For another program's SigMF: its radio and waveform."
+    ),
+]
+Ue = Annotated[int, typer.Option("--ue", metavar="N", min=1, help="Which of several UEs, from 1.")]
+
+
 def site_options(
     source_m: float | None, source_deg: float | None, area_m: str | None, ignore_m: list[str] | None
 ) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def bench(
 
 @pytest.fixture(scope="module")
 def probe(bench: Bench, isac_bench_file: BenchFile) -> Probe:
-    waveform = isac_bench_file.waveform
+    waveform = isac_bench_file.test_signal
     # The pilot is one symbol repeated, and a short piece of it is quicker to upload.
     return Probe(bench, waveform.samples("pilot")[: 16 * waveform.fft_size])
 

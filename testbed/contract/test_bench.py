@@ -50,7 +50,7 @@ def test_the_next_user_finds_the_transmitter_off(
 ) -> None:
     if isac_bench_file.in_process or (truth and truth.source.kind != "transmitter"):
         pytest.skip("nothing that the transmitter does outlasts this bench")
-    waveform = isac_bench_file.waveform.samples("pilot")
+    waveform = isac_bench_file.test_signal.samples("pilot")
     with opened(request, isac_bench_file, truth) as bench:
         bench.transmitter.start(waveform)
         beam = find_source(Probe(bench, waveform)).beam

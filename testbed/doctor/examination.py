@@ -74,7 +74,7 @@ def _own_checks(role: str, device: SelfChecking) -> Iterator[Finding]:
 
 def _on_the_air(bench: Bench, setup: BenchFile) -> Iterator[Finding]:
     outsider = bench.transmitter.controlled and Listener.search(bench).snr_db is not None
-    waveform = setup.waveform.samples("data")
+    waveform = setup.test_signal.samples("data")
     sounding = source_waveforms(setup)[0]
     with bench.transmitting(sounding):
         skew = measure_skew(bench, sounding)
@@ -96,7 +96,7 @@ def _on_the_air(bench: Bench, setup: BenchFile) -> Iterator[Finding]:
             yield (finding := check())
             if not finding.ok:
                 return
-        yield chain_delay(skew, setup.waveform.prefix, bench.receiver.spec.sample_rate_hz)
+        yield chain_delay(skew, setup.test_signal.prefix, bench.receiver.spec.sample_rate_hz)
         yield listener.spectrum()
         yield listener.elements()
         yield listener.long_burst(len(waveform))

@@ -21,6 +21,8 @@ class RecordedLink(LinkKeys):
         input: a run folder, a recording or a frames file.
         time_offset_s: added to the input's times, to put them on the site's clock.
         calibration: in place of the one stored in a recording.
+        ue: which of the input's UEs is this link's source, counted from 1.
+        bench: for another program's capture, the file that gives its radio and its waveform.
     """
 
     input: RelativePath
@@ -28,6 +30,8 @@ class RecordedLink(LinkKeys):
     facing_deg: float
     time_offset_s: float = 0.0
     calibration: RelativePath | None = None
+    ue: int = Field(1, ge=1)
+    bench: RelativePath | None = None
 
 
 class SiteFile(RoomKeys):
@@ -49,11 +53,13 @@ def is_site_file(path: Path) -> bool:
 def read_site(path: Path) -> SiteFile:
     """The checked file. Every link has an input of its own, which exists."""
     site = load(SiteFile, path)
-    seen: dict[Path, int] = {}
+    seen: dict[tuple[Path, int], int] = {}
     for number, link in enumerate(site.link, start=1):
         key = f"{path}: link[{number}].input"
         if not (link.input.exists() or is_recording(link.input)):
             raise InputError(f"{key}: {link.input} does not exist; give it relative to this file")
-        if (first := seen.setdefault(link.input.resolve(), number)) != number:
-            raise InputError(f"{key}: is that of link {first} too; give each link its own")
+        if (first := seen.setdefault((link.input.resolve(), link.ue), number)) != number:
+            raise InputError(
+                f"{key}: is that of link {first} too; give each link its own, or its own ue"
+            )
     return site

@@ -61,11 +61,13 @@ class Tracking(LinkKeys, RoomKeys):
         duration_s: of a run that is given no other, such as a campaign's point.
         tracker: the name of one of ours, or a user's ``module:function``.
         people: how many there are, for a tracker that must be told.
+        other_ues_at_m: the places of the second UE and those after it. Each makes one more link.
     """
 
     duration_s: float = Field(1.0, ge=0, le=86_400)
     tracker: Annotated[str, AfterValidator(check_tracker)] = DEFAULT_TRACKER
     people: int | None = Field(None, ge=1, le=MOST_PEOPLE)
+    other_ues_at_m: tuple[Place, ...] = ()
 
     @model_validator(mode="after")
     def _is_a_site(self) -> Self:
@@ -73,7 +75,11 @@ class Tracking(LinkKeys, RoomKeys):
         return self
 
     def site(self) -> Site:
-        return Site((self.placed(),), self.area_m, self.ignore_m)
+        first = self.placed()
+        others = (
+            Link(first.array_at_m, first.facing_deg, _point(at)) for at in self.other_ues_at_m
+        )
+        return Site((first, *others), self.area_m, self.ignore_m)
 
 
 def _point(place: tuple[float, ...]) -> Point:

@@ -13,9 +13,9 @@ import numpy as np
 from isac.drivers.bench import Bench, BenchSpec
 from isac.drivers.interface.array import Codes, Complex
 from isac.drivers.interface.playing import Passes
-from isac.drivers.interface.program import Burst, Program, check_program
+from isac.drivers.interface.program import Burst, Grid, Program, check_program
 from isac.drivers.interface.protocols import Capture, Finding
-from isac.drivers.support.errors import IsacError
+from isac.drivers.support.errors import IsacError, ScheduleError
 from isac.drivers.support.guards import signals_as_exceptions
 from isac.testbed.remote import messages, wire
 from isac.testbed.remote.connection import Connection, connected
@@ -116,8 +116,12 @@ class RemoteBench(Bench):
             yield _capture(burst, stamp, arrays)
 
     @contextmanager
-    def repeating(self, program: Program) -> Iterator[Passes]:
+    def repeating(self, program: Program, grid: Grid | None = None) -> Iterator[Passes]:
         """The server repeats the program at its own pace, and does not wait for the network."""
+        if grid:
+            raise ScheduleError(
+                'sensing.timing: a remote bench cannot lock its bursts to a UE; use "dwell"'
+            )
         check_program(program, self.array.spec, self.receiver.spec)
         self.connection.ask(Run("repeat", program.bursts), _table_arrays(program.table))
         try:

@@ -41,6 +41,7 @@ from isac.testbed.report.tables import (
 from isac.testbed.report.timeline import as_run, draw_timeline
 from isac.testbed.report.tracks.chapter import people
 from isac.testbed.report.truth import room_truth_table, truth_table
+from isac.testbed.scheduler.waveform import Waveform
 from isac.testbed.scoring import Score
 from isac.testbed.tracking import Update
 
@@ -159,8 +160,9 @@ def _timeline(data: RunData) -> Blocks:
 
 def _link(data: RunData) -> Blocks:
     link = data.history.shown and data.history.shown.link
-    if link and data.recording and data.points is not None:
-        yield constellation_picture(data.points, data.recording.header.waveform.levels, link)
+    waveform = data.recording and data.recording.header.waveform
+    if link and isinstance(waveform, Waveform) and data.points is not None:
+        yield constellation_picture(data.points, waveform.levels, link)
 
 
 def _origin(data: RunData) -> Blocks:
@@ -175,17 +177,12 @@ def _bench_facts(header: Header, calibration: Calibration | None) -> list[tuple[
     rate_hz = header.bench.receiver.sample_rate_hz
     wiring = {"full": "fully connected", "split": "split between the chains"}[array.wiring]
     gains = "phase only" if array.phase_only else f"{len(array.gain_law)} gain steps"
-    symbols = waveform.modulation.upper() if waveform.has_payload else "the user's own symbols"
     facts = [
         ("Name", header.name),
         ("Started", f"{header.started:%Y-%m-%d %H:%M:%S %Z}, with seed {header.seed}"),
         ("Radio", f"{header.bench.carrier_hz / 1e9:g} GHz, sampled at {rate_hz / 1e6:g} MHz"),
         ("Elements", f"{array.elements}, {wiring}; {array.phase_steps} phase steps, {gains}"),
-        (
-            "Waveform",
-            f"{waveform.subcarriers} of {waveform.fft_size} subcarriers, a prefix of "
-            f"{waveform.prefix}, {symbols}",
-        ),
+        ("Waveform", waveform.summary()),
         (
             "Calibration",
             f"of {calibration.measured_at:%Y-%m-%d %H:%M %Z}" if calibration else "none",

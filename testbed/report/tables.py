@@ -7,7 +7,10 @@ from isac.testbed.dsp.base import LIGHT_M_S
 from isac.testbed.estimator import PathEstimate
 from isac.testbed.formats.recording.metadata import SAMPLE_BYTES
 from isac.testbed.formats.results import Result
+from isac.testbed.nr.gates import gate_of
+from isac.testbed.nr.separation import Window
 from isac.testbed.scheduler import Schedule, Stage
+from isac.testbed.scheduler.occasions import SrsSchedule
 from isac.testbed.scheduler.timeline import STAGE_NAMES
 from isac.testbed.tracking import Track, Update
 
@@ -126,7 +129,9 @@ def schedule_facts(schedule: Schedule) -> list[tuple[str, str]]:
         )
 
     facts = [("Timing", str(schedule.timing)), ("Symbol", length(schedule.waveform.symbol))]
-    if schedule.timing == "slots":
+    if isinstance(schedule, SrsSchedule):
+        facts += _srs_facts(schedule)
+    elif schedule.timing == "slots":
         facts.append(("Slot", length(schedule.slot_symbols * schedule.waveform.symbol)))
         facts.append(("Settling", f"{length(schedule.settling)} of each slot, never used"))
     size = schedule.size.samples * SAMPLE_BYTES
@@ -134,6 +139,24 @@ def schedule_facts(schedule: Schedule) -> list[tuple[str, str]]:
         *facts,
         ("Interval", length(schedule.interval)),
         ("Disk", f"{size / 1e6:.1f} MB a cycle"),
+    ]
+
+
+def _srs_facts(schedule: SrsSchedule) -> list[tuple[str, str]]:
+    sounding, rate_hz = schedule.waveform, schedule.bench.receiver.sample_rate_hz
+    frames = "each burst holds one pair of beams, and several occasions"
+    if schedule.slots:
+        used = Window.switched(sounding, schedule.slots, schedule.settling).length
+        frames = f"S-frames of {schedule.slots} beam pairs, from {used} samples of each symbol"
+    elif schedule.timing == "slots":
+        frames = "C-frames, with one pair of beams for each occasion"
+    gates = [gate_of(sounding, ue) for ue in sounding.ues]
+    latest_s = min(gate.width - gate.early for gate in gates) / rate_hz
+    return [
+        ("Waveform", sounding.srs.summary()),
+        ("Frames", frames),
+        ("Doppler", f"a span of ±{schedule.doppler_span_hz:.0f} Hz"),
+        ("Delay", f"paths up to {latest_s * 1e9:.0f} ns after the first"),
     ]
 
 

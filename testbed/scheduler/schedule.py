@@ -1,18 +1,16 @@
-"""A plan fitted to a bench. It makes each stage's timeline."""
+"""A plan for our own waveform, fitted to a bench. It makes each stage's timeline."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from isac.drivers.bench import BenchSpec
-from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Codes
+from isac.drivers.interface.array import LIGHT_M_S
 from isac.drivers.interface.program import Program, check_program
 from isac.drivers.support.errors import ScheduleError
 from isac.testbed.dsp.base import Complex
-from isac.testbed.dsp.steering import Manifold, SteeringTable
+from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.methods import DEFAULT_METHOD, spec_of
 from isac.testbed.scheduler.aim import Aim, dwell_beams, frame_beams, search_angles, search_beams
 from isac.testbed.scheduler.beams import codebook
@@ -21,6 +19,7 @@ from isac.testbed.scheduler.layout import Layout
 from isac.testbed.scheduler.own_beams import own_beams
 from isac.testbed.scheduler.plan import Plan
 from isac.testbed.scheduler.repeating import repeating_plan
+from isac.testbed.scheduler.table import table_of
 from isac.testbed.scheduler.timeline import Stage, StageKind
 from isac.testbed.scheduler.waveform import Signal, Waveform
 
@@ -29,7 +28,7 @@ _BROADSIDE = Aim((0.0,))
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule(Layout):
+class OfdmSchedule(Layout):
     """Made by ``compile_plan``.
 
     A cycle is a search, which finds the carrier offset and roughly the LoS; S-frames, if the
@@ -109,24 +108,16 @@ class Schedule(Layout):
 
     def _stage(self, kind: StageKind, weights: Complex) -> Stage:
         framing = self.framing(kind, len(weights))
-        table, entries = _table(self.bench.array, weights)
+        table, entries = table_of(self.bench.array, weights)
         bursts, spans = zip(*framing.bursts(entries), strict=True)
         program = Program(table, bursts)
         check_program(program, self.bench.array, self.bench.receiver)
         return Stage(kind, self.signal(kind), program, spans, framing.frame_slots)
 
 
-def compile_plan(
-    plan: Plan,
-    waveform: Waveform,
-    bench: BenchSpec,
-    steering: SteeringTable | None = None,
-    tracking: bool = False,
-) -> Schedule:
-    """Fit the plan to the bench, or raise ScheduleError. Nothing moves.
-
-    The schedule's ``plan`` holds what was chosen for this bench, and is the one to record.
-    """
+def compile_ofdm(
+    plan: Plan, waveform: Waveform, bench: BenchSpec, manifold: Manifold, tracking: bool
+) -> OfdmSchedule:
     needs_cycle = spec_of(plan.method).needs_sweep
     if plan.repeat and needs_cycle:
         raise ScheduleError(
@@ -134,8 +125,7 @@ def compile_plan(
         )
     if plan.repeat or (plan.repeat is None and tracking and not needs_cycle):
         plan = repeating_plan(plan, bench)
-    manifold = Manifold(np.array(bench.array.element_m), bench.carrier_hz, steering)
-    schedule = Schedule(bench, waveform, plan, manifold)
+    schedule = OfdmSchedule(bench, waveform, plan, manifold)
     if schedule.timing == "dwell" and spec_of(plan.method).needs_s_frames:
         raise ScheduleError(
             f"sensing.method: {plan.method} needs S-frames, which dwells lack; "
@@ -152,18 +142,3 @@ def compile_plan(
     if any(framing.beams > bench.array.table_size for framing in schedule._framings):
         schedule.preview()  # it raises, unless rounding makes enough of the beams alike
     return schedule
-
-
-def _table(array: ArraySpec, weights: Complex) -> tuple[Codes, list[int]]:
-    """The distinct codes in order of first use, and each beam's entry among them."""
-    wanted, of_beam = _distinct(weights)
-    codes = array.encode(weights[wanted])
-    kept, of_wanted = _distinct(np.stack([codes.phase, codes.gain], axis=1))
-    return Codes(codes.phase[kept], codes.gain[kept]), [of_wanted[n] for n in of_beam]
-
-
-def _distinct(rows: NDArray[Any]) -> tuple[list[int], list[int]]:
-    """Where each distinct row first appears, and which of those each row is."""
-    found: dict[bytes, tuple[int, int]] = {}
-    which = [found.setdefault(row.tobytes(), (len(found), n))[0] for n, row in enumerate(rows)]
-    return [first for _, first in found.values()], which

@@ -99,6 +99,17 @@ class Waveform(Section):
         """Whether the symbols between the pilots are our own, whose bits can be counted."""
         return self.grid is None or len(self.grid) == 1
 
+    def table(self) -> dict[str, Any]:
+        """As a bench file would have it."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    def summary(self) -> str:
+        symbols = self.modulation.upper() if self.has_payload else "the user's own symbols"
+        return (
+            f"{self.subcarriers} of {self.fft_size} subcarriers, a prefix of {self.prefix}, "
+            f"{symbols}"
+        )
+
     def pilot(self) -> Complex:
         """``(K,)``. Ours is QPSK, and not a chirp, in which a carrier offset passes for a delay."""
         if self.grid is not None:

@@ -139,7 +139,7 @@ def target_for(
         raise InputError("a tone's frequency was given for an OFDM source; leave one of them out")
     only_tone = source == "tone" or tone_hz is not None
     waveforms = () if only_tone else source_waveforms(setup)
-    prefix = setup.waveform.prefix
+    prefix = setup.test_signal.prefix
     return Target(source_deg, waveforms, source != "ofdm", tone_hz, source_m, only_tone, prefix)
 
 
@@ -153,7 +153,7 @@ def source_waveforms(setup: BenchFile) -> tuple[Complex, ...]:
 
     The data signal is preferred: it has no spectral lines, so long echoes do not alias.
     """
-    waveform = setup.waveform
+    waveform = setup.test_signal
     data = waveform.samples("data")
     if setup.describe().transmitter_controlled:
         return (data[: _LONGEST_OWN_PERIOD // waveform.symbol * waveform.symbol],)

@@ -17,6 +17,7 @@ from isac.testbed.scheduler import Aim, Schedule, Stage
 from isac.testbed.scheduler.aim import search_angles
 from isac.testbed.scheduler.timeline import STAGE_NAMES
 from isac.testbed.scheduler.waveform import Signal
+from isac.testbed.scheduler.waveforms import OnAir
 from isac.testbed.sensing.host import Host
 from isac.testbed.sensing.jobs import Task
 from isac.testbed.sensing.write_queue import WriteQueue
@@ -37,7 +38,8 @@ class Capturer:
     ) -> None:
         self.bench, self.schedule, self.host = bench, schedule, host
         self._recorder, self._writes = recorder, writes
-        self._waveform = cache(schedule.waveform.samples)
+        waveform: OnAir = schedule.waveform
+        self._waveform = cache(waveform.samples)
         self._transmitting = ExitStack()
         self._on_air: Signal | None = None
         self._angle_deg: float | None = None
@@ -87,15 +89,15 @@ class Capturer:
         self._writes.flush()
         return self._recorder.cycle(cycle)
 
-    def search(self, stage: Stage, cycle: int) -> Aim:
-        """Play a search, and return roughly the LoS."""
+    def search(self, stage: Stage, cycle: int, period: int) -> Aim:
+        """Play a search, and return roughly the LoS. The pilot repeats after ``period`` samples."""
         self.play(stage, cycle)
         recording = self.written(cycle)
         samples = recording.read(recording.stages[0].spans)
         power = np.mean(np.abs(samples) ** 2, axis=2)
         clipped = any(burst.clipped for burst in recording.stages[0].bursts)
         if stage.signal == "pilot" and not clipped:
-            _check_steering(samples, power, self.schedule.waveform.fft_size)
+            _check_steering(samples, power, period)
         angles_deg = search_angles(self.schedule.bench.array)
         return Aim((float(angles_deg[power.sum(axis=1).argmax()]),))
 

@@ -1,12 +1,12 @@
 """What the host works out from a run's newest stages. It is the code of the offline commands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
 from isac.testbed.analysis.algorithms import load_estimator
 from isac.testbed.analysis.pipeline import analyse
-from isac.testbed.analysis.streams import recorded_pieces
+from isac.testbed.analysis.streams import Piece, interleaved, recorded_pieces
 from isac.testbed.analysis.trackers import Follower
 from isac.testbed.formats.recording import Header, Recording
 from isac.testbed.formats.results import Result, with_warnings
@@ -29,9 +29,13 @@ def make_job(task: Task, header: Header, name: str) -> Job:
     tracking = header.tracking
     assert tracking is not None
     follower = Follower(tracking.tracker, tracking.site(), tracking.people)
-    return lambda new: list(
-        follower.feed(recorded_pieces(new)) if new.stages else follower.finish()
-    )
+    ues = range(1, len(tracking.site().links) + 1)
+
+    def pieces(new: Recording) -> Iterator[Piece]:
+        links = [recorded_pieces(new, ue=ue) for ue in ues]
+        return interleaved(links) if len(links) > 1 else links[0]
+
+    return lambda new: list(follower.feed(pieces(new)) if new.stages else follower.finish())
 
 
 def code_of(task: Task, header: Header) -> str:

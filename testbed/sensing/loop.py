@@ -12,9 +12,12 @@ from isac.testbed.estimator.methods import spec_of
 from isac.testbed.formats.recording import Recorder
 from isac.testbed.formats.results import Result
 from isac.testbed.scheduler import Aim, Schedule
+from isac.testbed.scheduler.occasions import SrsSchedule
+from isac.testbed.scheduler.schedule import OfdmSchedule
 from isac.testbed.sensing.capture import Capturer
 from isac.testbed.sensing.host import Host
-from isac.testbed.sensing.repeating import repeat
+from isac.testbed.sensing.repeating import FreeRunning, repeat
+from isac.testbed.sensing.ue_lock import UeLock
 from isac.testbed.sensing.write_queue import WriteQueue
 
 _MOVED_DEG = 2.0
@@ -23,32 +26,41 @@ _FADED_DB = 3.0
 
 
 class Loop:
-    """Captures stage after stage, and aims each by the latest that the host has worked out.
-
-    At the start, and whenever the beams go stale, there is one search, and S-frames in every cycle
-    until a result has come from them. A plan that repeats one program has no such loop.
-    """
+    """A run: the paper's cycles, or passes through one program."""
 
     def __init__(
         self, bench: Bench, schedule: Schedule, recorder: Recorder, writes: WriteQueue, host: Host
     ) -> None:
         self._capturer = Capturer(bench, schedule, recorder, writes, host)
-        self._schedule, self._host = schedule, host
+
+    def run(self, seed: int, duration_s: float) -> None:
+        """Capture for so long. The last cycle's answers are left with the host."""
+        capturer, schedule = self._capturer, self._capturer.schedule
+        with capturer.lasting(duration_s):
+            if isinstance(schedule, SrsSchedule):
+                repeat(capturer, UeLock(capturer, schedule))
+            elif schedule.plan.repeat:
+                repeat(capturer, FreeRunning(capturer, schedule))
+            else:
+                _Cycles(capturer, schedule).run(np.random.default_rng([seed, 1]))
+
+
+class _Cycles:
+    """Captures stage after stage, and aims each by the latest that the host has worked out.
+
+    At the start, and whenever the beams go stale, there is one search, and S-frames in every cycle
+    until a result has come from them.
+    """
+
+    def __init__(self, capturer: Capturer, schedule: OfdmSchedule) -> None:
+        self._capturer, self._schedule, self._host = capturer, schedule, capturer.host
         self._search, self._s_frames = cache(schedule.search), cache(schedule.s_frames)
         self._aim: Aim | None = None
         self._reference: Estimate | None = None
         # On the receiver's clock: when the beams went stale, and the latest search.
         self._stale_s = self._searched_s = -math.inf
 
-    def run(self, seed: int, duration_s: float) -> None:
-        """Capture for so long. The last cycle's answers are left with the host."""
-        with self._capturer.lasting(duration_s):
-            if self._schedule.plan.repeat:
-                repeat(self._capturer)
-            else:
-                self._cycles(np.random.default_rng([seed, 1]))
-
-    def _cycles(self, rng: np.random.Generator) -> None:
+    def run(self, rng: np.random.Generator) -> None:
         capturer = self._capturer
         for cycle in count():
             capturer.play(self._schedule.c_frames(self._angle_stage(cycle), rng), cycle)
@@ -65,7 +77,7 @@ class Loop:
     def _angle_stage(self, cycle: int) -> Aim:
         capturer, slots = self._capturer, self._schedule.timing == "slots"
         if newly_stale := self._searched_s <= self._stale_s:
-            roughly = capturer.search(self._search(), cycle)
+            roughly = capturer.search(self._search(), cycle, self._schedule.waveform.fft_size)
             self._aim = (self._aim if slots else None) or roughly
             self._searched_s = capturer.now_s
         if slots and self._reference is None:

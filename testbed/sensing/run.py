@@ -30,6 +30,7 @@ from isac.testbed.formats.recording import Header, Recorder, Recording
 from isac.testbed.formats.recording.kept_frames import Part
 from isac.testbed.formats.recording.metadata import Keep
 from isac.testbed.formats.results import Result
+from isac.testbed.nr.settings import Srs
 from isac.testbed.scheduler import Schedule, compile_plan
 from isac.testbed.sensing.disk import check_room
 from isac.testbed.sensing.host import Host, Observer
@@ -122,6 +123,8 @@ def sense_on(
     """As ``sense``, on a bench that is open. ``truth`` is only stored, for scoring."""
     duration_s = _duration_s(setup, duration_s)
     schedule = schedule_for(setup, bench.spec, calibration)
+    if keep == "frames" and isinstance(setup.waveform, Srs) and len(setup.waveform.ue) > 1:
+        raise InputError("keep: frames are kept for one UE only, and there are more; keep samples")
     header = _header(bench, setup, schedule, seed, calibration, force, keep)
     vet(calibration, header, force)
     load_estimator(setup.sensing.method)  # a misspelt name costs no folder and no air time

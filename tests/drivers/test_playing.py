@@ -54,7 +54,7 @@ class LoopingDevices(PlainDevices):
 
 class StreamingDevices(LoopingDevices):
     @contextmanager
-    def stream(self, bursts):
+    def stream(self, bursts, grid):
         try:
             yield (self.capture_train(bursts) for _ in count())
         finally:

@@ -36,7 +36,8 @@ Timing: TypeAlias = tuple[tuple[int, int], ...]
 class Beams:
     """``F`` bursts with one timing, and what their beams make of the elements, ``(F, B, 2, N)``."""
 
-    def __init__(self, timing: Timing, mixing: Complex, rng: np.random.Generator) -> None:
+    def __init__(self, timing: Timing, mixing: Complex, rng: np.random.Generator | None) -> None:
+        """With no ``rng`` there is no noise, for a source that is added to another."""
         self._timing, self._mixing, self._rng = timing, mixing, rng
         self._starts = [max(start, 0) for start, _ in timing]
 
@@ -60,7 +61,8 @@ class Beams:
         timing = tuple(
             (start - first, settling) for start, settling in self._timing[begun : used.stop]
         )
-        copies = [tabulated_noise(self._rng, out.size).reshape(bursts, 2, length), *copies]
+        noise = tabulated_noise(self._rng, out.size) if self._rng else np.zeros(out.size, "c8")
+        copies = [noise.reshape(bursts, 2, length), *copies]
         terms = np.empty((bursts, 4 * powers, 2 * length), dtype=np.float32)
         step = max(_CACHED_VALUES // (count * length), 1)
         for part in (slice(burst, burst + step) for burst in range(0, bursts, step)):

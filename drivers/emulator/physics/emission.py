@@ -26,7 +26,7 @@ class Emission:
 
     Args:
         waveform: one period. Its scale does not matter.
-        gain: the amplitude, relative to the one that gives the scene's SNR.
+        gain: the amplitude, relative to the one that gives the scene's SNR while it is not silent.
         locked: whether it runs on the receiver's clock.
     """
 
@@ -47,7 +47,7 @@ class Emission:
         self.bandwidth_hz = share * rate_hz
 
     def at(self, start_s: Real, step_s: float, count: int) -> Complex:
-        """The complex envelope, of mean power ``gain²``, in a row of samples from each start."""
+        """The complex envelope, in a row of samples from each start."""
         drift, position = step_s * self.rate_hz - 1, start_s[..., None] * self.rate_hz
         # So many samples stay near one phase, and are made from slices of the table.
         leeway = 2 * _REACH - 1 / len(self._table)
@@ -97,7 +97,8 @@ def _tabulated(samples: bytes, gain: float) -> tuple[Complex, float]:
     """The cubics ``(phases, terms, period, window)``, and the share of the sample rate in use."""
     spectrum = np.fft.fft(np.frombuffer(samples, dtype=complex), norm="forward")
     frequency, power = np.fft.fftfreq(len(spectrum)), np.abs(spectrum) ** 2
-    total = power.sum() or 1.0
+    sent = np.count_nonzero(np.frombuffer(samples, dtype=complex))
+    total = power.sum() * len(spectrum) / sent if sent else 1.0
 
     phases = _PHASES if len(spectrum) <= _LONG_PERIOD else _FEWER_PHASES
     shifted = rotation(np.outer(np.arange(phases) / phases, frequency))

@@ -33,9 +33,8 @@ class Reception:
         """How many samples from these times on are made in one run."""
         return self.multipath(float(time_s[0])).reach(time_s)
 
-    def fill(self, chains: Complex, beams: Beams, start_s: Real) -> None:
-        """Make the samples ``(2, F, n)``, run by run."""
-        first = 0
+    def fill(self, chains: Complex, beams: Beams, start_s: Real, first: int = 0) -> None:
+        """Make the samples ``(2, F, n)`` from number ``first`` on, run by run."""
         while first < chains.shape[-1]:
             time_s = start_s + first / self.rate_hz
             run = chains[..., first : first + self.reach(time_s)]

@@ -1,14 +1,16 @@
 """The scene file: the truth that an emulated bench is set in."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from isac.drivers.emulator.elements import ElementErrors
 from isac.drivers.emulator.physics.room import Room
 from isac.drivers.emulator.physics.room.clutter import Curtain, Door, Fan, Lamp
+from isac.drivers.emulator.physics.room.keys import PlaceOrPoint, point
 from isac.drivers.emulator.physics.room.tables import (
     MOST_PEOPLE,
     NEEDS_3D,
@@ -17,6 +19,7 @@ from isac.drivers.emulator.physics.room.tables import (
     SceneRoom,
 )
 from isac.drivers.emulator.physics.traced import TracedPathsOrFile
+from isac.drivers.emulator.physics.ue_behaviour import UeBehaviour, UeSignal
 from isac.drivers.interface.settings import CarrierHz
 from isac.drivers.support.storage import StrPath
 from isac.drivers.support.userfile import Section, load, parse
@@ -24,6 +27,7 @@ from isac.drivers.support.userfile import Section, load, parse
 MOST_PATHS = 1000
 _MOST_OF_A_KIND = 50
 _CLUTTER = ("fan", "door", "curtain", "lamp")
+_NEAREST_UE_M = 0.1
 _LONGEST_DELAY_S = 1e-3
 
 
@@ -95,6 +99,13 @@ class Source(Section):
     drift_hz_s: float = Field(0.0, ge=-1e9, le=1e9)
 
 
+class SceneUe(UeBehaviour):
+    """Without ``at_m`` in a room, or its own ``path``, it stands where the scene's source does."""
+
+    at_m: PlaceOrPoint | None = None
+    path: tuple[ScenePath, ...] = Field((), max_length=MOST_PATHS)
+
+
 class Scene(Section):
     """Paths, traced paths or a room, with noise and imperfections.
 
@@ -115,6 +126,8 @@ class Scene(Section):
     curtain: tuple[Curtain, ...] = Field((), max_length=_MOST_OF_A_KIND)
     lamp: tuple[Lamp, ...] = Field((), max_length=_MOST_OF_A_KIND)
     move: tuple[SceneMove, ...] = Field((), max_length=_MOST_OF_A_KIND)
+    ue: tuple[SceneUe, ...] = Field((), max_length=_MOST_OF_A_KIND)
+    _ue_signals: tuple[UeSignal, ...] = PrivateAttr(())
 
     @model_validator(mode="before")
     @classmethod
@@ -151,6 +164,37 @@ class Scene(Section):
                         self.room.check_inside(at_m, f"{kind}[{number}].{key}")
         self.room.moved(self.move)
         return self
+
+    @model_validator(mode="after")
+    def _ues_have_places(self) -> Self:
+        for number, ue in enumerate(self.ue, start=1):
+            if ue.path and (number == 1 or not self.path):
+                raise ValueError(
+                    f"ue[{number}].path: the first UE has the scene's [[path]], and only then may "
+                    "the others have their own"
+                )
+            if ue.at_m is None:
+                continue
+            if self.room is None:
+                raise ValueError(f"ue[{number}].at_m: needs a room; add [room], or [[ue.path]]")
+            if number == 1 and ue.at_m != self.room.source_at_m:
+                raise ValueError(
+                    "ue[1].at_m: the first UE stands at room.source_at_m; leave it out"
+                )
+            self.room.check_inside(ue.at_m, f"ue[{number}].at_m")
+            if math.dist(point(ue.at_m), self.room.placement.array_at_m) < _NEAREST_UE_M:
+                raise ValueError(f"ue[{number}].at_m: is in the array; part them")
+        return self
+
+    @property
+    def ue_signals(self) -> tuple[UeSignal, ...]:
+        return self._ue_signals
+
+    def sending(self, signals: Sequence[UeSignal]) -> Self:
+        """With what each UE sends. That is the bench's choice, and no part of the file."""
+        scene = self.model_copy()
+        scene._ue_signals = tuple(signals)
+        return scene
 
     def furnished(self, seed: int) -> Room | None:
         """The room as an emulator with this seed sets it up; None if the scene lists its paths."""

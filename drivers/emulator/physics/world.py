@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -16,11 +16,11 @@ from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Multipath
 from isac.drivers.emulator.physics.numerics import keep_freed_memory
-from isac.drivers.emulator.physics.paths import FadingPaths, ListedPaths, PlaneWaves
+from isac.drivers.emulator.physics.propagation import propagation_of
 from isac.drivers.emulator.physics.reception import Reception
-from isac.drivers.emulator.physics.room_paths import RoomPaths
 from isac.drivers.emulator.physics.scene import Scene
-from isac.drivers.emulator.physics.snapshot import Propagation
+from isac.drivers.emulator.physics.ue import Ue
+from isac.drivers.emulator.physics.ue_behaviour import Conduct, UeSignal
 from isac.drivers.interface.array import Complex
 from isac.drivers.support.errors import InputError
 
@@ -44,7 +44,8 @@ class World:
             the first carrier that is heard.
 
     Attributes:
-        emission: what the bench's transmitter radiates; None while it is off.
+        emission: what the bench's transmitter radiates; None while it is off. It is not heard
+            in a scene with UEs.
         azimuth_deg: the turntable's angle.
     """
 
@@ -63,20 +64,36 @@ class World:
         self._weights: Complex = np.zeros((2, len(element_m)), dtype=complex)
         self._tone: Emission | None = None
 
-        self._propagation: Propagation
-        waves = PlaneWaves(self._antennas, carrier_hz)
-        if room := scene.furnished(seed):
-            self._propagation = RoomPaths(room, self._antennas)
-        elif scene.traced_paths:
-            self._propagation = FadingPaths(scene.traced_paths, waves)
-        else:
-            self._propagation = ListedPaths(scene, waves, self._rng)
+        paths_from = partial(
+            propagation_of,
+            scene,
+            antennas=self._antennas,
+            carrier_hz=carrier_hz,
+            seed=seed,
+            rng=self._rng,
+        )
+        self._propagation = paths_from(None)
         self._multipath = lru_cache(maxsize=1)(self._multipath_at)
+
+        self._seed, self._ues = seed, list[Ue]()
+        self._ue_paths = [self._propagation, *map(paths_from, scene.ue[1:])][: len(scene.ue)]
+        if scene.ue_signals:
+            self.start_ues(scene.ue_signals)
+        both = zip(scene.ue, self._ue_paths, strict=True)
+        power = sum(paths.power * 10 ** (ue.power_db / 10) for ue, paths in both)
 
         # Set the level as an operator would: the strongest possible beam leaves headroom.
         elements, snr = len(element_m), 10 ** (scene.snr_db / 10)
-        strongest = elements**2 * snr * self._propagation.power + elements
+        strongest = elements**2 * snr * (power or self._propagation.power) + elements
         self._level = _RMS_OF_FULL_SCALE / np.sqrt(strongest)
+
+    def start_ues(self, signals: Sequence[UeSignal]) -> None:
+        """Give each UE of the scene what it sends. They are silent until then."""
+        scene, self._ues = self.scene, []
+        for number, (ue, signal) in enumerate(zip(scene.ue, signals, strict=True)):
+            conduct = Conduct(ue, signal.advance_s, [self._seed, 3, number])
+            paths = self._ue_paths[number]
+            self._ues.append(Ue(scene, signal, conduct, paths, self._clock, self._rng))
 
     def receive(
         self,
@@ -124,6 +141,11 @@ class World:
                 else:
                     for first in range(0, length, LONGEST_RUN):
                         beams.hear(chains[..., first : first + LONGEST_RUN], first, None)
+                for row, time_s in enumerate(starts_s[part].tolist() if self._ues else ()):
+                    quiet = Beams(timing, mixing[part][row : row + 1].astype(np.complex64), None)
+                    burst = chains[:, row : row + 1]
+                    for ue in self._ues:
+                        ue.add(burst, quiet, time_s, rate_hz, carrier_hz, self.azimuth_deg)
                 yield chains
 
     def _kind(self, burst: _Burst) -> tuple[int, Timing, float]:
@@ -152,7 +174,7 @@ class World:
             frequency_hz = self.scene.source.frequency_hz or carrier_hz
             self._tone = self._tone or Emission(np.ones(1, dtype=complex), rate_hz, frequency_hz)
             emission = self._tone
-        if not emission or not self._propagation.power:
+        if self.scene.ue or not emission or not self._propagation.power:
             return None
         if abs(emission.carrier_hz - carrier_hz) >= rate_hz / 2:
             return None

@@ -50,16 +50,24 @@ class Usrp:
         self._port = PanelPort(medium, panel, faults, self._rng)
         self._timed_phases = self._rng.random(product.channels)
         self._reference = "internal"
+        self._sent: tuple[object, object, Emission] | None = None
         self._reset({})
         medium.transmitters.append(self.emission)
 
     def emission(self) -> Emission | None:
         if (waveform := self.output.waveform()) is None:
             return None
-        waveform = waveform.conj() if self._upconverter.inverted else waveform
         carrier_hz = self._upconverter.carrier_hz(self._tx["freq"][0])
-        gain = 10 ** ((self._tx["gain"][0] - TRANSMIT_GAIN_DB) / 20)
-        return Emission(waveform, self._tx["rate"][0], carrier_hz, gain)
+        settings = (
+            self._tx["rate"][0],
+            carrier_hz,
+            10 ** ((self._tx["gain"][0] - TRANSMIT_GAIN_DB) / 20),
+        )
+        # It is asked for at every read, and even to recognise a long waveform takes time.
+        if not (self._sent and self._sent[0] is waveform and self._sent[1] == settings):
+            on_air = waveform.conj() if self._upconverter.inverted else waveform
+            self._sent = waveform, settings, Emission(on_air, *settings)
+        return self._sent[2]
 
     def release(self) -> None:
         self.queues.stop()

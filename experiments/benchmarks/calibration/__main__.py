@@ -131,7 +131,7 @@ def _served_null_db(board: Board, record: Calibration, null_deg: float) -> list[
     for aoa_deg in (beside(null_deg), null_deg):
         with serve_kit(board.scene(aoa_deg, 60)) as kit:
             bench = parse_bench(kit.tables, "phaser")
-            with bench.open() as devices, devices.transmitting(bench.waveform.samples("data")):
+            with bench.open() as devices, devices.transmitting(bench.test_signal.samples("data")):
                 spec = record.corrected(devices.array.spec)
                 vectors = steering(spec.element_m, devices.carrier_hz, [beside(null_deg), null_deg])
                 codes = spec.encode([null_beam(vectors[0], vectors[1], spec.usable)])

@@ -1,11 +1,10 @@
 """A recording as a stream of frames, in parts small enough to keep memory bounded."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Iterator
+from functools import partial
 from itertools import repeat
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,37 +13,40 @@ from isac.testbed.analysis.corrections import Corrections, chain_error_deg
 from isac.testbed.analysis.demodulator import data, pilots
 from isac.testbed.analysis.demodulator.dsp import MOST_PPM, phasor, power, timing_correction
 from isac.testbed.analysis.demodulator.link import decode
+from isac.testbed.analysis.demodulator.part import Decoder, Part
 from isac.testbed.analysis.demodulator.spans import Spans, as_complex
+from isac.testbed.analysis.demodulator.srs import SrsReceiver
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation, synchronise
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import RecordedStage, Recording
-from isac.testbed.formats.recording.metadata import BurstRecord
+from isac.testbed.nr.settings import Srs
+from isac.testbed.nr.sounding import Sounding
+from isac.testbed.scheduler.waveform import Waveform
+from isac.testbed.scheduler.waveforms import ue_index
 
-Decoder: TypeAlias = Callable[[], LinkQuality | None] | None
+__all__ = ["Part", "demodulate"]
 
 _PART_SAMPLES = 1 << 20
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Frames of one stage, with the bursts that they come from."""
+def demodulate(
+    recording: Recording, calibration: Calibration | None, ue: int = 1
+) -> Iterator[Part]:
+    """The recording's S-frames and C-frames in order, with the weights that really applied.
 
-    frames: Frames
-    stage: RecordedStage
-    bursts: tuple[BurstRecord, ...]
-    _decoder: Decoder = None
-
-    @cached_property
-    def link(self) -> LinkQuality | None:
-        """The payload's quality. Sensing does not need it, so it is decoded only when asked for."""
-        return self._decoder() if self._decoder else None
-
-
-def demodulate(recording: Recording, calibration: Calibration | None) -> Iterator[Part]:
-    """The recording's S-frames and C-frames in order, with the weights that really applied."""
-    receiver = _Receiver(recording, calibration)
+    Of several UEs, ``ue`` chooses one, and counts from 1.
+    """
+    header, bench = recording.header, recording.header.bench
+    corrections = Corrections.of(bench, header.plan, calibration)
+    waveform, index = header.waveform, ue_index(header.waveform, ue, recording.path)
+    receiver: _Receiver | SrsReceiver
+    if isinstance(waveform, Srs):
+        sounding = Sounding(waveform, bench.receiver.sample_rate_hz, bench.carrier_hz)
+        receiver = SrsReceiver(recording, sounding, corrections, index)
+    else:
+        receiver = _Receiver(recording, waveform, corrections)
     for stage in recording.stages:
         if stage.frames:  # They were kept in place of its samples.
             for frames, link in recording.kept_frames(stage):
@@ -60,16 +62,16 @@ def demodulate(recording: Recording, calibration: Calibration | None) -> Iterato
 class _Receiver:
     """What carries over from stage to stage: the carrier offset that the search found."""
 
-    def __init__(self, recording: Recording, calibration: Calibration | None) -> None:
+    def __init__(self, recording: Recording, waveform: Waveform, corrections: Corrections) -> None:
         header = recording.header
         self._recording = recording
-        self._header, self._waveform = header, header.waveform
-        self._corrections = Corrections.of(header.bench, header.plan, calibration)
+        self._header, self._waveform = header, waveform
+        self._corrections = corrections
         self._rate_hz = header.bench.receiver.sample_rate_hz
-        self._spacing_hz = self._rate_hz / header.waveform.fft_size
+        self._spacing_hz = self._rate_hz / waveform.fft_size
         self._offset = 0.0
         reach = math.ceil(MOST_PPM * 1e-6 * header.bench.carrier_hz / self._spacing_hz)
-        reach = min(reach, header.waveform.fft_size // 2 - 1)
+        reach = min(reach, waveform.fft_size // 2 - 1)
         self._whole = range(-reach, reach + 1)
 
     def search(self, stage: RecordedStage) -> None:

@@ -25,6 +25,7 @@ def phaser(
     seed: options.Seed = 0,
     fault: emulating.Faults = None,
     turntable: emulating.Turntable = None,
+    waveform: emulating.WaveformFile = None,
     transmitter: Annotated[
         TransmitterName,
         typer.Option(
@@ -50,7 +51,7 @@ def phaser(
         faults = emulating.parse_faults(Fault, fault)
         truth = emulating.scene_for(scene, len(ELEMENT_M))
         with serve_kit(truth, seed, faults, transmitter.value, idle_tone, firmware.value) as kit:
-            emulating.serve(kit.tables, kit.medium.world, turntable, bench_out)
+            emulating.serve(kit.tables, kit.medium.world, turntable, bench_out, waveform)
 
 
 def register(app: typer.Typer) -> None:

@@ -11,6 +11,7 @@ def sequencer(
     seed: options.Seed = 0,
     fault: emulating.Faults = None,
     turntable: emulating.Turntable = None,
+    waveform: emulating.WaveformFile = None,
 ) -> None:
     """Serve a sequencer board, its array and two Plutos.
 
@@ -24,7 +25,7 @@ def sequencer(
         faults = emulating.parse_faults(BoardFault, fault)
         truth = emulating.scene_for(scene, ELEMENTS)
         with serve_sequencer(truth, seed, faults) as bench:
-            emulating.serve(bench.tables, bench.medium.world, turntable, bench_out)
+            emulating.serve(bench.tables, bench.medium.world, turntable, bench_out, waveform)
 
 
 def register(app: typer.Typer) -> None:

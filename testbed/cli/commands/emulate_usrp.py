@@ -28,6 +28,7 @@ def usrp(
     seed: options.Seed = 0,
     fault: emulating.Faults = None,
     turntable: emulating.Turntable = None,
+    waveform: emulating.WaveformFile = None,
     array: Annotated[
         ArrayName,
         typer.Option(
@@ -52,7 +53,7 @@ def usrp(
         faults = emulating.parse_faults(UsrpFault, fault)
         truth = emulating.scene_for(scene, ELEMENTS)
         with serve_usrp(truth, seed, faults, array.value, model.value) as bench:
-            emulating.serve(bench.tables, bench.medium.world, turntable, bench_out)
+            emulating.serve(bench.tables, bench.medium.world, turntable, bench_out, waveform)
 
 
 def register(app: typer.Typer) -> None:

@@ -26,6 +26,8 @@ def estimate(
     ] = None,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
+    bench: options.CaptureBench = None,
+    ue: options.Ue = 1,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an HTML report of the one input.")
     ] = None,
@@ -57,6 +59,8 @@ def estimate(
                 window_s=window,
                 calibration=later,
                 force=force,
+                bench=bench,
+                ue=ue,
             )
         except Exception as error:
             complain(error, source)

@@ -1,6 +1,5 @@
 """``isac serve`` and ``isac keys``."""
 
-import json
 import logging
 import platform
 from dataclasses import replace
@@ -101,7 +100,7 @@ def _client_file(setup: "BenchFile", address: "Address", key: Path) -> str:
     top = {"name": setup.name, "calibration": setup.calibration and str(setup.calibration)}
     tables = {
         "remote": {"address": str(address), "key": str(key)},
-        "waveform": setup.waveform.model_dump(exclude_defaults=True),
+        "waveform": setup.waveform.table(),
         "sensing": setup.sensing.model_dump(exclude_defaults=True),
         "tracking": setup.tracking and setup.tracking.model_dump(exclude_defaults=True),
     }
@@ -110,8 +109,10 @@ def _client_file(setup: "BenchFile", address: "Address", key: Path) -> str:
 
 
 def _assignments(table: dict[str, Any]) -> str:
+    from isac.drivers.support.textfile import toml_value
+
     given = ((key, value) for key, value in table.items() if value is not None)
-    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in given)
+    return "".join(f"{key} = {toml_value(value)}\n" for key, value in given)
 
 
 def register(app: typer.Typer) -> None:

@@ -43,11 +43,14 @@ def waveform(
         Path,
         typer.Option(metavar="FILE", help="A new .sigmf-meta, .cf32, .npy, .mat or .csv file."),
     ],
+    ue: Annotated[
+        int | None, typer.Option(metavar="N", help="Of an SRS, only this UE. It counts from 1.")
+    ] = None,
 ) -> None:
     """Export the waveform for an outside source to repeat."""
     from isac.testbed.sensing.waveform_file import export_waveform
 
-    print(export_waveform(bench, out))
+    print(export_waveform(bench, out, ue))
 
 
 def register(app: typer.Typer) -> None:

@@ -26,6 +26,10 @@ def track(
     people: options.People = None,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
+    bench: options.CaptureBench = None,
+    ue: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Use only this UE, from 1.")
+    ] = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a row for each track there.")
     ] = None,
@@ -64,6 +68,8 @@ def track(
                 people=people,
                 calibration=calibration,
                 force=force,
+                bench=bench,
+                ue=ue,
             )
         except Exception as error:
             if report:

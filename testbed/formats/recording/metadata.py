@@ -11,7 +11,8 @@ from isac.drivers.registry import EMULATOR
 from isac.testbed.formats.tracking_table import Tracking
 from isac.testbed.scheduler import Plan, Span
 from isac.testbed.scheduler.timeline import StageKind, Timing
-from isac.testbed.scheduler.waveform import Signal, Waveform
+from isac.testbed.scheduler.waveform import Signal
+from isac.testbed.scheduler.waveforms import AnyWaveform
 
 # Format 2 added the index, and frames in place of samples. Format 1 is a subset of it.
 FORMAT = 2
@@ -41,7 +42,7 @@ class Header(Record):
     timing: Timing
     bench: BenchSpec
     devices: dict[str, DeviceInfo]
-    waveform: Waveform
+    waveform: AnyWaveform
     plan: Plan
     calibration: dict[str, Any] | None
     calibration_forced: bool

@@ -11,6 +11,7 @@ from isac.drivers.interface.program import check_table
 from isac.drivers.support.errors import ScheduleError
 from isac.testbed.formats.recording.metadata import BurstRecord, Header, StageRecord
 from isac.testbed.scheduler import Span
+from isac.testbed.scheduler.waveform import Waveform
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,8 @@ def fault(
     except (ValueError, ScheduleError):
         return "its codes do not fit the array"
     waveform, beams, lengths = header.waveform, len(codes), set()
-    least = waveform.fft_size
-    if record.kind == "c":
+    least = waveform.fft_size if isinstance(waveform, Waveform) else 1
+    if record.kind == "c" and isinstance(waveform, Waveform):
         least = (max(header.plan.c_symbols, waveform.pilot_every) + 1) * waveform.symbol
     for length, spans in layouts:
         if not spans or len(spans) % record.frame_spans:

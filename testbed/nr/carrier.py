@@ -1,0 +1,102 @@
+"""The UEs' carrier offsets, in subcarriers.
+
+A Zadoff-Chu sequence that is moved by whole tones looks like the same one at another delay. So a
+matched filter cannot tell such offsets apart. Only the tones at the band's edges and the symbols'
+boundaries do, and they show in what a fit leaves over.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from isac.testbed.dsp.base import Real
+from isac.testbed.nr.correlation import Correlator
+from isac.testbed.nr.samples import Samples
+from isac.testbed.nr.separation import Window
+from isac.testbed.nr.sounding import Sounding
+from isac.testbed.nr.symbols import groups, spans_of
+from isac.testbed.nr.timing import MOST_PPM, Timing, follow
+
+# A peak that falls between two samples loses up to 40 % of its height.
+_RIVAL = 0.5
+_MOST_OCCASIONS = 8
+_MOST_STEPS, _SETTLED, _LONGEST_STEP = 6, 0.01, 0.25
+# The UEs of a cell agree within 0.1 ppm. This leaves room for their own Doppler shifts.
+_MOST_APART_PPM = 0.3
+
+
+def search_offsets(samples: Samples, sounding: Sounding, centre: float = 0.0) -> Real | None:
+    """Under beams that stay as they are, around ``centre``. It is None if no UE is heard."""
+    reach = MOST_PPM * 1e-6 * sounding.carrier_hz / sounding.srs.spacing_hz
+    halves = math.ceil(2 * reach)
+    window = Window.whole(sounding)
+    correlator = Correlator(samples, sounding, window.symbols)
+    anchor = correlator.find([centre + half / 2 for half in range(-halves, halves + 1)])
+    if anchor is None:
+        return None
+    timing = _probes(samples, sounding, window, follow(samples, sounding, correlator, anchor))
+    offsets = refine_offsets(samples, sounding, window, timing, anchor.offset)
+
+    middle, common = round(np.nanmean(anchor.times)), float(offsets.mean())
+    around = middle - sounding.numerology.symbol, middle + sounding.numerology.symbol
+    shifts = range(math.floor(centre - reach - common), math.ceil(centre + reach - common) + 1)
+    matches = {n: correlator.best(*around, [anchor.slot], common + n) for n in shifts}
+    least = _RIVAL * max(match.score for match in matches.values())
+    rivals = {
+        shift: replace(timing, times=timing.times + _later(match.times, anchor.times))
+        for shift, match in matches.items()
+        if match.heard and match.score >= least
+    }
+    if not rivals:
+        return offsets
+
+    def misfit(shift: int) -> float:
+        found = groups(samples, sounding, window, rivals[shift], offsets + shift)
+        return sum(float(group.separator.fit(group.rows)[1].sum()) for group in found)
+
+    shift = min(rivals, key=misfit)
+    return refine_offsets(samples, sounding, window, rivals[shift], offsets + shift)
+
+
+def refine_offsets(
+    samples: Samples, sounding: Sounding, window: Window, timing: Timing, rough: Real | float
+) -> Real:
+    """From within a third of a subcarrier, by Gauss-Newton steps on the fit within each symbol."""
+    timing = _probes(samples, sounding, window, timing)
+    offsets: Real = np.zeros(len(sounding.ues)) + rough
+    apart = _MOST_APART_PPM * 1e-6 * sounding.carrier_hz / sounding.srs.spacing_hz
+    time = np.arange(window.length) - (window.length - 1) / 2
+    turning = (2j * np.pi / sounding.numerology.fft_size * time).astype(np.complex64)
+    for _ in range(_MOST_STEPS):
+        curvature, slope, assumed = np.zeros((len(offsets),) * 2), np.zeros(len(offsets)), offsets
+        for group in groups(samples, sounding, window, timing, offsets):
+            fit, assumed = group.separator, group.offsets
+            weights = group.rows @ fit.inverse
+            changes = np.concatenate([fit.heard(weights, part) for part in fit.owned]) * turning
+            changes = (changes - fit.heard(changes @ fit.inverse)).reshape(len(offsets), -1)
+            curvature += (changes.conj() @ changes.T).real
+            slope += (changes.conj() @ group.rows.ravel()).real
+        if not (strongest := curvature.diagonal().max()):
+            break
+        step = np.linalg.solve(curvature + 1e-6 * strongest * np.eye(len(offsets)), slope)
+        found = assumed + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        # A UE that is not heard shows no offset of its own.
+        common = np.average(found, weights=curvature.diagonal())
+        found = np.where(curvature.diagonal() > 1e-3 * strongest, found, common)
+        offsets, before = found.clip(common - apart, common + apart), offsets
+        if abs(offsets - before).max() < _SETTLED:
+            break
+    return offsets
+
+
+def _probes(samples: Samples, sounding: Sounding, window: Window, timing: Timing) -> Timing:
+    """A few occasions that were heard, and are whole."""
+    whole = (spans_of(samples, sounding, window, timing) >= 0).all(axis=1)
+    return timing[np.flatnonzero(timing.probed & whole)[:_MOST_OCCASIONS]]
+
+
+def _later(times: Real, before: Real) -> Real:
+    """``(UEs, 1)``. A UE that either match lacks moves as the others do."""
+    filled = [np.where(np.isnan(each), np.nanmean(each), each) for each in (times, before)]
+    return np.asarray(filled[0] - filled[1])[:, None]

@@ -1,0 +1,74 @@
+"""The delays in which a UE's paths are looked for, and the subcarriers that describe them.
+
+A channel within a gate has few degrees of freedom, so a few subcarriers say all that its many tones
+do. UEs on the same tones are told apart by their gates, since a cyclic shift looks like a delay.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from isac.drivers.support.errors import ScheduleError
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.nr.sounding import Sounding
+
+# The first path may come so many steps of timing advance before it is expected.
+EARLY_STEPS = 2.5
+# Paths are kept up to this delay, or to half the prefix if that is longer.
+_LATEST_S = 0.6e-6
+# Of the delay between two cyclic shifts. The rest keeps the two gates apart.
+_SHARE_OF_SHIFT = 0.7
+_FEWEST_SUBCARRIERS = 8
+# A shape this weak is left out, which is then the error of a path at the gate's very edge.
+_WEAKEST_SHAPE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """From ``early`` samples before a UE's first path, for ``width`` samples.
+
+    Attributes:
+        bins: the ``K`` evenly spaced subcarriers, counted from the carrier. They need not be whole.
+        shapes: ``(D, tones)``: orthonormal rows that span every channel within the gate.
+        strengths: ``(D,)``: how much of each shape such channels have, up to 1.
+        outputs: ``(D, K)``: each shape's values on the subcarriers.
+    """
+
+    early: float
+    width: float
+    bins: Real
+    shapes: Complex
+    strengths: Real
+    outputs: Complex
+
+
+def nearest_shift(sounding: Sounding, ue: int) -> float:
+    """The delay in samples at which another UE appears, or this one again."""
+    own, others = sounding.srs.ue[ue], sounding.srs.ue[:ue] + sounding.srs.ue[ue + 1 :]
+    return min([1 / own.comb, *map(own.apart, others)]) * sounding.numerology.fft_size
+
+
+@lru_cache(maxsize=16)
+def gate_of(sounding: Sounding, ue: int) -> Gate:
+    numerology, own, tones = sounding.numerology, sounding.srs.ue[ue], sounding.bins(ue)
+    size, band = numerology.fft_size, own.tones * own.comb
+    early = EARLY_STEPS * numerology.advance_step
+    wanted = early + max(_LATEST_S * sounding.rate_hz, numerology.prefix / 2)
+    most = math.floor(_SHARE_OF_SHIFT * nearest_shift(sounding, ue) * band / size)
+    if most < _FEWEST_SUBCARRIERS:
+        raise ScheduleError(
+            f"waveform.ue[{ue + 1}].cyclic_shift: is too near another UE's for so narrow a band; "
+            "give them shifts that lie further apart, or different comb offsets"
+        )
+    count = min(max(round(wanted * band / size), _FEWEST_SUBCARRIERS), most)
+    width = count * size / band
+    early = min(early, 0.4 * width)
+    bins = tones.mean() + (np.arange(count) - (count - 1) / 2) * band / count
+    delays = np.linspace(-early, width - early, 2 * count + 8)[:, None] / size
+    mixes, strengths, shapes = np.linalg.svd(np.exp(-2j * np.pi * delays * tones), False)
+    kept = strengths > _WEAKEST_SHAPE * strengths[0]
+    outputs = (mixes[:, kept] / strengths[kept]).conj().T @ np.exp(-2j * np.pi * delays * bins)
+    shapes, outputs = shapes[kept].astype(np.complex64), outputs.astype(np.complex64)
+    return Gate(early, width, bins, shapes, strengths[kept] / strengths[0], outputs)
