@@ -27,7 +27,7 @@ from isac.testbed.nr.settings import Srs
 from isac.testbed.remote.settings import RemoteDevices
 from isac.testbed.scheduler import Plan
 from isac.testbed.scheduler.waveform import Waveform
-from isac.testbed.scheduler.waveforms import AnyWaveform
+from isac.testbed.scheduler.waveforms import AnyWaveform, ue_index
 
 SceneLike: TypeAlias = Scene | Mapping[str, Any] | StrPath
 """A scene, its tables, or its file."""
@@ -150,6 +150,9 @@ def parse_bench(tables: Mapping[str, Any], source: str, folder: Path = Path()) -
         devices = parse(RemoteDevices, named, source, folder, beside=[_Use])
     else:
         devices = parse(Devices, named, source, folder, beside=[_Use])
+    if use.tracking and use.tracking.other_ues_at_m:
+        placed = len(use.tracking.other_ues_at_m) + 1
+        ue_index(use.waveform, placed, f"{source}: tracking.other_ues_at_m")
     name, plan = use.name or Path(source).stem, use.sensing
     if "remote" in named and isinstance(use.waveform, Srs) and plan.timing == "auto":
         plan = plan.model_copy(update={"timing": "dwell"})  # A lock cannot wait for the network.

@@ -54,17 +54,9 @@ def recorded_pieces(
             faults.append("samples clipped; lower receiver.gain_db")
         if any(burst.overflow for burst in stage.bursts):
             faults.append("left out bursts in which the receiver may have lost samples (overflow)")
-<<<<<<< Updated upstream
-        kept = (without_overflows(part.frames, part.bursts, recording.header) for part in parts)
-        yield from (Piece(frames, tuple(faults), stage.epoch) for frames in kept if frames)
-=======
-        end = Piece(None, tuple(faults), stage.epoch)
         for part in parts:
-            end = replace(end, warnings=(*faults, *part.events.sentences()))
             if frames := without_overflows(part.frames, part.bursts, recording.header):
-                yield replace(end, frames=frames)
-        yield end
->>>>>>> Stashed changes
+                yield Piece(frames, (*faults, *part.events.sentences()), stage.epoch)
 
 
 def captured_pieces(capture: Capture) -> Iterator[Piece]:
