@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain, groupby
@@ -17,6 +17,7 @@ from isac.drivers.support.storage import StrPath
 from isac.drivers.support.usercode import Code
 from isac.testbed import estimator
 from isac.testbed.analysis.algorithms import as_recorded, load_estimator, named
+from isac.testbed.analysis.burst_facts import with_burst_facts
 from isac.testbed.analysis.captures import Capture, open_if_capture
 from isac.testbed.analysis.corrections import as_calibration, stored_calibration, vet
 from isac.testbed.analysis.demodulator import Part, demodulate
@@ -28,7 +29,6 @@ from isac.testbed.estimator.methods import DEFAULT_METHOD, check_method, drop_no
 from isac.testbed.formats.bench_tables import SignalSource
 from isac.testbed.formats.frames_file import read_frames
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
-from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import Recording, open_recording
 from isac.testbed.formats.recording.reader import is_recording
 from isac.testbed.formats.results import Result, with_warnings
@@ -136,7 +136,7 @@ def analyse(
         cut = _cut(cycles, window_s, method)
     trusted = (_trusted(window, recording) for window in cut)
     for window, result in _estimates(trusted, name, method, paths, window_s):
-        yield with_warnings(_with_capture_facts(result, window.sources, recording), warnings)
+        yield with_warnings(with_burst_facts(result, window.sources, recording), warnings)
 
 
 def _trusted(window: Window[Part], recording: Recording) -> Window[Part]:
@@ -218,35 +218,6 @@ def _cut(
         return map(whole, stretches)
     lend = spec_of(named(method, check_method, "method")).needs_s_frames
     return windows(chain.from_iterable(stretches), window_s, lend_s_frames=lend)
-
-
-def _with_capture_facts(result: Result, parts: Sequence[Part], recording: Recording) -> Result:
-    header, last_stage = recording.header, parts[-1].stage.record
-    bursts = {burst.global_index: burst for part in parts for burst in part.bursts}.values()
-    clipped = sum(burst.clipped for burst in bursts)
-    warnings = list(sum((part.events for part in parts), Events()).sentences())
-    if last_stage.cycle == recording.stages[-1].record.cycle:
-        warnings += recording.warnings
-    if clipped:
-        share = clipped / (4 * sum(burst.length for burst in bursts))
-        warnings.append(f"{100 * share:.2g} % of the samples clipped; lower receiver.gain_db")
-    if overflows := sum(burst.overflow for burst in bursts):
-        warnings.append(
-            f"{overflows} bursts are left out, since the receiver may have lost samples in them "
-            "(overflow); run isac doctor"
-        )
-    peak = max(burst.peak for burst in bursts) / header.bench.receiver.full_scale
-    # A payload decoded from noise alone would be chance, and so would its carrier offset.
-    links = [part.link for part in parts if part.link and result.paths]
-    return replace(
-        with_warnings(result, warnings),
-        emulated=header.emulated,
-        timing=header.timing,
-        turntable_deg=last_stage.turntable_deg,
-        peak_dbfs=20 * math.log10(peak) if peak else None,
-        clipped=clipped,
-        link=LinkQuality.pooled(links) if links else None,
-    )
 
 
 def choose_calibration(

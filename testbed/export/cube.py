@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.dsp.base import LIGHT_M_S, Integer, Real, power
+from isac.testbed.dsp.base import LIGHT_M_S, Real, power
 from isac.testbed.dsp.phasors import aperture, path_response, phasors
 from isac.testbed.frontend import Snapshots
 from isac.testbed.tracking.site import Area
@@ -42,13 +42,11 @@ class Grid:
         wanted = math.ceil(delay_s / step_s) + _BINS_IN_CELL + 1 if delay_s else _MOST_DELAYS
         delays = np.arange(min(wanted, round(alias_s / step_s))) - _BINS_IN_CELL
 
-        stretches = _stretches(window)
-        steps_s = np.concatenate([np.diff(time_s[rows]) for rows in stretches])
-        step_hz = 1 / max(aperture(time_s[rows]) for rows in stretches) / _BINS_IN_CELL
+        step_hz = 1 / aperture(time_s) / _BINS_IN_CELL
         if doppler_hz is None:
             limbs_hz = _FASTEST_LIMB_M_S / axes.wavelength_m
             doppler_hz = limbs_hz if area_m else _MOST_DOPPLERS * step_hz
-        doppler_hz = min(doppler_hz, 0.5 / float(np.median(steps_s)))
+        doppler_hz = min(doppler_hz, 0.5 / float(np.median(np.diff(time_s))))
         step_hz = min(step_hz, doppler_hz / _FEWEST_DOPPLERS)
         reach = int(doppler_hz / step_hz)
         return cls(
@@ -64,27 +62,12 @@ def cube(window: Snapshots, grid: Grid) -> Real:
     beams = window.combiner @ window.axes.vector(grid.sine).T  # (groups, B, angles)
     tones = path_response(grid.delay_s * LIGHT_M_S, window.axes.offset_hz).conj().T
     profiles = changes @ (tones / np.float32(len(tones)))  # (T, B, delays)
-    stretches = _stretches(window)
-    total = np.zeros((len(grid.sine) * len(grid.delay_s), len(grid.doppler_hz)), np.float32)
-    heard = np.zeros(len(grid.sine))
-    for rows in stretches:
-        since_s = time_s[rows] - time_s[rows].mean()
-        taper = np.cos(np.pi * since_s / (2.2 * abs(since_s).max() + 1e-12)).astype(np.float32)
-        seen = beams[window.group[rows]]
-        steered = (seen.conj().swapaxes(1, 2) @ profiles[rows]).reshape(len(rows), -1)
-        turns = phasors(np.outer(since_s, -2 * np.pi * grid.doppler_hz)) * taper[:, None]
-        total += abs(steered.T @ turns)
-        heard += taper @ power(seen).sum(axis=1)
-    scale = (np.maximum(heard, _DEAFEST * heard.mean()) * heard.mean()).astype(np.float32)
-    total *= total
-    return np.asarray(total.reshape(len(scale), len(grid.delay_s), -1) / scale[:, None, None])
-
-
-def _stretches(window: Snapshots) -> list[Integer]:
-    """The frames whose phases add up: all of them, or each dwell's.
-
-    A walker's speed changes too much during a scan of dwells for those to share a phase.
-    """
-    rows: Integer = np.arange(len(window.group))
-    dwells = np.split(rows, np.flatnonzero(np.diff(window.group)) + 1)
-    return dwells if len(rows) >= 2 * len(dwells) else [rows]
+    since_s = time_s - (time_s[0] + time_s[-1]) / 2
+    taper = np.cos(np.pi * since_s / (2.2 * since_s[-1])).astype(np.float32)
+    seen = beams[window.group]
+    steered = (seen.conj().swapaxes(1, 2) @ profiles).reshape(len(time_s), -1)
+    turns = phasors(np.outer(since_s, -2 * np.pi * grid.doppler_hz)) * taper[:, None]
+    heard = taper @ power(seen).sum(axis=1)
+    scale = np.maximum(heard, _DEAFEST * heard.mean()) * heard.mean()
+    heights = power(steered.T @ turns).reshape(len(scale), len(grid.delay_s), -1)
+    return np.asarray(heights / scale[:, None, None])

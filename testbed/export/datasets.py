@@ -149,7 +149,7 @@ class _Power:
             "delay": (grid.delay_s, "s", "delay after the line of sight"),
             "doppler": (grid.doppler_hz, "Hz", "Doppler shift, positive as the path shortens"),
         }
-        self._dataset, self._grid = dataset, grid
+        self._dataset, self._grid, self._latest_s = dataset, grid, -math.inf
         # A spectrogram, and a cube from an array of unknown geometry, leave out the first axes.
         self._merged = 2 if request.content == "spectrogram" else int(not model.axes.has_angles)
         self._dims = " ".join(["time", *list(axes)[self._merged :]])
@@ -157,8 +157,12 @@ class _Power:
             dataset.put(name, name, *axes[name])
 
     def __call__(self, window: Snapshots) -> Real:
+        # A window that has just grown longer may have its middle before the last one's.
+        if (middle_s := (window.time_s[0] + window.time_s[-1]) / 2) <= self._latest_s:
+            return np.zeros(0)
+        self._latest_s = middle_s
         strongest = cube(window, self._grid).max(axis=tuple(range(self._merged)))
         power_db, add = 10 * np.log10(strongest + np.float32(_FLOOR)), self._dataset.add
         add("power", self._dims, power_db[None], "dB", "moving power over the line of sight's")
         add("window", "time", [np.ptp(window.time_s)], "s", "time from first frame to last")
-        return np.array([(window.time_s[0] + window.time_s[-1]) / 2])
+        return np.array([middle_s])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from itertools import islice
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,9 +10,6 @@ import numpy as np
 from isac.drivers.support.errors import InputError
 from isac.testbed.analysis.inputs import Inputs
 from isac.testbed.analysis.windows import frame_times
-from isac.testbed.estimator import Frames
-from isac.testbed.formats.frames_file.reader import open_frames_file
-from isac.testbed.formats.recording import Recording
 from isac.testbed.frontend import Block, Cutter, FrontEnd, Snapshots
 
 StageName: TypeAlias = Literal["s", "c"]
@@ -19,17 +17,14 @@ Timed: TypeAlias = tuple[Snapshots, datetime | None]
 """A window, and the UTC at which its clock read zero."""
 
 _FEWEST_FRAMES = 4
+# More than the S-frames of one cycle can fill.
+_OPENING_PIECES = 16
 
 
 def usual_stage(inputs: Inputs) -> StageName:
     """C-frames where there are any, since only they come in every cycle."""
-    content = inputs.links[0].content
-    if isinstance(content, Recording):
-        return "s" if content.header.plan.repeat and content.header.timing == "slots" else "c"
-    if isinstance(content, Frames):
-        return "s" if content.c_symbols is None else "c"
-    with open_frames_file(content) as file:
-        return "c" if "c_symbols" in file.arrays else "s"
+    opening = (piece.frames for piece in islice(inputs.pieces(), _OPENING_PIECES) if piece.frames)
+    return "c" if any(frames.c_symbols is not None for frames in opening) else "s"
 
 
 def windows_of(

@@ -47,6 +47,7 @@ def exported(source, path, content, **options):
 
 
 def assert_peaks_at_the_walker(cubes):
+    assert (np.diff(cubes.time) > 0).all()
     cubes = cubes.sel(time=slice(0.2, None))
     assert cubes.sizes["time"] >= 3
     peaks = cubes.power.argmax(["angle", "delay", "doppler"])
