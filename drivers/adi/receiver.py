@@ -31,7 +31,7 @@ _KERNEL_BUFFERS = 64
 _VIRTUAL_CLOCK = "isac,requested_s"
 _AD9363_RATED_HZ = 20e6
 _NEEDS_MIXER = "a higher radio.carrier_hz needs an array with a down-converter"
-_NO_ENGINE = "has no TDD engine, so it follows people less well; a Pluto has one from 0.38"
+_NO_ENGINE = "has no TDD engine, which a Pluto needs to follow people, and has from 0.38"
 _STATUS, _OVERFLOW = 0x80000088, 0b100
 _WATCHED_LENGTH = 1 << 15
 """Shorter bursts are not checked for overflow: asking would take longer than their transfer."""

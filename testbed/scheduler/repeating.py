@@ -9,6 +9,7 @@ from dataclasses import replace
 from isac.drivers.bench import BenchSpec
 from isac.drivers.interface.array import LIGHT_M_S
 from isac.drivers.interface.program import ReceiverSpec
+from isac.drivers.support.errors import ScheduleError
 from isac.testbed.scheduler.framing import Framing
 from isac.testbed.scheduler.plan import Plan
 
@@ -23,10 +24,8 @@ _FEWEST_S_FRAMES, _FEWEST_DWELL_FRAMES = 8, 4
 def repeating_plan(plan: Plan, bench: BenchSpec) -> Plan:
     """The plan, with a frame interval for the bench's carrier unless it states its own."""
     chosen: dict[str, object] = {"repeat": True, "c_symbols": _DWELL_SYMBOLS}
-    receiver = bench.receiver
-    # A slow link that must carry the gaps between the frames does better with short ones.
-    slow = _takes_gaps(receiver) and _link_s(1, receiver) > 1 / receiver.sample_rate_hz
-    if "frame_interval_s" not in plan.model_fields_set and not slow:
+    # A slow link that must carry the gaps between S-frames does better with short ones.
+    if "frame_interval_s" not in plan.model_fields_set and not _is_choked(bench.receiver):
         interval_s = LIGHT_M_S / bench.carrier_hz / (2 * _PATH_RATE_M_S)
         chosen["frame_interval_s"] = min(interval_s, _LONGEST_INTERVAL_S)
     return plan.model_copy(update=chosen)
@@ -44,6 +43,12 @@ def s_frames_pass(frame: Framing, plan: Plan, bench: BenchSpec) -> Framing:
 def dwells_pass(frame: Framing, plan: Plan, bench: BenchSpec) -> Framing:
     """As many of these frames in each dwell as the bench delivers in a pass."""
     array, receiver = bench.array, bench.receiver
+    if _is_choked(receiver):
+        raise ScheduleError(
+            "receiver: it cannot time short buffers, and its link is too slow for a scan of long "
+            "ones to follow a person; update a Pluto's firmware to 0.38 or later, or set "
+            "sensing.repeat = false"
+        )
     waits_s = array.shortest_slot_s + array.burst_overhead_s + receiver.burst_overhead_s
     dwell_s = (plan.pass_s or _DWELLS_PASS_S) / frame.blocks - waits_s
     frames = 1 + int(dwell_s / _frame_s(frame, receiver))
@@ -75,6 +80,11 @@ def _frame_s(frame: Framing, receiver: ReceiverSpec) -> float:
 def _takes_gaps(receiver: ReceiverSpec) -> bool:
     """Whether frames keep their interval only within one long burst."""
     return not receiver.timestamps and receiver.queued_bursts == 1
+
+
+def _is_choked(receiver: ReceiverSpec) -> bool:
+    """Whether it must send the gaps over a link that carries under half of the samples."""
+    return _takes_gaps(receiver) and _link_s(1, receiver) > 2 / receiver.sample_rate_hz
 
 
 def _link_s(length: int, receiver: ReceiverSpec) -> float:

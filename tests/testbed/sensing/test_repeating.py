@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from isac.drivers import DeviceError, SlotCountError
+from isac.drivers import DeviceError, ScheduleError, SlotCountError
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.devices import EmulatedArray, EmulatedTransmitter
 from isac.drivers.emulator.iio.kit import serve_kit
@@ -119,25 +119,27 @@ def test_a_pluto_takes_one_short_buffer_for_each_s_frame_at_exact_times(tmp_path
 
 @pytest.mark.usefixtures("no_workers")
 @pytest.mark.parametrize(
-    ("doppler_hz", "kit_keys", "engine"),
-    [(8, {}, True), (130, {"transmitter": "phaser", "firmware": "0.38"}, True), (60, {}, False)],
+    ("doppler_hz", "kit_keys"), [(8, {}), (130, {"transmitter": "phaser", "firmware": "0.38"})]
 )
-def test_a_phaser_scans_as_fast_as_foretold_and_finds_one_mover(
-    tmp_path, doppler_hz, kit_keys, engine
-):
+def test_a_phaser_scans_as_fast_as_foretold_and_finds_one_mover(tmp_path, doppler_hz, kit_keys):
     """A dwell's frames need exact times, or a mover is found as several static paths."""
     scene = Scene(snr_db=25, path=[*LONE, MOVER | {"doppler_hz": doppler_hz}])
     with serve_kit(scene, **kit_keys) as kit:
-        if not engine:
-            server = kit.radios.receiver_server
-            server.description = server.description.replace(b"iio-axi-tdd-0", b"other")
         bench = parse_bench(kit.tables | {"sensing": REPEAT}, "kit")
         result = sense(bench, tmp_path, duration_s=0.2)
-    passes = list(open_recording(tmp_path).stages)[1:]
-    assert len(passes[0].bursts) == (32 if engine else 8)
-    pass_s = np.diff([each.bursts[0].global_index for each in passes]) / 30.72e6
-    assert pass_s == pytest.approx(compiled(bench).cycle_s if engine else 0.16, rel=0.15)
+    starts = [each.bursts[0].global_index for each in open_recording(tmp_path).stages][1:]
+    assert np.diff(starts) / 30.72e6 == pytest.approx(compiled(bench).cycle_s, rel=0.15)
     assert_found(result, scene, hz=2, ns=2)
+
+
+def test_a_pluto_with_no_tdd_engine_is_not_left_to_find_nobody(tool, tmp_path):
+    tool("iio_info")
+    with serve_kit(SCENE) as kit:
+        server = kit.radios.receiver_server
+        server.description = server.description.replace(b"iio-axi-tdd-0", b"other")
+        with pytest.raises(ScheduleError, match=r"firmware to 0\.38 or later"):
+            sense(kit.tables, tmp_path / "run", source_m=4)
+    assert not (tmp_path / "run").exists()
 
 
 class Spoiler:
