@@ -6,7 +6,7 @@ The clock stands still while the host works, unless the receiver is set to keep 
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Literal, Self
 
@@ -43,6 +43,7 @@ class Rig:
     carrier_hz: float
     time_s: float = 0.0
     armed: list[Switch] = field(default_factory=list)
+    trigger_period: int | None = None
     origin_s: float | None = None
 
     @classmethod
@@ -89,6 +90,7 @@ class EmulatedArray:
             settling = 0
         self._held = burst.slots[-1].entry
         self._rig.armed = [Switch(s.start, self._table[s.entry], settling) for s in burst.slots]
+        self._rig.trigger_period = burst.trigger_period
 
     def confirm(self) -> None:
         if self._rig.armed:
@@ -135,6 +137,13 @@ class EmulatedReceiver:
         firsts = list(accumulate((burst.after or 0 for burst in bursts[1:]), initial=0))
         spans = [(first, burst.length) for first, burst in zip(firsts, bursts, strict=True)]
         switches, rig.armed, starts = rig.armed, [], (start + first for first in firsts)
+        if len(bursts) > 1 and (period := rig.trigger_period):
+            # The array times each slot from its burst's trigger, wherever a grid has moved that.
+            moved = [first - number * period for number, first in enumerate(firsts)]
+            switches = [
+                replace(each, start=each.start + moved[min(each.start // period, len(moved) - 1)])
+                for each in switches
+            ]
         for chains in rig.world.receive_train(
             start / rate_hz, spans, rate_hz, rig.carrier_hz, switches
         ):

@@ -18,8 +18,8 @@ from isac.testbed.nr.sounding import Sounding
 from isac.testbed.nr.symbols import groups, spans_of
 from isac.testbed.nr.timing import MOST_PPM, Timing, follow
 
-# A peak that falls between two samples loses up to 40 % of its height.
-_RIVAL = 0.5
+# An offset whose match is at least this share of the best is fitted too.
+_RIVAL = 0.7
 _MOST_OCCASIONS = 8
 _MOST_STEPS, _SETTLED, _LONGEST_STEP = 6, 0.01, 0.25
 # The UEs of a cell agree within 0.1 ppm. This leaves room for their own Doppler shifts.

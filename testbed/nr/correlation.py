@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
 from isac.testbed.dsp.peaks import parabolic_offset
@@ -23,6 +23,7 @@ _FALSE_ALARM = 1e-11
 _COLOURED = 1.5
 # The first path is the earliest that has this share of the strongest one's power.
 _FIRST_PATH = 0.15
+_PEAK_SAMPLES = 5
 _AS_GOOD = 0.9
 _PIECE_SYMBOLS = 48
 _TRIES = 6
@@ -98,7 +99,9 @@ class Correlator:
 
         slot = max(slots, key=lambda n: profiles(n).max(axis=1).sum()) if slots[1:] else slots[0]
         found = profiles(slot)
-        together = maximum_filter1d(found, 2 * self._reach + 1).sum(axis=0)
+        # A peak's height depends on where it falls between two samples, but its area does not.
+        areas = uniform_filter1d(found, _PEAK_SAMPLES, mode="constant")
+        together = maximum_filter1d(areas, 2 * self._reach + 1).sum(axis=0)
         at = int(together.argmax())
         least = self._threshold * energy(heard[:, at : at + self.length]) / symbol
         times = [first + self._arrival(ue, found[ue], at, least) for ue in sounding.ues]
@@ -124,8 +127,9 @@ class Correlator:
         return rivals[best]
 
     def _arrival(self, ue: int, profile: Real, near: int, least: float) -> float:
-        lowest = max(near - self._reach, 0)
-        peak = lowest + int(profile[lowest : near + self._reach + 1].argmax())
+        reach = self._reach + _PEAK_SAMPLES
+        lowest = max(near - reach, 0)
+        peak = lowest + int(profile[lowest : near + reach + 1].argmax())
         if not profile[peak] > least:
             return np.nan
         before = min(self._sounding.numerology.prefix, nearest_shift(self._sounding, ue) / 3)
@@ -162,7 +166,7 @@ def first_path(profiles: Real, least: Real | float) -> Real:
 def _reach(sounding: Sounding) -> int:
     """How far a UE's timing may lie from the middle of all."""
     nearest = min(nearest_shift(sounding, ue) for ue in sounding.ues)
-    return int(min(sounding.numerology.prefix / 2, 0.4 * nearest)) if sounding.ues[1:] else 0
+    return int(min(sounding.numerology.prefix / 2, nearest / 4)) if sounding.ues[1:] else 0
 
 
 @lru_cache(maxsize=128)

@@ -14,8 +14,8 @@ from isac.testbed.nr.sounding import Sounding
 MOST_PPM = 25.0
 """The largest offset between the UEs' clock and the receiver's that is searched for."""
 
-# So many occasions in a row show in which slots the long prefixes lie.
-_FIRST_PROBES = 6
+# Only occasions at every place in the pattern of long prefixes show where that pattern starts.
+_PROBES_OF_A_PLACE = 2
 _BETWEEN_PROBES_S = 0.01
 # From one probe to the next, the timing advance may change by so many steps.
 _LARGEST_STEPS = 6
@@ -92,20 +92,30 @@ def _numbers(samples: Samples, sounding: Sounding, anchor: float, length: int) -
 def _probe(
     sounding: Sounding, correlator: Correlator, anchor: Match, numbers: Integer
 ) -> dict[int, Real]:
-    """The UEs' times in some of the occasions. Each is sought from the nearest that is known."""
+    """The UEs' times in some of the occasions. Each is sought from the nearest that is known.
+
+    Where a UE is missing, another may pass for it at a wrong time. So only the occasions with the
+    most UEs are kept.
+    """
     heard, step = {0: anchor.times}, _BETWEEN_PROBES_S / sounding.srs.period_s
+    most, places = _count(anchor.times), sounding.numerology.subframe_slots // 2
     for side in (numbers[numbers > 0].tolist(), numbers[numbers < 0][::-1].tolist()):
-        known = tried = 0
+        known = due = 0
         for number in side:
-            if len(heard) >= _FIRST_PROBES and abs(number - tried) < step and number != side[-1]:
+            alike = sum((number - other) % places == 0 for other in heard)
+            if alike >= _PROBES_OF_A_PLACE and abs(number) < due and number != side[-1]:
                 continue
-            ahead, tried = (number - known) * sounding.period, number
+            ahead = (number - known) * sounding.period
             middle, slack = round(np.nanmean(heard[known]) + ahead), _slack(sounding, abs(ahead))
             slot = anchor.slot + number * sounding.srs.period_slots
-            match = correlator.best(middle - slack, middle + slack, [slot], anchor.offset)
-            if match.heard:
-                heard[number], known = match.times, number
-    return heard
+            times = correlator.best(middle - slack, middle + slack, [slot], anchor.offset).times
+            if (count := _count(times)) >= most:
+                heard[number], known, most, due = times, number, count, abs(number) + int(step)
+    return {number: times for number, times in heard.items() if _count(times) == most}
+
+
+def _count(times: Real) -> int:
+    return int(np.isfinite(times).sum())
 
 
 def _slack(sounding: Sounding, elapsed: float) -> int:

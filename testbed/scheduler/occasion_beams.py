@@ -5,8 +5,11 @@ import numpy as np
 from isac.drivers.interface.array import ArraySpec
 from isac.testbed.dsp.base import Complex, Mask
 from isac.testbed.dsp.steering import Manifold
-from isac.testbed.scheduler.aim import Aim, dwell_beams
-from isac.testbed.scheduler.beams import codebook
+from isac.testbed.scheduler.aim import Aim
+from isac.testbed.scheduler.beams import codebook, dft_beams
+
+# With narrower beams, a path would be heard in too few occasions to show its Doppler.
+_MOST_SCANNING_ELEMENTS = 8
 
 
 def widest_beams(array: ArraySpec) -> Complex:
@@ -24,13 +27,17 @@ def occasion_sweep(array: ArraySpec, manifold: Manifold, slots: int) -> Complex:
 
 
 def held_beams(array: ArraySpec, manifold: Manifold, aim: Aim) -> Complex:
-    """One chain holds every UE's line of sight, while the other steps through its beams."""
-    beams = dwell_beams(array, manifold, aim)
-    if len(aim.aoa_deg) > 1:
-        scans = int(array.wired[1].sum())
-        beams[:scans, 0] = _towards_all(manifold, aim, array.wired[0])
-        beams[scans:, 1] = _towards_all(manifold, aim, array.wired[1])
-    return beams
+    """One chain holds every UE's line of sight, while the other steps through its beams.
+
+    On a split array they then swap.
+    """
+    scanning = _middle(array, _MOST_SCANNING_ELEMENTS)
+    pairs = []
+    for held in range(2 if array.wiring == "split" else 1):
+        scan = dft_beams(manifold, scanning[1 - held])
+        pair = np.broadcast_arrays(_towards_all(manifold, aim, array.wired[held]), scan)
+        pairs.append(np.stack(pair[:: 1 - 2 * held], axis=1))
+    return np.concatenate(pairs)
 
 
 def _towards_all(manifold: Manifold, aim: Aim, wired: Mask) -> Complex:

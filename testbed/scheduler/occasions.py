@@ -38,9 +38,10 @@ _LONGEST_S_FRAME_S = 200e-6
 # Fewer slots would leave too few elements for an angle.
 _FEWEST_SLOTS = 4
 _MOST_NOISE_RISE = 2.5
-_FEWEST_OCCASIONS, _LOCKED_DWELL = 8, 6
-# So many periods show where the long prefixes lie. A second look gives the clock's drift.
-_SEARCH_PERIODS, _SECOND_LOOK_S = 6, 0.05
+_FEWEST_OCCASIONS, _FEWEST_ROUNDS = 8, 4
+# So many periods show where the long prefixes lie. The clock's drift shows from one look to the
+# next, and three such intervals outvote a step of timing advance.
+_SEARCH_PERIODS, _LOOKS, _BETWEEN_LOOKS_S = 4, 4, 0.025
 _BROADSIDE = Aim((0.0,))
 
 
@@ -132,11 +133,13 @@ class SrsSchedule:
         return self.size.duration_s
 
     def search(self) -> Stage:
-        """Two long bursts that hear every direction, for the UEs' carriers and timing."""
-        length = self._long_burst(_SEARCH_PERIODS if self.waveform.wobble else 2)
-        receiver = self.bench.receiver
-        after = max(receiver.samples(_SECOND_LOOK_S), length) if receiver.timestamps else None
-        return self._dwells("search", widest_beams(self.bench.array)[[0, 0]], length, after)
+        """Long bursts that hear every direction, for the UEs' carriers and timing."""
+        beam, period = widest_beams(self.bench.array), self.waveform.period
+        if self.timing == "dwell":
+            return self._dwells("search", beam[[0, 0]], self._long_burst(2))
+        length = self._long_burst(_SEARCH_PERIODS if self.waveform.wobble else 1)
+        after = max(self.bench.receiver.samples(_BETWEEN_LOOKS_S), length + period // 2)
+        return self._dwells("search", beam[[0] * _LOOKS], length, after)
 
     def sweep(self) -> Stage:
         """A search for the UEs' directions."""
@@ -179,7 +182,10 @@ class SrsSchedule:
             count = min(max(count, _FEWEST_OCCASIONS), self.bench.array.most_slots // symbols)
             frames = [frame] * count
         else:
-            held = np.repeat(entries, max(round(count / len(entries)), _LOCKED_DWELL)).tolist()
+            # In a fixed order, Dopplers that differ by its rate would look alike.
+            order = np.random.default_rng(0).permutation
+            rounds = range(max(round(count / len(entries)), _FEWEST_ROUNDS))
+            held = [entries[number] for _ in rounds for number in order(len(entries))]
             frames = [(Span(self.settling, length, entry),) for entry in held]
         bursts = []
         for first, *later in frames:

@@ -65,6 +65,8 @@ class UeLock:
         return False
 
     def _listen(self, cycle: int) -> None:
+        if self._aimed:  # Storing beams can take seconds, over which the timing would be lost.
+            self._capturer.bench.array.load(self._stage.program.table)
         self._capturer.play(self._search, cycle)
         recording, sounding = self._capturer.written(cycle), self._sounding
         stage = recording.stages[0]
