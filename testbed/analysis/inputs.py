@@ -146,6 +146,8 @@ def _opened(
     ue: int | None,
 ) -> Inputs:
     if isinstance(source, str | PathLike) and is_site_file(Path(source)):
+        if ue is not None:
+            raise InputError(f"{source}: names each link's UE itself; leave out --ue")
         file = read_site(Path(source))
         links = tuple(
             replace(
@@ -196,6 +198,8 @@ def _link(
         if all(stage.record.kind == "search" for stage in recording.stages):
             raise InputError(f"{name}: it ends before its first frame; measure again")
         return LinkInput(name, recording, calibration, force, ue=ue)
+    if ue != 1:
+        raise InputError(f"{name}: frames hold one UE; choose it when you export them")
     if calibration:
         raise InputError(
             f"{name}: a frames file has its weights built in; calibrate its recording instead"

@@ -113,6 +113,9 @@ CaptureBench = Annotated[
         "--bench", metavar="BENCH", help="For another program's SigMF: its radio and waveform."
     ),
 ]
+OneUe = Annotated[
+    int | None, typer.Option("--ue", metavar="N", min=1, help="Use only this UE, from 1.")
+]
 Ue = Annotated[int, typer.Option("--ue", metavar="N", min=1, help="Which of several UEs, from 1.")]
 
 

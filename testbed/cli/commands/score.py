@@ -51,6 +51,8 @@ def score(
     people: options.People = None,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
+    bench: options.CaptureBench = None,
+    ue: options.OneUe = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write each input's scores there.")
     ] = None,
@@ -70,6 +72,7 @@ def score(
     settings |= {"smooth": smooth, "people": people, "calibration": calibration, "force": force}
     settings |= {"truth_axes": truth_axes, "persons": person or (), "gate_m": gate_m}
     settings |= {"truth_offset_s": truth_offset_s, "fit_offset": fit_offset}
+    settings |= {"bench": bench, "ue": ue}
     options.check_report(report, figures)
     from isac.testbed import comparison
     from isac.testbed.cli.terminal import terminal

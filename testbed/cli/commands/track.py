@@ -27,9 +27,7 @@ def track(
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
     bench: options.CaptureBench = None,
-    ue: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Use only this UE, from 1.")
-    ] = None,
+    ue: options.OneUe = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a row for each track there.")
     ] = None,
