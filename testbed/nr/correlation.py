@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
 from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.dsp.phasors import phasors
 from isac.testbed.nr.gates import nearest_shift
 from isac.testbed.nr.samples import Samples
 from isac.testbed.nr.sounding import Sounding
@@ -34,14 +35,18 @@ class Match(NamedTuple):
 
     Attributes:
         times: for each UE, where its first symbol starts on its first path; NaN if it is not heard.
-        slot: its number in the frame. Without hopping it is unknown, and any will do.
+        shares: how well each slot that was tried fits, against the best. Only hopping shows it.
         offset: the carrier offset that was assumed, in subcarriers.
     """
 
     score: float
     times: Real
-    slot: int
+    shares: dict[int, float]
     offset: float
+
+    @property
+    def slot(self) -> int:
+        return max(self.shares, key=self.shares.__getitem__)
 
     @property
     def heard(self) -> bool:
@@ -82,30 +87,35 @@ class Correlator:
         sounding, symbol, count = self._sounding, self._sounding.numerology.symbol, last - first + 1
         (heard,) = self._samples.read([first], count + self.length - 1)
         size = fft.next_fast_len(heard.shape[1] + -heard.shape[1] % 256, real=True)
-        spectra = fft.fft(heard, size)
+        turning = _derotation(offset / sounding.numerology.fft_size, heard.shape[1])
+        spectra = fft.fft(heard * turning, size)
 
         @cache
         def matched(ue: int, root: int) -> Real:
             return np.asarray(
-                power(fft.ifft(spectra * _filter(sounding, ue, root, offset, size))).sum(axis=0)
+                power(fft.ifft(spectra * _filter(sounding, ue, root, size))).sum(axis=0)
             )
 
-        def profiles(slot: int) -> Real:
+        def profiles(pattern: tuple[tuple[int, ...], ...]) -> Real:
             found = np.zeros((len(sounding.ues), count), dtype=np.float32)
-            for number, roots in enumerate(sounding.roots(slot)[: self._symbols]):
+            for number, roots in enumerate(pattern):
                 for ue, root in enumerate(roots):
                     found[ue] += matched(ue, root)[number * symbol :][:count]
             return found
 
-        slot = max(slots, key=lambda n: profiles(n).max(axis=1).sum()) if slots[1:] else slots[0]
-        found = profiles(slot)
+        # Slots with the same sequences fit equally.
+        patterns = {slot: tuple(sounding.roots(slot)[: self._symbols]) for slot in slots}
+        heights = {each: profiles(each).max(axis=1).sum() for each in set(patterns.values())}
+        highest = max(heights, key=heights.__getitem__)
+        shares = {n: float(heights[each] / (heights[highest] or 1)) for n, each in patterns.items()}
+        found = profiles(highest)
         # A peak's height depends on where it falls between two samples, but its area does not.
         areas = uniform_filter1d(found, _PEAK_SAMPLES, mode="constant")
         together = maximum_filter1d(areas, 2 * self._reach + 1).sum(axis=0)
         at = int(together.argmax())
         least = self._threshold * energy(heard[:, at : at + self.length]) / symbol
         times = [first + self._arrival(ue, found[ue], at, least) for ue in sounding.ues]
-        return Match(float(together[at]), np.array(times), slot, offset)
+        return Match(float(together[at]), np.array(times), shares, offset)
 
     def _in_its_slot(self, match: Match) -> Match:
         """If a UE sends in every symbol, only the long prefixes show where its slots begin."""
@@ -170,9 +180,12 @@ def _reach(sounding: Sounding) -> int:
 
 
 @lru_cache(maxsize=128)
-def _filter(sounding: Sounding, ue: int, root: int, offset: float, size: int) -> Complex:
-    numerology = sounding.numerology
-    time = np.arange(-numerology.prefix, numerology.fft_size)
+def _filter(sounding: Sounding, ue: int, root: int, size: int) -> Complex:
+    time = np.arange(-sounding.numerology.prefix, sounding.numerology.fft_size)
     symbol = sounding.body(ue, sounding.tones(ue, root)).take(time, mode="wrap")
-    symbol *= np.exp(2j * np.pi * offset / numerology.fft_size * time) / np.linalg.norm(symbol)
-    return np.asarray(fft.fft(symbol.astype(np.complex64), size).conj())
+    return np.asarray(fft.fft((symbol / np.linalg.norm(symbol)).astype(np.complex64), size).conj())
+
+
+@lru_cache(maxsize=16)
+def _derotation(turns: float, length: int) -> Complex:
+    return phasors(-2 * np.pi * (turns * np.arange(length) % 1))

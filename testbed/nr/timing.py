@@ -16,6 +16,9 @@ MOST_PPM = 25.0
 
 # Only occasions at every place in the pattern of long prefixes show where that pattern starts.
 _PROBES_OF_A_PLACE = 2
+# Sequence hopping shows only one bit of the slot's number in each symbol. A slot's misfit is the
+# sum of the shares of each probe that it leaves unmatched.
+_SAME_FIT, _WRONG_SLOT, _MOST_DOUBTFUL_PROBES = 0.2, 0.8, 20
 _BETWEEN_PROBES_S = 0.01
 # From one probe to the next, the timing advance may change by so many steps.
 _LARGEST_STEPS = 6
@@ -58,7 +61,7 @@ def follow(samples: Samples, sounding: Sounding, correlator: Correlator, anchor:
     """The timing of every occasion, from one that was found."""
     numerology, period_slots = sounding.numerology, sounding.srs.period_slots
     numbers = _numbers(samples, sounding, float(np.nanmean(anchor.times)), correlator.length)
-    heard = _probe(sounding, correlator, anchor, numbers)
+    heard, slots = _probe(sounding, correlator, anchor, numbers)
     probes = np.array(sorted(heard))
     found = np.array([heard[number] for number in probes]).T
 
@@ -68,7 +71,7 @@ def follow(samples: Samples, sounding: Sounding, correlator: Correlator, anchor:
     places = range(numerology.subframe_slots // 2 if sounding.wobble else 1)
     fits = {
         slot: _drift(nominal(slot, probes), found, sounding)
-        for slot in ([anchor.slot] if sounding.srs.hops else places)
+        for slot in (slots if sounding.srs.hops else places)
     }
     slot = min(fits, key=lambda each: fits[each][1])
     drift = fits[slot][0]
@@ -91,27 +94,40 @@ def _numbers(samples: Samples, sounding: Sounding, anchor: float, length: int) -
 
 def _probe(
     sounding: Sounding, correlator: Correlator, anchor: Match, numbers: Integer
-) -> dict[int, Real]:
+) -> tuple[dict[int, Real], list[int]]:
     """The UEs' times in some of the occasions. Each is sought from the nearest that is known.
 
     Where a UE is missing, another may pass for it at a wrong time. So only the occasions with the
-    most UEs are kept.
+    most UEs are kept. With them come the anchor's slots whose hopping fits them all best.
     """
     heard, step = {0: anchor.times}, _BETWEEN_PROBES_S / sounding.srs.period_s
     most, places = _count(anchor.times), sounding.numerology.subframe_slots // 2
+    misfits = {slot: 1 - share for slot, share in anchor.shares.items()}
     for side in (numbers[numbers > 0].tolist(), numbers[numbers < 0][::-1].tolist()):
         known = due = 0
         for number in side:
             alike = sum((number - other) % places == 0 for other in heard)
-            if alike >= _PROBES_OF_A_PLACE and abs(number) < due and number != side[-1]:
+            misfits = _within(misfits, _WRONG_SLOT)
+            in_doubt = len(_within(misfits, _SAME_FIT)) > 1 and len(heard) < _MOST_DOUBTFUL_PROBES
+            needed = in_doubt or alike < _PROBES_OF_A_PLACE or number == side[-1]
+            if abs(number) < due and not needed:
                 continue
             ahead = (number - known) * sounding.period
             middle, slack = round(np.nanmean(heard[known]) + ahead), _slack(sounding, abs(ahead))
-            slot = anchor.slot + number * sounding.srs.period_slots
-            times = correlator.best(middle - slack, middle + slack, [slot], anchor.offset).times
-            if (count := _count(times)) >= most:
-                heard[number], known, most, due = times, number, count, abs(number) + int(step)
-    return {number: times for number, times in heard.items() if _count(times) == most}
+            later = number * sounding.srs.period_slots
+            slots = [slot + later for slot in misfits]
+            match = correlator.best(middle - slack, middle + slack, slots, anchor.offset)
+            if (count := _count(match.times)) >= most:
+                heard[number], known, most = match.times, number, count
+                misfits = {n: misfit + 1 - match.shares[n + later] for n, misfit in misfits.items()}
+                due = abs(number) + int(step)
+    kept = {number: times for number, times in heard.items() if _count(times) == most}
+    return kept, list(_within(misfits, 0))
+
+
+def _within(misfits: dict[int, float], margin: float) -> dict[int, float]:
+    least = min(misfits.values())
+    return {slot: misfit for slot, misfit in misfits.items() if misfit <= least + margin}
 
 
 def _count(times: Real) -> int:
