@@ -66,7 +66,7 @@ class Outliers:
             return
         kept = misfit[good]
         self.run, self._previous = int(good[::-1].argmax()), float(kept[-1])
-        high = float(np.sort(kept)[9 * len(kept) // 10])
+        high = float(np.sort(kept)[31 * len(kept) // 32])
         self._usual = max(_USUAL_KEPT * (self._usual or 0.0), high)
 
 

@@ -16,9 +16,6 @@ _WEAKEST_LOS = 0.25
 _EARLIER_CELLS = 0.3
 _TAPS_CELLS = np.arange(-4, 4.1, 0.25)
 _LATER_CELLS, _LOADING = np.arange(0.5, 5, 0.25), 0.03
-_TURNS_RAD = np.linspace(-np.pi, np.pi, 64, endpoint=False)
-# Some scans cannot tell a carrier frequency offset from an angle, so it must add this share.
-_LEAST_GAIN = 0.005
 # A phase between the chains that is less sure than this is measured on the LoS.
 _KNOWN_CHAIN_DEG = 10.0
 # Dividing by the common response amplifies a faded subcarrier's noise by no more than this allows.
@@ -64,28 +61,6 @@ def first_strong_path(axes: Axes, combiner: Complex, channel: Complex) -> float:
         angle = other
     direct = channel * equaliser(beams[angle].conj() @ channel) @ los_weights(axes)
     return peak_sine(axes, power(beams.conj() @ direct))
-
-
-def slot_turns(axes: Axes, weights: Complex, channel: Complex, chains_agree: bool) -> Complex:
-    """The phase ``(M,)`` that the carrier frequency offset adds to each slot of an S-frame.
-
-    It is the offset with which each delay of ``channel`` looks most like one plane wave.
-    """
-    slots, chains, elements = weights.shape
-    if slots == 1:
-        return np.ones(1, np.complex64)
-    beams = axes.steering @ weights.reshape(-1, elements).conj().T
-    beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-20
-    taps = delay_taps(axes, channel, np.arange(5.0)).reshape(slots, chains, -1)
-    beams = beams.conj().reshape(-1, slots, chains).swapaxes(0, 1)
-    by_slot = beams @ taps if chains_agree else beams[..., :1] @ taps[:, :1]
-    turned = phasors(-np.outer(_TURNS_RAD, np.arange(slots))) @ by_slot.reshape(slots, -1)
-    score = power(turned).reshape(len(_TURNS_RAD), beams.shape[1], -1).max(axis=1).sum(axis=1)
-    best = int(score.argmax())
-    between = parabolic_offset(*score.take([best - 1, best, best + 1], mode="wrap"))
-    worthwhile = score[best] > (1 + _LEAST_GAIN) * score[len(_TURNS_RAD) // 2]
-    turn_rad = _TURNS_RAD[best] + between * (_TURNS_RAD[1] - _TURNS_RAD[0])
-    return phasors(worthwhile * turn_rad * np.arange(slots))
 
 
 def chain_phase_is_open(frames: Frames) -> bool:

@@ -10,13 +10,13 @@ import numpy as np
 from isac.testbed.dsp.base import Complex, Mask, Real, energy, power
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.frontend import faults
+from isac.testbed.frontend.carrier_offset import CarrierOffset
 from isac.testbed.frontend.clocks import chain_energy, chain_gains, timing_ramps
 from isac.testbed.frontend.line_of_sight import (
     chain_phase_is_open,
     delay_taps,
     equaliser,
     first_strong_path,
-    slot_turns,
     with_chain_turn,
 )
 from isac.testbed.frontend.recent import SHADOWED, Recent, learning_rate
@@ -53,6 +53,8 @@ class PilotStream:
         self._turns_text, self._nuisances = faults.QUARTER_TURNS, 2
         self._stated_sine = los_sine
         self._turn_is_open = chain_phase_is_open(frames) and self._weights.shape[1] == 2
+        self._offset = CarrierOffset(self.axes, self._weights, not self._turn_is_open)
+        self._changes_seen: Complex | None = None
         self._recent, self._blocks = Recent(), 0
         self._learned_s = self._located_s = self._clear_s = -np.inf
         self._usual_gain = self._first_gain = 0.0
@@ -87,7 +89,8 @@ class PilotStream:
         """The window that ends with these frames. It is None if none of them is good."""
         assert frames.s_time_s is not None
         time_s = frames.s_time_s[:, 0]
-        if time_s[0] > self._located_s + _RELOCATE_S and not self.shadowed:
+        due = self._blocks < 5 or time_s[0] > self._located_s + _RELOCATE_S
+        if due and not self.shadowed:
             self._locate(float(time_s[0]))
         aligned, chains, gain = self._aligned(self._symbols(frames), tally)
         basis, los = self._basis()
@@ -95,7 +98,9 @@ class PilotStream:
         has_echoes = energy(los) < (1 - _WEAKEST_ECHOES) * energy(self._background)
         self._nuisances = 2 + (has_echoes and self._weights.shape[-1] >= _MANY_ELEMENTS)
         changes, along, misfit = self._changes(aligned, basis)
-        limit = self._outliers.limit(misfit)
+        # In a shadow the gain lifts everything, and the frames are no worse for that.
+        lifted = max(self._usual_gain / float(np.median(abs(gain))), 1.0) ** 2
+        limit = lifted * self._outliers.limit(misfit / lifted)
         steps, sudden = _gain_steps(chains)
         if (suspect := np.flatnonzero((steps != 1).any(axis=1) & (sudden | (misfit > limit)))).size:
             restored = self._changes(aligned[suspect] / steps[suspect, None, :, None], basis)
@@ -104,7 +109,7 @@ class PilotStream:
                 values[suspect[better]] = new[better]
             tally[faults.GAIN_STEPS] += int(np.count_nonzero(better))
         good = misfit <= limit
-        self._outliers.note(misfit, good)
+        self._outliers.note(misfit / lifted, good)
         self.lost = self._outliers.run >= max(faults.FEWEST_FRAMES, len(good))
         tally[faults.DAMAGED] += int(np.count_nonzero(~good))
         if not good.any():
@@ -116,6 +121,7 @@ class PilotStream:
         now = self._background.ravel() + mean + left_out
         if (scale := self._watch_los(shadow, los, float(np.median(abs(gain))), now)) != 1:
             changes *= scale
+        self._changes_seen = changes.reshape(len(changes), len(self._combiner), -1)
         channel = changes.reshape(-1, *self._background.shape) + self._background
         self._learn(float(time_s[-1]), scale * mean, left_out)
         return self._snapshots(time_s, channel, basis[: self._nuisances])
@@ -139,7 +145,7 @@ class PilotStream:
     def _locate(self, time_s: float) -> None:
         """Find the carrier frequency offset and the LoS in the background."""
         channel = self._background.reshape(-1, self._background.shape[-1])
-        turns = slot_turns(self.axes, self._weights, channel, not self._turn_is_open)
+        turns = self._offset.turns(channel, self._changes_seen)
         turned = (self._weights.conj() * turns[:, None, None]).astype(np.complex64)
         if self._turn_is_open:
             beams = turned @ self.axes.steering.T

@@ -48,7 +48,7 @@ class Crowd:
             self._placed = any(view.resolves for view in views)
         if self.targets:
             explained = self._update(step_s, views, hidden)
-            self._judge(views)
+            self._judge(views, hidden)
         self._start(views, explained)
 
     def _update(self, step_s: float, views: Sequence[View], hidden: Sequence[Target]) -> list[Real]:
@@ -65,8 +65,9 @@ class Crowd:
             doppler += doppler_shares(view, weighing.by_rate)
             proofs.append(weighing.evidence)
             explained.append(weighing.explained)
-            for target, level in zip(targets, weighing.level.tolist(), strict=True):
-                target.hear(view.key, level, self.time_s, step_s)
+            for number, target in enumerate(targets):
+                target.hear(view.key, float(weighing.level[number]), self.time_s, step_s)
+                target.rates_m_s[view.key] = float(weighing.rate_m_s[number])
         proof = np.mean(proofs, axis=0) if views else evidence(0 * beliefs, beliefs)
 
         weight = np.exp(log - log.max(axis=1, keepdims=True))
@@ -75,20 +76,20 @@ class Crowd:
         self._clouds = clouds.resampled(weight, self._rng)
         for number, target in enumerate(targets):
             target.mean, target.covariance = means[number], covariances[number]
-            gain = max(proof[number], 0.0) if target in hidden else proof[number]
+            gain = max(proof[number], 0.0) if target.id and target in hidden else proof[number]
             target.note(self.time_s, step_s, float(gain), doppler[number].tolist())
         return explained
 
     def _prior(self, clouds: Clouds, step_s: float) -> Real:
         """The log of what walls and people's speeds allow."""
         speed = abs(clouds.velocity)
-        walking = np.array([[min(3 * each.liveliness, 1)] for each in self.targets], np.float32)
+        walking = np.array([[each.pace] for each in self.targets], np.float32)
         strange = _PACE * walking * np.minimum((speed - _WALKING_M_S) ** 2, 2)
         log = -step_s / STEP_S * (strange + 10 * np.maximum(speed - _FASTEST_M_S, 0) ** 2)
         log -= np.float32(_IN_WALL) * (inside_m(self._area_m, clouds.place) < _WALL_M)
         return np.asarray(log)
 
-    def _judge(self, views: Sequence[View]) -> None:
+    def _judge(self, views: Sequence[View], hidden: Sequence[Target]) -> None:
         walkers = [target for target in self.targets if target.walks]
         kept: list[Target] = []
         for target in self.targets:
@@ -96,13 +97,17 @@ class Crowd:
                 target.score -= 1.0
             if target.is_lost:
                 continue
-            target.judge(self.time_s, self._clutter, self._placed)
+            wall_m = float(inside_m(self._area_m, np.array(target.place)))
+            target.judge(self.time_s, self._clutter, self._placed, wall_m)
             if target.is_clutter:
                 target.id = None
             elif target.id is None:
                 others_walk = any(walker is not target for walker in walkers)
+                # A body there would shadow the LoS, so this is a change of the LoS itself.
                 on_los = any(v.resolves and v.geometry.is_on_los(target.place) for v in views)
-                if target.is_confirmed(self.time_s, others_walk, on_los):
+                if target.is_confirmed(self.time_s, others_walk, wall_m) and (
+                    target in hidden or not on_los
+                ):
                     target.id = next(self._ids)
             kept.append(target)
         kept.sort(key=lambda target: (target.id is None, target.id or -target.score))

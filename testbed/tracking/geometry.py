@@ -23,7 +23,7 @@ _WALL, _FLOOR = 0.8, 0.15
 _TWICE = 0.15
 # The radar equation holds no nearer than this to an antenna.
 _NEAREST_M = 1.0
-_BESIDE_LOS_M = 0.45
+_BESIDE_LOS_M = 0.35
 
 
 @dataclass(frozen=True)

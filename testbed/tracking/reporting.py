@@ -28,12 +28,14 @@ class Sighting:
     Attributes:
         mean: x, y and their rates, with ``covariance``.
         bias_m: the errors along and across the bearing that the covariance does not hold.
+        rate_m_s: as the first link measured it in this update alone, or NaN.
         heard: the track's fields that come from its echo, and not from its state.
     """
 
     mean: Real
     covariance: Real
     bias_m: tuple[float, float]
+    rate_m_s: float
     heard: Track
 
 
@@ -71,6 +73,7 @@ def sightings(targets: list[Target], view: View, fresh: bool) -> list[Sighting]:
         elif fresh:
             target.breathing.watch(window, float(sine[number]), float(path_m[number]))
         level = target.levels.get(view.key)
+        rate_m_s = target.rates_m_s.get(view.key, math.nan) if fresh else math.nan
         heard = Track(
             target.id or 0,
             power_db=10 * math.log10(level) if level else None,
@@ -78,7 +81,9 @@ def sightings(targets: list[Target], view: View, fresh: bool) -> list[Sighting]:
             breathing_hz=target.breathing.rate_hz,
             spectrum_db=tuple(spectra[number]),
         )
-        found.append(Sighting(target.mean, target.covariance, view.bias_m(target.place), heard))
+        found.append(
+            Sighting(target.mean, target.covariance, view.bias_m(target.place), rate_m_s, heard)
+        )
     return found
 
 

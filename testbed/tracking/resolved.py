@@ -18,9 +18,9 @@ from isac.testbed.tracking.pursuit import find_scatterers
 from isac.testbed.tracking.view import Weighing, cloud_at, evidence, shares
 
 # How far a scatterer lies from its trunk: across the bearing (m), in path (m) and in rate (m/s).
-_BODY_M, _BODY_PATH_M, _BODY_RATE_M_S = 0.08, 0.14, 0.12
+_BODY_M, _BODY_PATH_M, _BODY_RATE_M_S = 0.08, 0.14, 0.2
 # Unresolved echoes add these shares of a cell in sine, path and rate.
-_PULL_SINE, _PULL_PATH, _PULL_RATE = 0.075, 0.03, 0.18
+_PULL_SINE, _PULL_PATH, _PULL_RATE = 0.06, 0.03, 0.18
 # Dwells leave at least this share of a cell in sine, and this rate.
 _DWELL_SINE, _DWELL_RATE_M_S = 0.07, 0.27
 # The pursuit leaves remnants this share of a cell beside a strong echo, in sine and in path.
@@ -30,23 +30,31 @@ _LIMB_M_S, _LIMB_SHARE = 0.35, 0.35
 # The diffuse power after a person, over theirs: with known walls, and in place of their images.
 _DIFFUSE, _DIFFUSE_WITHOUT_WALLS = 0.01, 0.15
 # Images come late, so a late scatterer says this much less against a place than an early one.
-_LATE = 0.75
+_LATE = 0.9
 # A still scatterer may be a shadow, so it counts this much towards a place.
 _STILL = 0.3
-# The share of its greatest power that an image is taken to have as a rival, and as an owner.
-_RIVAL_IMAGE, _OWNING_IMAGE = 0.6, 0.2
+# The shares of their greatest power that another's body and images set against a person, and that
+# those images claim of a scatterer.
+_RIVAL_BODY, _RIVAL_IMAGE, _OWNING_IMAGE = 0.8, 0.6, 0.2
 # Whatever has a smaller radar cross-section is not a person.
 _LEAST_M2 = 0.015
 # A new track needs this many times the power that is explained.
 _NEW = 2.4
 # Of the path's cell: the error that stays, since the LoS and the person have unresolved images.
-_PATH_BIAS = 0.04
+_PATH_BIAS = 0.05
 # Dwells give an angle by the beams' strengths, which the body's fading sways.
-_DWELL_BIAS_RAD = 0.04
+_DWELL_BIAS_RAD = 0.06
 # With a wider cell than this, or few elements, or dwells, the power map weighs the particles too.
 COARSE_CELL_M, FEW_ELEMENTS, _MAP_WEIGHT = 6.0, 6, 1.5
-_MOST_USED = 5
-_SOFTEN, _WORTH, _NOW, _RIVAL_BODY = 0.63, 1.15, 0.4, 0.8
+# A scatterer this near the expected rate is the trunk's, and no limb's.
+_TRUNK_M_S = 0.6
+# A person's strongest so many scatterers weigh their particles, and together are worth so many
+# independent measurements.
+_MOST_USED, _WORTH = 9, 1.5
+# A person's level counts the scatterers around them by this power of their closeness.
+_SOFTEN = 0.63
+# What a person explains is this share their level now, and for the rest their usual one.
+_NOW = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,7 @@ class _Expected:
         variance: ``(3, people, J)``, of a scatterer about the trunk.
         near: from the body.
         wide: with what the pursuit leaves beside it.
+        there: from the same place, at any rate.
         later: from the images and the diffuse power.
     """
 
@@ -65,6 +74,7 @@ class _Expected:
     variance: Real
     near: Real
     wide: Real
+    there: Real
     later: Real
 
 
@@ -109,7 +119,7 @@ class ResolvedView:
         mine = share * near * power
         heard = mine.sum(axis=1) + 1e-30
         rivals = _RIVAL_BODY * _earlier(level * expected.wide) + _RIVAL_IMAGE * others_later
-        least = self._least_m2 * self.geometry.power_per_m2(clouds.place.mean(axis=1))
+        least = self._least(clouds.place.mean(axis=1))
         otherwise = ((rivals + 4 * self._noise) * mine).sum(axis=1) / heard + least
 
         present = heard / (heard + 0.1 * usual + 0.3 * least)
@@ -121,11 +131,18 @@ class ResolvedView:
             log += self._map.at(expected.measured) * (_MAP_WEIGHT * fresh[:, None]).astype(
                 np.float32
             )
+        body = expected.there * power
+        own_m_s = expected.measured[RATE].mean(axis=1, keepdims=True)
+        trunk = mine * (abs(self.rate_m_s - own_m_s) < _TRUNK_M_S)
+        sure = self.window.steady & (trunk.sum(axis=1) > 0.3 * heard) & (present > 0.5)
+        if self._aliased:
+            body *= 0.01 + (abs(self.rate_m_s - own_m_s) < self.window.alias_m_s / 2)
         return Weighing(
             log,
             evidence(heard, otherwise),
             now,
-            shares(share * expected.wide**0.25 * power) * present[:, None],
+            np.where(sure, shares(trunk**2) @ self.rate_m_s, np.nan),
+            shares(body) * present[:, None],
             usual @ (expected.wide + expected.later),
         )
 
@@ -133,7 +150,7 @@ class ResolvedView:
         (sine, path_m, _), geometry = self._value, self.geometry
         cell_m, power = self.window.axes.path_cell_m, self._power
         place, nearest = geometry.place(sine, path_m - np.array([[0], [max(cell_m - 4, 0) / 2]]))
-        least = self._least_m2 / 2 * geometry.power_per_m2(place) + 10 * self._noise
+        least = self._least(place) / 2 + 10 * self._noise
         possible = (inside_m(geometry.area_m, nearest) > 0.1) & (path_m > -0.2 * cell_m)
         while (unexplained := possible & (power > _NEW * explained + least)).any():
             first = int(np.argmax(unexplained * power))
@@ -148,6 +165,11 @@ class ResolvedView:
         slope = (complex(self.geometry.gradient(np.array(place))) * towards.conjugate()).real
         along_m = _PATH_BIAS * self.window.axes.path_cell_m / max(slope / range_m, 0.5)
         return along_m, 0.0 if self.window.steady else _DWELL_BIAS_RAD * range_m
+
+    def _least(self, place: Complex) -> Real:
+        """The least power of a person there. Near the LoS, their motion hardly changes a path."""
+        sensitivity = (abs(self.geometry.gradient(place)) ** 2 / 2).clip(0.05, 1)
+        return np.asarray(self._least_m2 * self.geometry.power_per_m2(place) * sensitivity)
 
     def _variance(self, place: Complex) -> Real:
         """Of each scatterer about a trunk at each place, ``(3, people, J)``."""
@@ -179,9 +201,9 @@ class ResolvedView:
         spreading = (geometry.los_m + mean[PATH]) / (geometry.los_m + abs(self._value[PATH]) + 0.1)
         diffuse = _DIFFUSE if geometry.area_m else _DIFFUSE_WITHOUT_WALLS
         later = (gains[:, None] @ mirrored)[:, 0] + diffuse * after * np.minimum(spreading, 1) ** 2
-        return _Expected(
-            measured, variance, self._closeness(apart, near), self._closeness(apart, wide), later
-        )
+        there = 1 / (1 + apart[:RATE] ** 2 / (3 * wide[:RATE])).prod(axis=0) ** 2
+        body = self._closeness(apart, near), self._closeness(apart, wide)
+        return _Expected(measured, variance, *body, there, later)
 
     def _closeness(self, apart: Real, variance: Real) -> Real:
         """Student's t in each of sine, path and rate, so that one of them may be far off alone."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from isac.testbed.dsp.base import Real
+from isac.testbed.tracking.matched import RATE
 from isac.testbed.tracking.particles import motion
 from isac.testbed.tracking.reporting import Sighting, Step
 from isac.testbed.tracking.target import Target
@@ -17,7 +18,9 @@ from isac.testbed.tracking.target import Target
 # An update waits for this much of later frames. It bounds the memory.
 LAG_S = 3.0
 # The polynomial's order, and the deviation of its Gaussian window, which spans a stride.
-_ORDER, _WINDOW_S = 2, 0.45
+_ORDER, _WINDOW_S = 2, 0.5
+# It holds the curvature back at a track's ends, where there is only one side to fit.
+_RIDGE = 0.01
 
 
 class Smoother:
@@ -43,18 +46,40 @@ class Smoother:
             seen = [steps[row].sightings[target] for row in rows]
             while rows[-1] < len(steps) - 1 and len(rows) > 1 and seen[-1].heard.coasting:
                 rows, seen = rows[:-1], seen[:-1]  # they had already gone
-            time_s = np.array([steps[row].time_s for row in rows])
-            means, covariances = _backwards(time_s, seen)
-            for row, each, mean, covariance in zip(
-                rows, seen, _route(time_s, means), covariances, strict=True
-            ):
-                heard = replace(each.heard, id=target.id or 0)
-                smoothed[row][target] = Sighting(mean, covariance, each.bias_m, heard)
+            for row, each in zip(rows, _smoothed([steps[row] for row in rows], seen), strict=True):
+                smoothed[row][target] = replace(each, heard=replace(each.heard, id=target.id or 0))
         end = sum(step.time_s <= until_s for step in steps)
-        ready = [replace(steps[n], sightings=smoothed[n]) for n in range(self._given, end)]
+        ready = [
+            replace(step, time_s=step.update.time_s, sightings=found)
+            for step, found in list(zip(steps, smoothed, strict=True))[self._given : end]
+        ]
         first = sum(step.time_s < until_s - 4 * _WINDOW_S for step in steps)
         self._steps, self._given = steps[first:], end - first
         return ready
+
+
+def _smoothed(steps: list[Step], seen: list[Sighting]) -> list[Sighting]:
+    """One target, at the times of the updates."""
+    time_s, at_s = np.array([(step.time_s, step.update.time_s) for step in steps]).T
+    means, covariances = _backwards(time_s, seen)
+    route = _route(time_s, means, at_s)
+    # The particles follow a rate only loosely, so what they miss of the measured one is added.
+    links = [step.viewpoint.geometry for step in steps if step.viewpoint]
+    missed = [
+        each.rate_m_s - link.measure(*mean.view(complex)[:, None])[RATE, 0]
+        for each, link, mean in zip(seen, links, means, strict=True)
+    ]
+    if (known := np.isfinite(missed)).mean() > 0.5:
+        filled = np.interp(time_s, time_s[known], np.array(missed)[known])
+        for link, state, rate_m_s in zip(
+            links, route.view(complex), _route(time_s, filled[:, None], at_s), strict=True
+        ):
+            slope = link.gradient(state[:1])
+            state[1:] += slope * rate_m_s / (abs(slope) ** 2 + 0.02)
+    return [
+        replace(each, mean=mean, covariance=covariance)
+        for each, mean, covariance in zip(seen, route, covariances, strict=True)
+    ]
 
 
 def _backwards(time_s: Real, seen: list[Sighting]) -> tuple[Real, Real]:
@@ -69,10 +94,10 @@ def _backwards(time_s: Real, seen: list[Sighting]) -> tuple[Real, Real]:
     return means, covariances
 
 
-def _route(time_s: Real, means: Real) -> Real:
-    """The value at each time of the polynomial that fits the states around it."""
-    apart = (time_s - time_s[:, None]) / _WINDOW_S
+def _route(time_s: Real, values: Real, at_s: Real) -> Real:
+    """At each of ``at_s``, the value of the polynomial that fits the values around it."""
+    apart = (time_s - at_s[:, None]) / _WINDOW_S
     powers = apart[..., None] ** np.arange(_ORDER + 1)
     weighted = (powers * np.exp(-(apart[..., None] ** 2) / 2)).swapaxes(1, 2)
-    ridge = 1e-3 * np.diag(np.arange(_ORDER + 1.0))
-    return np.asarray(np.linalg.solve(weighted @ powers + ridge, weighted @ means)[:, 0])
+    ridge = np.diag([1e-12, 1e-3, _RIDGE])
+    return np.ascontiguousarray(np.linalg.solve(weighted @ powers + ridge, weighted @ values)[:, 0])

@@ -32,8 +32,14 @@ _MACHINE, _FAST_M_S, _FAST_UNRESOLVED_M_S = 0.65, 0.3, 1.3
 # Someone who stands is reported after this time, or, since a walker's shadows also change slowly,
 # after this time if anybody walks.
 _STANDING_S, _STANDING_BY_WALKER_S = 0.4, 2.5
-# What swings has reversed a rate of at least this twice within this time.
-_SWING_M_S, _SWING_S = 0.12, 3.0
+# What swings reverses the Doppler of this share of its echo four times within this time, or
+# twice if it hangs this near a wall, as a curtain does.
+_SWING, _SWING_S, _HANGS_M = 0.55, 4.0, 0.5
+# Curtains, doors and shadows lie this near a wall. Someone there must walk this far along it.
+_AT_WALL_M, _ALONG_WALL_M = 0.35, 1.6
+# An echo that has gone on changing for this long without a Doppler breathes. It fades at each turn
+# of the breath, so that missing it counts only this much.
+_BREATHING_S, _BREATHING = 0.9, 0.3
 # Clutter is remembered on a grid of this step, within this distance, and for this long.
 _GRID_M, _AROUND_M, _REMEMBERED_S = 0.25, 1.0, 30.0
 
@@ -57,11 +63,12 @@ class ClutterMap:
 
 
 def doppler_shares(view: View, by_rate: Real) -> Real:
-    """Of each person's echo: all, what moves, what recedes and approaches fast, and its rate."""
+    """Of each person's echo: all, what moves, what recedes and approaches fast, and the balance."""
     rate, slow = view.rate_m_s, view.slowest_m_s
     fast = _FAST_M_S if view.resolves else _FAST_UNRESOLVED_M_S
     if view.window.steady:
-        kinds = [np.ones(len(rate)), abs(rate) > slow, rate > fast, rate < -fast, rate.clip(-1, 1)]
+        sign = np.sign(rate) * (abs(rate) > slow)
+        kinds = [np.ones(len(rate)), abs(sign), rate > fast, rate < -fast, sign]
     else:  # dwells do not tell a Doppler's sign surely
         kinds = [np.ones(len(rate)), abs(rate) > slow, *np.zeros((3, len(rate)))]
     return np.asarray(by_rate @ np.array(kinds, float).T)
@@ -73,6 +80,7 @@ class Target:
     Attributes:
         mean: x, y and their rates, with ``covariance``.
         levels: the echo's usual power in each view, over the LoS's.
+        rates_m_s: its rate as each view of the latest update measured it.
         id: it has one while it is taken for a person.
         seen: the latest update had evidence of it.
     """
@@ -81,6 +89,7 @@ class Target:
     mean: Real
     covariance: Real
     levels: dict[tuple[int, str], float] = field(default_factory=dict)
+    rates_m_s: dict[tuple[int, str], float] = field(default_factory=dict)
     score: float = 0.0
     id: int | None = None
     seen: bool = True
@@ -89,7 +98,9 @@ class Target:
     _doppler: list[float] = field(default_factory=lambda: [1e-9, 0.0, 0.0, 0.0, 0.0])
     _trail: deque[tuple[float, complex]] = field(default_factory=deque)
     _reversals_s: deque[float] = field(default_factory=deque)
-    _rate_m_s: float = 0.0
+    _balance: float = 0.0
+    _lively_now: float = 0.0
+    _stood_s: float = _BREATHING_S / 2
     _sign: float = 0.0
     _come_m: float = 0.0
     _has_walked: bool = False
@@ -109,7 +120,12 @@ class Target:
 
     @property
     def stands(self) -> bool:
-        return self.liveliness < _LIVELY
+        return min(self.liveliness, self._lively_now) < _LIVELY
+
+    @property
+    def pace(self) -> float:
+        """From 0 to 1, how surely it is under way."""
+        return min(3 * self._lively_now, 1) * self.seen
 
     @property
     def walks(self) -> bool:
@@ -126,50 +142,60 @@ class Target:
 
     def note(self, time_s: float, step_s: float, evidence: float, doppler: list[float]) -> None:
         """Take in an update, after which ``mean`` was set."""
+        self._note_doppler(time_s, step_s, doppler)
         self.seen = evidence > 0
-        self.score = min(self.score + evidence * min(step_s / STEP_S, 3), _MOST)
-        kept = math.exp(-step_s / _SPECTRUM_S)
-        self._doppler = [kept * old + new for old, new in zip(self._doppler, doppler, strict=True)]
-        self._doppler[0] += 1e-9
+        self._stood_s = (self._stood_s + step_s * self.seen) if self._lively_now < _LIVELY else 0
+        breathes = self._stood_s > _BREATHING_S
+        if breathes and self.id and not self.seen:
+            evidence *= _BREATHING
+        most = _MOST if breathes or not self._stood_s else _MOST / 2  # a door stops too
+        self.score = min(self.score + evidence * min(step_s / STEP_S, 3), most)
         place, trail = self.place, self._trail
-        if time_s > self.born_s + 2.5 * STEP_S:  # until then the particles gather
+        if self.seen and time_s > self.born_s + 2.5 * STEP_S:  # at first the particles gather
             trail.append((time_s, place))
             while trail[0][0] < time_s - _TRAIL_S:
                 trail.popleft()
             self._come_m = max(abs(place - earlier) for _, earlier in trail)
-        rate_m_s, reversals_s = doppler[-1] / (doppler[0] + 0.1), self._reversals_s
-        self._rate_m_s += min(step_s / (2 * STEP_S), 1) * (rate_m_s - self._rate_m_s)
-        if (
-            abs(self._rate_m_s) > _SWING_M_S
-            and (sign := math.copysign(1, self._rate_m_s)) != self._sign
-        ):
-            reversals_s += [time_s] * bool(self._sign)
-            self._sign = sign
-        while reversals_s and reversals_s[0] < time_s - _SWING_S:
-            reversals_s.popleft()
-        self._has_walked |= self._come_m > _WALKED_M and len(reversals_s) < 2
+        self._has_walked |= self._come_m > _WALKED_M
 
-    def judge(self, time_s: float, clutter: ClutterMap, placed: bool) -> None:
+    def _note_doppler(self, time_s: float, step_s: float, doppler: list[float]) -> None:
+        kept = math.exp(-step_s / _SPECTRUM_S)
+        self._doppler = [kept * old + new for old, new in zip(self._doppler, doppler, strict=True)]
+        self._doppler[0] += 1e-9
+        whole, lively, *_, balance = doppler
+        rate = min(step_s / (2.5 * STEP_S), 1) * min(whole, 1) / (whole + 1e-9)
+        self._lively_now += rate * (lively - whole * self._lively_now)
+        self._balance += rate * (balance - whole * self._balance)
+        if abs(self._balance) > _SWING and self._balance * self._sign <= 0:
+            self._reversals_s += [time_s] * bool(self._sign)
+            self._sign = self._balance
+        while self._reversals_s and self._reversals_s[0] < time_s - _SWING_S:
+            self._reversals_s.popleft()
+
+    def judge(self, time_s: float, clutter: ClutterMap, placed: bool, wall_m: float) -> None:
         """Decide whether it is clutter. ``placed`` says whether places can show that it stays."""
         stays = time_s > self.born_s + _STAYED_S and self._come_m < _STAYED_M and not self.stands
-        swings = placed and len(self._reversals_s) >= 2
-        if (stays and self._is_machine) or (placed and (stays or swings) and not self._has_walked):
+        swings = placed and len(self._reversals_s) >= (2 if wall_m < _HANGS_M else 4)
+        runs = self._is_machine and self.id is None and self.score > _CONFIRMED
+        if swings or runs or (stays and (self._is_machine or (placed and not self._has_walked))):
             self.is_clutter = True
             if placed:
                 clutter.mark(self.place, time_s)
-        elif self._come_m > _LEFT_M and not (self._is_machine or swings):
+        elif self._come_m > _LEFT_M and not (
+            self._is_machine or len(self._reversals_s) > (wall_m > _HANGS_M)
+        ):
             self.is_clutter = False
         elif self.id is None and clutter.holds(self.place, time_s):
             self.is_clutter = True
 
-    def is_confirmed(self, time_s: float, others_walk: bool, on_los: bool) -> bool:
-        """Whether it has shown itself as a person. A slow change of the LoS is none."""
-        if self.score < _CONFIRMED or self._is_machine:
+    def is_confirmed(self, time_s: float, others_walk: bool, wall_m: float) -> bool:
+        """Whether it has shown itself as a person."""
+        if self.score < _CONFIRMED or self._is_machine or not self.seen:
             return False
-        if self.liveliness > 0.5:
-            return True
+        if wall_m < _AT_WALL_M:
+            return self._come_m > _ALONG_WALL_M and not self._reversals_s
         waited = time_s > self.born_s + (_STANDING_BY_WALKER_S if others_walk else _STANDING_S)
-        return (self.walks or waited) and not on_los
+        return self.walks or waited
 
     @property
     def _is_machine(self) -> bool:

@@ -113,7 +113,7 @@ class Tracker:
             target
             for geometry in shadowed
             for target in self._crowd.targets
-            if target.id and geometry.is_on_los(target.place)
+            if geometry.is_on_los(target.place)
         ]
 
     def _warnings(self, block: Block) -> tuple[str, ...]:

@@ -71,7 +71,7 @@ class UnresolvedView:
         fresh *= min(step_s / self.window.span_s, 1.0)  # windows that overlap count once
         log *= (_MAP_WEIGHT * fresh[:, None]).astype(np.float32)
         by_rate = shares(near**0.25 * power)
-        return Weighing(log, evidence(heard, otherwise), heard, by_rate, explained)
+        return Weighing(log, evidence(heard, otherwise), heard, np.nan * heard, by_rate, explained)
 
     def newcomers(self, explained: Real, count: int, rng: np.random.Generator) -> Iterator[Clouds]:
         over = self._power / (explained + self._least)

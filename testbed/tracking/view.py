@@ -24,13 +24,15 @@ class Weighing:
         log: the likelihood of each particle.
         evidence: for them, or against if negative.
         level: the power of their echo, over the LoS's.
-        by_rate: ``(people, J)``, the shares of that power at ``rate_m_s``.
+        rate_m_s: their trunk's, as this view alone measures it, or NaN.
+        by_rate: ``(people, J)``, the shares of their power at the view's rates.
         explained: what all of them together explain at each of those.
     """
 
     log: Real
     evidence: Real
     level: Real
+    rate_m_s: Real
     by_rate: Real
     explained: Real
 
