@@ -23,11 +23,13 @@ _USUAL_KEPT = 0.9
 # How many frames had each fault, by the sentence that tells the user.
 Tally: TypeAlias = Counter[str]
 DAMAGED = "damaged frames: dropped {}, which differ sharply from their neighbours"
+CHANGED = "the channel changed suddenly: dropped {} frames, and learned the background anew"
 EMPTY = "dropped {} frames that are empty, NaN or infinite"
 GAIN_STEPS = (
     "gain steps: corrected {} frames in which one chain's gain had jumped; "
     "turn the receiver's automatic gain control off"
 )
+NEVER_AGAIN = "dropped {} frames whose beams never come again, and so have no background"
 NO_SIGNAL = "no signal: dropped {} frames in which the LoS does not stand out of the noise"
 SETTLED_TURNS = "phase jumps: corrected {} frames in which a chain had jumped by quarter turns"
 QUARTER_TURNS = SETTLED_TURNS + (
@@ -84,15 +86,16 @@ class QuarterTurns:
 
     @property
     def jumping(self) -> bool:
-        return self._jumps > self._changes / 4 and self._wholeness > self._changes / 3
+        return self._jumps > self._changes / 4 and self._wholeness > self._jumps / 3
 
     def of(self, gains: Complex, strongest: int) -> Complex:
         """Each frame's turn of each chain, ``(T, C)``, from its gains over the background."""
         quarters = np.angle(gains * gains[:, strongest, None].conj()) / (np.pi / 2)
         changes = np.delete(np.diff(quarters, axis=0), strongest, axis=1)
         self._changes += changes.size
-        self._jumps += int(np.count_nonzero(np.rint(changes) % 4))
-        self._wholeness += float(np.cos(2 * np.pi * changes).sum())
+        jumps = changes[np.rint(changes) % 4 != 0]
+        self._jumps += len(jumps)
+        self._wholeness += float(np.cos(2 * np.pi * jumps).sum())
         return np.asarray(1j ** (np.rint(quarters) * self.jumping), dtype=np.complex64)
 
 

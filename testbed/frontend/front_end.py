@@ -21,6 +21,7 @@ _WINDOW_WAVELENGTHS = 4.5
 _LONGEST_S_FRAME_S = 200e-6
 # Frames further apart than this cannot follow anybody.
 _SLOWEST_INTERVAL_S = 0.15
+_FEWEST_VALUES = 4
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class _Stage:
         self.name, self._los_sine, self.heard_s = name, los_sine, -np.inf
         self.stream: PilotStream | RatioStream | None = None
         self.los_deg: float | None = None
-        self.restarted = False
+        self.restarted, self._scale = False, 1.0
         self._waiting: Frames | None = None
         self._subcarrier_hz: Real = np.zeros(0)
         self._filled: Mask = np.zeros(0, bool)
@@ -108,12 +109,20 @@ class _Stage:
             self._start(frames, tally, warnings)
         if self.stream is None:
             return None
-        window = self.stream.feed(with_subcarriers(frames, self._filled), tally)
+        window = self.stream.feed(self._scaled(with_subcarriers(frames, self._filled)), tally)
         if window and window.axes.has_angles:
             self.restarted = fresh and self.los_deg is not None
             self.los_deg = math.degrees(math.asin(window.los_sine))
             self.heard_s = float(window.time_s[-1])
         return window
+
+    def _scaled(self, frames: Frames) -> Frames:
+        """In single precision, whatever their scale was."""
+        key = f"{self.name}_symbols"
+        scaled: dict[str, Any] = {
+            key: (getattr(frames, key) * self._scale).astype("c8", copy=False)
+        }
+        return replace(frames, **scaled)
 
     def _with_waiting(self, frames: Frames) -> Frames:
         """With the frames that were too few to start from. If they still are, they wait."""
@@ -129,7 +138,14 @@ class _Stage:
 
     def _start(self, frames: Frames, tally: faults.Tally, warnings: list[str]) -> None:
         _check_pace(frames)
-        screened, notes = screen_subcarriers(frames)
+        symbols = frames.arrays()[f"{self.name}_symbols"]
+        if symbols[0].size < _FEWEST_VALUES:
+            raise FramesError(
+                f"subcarrier_hz: a frame of {symbols[0].size} values says nothing once its clock "
+                "is removed; give more subcarriers or antennas"
+            )
+        self._scale = 1 / float(abs(symbols).max())
+        screened, notes = screen_subcarriers(self._scaled(frames))
         window_s = max(BLOCK_S, _WINDOW_WAVELENGTHS * LIGHT_M_S / frames.carrier_hz)
         kind = PilotStream if self.name == "s" else RatioStream
         self.stream = kind.start(screened, window_s, self._los_sine)

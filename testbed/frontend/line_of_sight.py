@@ -86,8 +86,11 @@ def with_chain_turn(
     return sine, complex(phasors(np.angle(np.interp(sine, axes.sines, cross))))
 
 
-def equaliser(common: Complex) -> Complex:
-    """The inverse of the response ``(K,)`` that all paths share: the radios' filters and cables."""
+def equaliser(common: Complex, caution: float = _DEEPEST_FADE) -> Complex:
+    """The inverse of the response ``(K,)`` that all paths share: the radios' filters and cables.
+
+    It is Wiener's, for noise with the share ``caution`` of the mean power.
+    """
     heights = power(common)
-    floor = _DEEPEST_FADE * heights.mean() + 1e-20
-    return np.asarray(common.conj() * (1 + _DEEPEST_FADE) / (heights + floor))
+    floor = caution * heights.mean() + 1e-20
+    return np.asarray(common.conj() * (1 + caution) / (heights + floor))

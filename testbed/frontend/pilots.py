@@ -27,7 +27,12 @@ _WEAKEST_ECHOES = 0.01
 # The background follows the LoS's strength this much more slowly, so that a shadow stays out.
 _LOS_LEARNING = 0.1
 _RELOCATE_S = 0.5
-# With fewer elements, leaving out whatever looks like the LoS would take too much of each mover.
+# A shadow lifts the echoes by no more than this (14 dB).
+_MOST_LIFT = 5.0
+# An antenna with under this share of the usual one's power is dead.
+_DEAD = 0.003
+# With fewer elements, leaving out whatever looks like the LoS would take too much of each mover,
+# and the beam towards it holds so many echoes that its fades are best not lifted.
 _MANY_ELEMENTS = 6
 # In a shadow, a path with this share of the LoS's usual amplitude is the LoS from a new place.
 _NEW_LOS = 0.75
@@ -48,7 +53,6 @@ class PilotStream:
         self._weights, self._window_s = frames.s_weights[0], window_s
         self.axes = Axes.of(frames, self._weights.shape[-1])
         self.los_sine, self.shadowed, self.lost = 0.0, False, False
-        self._scale = 1 / float(abs(frames.s_symbols).max())
         self._turns, self._outliers = faults.QuarterTurns(), faults.Outliers()
         self._turns_text, self._nuisances = faults.QUARTER_TURNS, 2
         self._stated_sine = los_sine
@@ -58,7 +62,7 @@ class PilotStream:
         self._recent, self._blocks = Recent(), 0
         self._learned_s = self._located_s = self._clear_s = -np.inf
         self._usual_gain = self._first_gain = 0.0
-        symbols = self._symbols(frames)
+        symbols = frames.s_symbols
         self._background = symbols[0] if len(symbols) < 3 else _typical(symbols[:3], symbols)
 
     @classmethod
@@ -67,8 +71,8 @@ class PilotStream:
 
         ``los_sine`` is where the LoS should come from, which settles the chains' quarter turns.
         """
-        stream = cls(frames, window_s, los_sine)
-        symbols = stream._symbols(frames)
+        stream, symbols = cls(frames, window_s, los_sine), frames.s_symbols
+        assert symbols is not None
         for _ in range(2):
             aligned, _, _ = stream._aligned(symbols, faults.Tally())
             misfit = power(aligned - stream._background).sum(axis=(1, 2, 3))
@@ -88,18 +92,19 @@ class PilotStream:
     def feed(self, frames: Frames, tally: faults.Tally) -> Snapshots | None:
         """The window that ends with these frames. It is None if none of them is good."""
         assert frames.s_time_s is not None
+        assert frames.s_symbols is not None
         time_s = frames.s_time_s[:, 0]
         due = self._blocks < 5 or time_s[0] > self._located_s + _RELOCATE_S
         if due and not self.shadowed:
             self._locate(float(time_s[0]))
-        aligned, chains, gain = self._aligned(self._symbols(frames), tally)
+        aligned, chains, gain = self._aligned(frames.s_symbols, tally)
         basis, los = self._basis()
         # Where the background has no echoes of its own, what it has beside the LoS is a mover's.
         has_echoes = energy(los) < (1 - _WEAKEST_ECHOES) * energy(self._background)
         self._nuisances = 2 + (has_echoes and self._weights.shape[-1] >= _MANY_ELEMENTS)
         changes, along, misfit = self._changes(aligned, basis)
         # In a shadow the gain lifts everything, and the frames are no worse for that.
-        lifted = max(self._usual_gain / float(np.median(abs(gain))), 1.0) ** 2
+        lifted = min(max(self._usual_gain / float(np.median(abs(gain))), 1.0), _MOST_LIFT) ** 2
         limit = lifted * self._outliers.limit(misfit / lifted)
         steps, sudden = _gain_steps(chains)
         if (suspect := np.flatnonzero((steps != 1).any(axis=1) & (sudden | (misfit > limit)))).size:
@@ -111,7 +116,7 @@ class PilotStream:
         good = misfit <= limit
         self._outliers.note(misfit / lifted, good)
         self.lost = self._outliers.run >= max(faults.FEWEST_FRAMES, len(good))
-        tally[faults.DAMAGED] += int(np.count_nonzero(~good))
+        tally[faults.CHANGED if self.lost else faults.DAMAGED] += int(np.count_nonzero(~good))
         if not good.any():
             return None
         if not good.all():
@@ -125,10 +130,6 @@ class PilotStream:
         channel = changes.reshape(-1, *self._background.shape) + self._background
         self._learn(float(time_s[-1]), scale * mean, left_out)
         return self._snapshots(time_s, channel, basis[: self._nuisances])
-
-    def _symbols(self, frames: Frames) -> Complex:
-        assert frames.s_symbols is not None
-        return np.multiply(frames.s_symbols, self._scale, dtype=np.complex64)
 
     def _aligned(self, symbols: Complex, tally: faults.Tally) -> tuple[Complex, Complex, Complex]:
         """The frames on the background's clock and gain, each chain's gain that is left, and
@@ -147,6 +148,9 @@ class PilotStream:
         channel = self._background.reshape(-1, self._background.shape[-1])
         turns = self._offset.turns(channel, self._changes_seen)
         turned = (self._weights.conj() * turns[:, None, None]).astype(np.complex64)
+        if len(turned) == 1:
+            heights = chain_energy(self._background)
+            turned[:, heights < _DEAD * np.median(heights)] = 0
         if self._turn_is_open:
             beams = turned @ self.axes.steering.T
             seen = delay_taps(self.axes, channel, np.zeros(1)).reshape(*turned.shape[:2], 1)
@@ -225,7 +229,9 @@ class PilotStream:
         time_s, channel, group = self._recent.window(
             time_s, channel.reshape(shape), np.zeros(len(time_s), int), self._window_s
         )
-        inverse, background = equaliser(self._common()), self._background.reshape(shape)
+        common, background = self._common(), self._background.reshape(shape)
+        many = self._weights.shape[-1] >= _MANY_ELEMENTS
+        inverse = equaliser(common) if many else equaliser(common, caution=1.0)
         return Snapshots(
             "s",
             self.axes,

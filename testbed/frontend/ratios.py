@@ -24,6 +24,8 @@ from isac.testbed.frontend.window import Axes, Snapshots
 
 # Beams that have not been used for this long are forgotten, which bounds the memory.
 _FORGOTTEN_S = 5.0
+# More frames than this, each with beams of its own, are no sweep.
+_MOST_NEW_PAIRS = 100
 _RELOCATE_S = 0.5
 # A shadow that lasts this long may be a source that has left the beam.
 _LONGEST_SHADOW_S = 2.0
@@ -72,7 +74,7 @@ class RatioStream:
     def start(cls, frames: Frames, window_s: float, los_sine: float | None) -> Self | None:
         """It is None if the chains have nothing in common."""
         assert frames.c_symbols is not None
-        symbols = frames.c_symbols / abs(frames.c_symbols).max()
+        symbols = frames.c_symbols
         heights, cross = _products(symbols)
         sizes = heights.sum(axis=2).prod(axis=1) + 1e-30
         alike = power(np.fft.fft(cross)).max(axis=1) / sizes
@@ -89,6 +91,10 @@ class RatioStream:
         assert frames.c_time_s is not None
         time_s = frames.c_time_s
         pairs, group, ratio, level = self._ratios(frames)
+        if len(pairs) == len(group) > _MOST_NEW_PAIRS and all(pair.visits == 1 for pair in pairs):
+            tally[faults.NEVER_AGAIN] += len(group)
+            self._pairs.clear()
+            return None
         background = np.array([pair.ratio for pair in pairs])[group]
         if time_s[0] > self._located_s + _RELOCATE_S or any(pair.visits == 1 for pair in pairs):
             self._locate(float(time_s[0]))
@@ -125,7 +131,9 @@ class RatioStream:
         good = (misfit <= limit) & ~dark
         self._outliers.note(misfit, good)
         self.lost = self._outliers.run >= max(faults.FEWEST_FRAMES, len(good))
-        tally[faults.DAMAGED] += int(np.count_nonzero(~good & ~dark))
+        tally[faults.CHANGED if self.lost else faults.DAMAGED] += int(
+            np.count_nonzero(~good & ~dark)
+        )
         if not good.any():
             return None
         self._learn(pairs, group[good], ratio[good], level[good], float(time_s[-1]))
@@ -142,6 +150,8 @@ class RatioStream:
         keys = [b""] * len(symbols) if weights is None else [each.tobytes() for each in weights]
         order = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         group = np.array([order[key] for key in keys])
+        oldest_s = frames.c_time_s[0] - _FORGOTTEN_S
+        self._pairs = {key: pair for key, pair in self._pairs.items() if pair.seen_s > oldest_s}
         known = [self._pairs.get(key) for key in order]
         levels = heights.mean(axis=2) / symbols.shape[1]
         reference = np.array(
@@ -174,7 +184,6 @@ class RatioStream:
     def _locate(self, time_s: float) -> None:
         """The LoS is the one path that best gives every pair's powers and ratio."""
         self._located_s = time_s
-        self._pairs = {k: p for k, p in self._pairs.items() if p.seen_s > time_s - _FORGOTTEN_S}
         if not self._weighted:
             return
         pairs = self._pairs.values()
@@ -209,7 +218,7 @@ class RatioStream:
             pair.level += rate / 4 * (power_now - pair.level)
             pair.seen_s, pair.visits = time_s, pair.visits + 1
         if (visits > 1).any():
-            self._revisit_s = float(np.median(since_s[visits > 1]))
+            self._revisit_s = min(float(np.median(since_s[visits > 1])), _FORGOTTEN_S / 4)
 
     def _snapshots(self, time_s: Real, ratio: Complex, numbers: Integer) -> Snapshots:
         by_number = {pair.number: pair for pair in self._pairs.values()}

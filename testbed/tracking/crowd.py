@@ -16,8 +16,10 @@ from isac.testbed.tracking.view import View, evidence
 MOST_TARGETS, _MOST_NEW = 16, 3
 # A trunk keeps this far from the walls. A particle that does not loses this much of its log.
 _WALL_M, _IN_WALL = 0.2, 5.0
+# People mostly keep further off, which counts where the frames say little of a place.
+_USUAL_WALL_M, _NEAR_WALL = 0.7, 0.5
 # Whoever walks does so at about this speed, and nobody is much faster than the second.
-_WALKING_M_S, _FASTEST_M_S, _PACE = 1.0, 2.0, 0.4
+_WALKING_M_S, _FASTEST_M_S, _PACE = 1.0, 2.0, 0.5
 # Two trunks are never this near.
 _NEAREST_M = 0.3
 
@@ -86,7 +88,10 @@ class Crowd:
         walking = np.array([[each.pace] for each in self.targets], np.float32)
         strange = _PACE * walking * np.minimum((speed - _WALKING_M_S) ** 2, 2)
         log = -step_s / STEP_S * (strange + 10 * np.maximum(speed - _FASTEST_M_S, 0) ** 2)
-        log -= np.float32(_IN_WALL) * (inside_m(self._area_m, clouds.place) < _WALL_M)
+        wall_m = inside_m(self._area_m, clouds.place)
+        log -= np.float32(_IN_WALL) * (wall_m < _WALL_M)
+        if not self._placed:
+            log -= np.float32(_NEAR_WALL * step_s / STEP_S) * (wall_m < _USUAL_WALL_M)
         return np.asarray(log)
 
     def _judge(self, views: Sequence[View], hidden: Sequence[Target]) -> None:

@@ -29,9 +29,9 @@ class Clouds:
         )
 
     def moved(self, step_s: float, resolved: bool, rng: np.random.Generator) -> "Clouds":
-        """Where multipath is not ``resolved``, a Doppler tells less of the change of place."""
+        """Where multipath is not ``resolved``, Dopplers tell less of places and turns."""
         kicks = normal(rng, (2, *self.place.shape)) * math.sqrt(step_s)
-        kicks[0, :, : int(self.place.shape[1] * _TURNING)] *= _TURN
+        kicks[0, :, : int(self.place.shape[1] * _TURNING)] *= _TURN if resolved else _TURN / 2
         velocity = self.velocity * math.exp(-step_s / _VELOCITY_S) + _ACCELERATION * kicks[0]
         place = self.place + step_s / 2 * (velocity + self.velocity)
         place += _WANDER * (1 if resolved else 2) * kicks[1]

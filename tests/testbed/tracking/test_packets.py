@@ -96,7 +96,8 @@ def test_a_flickering_lamp_is_no_person(band_hz):
 def test_a_narrow_band_counts_people_by_their_dopplers(count):
     people = [lambda t: -1 + 2j - 0.6 * t, lambda t: 2.8 + 3j - 0.6 * t][:count]
     updates = follow(Site(), [packets(*people, duration_s=2.5, antennas=3, band_hz=18e6)])
-    assert {len(update.tracks) for update in updates[20:]} == {count}
+    assert {len(update.tracks) for update in updates[-8:]} == {count}
+    assert max(len(update.tracks) for update in updates) == count
 
 
 def test_several_narrow_links_give_a_place_that_one_does_not():
