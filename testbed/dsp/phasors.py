@@ -14,6 +14,11 @@ def phasors(radians: ArrayLike) -> Complex:
     return result
 
 
+def rotations(turns: ArrayLike) -> Complex:
+    """``exp(j 2π turns)``. Whole turns are taken off in double precision, so they may be many."""
+    return phasors(np.subtract(turns, np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi))
+
+
 def path_response(path_m: ArrayLike, subcarrier_hz: Real) -> Complex:
     """What each subcarrier sees of paths of these lengths, shaped ``(..., K)``."""
     return phasors(np.multiply.outer(path_m, subcarrier_hz * (-2 * np.pi / LIGHT_M_S)))

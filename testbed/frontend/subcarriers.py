@@ -18,6 +18,7 @@ from isac.testbed.frontend.faults import FEWEST_FRAMES
 
 _FILLED = 0.1  # The least share of the bins with a signal: 20 MHz packets in a 160 MHz capture.
 _FEWEST_BINS = 8  # With fewer, one path fills the delay profile.
+_FLAT = 1.5  # A band whose power varies by no more than this factor has no empty bin.
 _CLIFF = 5.0  # No channel's power changes by this factor from one bin to the next.
 _LEAKAGE = 1e-3  # An empty bin holds up to this share of its neighbours' power.
 # The share of a bin's power that is steady: at least this in a good one, and under so much of a
@@ -32,6 +33,8 @@ def screen_subcarriers(frames: Frames) -> tuple[Frames, list[str]]:
     size = abs(symbols).mean(axis=1, dtype=float)
     level = np.median(size / (size.max() or 1.0), axis=0) ** 2
     kept = size.any(axis=0)
+    if level.max() <= _FLAT * level.min() or not kept.any():
+        return frames, []
     if len(symbols) >= FEWEST_FRAMES and kept.sum() >= _FEWEST_BINS:
         bins = np.flatnonzero(kept)[np.argsort(frames.subcarrier_hz[kept])]
         bin_hz = frames.subcarrier_hz[bins]
