@@ -127,6 +127,24 @@ def _drift(rng: np.random.Generator, number: int) -> Trial:
     return Trial(frames, scene)
 
 
+def _coupling(rng: np.random.Generator, _: int) -> Trial:
+    """Neighbouring elements are coupled by -20 dB, and were calibrated at broadside."""
+    scene, elements = Scene.of(rng.uniform(-55, 55)), rng.choice([6, 8])
+    frames = packets(scene, rng, elements, 1e-3 * np.arange(10), 25)
+    coupling = np.eye(elements) + 0.1 * (np.eye(elements, k=1) + np.eye(elements, k=-1))
+    coupling /= coupling.sum(axis=1, keepdims=True)
+    return Trial(replace(frames, s_symbols=coupling @ frames.arrays()["s_symbols"]), scene)
+
+
+def _hum(rng: np.random.Generator, number: int) -> Trial:
+    """One chain's gain swings by up to 0.5 dB. Half of the scenes have a mover."""
+    scene = _plain(rng, 1, number % 2)
+    frames = packets(scene, rng, 4, snr_db=30)
+    swing = rng.uniform(0.01, 0.06) * np.sin(2 * np.pi * rng.uniform(0.05, 0.4) * np.arange(64))
+    frames.arrays()["s_symbols"][:, :, 1] *= 1 + swing[:, None, None]
+    return Trial(frames, scene)
+
+
 def _faults(rng: np.random.Generator, _: int) -> Trial:
     """A chain steps by 6 dB in a fifth of the packets, and three packets are damaged."""
     scene = _plain(rng, 2, 1)
@@ -189,6 +207,8 @@ CASES = (
     Case("Packets: bursts", _bursts, judges.movers),
     Case("Packets: two streams", _two_streams, judges.few_paths),
     Case("Packets: drift", _drift, judges.movers),
+    Case("Packets: hum", _hum, judges.movers),
+    Case("Packets: coupling", _coupling, judges.few_paths),
     Case("Packets: gain steps and damage", _faults, judges.few_paths),
     Case("Packets: quarter turns", _quarter_turns, judges.movers),
     Case("Packets: flicker", _flicker, judges.movers),
@@ -200,6 +220,7 @@ CASES = (
             "changing Doppler": _changing_doppler,
             "two streams": _two_streams,
             "drift": _drift,
+            "hum": _hum,
             "gain steps and damage": _faults,
             "flicker": _flicker,
         }.items()

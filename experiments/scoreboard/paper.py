@@ -59,11 +59,19 @@ def _filters(rng: np.random.Generator, number: int) -> Trial:
     return Trial(frames, scene)
 
 
+def _faint_echo(rng: np.random.Generator, _: int) -> Trial:
+    """At -15 dB, the S-frames alone often miss it."""
+    scene = random_scene(rng, 2, 1)
+    scene.power_db[1] = -16
+    return Trial(simulate(scene, -15, rng, angle_stage=estimate), scene)
+
+
 def _rays_of_a_car(rng: np.random.Generator, _: int) -> Trial:
     """Two faint rays lie within an S-frame's Doppler cell of a strong one, at its place."""
-    car = Scene.of(
-        [-40, -40, -39], [-620, -647, -570], 32e-9, [-12, -27, -29], rng.uniform(0, 360, 3)
-    )
+    car = drawn(rng, 3, [-0.5, 25, 32e-9, -29], [0.5, 55, 32e-9, -26])
+    car.aoa_deg[:] += rng.uniform(-60, -35)
+    car.doppler_hz[:] = rng.uniform(-1400, -200) + car.doppler_hz * [0, -1, 1]
+    car.power_db[0] = -12
     scene = joined(Scene.of([-20, 30], 0, [0, 27e-9], [0, -6]), car)
     return Trial(simulate(scene, 10, rng, angle_stage=estimate), scene)
 
@@ -101,5 +109,6 @@ CASES = (
     Case("Both stages: clutter", partial(_clutter, True), judges.movers),
     Case("Both stages: rough array", _rough_array, judges.few_paths),
     Case("Both stages: filters", _filters, judges.few_paths),
+    Case("Both stages: faint echo", _faint_echo, judges.few_paths),
     Case("Both stages: rays of a car", _rays_of_a_car, judges.movers),
 )

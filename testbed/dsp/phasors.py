@@ -19,6 +19,11 @@ def rotations(turns: ArrayLike) -> Complex:
     return phasors(np.subtract(turns, np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi))
 
 
+def tones(rate: Real, along: Real) -> Complex:
+    """``exp(j 2π along rate)``, shaped ``along.shape + rate.shape``."""
+    return rotations(np.multiply.outer(along, rate))
+
+
 def path_response(path_m: ArrayLike, subcarrier_hz: Real) -> Complex:
     """What each subcarrier sees of paths of these lengths, shaped ``(..., K)``."""
     return phasors(np.multiply.outer(path_m, subcarrier_hz * (-2 * np.pi / LIGHT_M_S)))

@@ -1,7 +1,7 @@
 """The joint estimator: paths and a background, fitted to S-frames and C-frames together.
 
-``route`` picks what to use, ``subcarriers`` drops empty bins, ``screening`` repairs or drops faulty
-frames, and ``passes`` lists the steps of the fit in order. The thresholds are in
+``route`` picks what to use, ``screening`` repairs or drops faulty frames, ``passes`` lists the
+steps of the fit in order, and ``diagnostics.report`` makes the result. The thresholds are in
 ``tolerances``.
 """
 

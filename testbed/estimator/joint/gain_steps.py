@@ -18,9 +18,11 @@ def quarter_turns(cross: Complex, time_s: Real) -> Complex:
     ``cross`` is ``(T, C, K)``, each chain times the first one's conjugate. Receivers whose dividers
     restart with each packet do this, as Intel's 5300 does at 2.4 GHz.
     """
+    if (len(cross) - 1) * (cross.shape[1] - 1) < _NEIGHBOURS:
+        return np.ones(cross.shape[:2], complex)
     exact = np.angle(np.vecdot(cross[:-1], cross[1:]))[:, 1:] / (np.pi / 2)
     quarters = np.round(exact).astype(int)
-    if quarters.size >= _NEIGHBOURS and 0 < np.mean(quarters == 0) < 0.75:
+    if 0 < np.mean(quarters == 0) < 0.75:
         count = np.pad(quarters.cumsum(axis=0), ((1, 0), (1, 0))) % 4
         whole = np.quantile(abs(exact - quarters), 0.9) < TOLERANCES.quarter_turn_deg / 90
         if whole and not all(is_tone(1j**each, time_s) for each in count.T if each.any()):

@@ -1,6 +1,4 @@
-"""The fit, pass by pass. Each takes a model and returns a better one, or the same."""
-
-from collections.abc import Callable, Sequence
+"""The fit, pass by pass. Each pass takes a model and returns a better one, or the same."""
 
 import numpy as np
 
@@ -11,6 +9,7 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     add_by_f_test,
     add_masked_rays,
     add_paths,
+    drop_contradicted,
     prune,
     residual_energy,
 )
@@ -28,8 +27,7 @@ from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
 from isac.testbed.estimator.model.ratio import CFrames
-
-Pass = Callable[[Model], Model]
+from isac.testbed.estimator.model.s_frames import SFrameModel
 
 
 def from_s_frames(data: SFrames) -> Model | None:
@@ -39,38 +37,18 @@ def from_s_frames(data: SFrames) -> Model | None:
     anchor, has_signal = acquire_s_frames(data, data.offsets_hz(2))
     if not has_signal:
         return _detect_by_f_test(Model((anchor,)))
-    start = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
-    start = gauss_newton(start, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
-    model = add_paths(start, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
-    if (
-        not model.explained
-        and (moved := choose_carrier_offset(model, in_clutter=True)) is not model
-    ):
-        model = converge(moved)
-    return run((find_movers, choose_among_rivals, fit_static_paths, prune), model)
+    model = find_dominant_paths(anchor)
+    model = find_movers(model)
+    model = choose_among_rivals(model)
+    return prune(fit_static_paths(model))
 
 
 def from_c_frames(data: CFrames) -> Model:
-    """The C-frames' paths, when there are no S-frames to begin with.
-
-    Strong paths can make the ratio point away from the LoS, so a bad fit tries other anchors.
-    """
-    fits: list[Model] = []
-    repeats = 2 * len(data.geometry.at_rest.beams) <= len(data.larger)
-    for anchor in acquire_c_frames(data.mean() if repeats else data):
-        start = gauss_newton(Model((anchor,)), steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
-        fit = add_paths(start, LIMITS.most_paths, sparse=True)
-        if fits and residual_energy(fit) > residual_energy(fits[-1]) / 4:
-            continue  # Among several echoes, almost any anchor fits about as well.
-        fits.append(fit)
-        (stage,) = fit.stages
-        if residual_energy(fit) < TOLERANCES.array_misfit_share * stage.signal * stage.noise:
-            break
-    model = fits[-1]
-    if repeats:
-        model = Model((CFrameModel.of(data, model.position, model.paths.gain),))
+    """The C-frames' paths, when there are no S-frames to begin with."""
+    model = find_dominant_echoes(data)
     model = add_paths(measure_background(model), LIMITS.most_paths)
-    return run((choose_among_rivals, fit_static_paths, find_strobed_movers, prune), model)
+    model = choose_among_rivals(model)
+    return prune(find_strobed_movers(fit_static_paths(model)))
 
 
 def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
@@ -81,7 +59,8 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
     """
     if model.has_background and extended(model, floor_levels(model)).any():
         return model
-    both = run(AFTER_ATTACHING, attach(model, data, s_centre_s))
+    both = find_weaker_paths(attach(model, data, s_centre_s))
+    both = prune(drop_contradicted(find_masked_movers(both)))
     peak = model.power * model.stages[0].residual.unit_energy
     plain = model.moving & (peak > from_db(TOLERANCES.strong_mover_db))
     if not (model.has_background and plain.any()):
@@ -90,6 +69,24 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
     kept = (cells.max(axis=2) < TOLERANCES.unresolved_cells).any(axis=1).all()
     is_body = extended(both, floor_levels(both))[np.argmax(both.power * both.moving)]
     return both if kept and not is_body else model
+
+
+def find_dominant_paths(anchor: SFrameModel) -> Model:
+    """The paths that are strong enough to move the S-frames' clocks, and the carrier offset."""
+    model = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
+    model = gauss_newton(model, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
+    model = add_paths(model, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
+    moved = model if model.explained else choose_carrier_offset(model, in_clutter=True)
+    return model if moved is model else converge(moved)
+
+
+def find_dominant_echoes(data: CFrames) -> Model:
+    """The strong static paths, which scale the ratio. Where beams recur, their mean will do."""
+    recur = 2 * len(data.geometry.at_rest.beams) <= len(data.larger)
+    model = Model((acquire_c_frames(data.mean() if recur else data),))
+    model = gauss_newton(model, steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
+    model = add_paths(model, LIMITS.most_paths, sparse=True)
+    return Model((CFrameModel.of(data, model.position, model.paths.gain),)) if recur else model
 
 
 def find_movers(model: Model) -> Model:
@@ -104,7 +101,7 @@ def find_movers(model: Model) -> Model:
 def find_weaker_paths(model: Model) -> Model:
     """Search the last stage for paths of any kind, or only for movers if it has a background.
 
-    A faint path or two that the S-frames missed can pass for one, so they are tried first.
+    A faint echo or two that the S-frames missed can pass for one, so they are tried first.
     """
     model = fit_rates(converge(model))
     if not (model.has_background or model.explained):
@@ -137,15 +134,6 @@ def find_strobed_movers(model: Model) -> Model:
     trial = move_to_best_aliases(converge(model.each(lambda stage: stage.without_background())))
     fits = residual_energy(trial) < 2 * energy(model.stages[0].varying)
     return trial if trial.explained and fits else model
-
-
-AFTER_ATTACHING: tuple[Pass, ...] = (find_weaker_paths, find_masked_movers, prune)
-
-
-def run(passes: Sequence[Pass], model: Model) -> Model:
-    for step in passes:
-        model = step(model)
-    return model
 
 
 def _detect_by_f_test(model: Model) -> Model | None:

@@ -18,13 +18,14 @@ from isac.testbed.estimator.joint.diagnostics.report import report
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
 from isac.testbed.estimator.joint.refinement.chain_phase import with_chain_phase
-from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import beam_labels
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.result import Estimate, PathEstimate
+from isac.testbed.frontend.faults import FEWEST_FRAMES
 from isac.testbed.frontend.subcarriers import screen_subcarriers
 
 _NO_SIGNAL = "no signal: the frames hold only noise; check the transmitter and the tuning"
@@ -112,7 +113,7 @@ def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
     assert scatter.weights is not None
     changes = np.diff(beam_labels(scatter.weights)) | np.diff(scatter.run)
     dwell = np.r_[0, np.cumsum(changes != 0)]
-    if dwell[-1] > np.ptp(scatter.run) and np.bincount(dwell).min() >= LIMITS.fewest_to_screen:
+    if dwell[-1] > np.ptp(scatter.run) and np.bincount(dwell).min() >= FEWEST_FRAMES:
         apart = passes.from_c_frames(replace(scatter, run=dwell).whitened(aperture))
         fit = misfit(apart)
         if fit.crowded or fit.severe or extended(apart, floor_levels(apart)).any():

@@ -19,10 +19,11 @@ from isac.testbed.estimator.joint.gain_steps import (
     shared_levels,
 )
 from isac.testbed.estimator.joint.streams import other_stream
-from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.geometry import beam_labels, frames_by_label
 from isac.testbed.estimator.model.prepare import Scatter, band_of
-from isac.testbed.estimator.model.sampling import SampleAxis, relative_clocks, tones
+from isac.testbed.estimator.model.sampling import SampleAxis, relative_clocks
+from isac.testbed.frontend.faults import FEWEST_FRAMES
 
 _FADE = 0.02  # Of a subcarrier's mean power: what keeps a ratio finite in a fade.
 
@@ -85,7 +86,7 @@ def screen_c_frames(scatter: Scatter) -> tuple[Scatter, list[str]]:
 
 def _groups(labels: Integer, time_s: Real) -> list[Integer]:
     """The frames of each label in order of time, where they are enough to screen."""
-    groups = (g for g in frames_by_label(labels) if len(g) >= LIMITS.fewest_to_screen)
+    groups = (g for g in frames_by_label(labels) if len(g) >= FEWEST_FRAMES)
     return [group[np.argsort(time_s[group], kind="stable")] for group in groups]
 
 
@@ -125,9 +126,11 @@ def _screened(
 
 def _compare_s(symbols: Complex, band: SampleAxis) -> Comparison:
     total = power(symbols).sum(axis=(2, 3, 4))
-    delay_s, peak = relative_clocks(symbols.reshape(*total.shape, -1, len(band.offset)), band)
-    turn = np.exp(-1j * np.angle(peak)) / np.sqrt(total + 1e-30)
-    clock = tones(band.offset, delay_s) * turn[..., None]
+    by_group = (
+        relative_clocks(each.reshape(len(each), -1, len(band.offset)), band) for each in symbols
+    )
+    ramps, peak = map(np.array, zip(*by_group, strict=True))
+    clock = ramps * (np.exp(-1j * np.angle(peak)) / np.sqrt(total + 1e-30))[..., None]
     aligned = symbols * clock[:, :, None, None].astype(symbols.dtype)
     mean = aligned.mean(axis=1)
     weight = power(mean).sum(axis=(1, 3)) + 1e-30

@@ -9,7 +9,9 @@ from isac.testbed.dsp.base import Complex, Mask, Real, energy, power
 from isac.testbed.estimator.joint.gain_steps import is_tone
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.sampling import SampleAxis
+from isac.testbed.frontend.faults import LEAST_FAULT
 
+_ROUNDS = 3  # Of sorting the frames into two states.
 _TIGHT = 0.2  # Of the way between the states: nine frames in ten lie this near to one of them.
 _MOSTLY = 0.8  # Of the hop's energy: what one delay, or the chains' gains, must explain of it.
 
@@ -18,15 +20,18 @@ def other_stream(channels: Complex, band: SampleAxis, time_s: Real) -> Mask:
     """The frames in the rarer state. ``channels`` is ``(T, M, C, K)``, without the clocks."""
     flat, nobody = channels.reshape(len(channels), -1), np.zeros(len(channels), bool)
     away = flat - flat[0]
-    furthest = away[np.vecdot(away, away).real.argmax()]
-    other = (away @ furthest.conj()).real > energy(furthest) / 2
-    if not other.any():
-        return nobody
-    states = np.array([flat[~other].mean(axis=0), flat[other].mean(axis=0)])
+    states = flat[[0, np.vecdot(away, away).real.argmax()]]
+    for _ in range(_ROUNDS):
+        hop = states[1] - states[0]
+        other = (flat @ hop.conj()).real > np.vdot(hop, states.mean(axis=0)).real
+        if other.all() or not other.any():
+            return nobody
+        members = np.array([~other, other], dtype=np.float32)
+        states = members / members.sum(axis=1, keepdims=True) @ flat
     hop, left = states[1] - states[0], flat - states[other.astype(int)]
     by_chance = TOLERANCES.sigmas * (1 / other.sum() + 1 / (~other).sum())
     plain = energy(hop) > max(1, by_chance) * energy(left) / len(left)
-    plain &= energy(hop) > TOLERANCES.least_fault * energy(states[0])
+    plain &= energy(hop) > LEAST_FAULT * energy(states[0])
     if not plain or np.quantile(abs(left @ hop.conj()), 0.9) > _TIGHT * energy(hop):
         return nobody
 
@@ -36,7 +41,7 @@ def other_stream(channels: Complex, band: SampleAxis, time_s: Real) -> Mask:
             return nobody  # A mover at half the frame rate.
     elif _gains_leave(first, second) < (1 - _MOSTLY) * energy(hop):
         return nobody  # Gain steps, which can be corrected.
-    return np.asarray(other ^ (2 * other.sum() > len(other)))
+    return np.asarray(other ^ (2 * other.sum() + other[0] > len(other)))
 
 
 def _is_an_echo(hop: Complex, channel: Complex, band: SampleAxis) -> bool:

@@ -20,8 +20,6 @@ class Tolerances:
     """Times its neighbours' residual power: a frame with less harms the fit less than its loss."""
     damaged_share: float = 1e-3
     """Of the frame's power: timing and phase noise alone make a clean frame differ by this."""
-    least_fault: float = 0.02
-    """Of the frame's power: another transmitter's channel differs by more."""
     outlier_spreads: float = 10.0
     """Times the usual change between frames: fading movers stay under it, and faults do not."""
     gain_step_db: float = 0.5
@@ -49,10 +47,10 @@ class Tolerances:
     """Under its parent: what quantisation, phase noise and spurs leave anywhere."""
     mirror_db: float = -13.0
     """Under the anchor. In a ratio a weaker path mirrors the others only in proportion."""
-    drift_db: float = -42.0
-    """Under a static path: its artefact at one Doppler cell, when a chain drifts by 0.1 dB."""
     static_preference: float = 0.93
     """Of the best score. A sweep repeats a static path at its rate, so a near tie is static."""
+    fading_share: float = 0.6
+    """Of its magnitude: how far a real path may fade between the S-frames and the C-frames."""
 
     # Fitting.
 
@@ -129,8 +127,6 @@ class Tolerances:
 class Limits:
     """How much a step needs, and how far it goes."""
 
-    fewest_to_screen: int = 8
-    """Frames with the same beams. Fewer do not show what is usual."""
     few_samples: int = 64
     """With fewer, a missing path inflates the noise so much that only a trial fit finds it."""
     most_dominant: int = 6

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real, energy, power
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.dsp.steering import Manifold, SteeringTable
-from isac.testbed.estimator.model.sampling import common_step, tones
+from isac.testbed.estimator.model.sampling import common_step
 
 _FEWEST_SINES = 16  # On the search grid: a small array's weights can still make narrow beams.
 _FINEST = 256  # Sines on the fine grid, at least: dwells make peaks far narrower than a cell.

@@ -7,14 +7,13 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.dsp.base import Complex, Real, power
+from isac.testbed.dsp.phasors import rotations, tones
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.sampling import strongest_delay, tones
 
 _LARGEST_DRIFT = 1e-4  # Two crystals differ by less than 100 ppm.
 _USUAL_TURN_RAD = 0.3  # From slot to slot: 6 ppm of carrier offset on the paper's bench.
 _WALKS_RAD2 = np.geomspace(1e-8, 3, 40)  # The variances of phase noise that are tried.
 _WALK_EVIDENCE = 6.0  # In log-likelihood: chance brings this much once in a thousand times.
-_SAFE_FRAME = 50.0  # With this much energy over the noise, a frame is on its true peak.
 _JUMPY_RAD2 = 0.1  # Jumps of this variance are too large for the solver's linear steps.
 _USABLE_RAD2 = 0.06  # A slot whose phase is less certain than this says nothing of phase noise.
 
@@ -81,7 +80,6 @@ class Clocks:
         clutter: the static power that the paths leave, over the noise. Offset, drift, and large
             gains that cancel could mimic some of it, so their priors are made that much stiffer.
         usual_energy: that of ``gain`` when the anchor was the only path.
-        aligned: the timing was found by comparing whole frames, so none sits on a sidelobe.
     """
 
     gain: Complex
@@ -92,7 +90,6 @@ class Clocks:
     drift: float = 0.0
     clutter: float = 0.0
     usual_energy: float = np.inf
-    aligned: bool = False
 
     def align(self, data: SFrames) -> Complex:
         """The symbols without their timing offsets, and without the turns from slot to slot."""
@@ -101,7 +98,7 @@ class Clocks:
         aligned = data.symbols * tones(band_hz, self.delay_s)[:, None]
         aligned *= tones(band_hz, self.drift * data.row_s)
         by_slot = aligned.reshape(*turns.shape, -1)
-        by_slot *= tones(np.array([-1.0]), turns)
+        by_slot *= rotations(-turns)[..., None]
         return by_slot.reshape(aligned.shape)
 
     def derivatives(self, data: SFrames) -> tuple[Complex, Real]:
@@ -148,19 +145,6 @@ class Clocks:
             offset_hz=self.offset_hz + offset_hz,
             drift=self.drift + drift,
         )
-
-    def may_be_mistimed(self, expected: Real) -> bool:
-        """Whether a frame is so faint that it may sit on a sidelobe. ``expected`` is ``(P,)``."""
-        return not self.aligned and expected.min() < max(_SAFE_FRAME, 0.7 * expected.mean())
-
-    def retimed(self, data: SFrames, match: Complex, expected: Real) -> Self:
-        """With such frames moved to their peaks. ``match`` is ``(P, K)``."""
-        shift_s, peak = strongest_delay(match, data.geometry.band)
-        on_sidelobe = abs(shift_s) > data.geometry.band.cell / 2
-        if not on_sidelobe.any():
-            return self
-        gain = self.gain * np.where(on_sidelobe, peak / np.maximum(expected, 1e-30), 1)
-        return replace(self, gain=gain, delay_s=self.delay_s + on_sidelobe * shift_s)
 
     def with_phase_noise(self, by_slot: Complex, expected: Real) -> Self:
         """With the phase noise measured.

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from isac.testbed.dsp.base import Complex, Integer, Real, power
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, Parameter, Paths
-from isac.testbed.estimator.model.sampling import S, SampleAxis, tones
+from isac.testbed.estimator.model.sampling import S, SampleAxis
 
 _FEW_GROUPS = 32  # Up to so many, a dense matrix sums them faster than a sparse one.
 _MOST_BEAMS = 128  # A scan with more distinct beams has no lines in its spectrum worth finding.

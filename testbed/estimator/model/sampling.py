@@ -13,6 +13,8 @@ from scipy import fft
 
 from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.dsp.phasors import tones
+from isac.testbed.frontend.clocks import timing_ramps
 
 S = TypeVar("S", bound=np.generic)
 
@@ -21,15 +23,6 @@ SEARCH = 1.5  # Points for each cell of a search: a peak then shows 68 % of its 
 ONE_CELL_AWAY = 5  # One over ``sidelobe_envelope`` there.
 _OFF_LATTICE = 0.05  # In steps. Samples that stray less count as evenly spaced: 9° of phase error.
 _SNAP = 4  # Uneven samples snap to a lattice this much finer: at most 23° of phase error.
-
-
-def tones(rate: Real, along: Real) -> Complex:
-    """``exp(j 2π along rate)``, shaped ``along.shape + rate.shape``."""
-    turns = np.multiply.outer(along, rate)
-    phase_rad = (turns - np.rint(turns)).astype(np.float32) * (2 * np.pi)
-    out = np.empty(phase_rad.shape, dtype=np.complex64)
-    out.real, out.imag = np.cos(phase_rad), np.sin(phase_rad)
-    return out
 
 
 def wrap(value: Real, period: float | None) -> Real:
@@ -139,6 +132,14 @@ class SampleAxis:
         cycles = 2 * float(abs(self.chirp).max())
         return 1 / cycles if cycles else np.inf
 
+    def delay_of(self, ramps: Complex) -> Real:
+        """The delay that each of these phase ramps ``(P, n)`` takes out."""
+        if self.period is None:
+            return np.zeros(len(ramps))
+        gaps = np.diff(self.offset)
+        at = gaps.argmin()
+        return np.asarray(np.angle(ramps[:, at + 1] * ramps[:, at].conj()) / (2 * np.pi * gaps[at]))
+
     def sums(self, values: NDArray[S]) -> NDArray[S]:
         """The sum of ``values`` over the samples of each run."""
         if len(self.starts) == 1:
@@ -194,19 +195,15 @@ class SampleAxis:
         return size, max(round(size * self.step * self.period), 1)
 
 
-def relative_clocks(symbols: Complex, band: SampleAxis) -> tuple[Real, Complex]:
-    """Each frame's timing against a frame of median power, and their correlation coefficient.
-
-    ``symbols`` is ``(..., P, R, K)``, frames with the same beams. No model of them is needed.
-    """
-    flat = symbols.reshape(*symbols.shape[:-2], -1)
-    norm = np.sqrt(np.vecdot(flat, flat).real) + 1e-30
-    median = np.argsort(norm)[..., [norm.shape[-1] // 2]]
-    reference = np.take_along_axis(symbols, median[..., None, None], axis=-3)
-    match = (symbols * reference.conj()).sum(axis=-2)
-    delay_s, peak = strongest_delay(match.reshape(norm.size, -1), band)
-    scale = norm * np.take_along_axis(norm, median, axis=-1).astype(float)
-    return delay_s.reshape(norm.shape), peak.reshape(norm.shape) / scale
+def relative_clocks(symbols: Complex, band: SampleAxis) -> tuple[Complex, Complex]:
+    """The ramps ``(P, K)`` that give each frame the timing of a frame of median power, and their
+    correlation coefficients. ``symbols`` is ``(P, R, K)``, frames with the same beams."""
+    flat = symbols.reshape(len(symbols), -1)
+    norm = np.sqrt(np.vecdot(flat, flat).real, dtype=float) + 1e-30
+    median = np.argsort(norm)[len(norm) // 2]
+    match = (symbols * symbols[median].conj()).sum(axis=1)
+    ramps = timing_ramps(match[:, None], band.offset)
+    return ramps, np.vecdot(ramps.conj(), match) / (norm * norm[median])
 
 
 def strongest_delay(values: Complex, band: SampleAxis) -> tuple[Real, Complex]:

@@ -3,13 +3,12 @@
 Aligning frames makes a path out of pure noise, so each stage is tested for a signal first.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
-from isac.testbed.dsp.peaks import local_maxima
+from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.clocks import Clocks, SFrames
@@ -20,10 +19,8 @@ from isac.testbed.estimator.model.sampling import (
     FEWEST_FOR_PROFILE,
     relative_clocks,
     strongest_delay,
-    tones,
 )
 
-_ANCHORS = 3  # Directions that C-frames are started from, at most.
 _TRIES_PER_SUBCARRIER = 3  # A continuous search of delay tries about this many places for each.
 
 
@@ -48,15 +45,14 @@ def acquire_s_frames(data: SFrames, offsets_hz: Real) -> tuple[SFrameModel, bool
         jumps_rad=np.zeros((len(gain), data.slot_s.shape[1] - 1)),
         offset_hz=offset_hz,
         usual_energy=energy(gain) or 1.0,
-        aligned=static is not None,
     )
     paths, noise = Paths.of(positions(np.array([sine]))), float(power(gain).mean()) or 1.0
     stage = SFrameModel(data=data, paths=paths, clocks=clocks, noise=noise)
-    return stage.reweighted(), clocks.aligned or _holds_a_path(data, beamed, peak, tries)
+    return stage.reweighted(), static is not None or _holds_a_path(data, beamed, peak, tries)
 
 
-def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
-    """The few directions that best explain the ratio alone, the best first."""
+def acquire_c_frames(data: CFrames) -> CFrameModel:
+    """The direction that best explains the ratio alone."""
     geometry = data.geometry
     y0, y1 = data.principal
     scatter = np.stack([np.vecdot(y0, y0), np.vecdot(y1, y1), np.vecdot(y1, y0)], axis=1)
@@ -67,8 +63,7 @@ def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
     h0, h1 = geometry.at_rest.respond(geometry.aperture.vectors(sine)).swapaxes(0, 1)
     along = (r00 * power(h0) + r11 * power(h1) + 2 * h0.conj() * r01 * h1).real
     explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
-    for best in local_maxima(explained[:, None], _ANCHORS)[0]:
-        yield CFrameModel.of(data, positions(sine[[best]]))
+    return CFrameModel.of(data, positions(sine[[explained.argmax()]]))
 
 
 def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real] | None:
@@ -80,18 +75,21 @@ def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real
     if not data.repeats:
         return None
     band, aperture = data.geometry.band, data.geometry.aperture
-    timing_s, correlation = relative_clocks(data.symbols, band)
+    ramps, correlation = relative_clocks(data.symbols, band)
     least = max(TOLERANCES.static_correlation, TOLERANCES.sigmas / np.sqrt(data.symbols[0].size))
     if np.quantile(abs(correlation), 0.25, method="lower") < least:
         return None
-    clock = tones(band.offset, timing_s) * correlation.conj()[:, None]
+    clock = ramps * correlation.conj()[:, None]
     mean, sine = np.einsum("prk,pk->rk", data.symbols, clock), aperture.finer(2)
     rows = (data.geometry.beams[0] @ aperture.vectors(sine)).T
     rows = rows * tones(np.array(offset_hz), data.row_s)
     delay_s, peak = strongest_delay(rows.conj() @ mean, band)
     seen = power(rows).sum(axis=1)
-    best = np.argmax(power(peak) / (seen + 1e-3 * seen.max()))
-    return float(sine[best]), timing_s + delay_s[best]
+    height = np.log(power(peak) / (seen + 1e-3 * seen.max()) + 1e-300)
+    best, between = int(height.argmax()), 0.0
+    if 0 < best < len(sine) - 1:
+        between = float(parabolic_offset(*height[best - 1 : best + 2])) * (sine[1] - sine[0])
+    return float(sine[best] + between), band.delay_of(ramps) + delay_s[best]
 
 
 def _direction_and_offset(data: SFrames, offset_hz: Real) -> tuple[float, float, int]:

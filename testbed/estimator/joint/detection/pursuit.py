@@ -51,27 +51,32 @@ def add_paths(
 
 
 def prune(model: Model) -> Model:
-    """Remove the artefacts of stronger paths, and the paths that the others can stand in for."""
+    """Remove the paths that no longer pass the noise, since the others can stand in for them."""
     needed = (np.arange(len(model)) == 0) | (model.has_background & ~model.moving)
+    noise = thresholds.over_noise(model.stages[-1].geometry, len(model.stages))
     for _ in range(_ROUNDS):
-        noise = thresholds.over_noise(model.stages[-1].geometry, len(model.stages))
         margin = np.where(needed, np.inf, model.significance / (0.9 * noise))
-        drop = _are_artefacts(model)
-        if drop.any():
-            trial = model.kept(~drop)
-        elif (drop := _weakest_of_each_cluster(model, margin)).any():
-            steps, tolerance = (
-                2 if model.has_background or len(model) > LIMITS.most_dominant else 8,
-                TOLERANCES.converged_cost * noise,
-            )
-            trial = gauss_newton(model.kept(~drop), steps=steps, tolerance=tolerance)
-            if trial.cost > model.cost + noise * drop.sum():
-                needed[np.where(drop, model.power, 0).argmax()] = True
-                continue
-        else:
+        if not (drop := _weakest_of_each_cluster(model, margin)).any():
             break
+        steps = 2 if model.has_background or len(model) > LIMITS.most_dominant else 8
+        trial = gauss_newton(
+            model.kept(~drop), steps=steps, tolerance=TOLERANCES.converged_cost * noise
+        )
+        if trial.cost > model.cost + noise * drop.sum():
+            needed[np.where(drop, model.power, 0).argmax()] = True
+            continue
         model, needed = trial if model.has_background else converge(trial), needed[~drop]
     return model
+
+
+def drop_contradicted(model: Model) -> Model:
+    """Remove the faint movers that the S-frames would have shown, and did not."""
+    (first, last), variance = (abs(s.paths.gain) for s in model.stages), model.magnitude_variance
+    shortfall = np.maximum(TOLERANCES.fading_share * last - first, 0)
+    spread = variance[0] + TOLERANCES.fading_share**2 * variance[1]
+    drop = (shortfall**2 > TOLERANCES.tie_cost * spread) & model.moving
+    drop &= model.power < from_db(TOLERANCES.dominant_db)
+    return converge(model.kept(~drop)) if drop.any() else model
 
 
 def add_by_f_test(model: Model) -> Model:
@@ -127,18 +132,6 @@ def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
             places.append(each.position[axes])
             kept.append(each)
     return kept
-
-
-def _are_artefacts(model: Model) -> Mask:
-    """The paths under a stronger one's artefact."""
-    if model.power.min() > from_db(TOLERANCES.dominant_db) and not model.has_background:
-        return np.zeros(len(model), bool)
-    stronger = model.power[:, None] < model.power
-    level = np.sum(thresholds.artefacts(model, model.position) * stronger, axis=1)
-    found = model.power < level
-    found[0] = False
-    found &= model.moving | (not model.has_background)  # The others were judged on the mean.
-    return np.asarray(found)
 
 
 def _weakest_of_each_cluster(model: Model, margin: Real) -> Mask:

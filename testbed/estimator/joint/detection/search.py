@@ -9,10 +9,11 @@ import numpy as np
 
 from isac.testbed.dsp.base import Complex, Real, power
 from isac.testbed.dsp.peaks import local_maxima, parabolic_offset
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Paths, positions
-from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
+from isac.testbed.estimator.model.sampling import SampleAxis, wrap
 from isac.testbed.estimator.model.stage import Residual
 
 BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.

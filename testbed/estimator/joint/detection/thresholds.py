@@ -9,14 +9,15 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from isac.testbed.dsp.base import Mask, Real, power
-from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
+from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
-from isac.testbed.estimator.model.sampling import ONE_CELL_AWAY, sidelobe_envelope
+from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
+_MANY_MOVERS = 4  # Fewer may be a car's rays, which are steady and worth fitting.
 _IN_A_RATIO = 3.0  # Times an array's error: a ratio holds both beams' errors, and their product.
 
 
@@ -30,13 +31,13 @@ def over_noise(geometry: Geometry, blocks: int = 1) -> float:
 def over_floor(model: Model, position: Real, floor: Floor, noise: float) -> Real:
     """The score that a path needs at each position, given ``over_noise``.
 
-    At the place of a mover, the floor near the new Doppler counts, which its limbs raise.
+    Once there are many movers, the floor near the new Doppler counts at their places. Limbs raise
+    it, and fitting them all would only take time.
     """
     sine, _, delay = _envelopes(model, position)
     beside = np.max(sine * delay * model.moving, axis=1)
-    level = np.maximum(floor.wide, beside * floor.near)
-    unsure = (floor.wide > 1) & (not model.has_background)
-    return np.asarray(np.maximum(noise, unsure * cfar_factor(floor.cells)) * level)
+    beside *= model.moving.sum() >= _MANY_MOVERS
+    return np.asarray(noise * np.maximum(floor.wide, beside * floor.near))
 
 
 def artefacts(model: Model, position: Real) -> Real:
@@ -52,13 +53,13 @@ def artefacts(model: Model, position: Real) -> Real:
     ripple = error if stage.has_background else 0.0  # Otherwise the filters are fitted.
     share = error * (delay * doppler + mirrors) + ripple * sine * copies
     if stage.repeats and np.isfinite(cell_hz := stage.geometry.time.cell):
-        # Whatever is static is fitted or in the background. Only its drift shows beside it.
+        # What is static is fitted or in the background, and leaves nothing at other Dopplers. But
+        # in one run of C-frames the scan repeats the array's errors there.
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz
-        drift = from_db(TOLERANCES.drift_db) * ONE_CELL_AWAY * doppler * delay
-        # A dwell's own background holds all its array errors. A scan's errors pass for movers.
-        if not stage.has_background or len(stage.geometry.time.starts) == 1:
-            drift += from_db(TOLERANCES.array_error_db) * mirrors
-        share = np.where(moves | still, share, drift)
+        repeats = not stage.has_background or len(stage.geometry.time.starts) == 1
+        share = np.where(
+            moves | still, share, repeats * from_db(TOLERANCES.array_error_db) * mirrors
+        )
     return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * strength)
 
 

@@ -6,6 +6,7 @@ sides of the trunk, so its Doppler is the centroid of the spectrum at its place.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
 from isac.testbed.estimator.model.stage import Residual
 
+_FLOORS: WeakKeyDictionary[Model, Real] = WeakKeyDictionary()  # Several passes ask for them.
 _ONE_TONE = 0.9  # Of what varies at a place. A tone that holds so much keeps its Doppler.
 _RESOLVED = 4  # Doppler cells in a limb's reach.
 
@@ -42,11 +44,13 @@ class Body:
 
 def floor_levels(model: Model) -> Real:
     """The floor around each mover over the noise, ``(stages, L)``. It is one for a static path."""
-    level, moves = np.ones((len(model.stages), len(model))), model.moving
-    if moves.any():
-        position = model.position[moves]
-        level[:, moves] = [Floor.at(stage.residual, position).near for stage in model.stages]
-    return level
+    if model not in _FLOORS:
+        level, moves = np.ones((len(model.stages), len(model))), model.moving
+        if moves.any():
+            position = model.position[moves]
+            level[:, moves] = [Floor.at(stage.residual, position).near for stage in model.stages]
+        _FLOORS[model] = level
+    return _FLOORS[model]
 
 
 def extended(model: Model, floor: Real) -> Mask:
@@ -78,19 +82,6 @@ def copies(model: Model) -> Mask:
     alike &= cells[..., DELAY] > TOLERANCES.unresolved_cells
     parents = alike & (model.power[:, None] < model.power) & model.moving
     return np.asarray(parents.any(axis=1) & (not model.has_s_frames))
-
-
-def images(model: Model, los: int) -> Mask:
-    """The movers that only mirror a stronger one in the LoS's beam, and so arrive before the LoS.
-
-    The S-frames' clocks take up part of such a body's swing, and give it back at the opposite
-    Doppler and delay.
-    """
-    cells = model.apart[:, los] / model.cell
-    in_beam = model.moving & (abs(cells[:, SINE]) < TOLERANCES.unresolved_cells)
-    opposite = np.outer(cells[:, DOPPLER], cells[:, DOPPLER]) < 0
-    parents = opposite & (model.power[:, None] < model.power) & in_beam & (cells[:, DELAY] > 0)
-    return np.asarray(in_beam & (cells[:, DELAY] < 0) & parents.any(axis=1))
 
 
 def bodies(

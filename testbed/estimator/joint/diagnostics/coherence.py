@@ -8,10 +8,11 @@ from isac.testbed.dsp.base import energy, power
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.detection.noncoherent import strongest_direction
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
-from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.s_frames import SFrameModel
+from isac.testbed.frontend.faults import FEWEST_FRAMES
 
 
 def is_incoherent(model: Model, frames: Frames) -> bool:
@@ -28,7 +29,7 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
     left = stage.unexplained
     if energy(left) < TOLERANCES.array_misfit_share * stage.signal * stage.noise:
         return False
-    many = stage.repeats and len(left) >= LIMITS.fewest_to_screen
+    many = stage.repeats and len(left) >= FEWEST_FRAMES
     if many:
         by_slot = power(left).mean(axis=(0, 2)).reshape(-1, data.chains)
         uneven = (by_slot.max(axis=0) > TOLERANCES.damaged_factor * by_slot.min(axis=0)).any()

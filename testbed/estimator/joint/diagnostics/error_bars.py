@@ -15,7 +15,7 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
-_TIE = 0.55  # Of a rival's distance: two such standard deviations just reach it.
+TIE = 0.55  # Of a rival's distance: two such standard deviations just reach it.
 _BY_ANGLE = (
     3.0  # In a scan, a slight change of angle makes up for most of a Doppler alias's deficit.
 )
@@ -51,7 +51,7 @@ class ErrorBars:
             noise = 2 * self.floor[rival.path] + share * rival.score
             if rival.axis == DOPPLER and self.model.stages[-1].is_ratio:
                 noise *= _BY_ANGLE
-            yield rival, min(float(np.exp(-max(rival.deficit, 0) / (2 * noise))), _TIE)
+            yield rival, min(float(np.exp(-max(rival.deficit, 0) / (2 * noise))), TIE)
 
     @cached_property
     def _element_variance(self) -> float:

@@ -15,9 +15,8 @@ from isac.testbed.estimator.joint.diagnostics.bodies import (
     copies,
     extended,
     floor_levels,
-    images,
 )
-from isac.testbed.estimator.joint.diagnostics.error_bars import ErrorBars
+from isac.testbed.estimator.joint.diagnostics.error_bars import TIE, ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
@@ -60,17 +59,25 @@ def report(
     """
     fit, floor = misfit(model), floor_levels(model)
     bars = ErrorBars(model, frames, fit, floor.max(axis=0))
-    choice = choose_los(model, bars.relative_to(0))
+    choice = choose_los(model, std := bars.relative_to(0))
     los, power = choice.los, model.power / model.power[choice.los]
-    rows = _Rows(los, final_position(model, los), bars.relative_to(los), power, {los: "los"})
+    rows = _Rows(
+        los, final_position(model, los), bars.relative_to(los) if los else std, power, {los: "los"}
+    )
 
     notes = list(_leave_out_impostors(rows, model, bars.floor))
-    unsteady = _is_unsteady(rows, model, extended(model, floor)) or c_residual is not None
-    if unsteady:
+    unsteady = c_residual is not None or _is_unsteady(rows, model, fit, extended(model, floor))
+    if unsteady and len(model.stages) == 1:
         _merge_bodies(rows, model, bars, c_residual)
+    elif unsteady:  # Both stages are kept for a car, whose rays are steady but may be unresolved.
+        rows.std[model.moving] = np.hypot(rows.std[model.moving], bars.of_a_body)
+        rows.kinds.update(
+            {int(p): "moving" for p in np.flatnonzero(model.moving) if p not in rows.kinds}
+        )
     if cluttered := _cluttered(model, fit):
         still = ~model.moving
         rows.std[still, DOPPLER] = np.hypot(rows.std[still, DOPPLER], rows.position[still, DOPPLER])
+        _doubt_long_delays(rows, model)
 
     order = [los, *(int(p) for p in np.argsort(-rows.power) if p != los and rows.power[p])][:count]
     notes += _cover_rivals(rows, model, bars, order)
@@ -89,9 +96,13 @@ def report(
 def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str]:
     others, apart = np.arange(len(model)) != rows.los, model.apart[:, rows.los]
     std_hz = model.std(rows.los)[:, DOPPLER] * np.sqrt(floor)
-    together = at_one_place(model)
     lamps = impostors.flicker(
-        apart[:, DOPPLER], std_hz, rows.power, together, model.periods[DOPPLER]
+        apart[:, DOPPLER],
+        std_hz,
+        rows.power,
+        model.periods[DOPPLER],
+        at_one_place(model),
+        model.paths.free_phase,
     )
     lamps &= model.moving & others
     drift = impostors.drift(model, rows.los, floor)
@@ -108,18 +119,18 @@ def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str
         )
 
 
-def _is_unsteady(rows: _Rows, model: Model, is_extended: Mask) -> bool:
+def _is_unsteady(rows: _Rows, model: Model, fit: Misfit, is_extended: Mask) -> bool:
     """Whether any mover is no steady point: its floor is raised, or it took three tones at one
-    place, or it turned between dwells. A model keeps both stages only for steady movers."""
+    place, or it turned between dwells. A dwell in a room is too short to show that it is one."""
     movers, cells = model.moving & (rows.power > 0), model.cells_apart
     turned = (cells[..., DOPPLER] < TOLERANCES.same_place_cells) & model.paths.free_phase
     several = ((at_one_place(model) & movers).sum(axis=1) > 2) | ((turned & movers).sum(axis=1) > 1)
-    return len(model.stages) == 1 and bool(((is_extended | several) & movers).any())
+    several |= model.paths.free_phase & fit.crowded
+    return bool(((is_extended | several) & movers).any())
 
 
 def _merge_bodies(rows: _Rows, model: Model, bars: ErrorBars, c_residual: Residual | None) -> None:
     """Beside one body no mover is a point, though it may be too faint or too brief to show that."""
-    rows.power[images(model, rows.los)] = 0
     movers = model.moving & (rows.power > 0) & ~np.isin(range(len(model)), list(rows.kinds))
     error_share = bars.misfit.share if bars.misfit.severe else bars.misfit.at_anchor
     for body in bodies(model, movers, 2 * error_share, c_residual):
@@ -132,6 +143,14 @@ def _merge_bodies(rows: _Rows, model: Model, bars: ErrorBars, c_residual: Residu
         rows.std[first] = np.hypot(own, np.maximum(body.spread, bars.of_a_body))
 
 
+def _doubt_long_delays(rows: _Rows, model: Model) -> None:
+    """Where delays nearly repeat, a blend of echoes fits its alias as well, and so does the LoS."""
+    band = model.geometry.band
+    if band.near_period and band.near_period != band.period:
+        far = abs(model.apart[:, rows.los, DELAY]) > band.near_period / 2
+        rows.std[far, DELAY] = np.maximum(rows.std[far, DELAY], TIE * band.near_period)
+
+
 def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) -> Iterator[str]:
     """Widen each error bar until two standard deviations reach the rivals that tie."""
     widened = set()
@@ -140,7 +159,7 @@ def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) 
         needed = doubt * abs(rival.shift)
         if rival.axis == SINE:
             here = float(wrap(rows.position[at], model.periods[SINE]))
-            there = np.arcsin(np.clip([here, model.position[at] + rival.shift], -1, 1))
+            there = np.arcsin(np.clip([here, here + rival.shift], -1, 1))
             needed = doubt * np.ptp(there) * max(np.cos(there[0]), np.ptp(there) / 3)
         if (
             doubt > _WORTH_A_WORD

@@ -56,7 +56,7 @@ def estimate_fixed_beams(scatter: Scatter, carrier_hz: float, paths: int | None)
         fit = with_rate(fit.added(tone_hz).converged())
     each = [_path(fit, tone, band, weight) for tone in range(len(fit.doppler_hz))]
     has_delay = np.array([path.delay_s is not None for path in each], dtype=bool)
-    lamps = impostors.flicker(fit.doppler_hz, fit.std[0], fit.strength, True, time.period)
+    lamps = impostors.flicker(fit.doppler_hz, fit.std[0], fit.strength, time.period)
     real = ~(lamps | _is_drift(fit, by_gain, has_delay))
     tones = _first_order(fit, has_delay)
     shown = [tone for tone in tones if paths or real[tone]]
@@ -159,10 +159,10 @@ def _first_order(fit: ToneFit, has_delay: Mask) -> list[int]:
 
 def _is_drift(fit: ToneFit, by_gain: Complex, has_delay: Mask) -> Mask:
     """The tones that a chain's gain explains and no delay does, and those that are so faint and
-    slow that the drift of a chain, or of the room, can make them."""
+    slow that the drift of a chain can make them."""
     match = power(fit.amplitude @ by_gain.conj()).sum(axis=0) / (energy(by_gain) or 1.0)
     like_gain = match / (power(fit.amplitude).sum(axis=(0, 2)) + 1e-300)
-    level = from_db(TOLERANCES.drift_db) + from_db(TOLERANCES.gain_drift_db) * like_gain
+    level = from_db(TOLERANCES.gain_drift_db) * like_gain
     near = sidelobe_envelope(fit.doppler_hz, fit.time.cell, fit.time.period)
     faint = fit.strength < level * ONE_CELL_AWAY * near + from_db(TOLERANCES.dynamic_range_db)
     return np.asarray(faint | ((like_gain > TOLERANCES.one_path_share) & ~has_delay))

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
-from isac.testbed.estimator.model.sampling import SampleAxis, tones, wrap
+from isac.testbed.estimator.model.sampling import SampleAxis, wrap
 from isac.testbed.estimator.model.stage import QUIETEST
 
 

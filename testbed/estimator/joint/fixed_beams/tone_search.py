@@ -7,11 +7,12 @@ from scipy.special import gammainccinv, gammaincinv
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
 from isac.testbed.dsp.peaks import local_maxima
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection.floor import cfar_factor
 from isac.testbed.estimator.joint.fixed_beams.tone_fit import ToneFit
 from isac.testbed.estimator.joint.refinement.rates import MOST_RATE_STEPS
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
-from isac.testbed.estimator.model.sampling import SampleAxis, tones
+from isac.testbed.estimator.model.sampling import SampleAxis
 
 _OVERSAMPLING = 4  # Of the Doppler grid: a peak then shows 95 % of its height.
 _PEAKS = 6  # Looked at in one search, in case the highest are no movers.

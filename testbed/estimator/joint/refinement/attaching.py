@@ -5,16 +5,17 @@ from typing import cast
 
 import numpy as np
 
-from isac.testbed.dsp.base import Real
+from isac.testbed.dsp.base import Integer, Real
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.solver import gauss_newton
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.fisher import STATIC_CELLS, Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
-from isac.testbed.estimator.model.sampling import tones, wrap
+from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import Residual
 
 
@@ -35,11 +36,17 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
     # Static paths start from their gains in the S-frames.
     stage = CFrameModel.of(data, model.position, first.paths.gain * static)
     stage = stage.with_background() if model.has_background else stage
-    for path in np.argsort(-abs(first.paths.gain)):
-        if not static[path]:
-            expected = abs(first.paths.gain[path])
-            stage = _with_path_located(stage.reweighted(), path, std_hz[path], expected)
-    first = first.with_paths(replace(first.paths, position=stage.paths.position))
+    sizes = abs(first.paths.gain)
+    order = np.argsort(-sizes)
+    order, strong = (
+        order[~static[order]],
+        np.sum(~static & (sizes**2 > from_db(TOLERANCES.dominant_db))),
+    )
+    # A faint mover is looked for once the stronger ones' sidelobes are out of its way.
+    for movers in filter(len, np.split(order, range(strong, len(order)))):
+        stage = _with_movers_located(stage.reweighted(), movers, std_hz[movers], sizes[movers])
+    if (stage.paths.position != first.paths.position).any():
+        first = first.with_paths(replace(first.paths, position=stage.paths.position))
     both = Model((first, stage.reweighted()))
     # One step takes the gains most of the way, and only then is the noise measured well.
     return gauss_newton(both, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
@@ -51,19 +58,25 @@ def moving_residual(model: Model, data: CFrames) -> Residual:
     return CFrameModel.of(data, static.position, static.gain).with_background().residual
 
 
-def _with_path_located(
-    stage: CFrameModel, path: int, std_hz: float, expected: float
+def _with_movers_located(
+    stage: CFrameModel, movers: Integer, std_hz: Real, expected: Real
 ) -> CFrameModel:
-    time, position = stage.geometry.time, stage.paths.position[path].copy()
-    series = search.Series.at(stage.residual, position[None])
-    if std_hz > time.cell / 20:
-        height: Real = time.magnitude(series.values[:, 0] * tones(time.chirp, -position[RATE]), 8)
-        shift_hz = wrap(time.grid(8) - position[DOPPLER], time.period)
+    """With each at its C-frames' peak near the S-frames' Doppler, and with its phase there."""
+    time, position, paths = stage.geometry.time, stage.paths.position[movers], stage.paths
+    series = search.Series.at(stage.residual, position)
+    if (vague := std_hz > time.cell / 20).any():
+        height = time.magnitude(series.values * tones(-position[:, RATE], time.chirp), 8)
+        shift_hz = wrap(time.grid(8)[:, None] - position[:, DOPPLER], time.period)
         belief = (shift_hz / (1.5 * std_hz + time.cell / 8)) ** 2 / 2
-        position[DOPPLER] += shift_hz[np.argmax(height**2 / series.energy.sum() - belief)]
+        best = np.argmax(height**2 / series.energy.sum(axis=0) - belief, axis=0)
+        position[:, DOPPLER] += vague * shift_hz[best, np.arange(len(best))]
 
-    free_phase = len(time.starts) > 1 and abs(position[DOPPLER]) > time.cell / 10
-    match, energy = series.matched(position[None], joined=not free_phase)
-    size = min(abs(match).sum() / (energy.sum() + 1), 1.5 * expected)
-    gain = size * np.exp(1j * np.angle(match[:, 0]))
-    return stage.with_paths(stage.paths.replaced(path, position, gain))
+    match, energy = series.matched(position)
+    for column, path in enumerate(movers):
+        free_phase = len(time.starts) > 1 and abs(position[column, DOPPLER]) > time.cell / 10
+        own = match[:, column] if free_phase else match[:, column].sum(keepdims=True)
+        size = abs(own).sum() / (energy[:, column].sum() + 1)
+        # A ratio shows a strong path as less than it is, until that is in the model.
+        size = expected[column] if size > expected[column] / 2 else size
+        paths = paths.replaced(path, position[column], size * np.exp(1j * np.angle(own)))
+    return stage.with_paths(paths)

@@ -12,13 +12,14 @@ import numpy as np
 
 from isac.testbed.dsp.base import Complex, Real, power
 from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.s_frames import SFrameModel
-from isac.testbed.estimator.model.sampling import tones, wrap
+from isac.testbed.estimator.model.sampling import wrap
 
 
 def choose_carrier_offset(model: Model, in_clutter: bool = False) -> Model:

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real, power
+from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
-from isac.testbed.estimator.model.sampling import tones
 
 MOST_RATE_STEPS = 48  # Of the search, to each side: a sweep through about 100 Doppler cells.
 

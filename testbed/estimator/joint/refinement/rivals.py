@@ -18,6 +18,7 @@ from isac.testbed.estimator.joint.solver import coarse_tolerance, gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Parameter
+from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import StageModel
 
 _OVERSAMPLING = 8
@@ -52,7 +53,7 @@ def rivals(model: Model, paths: Integer) -> Iterator[Rival]:
     if len(doubtful):
         sine = aperture.fine[0]
         scores = np.sum([_over_sines(each, doubtful) for each in model.stages], axis=0)
-        shift = sine[:, None] - model.position[doubtful, SINE]
+        shift: Real = sine[:, None] - wrap(model.position[doubtful, SINE], aperture.period)
         yield from _peaks(doubtful, SINE, shift, scores[: len(sine)], np.diag(scores[len(sine) :]))
     if not len(paths := paths[paths > 0]):
         return
