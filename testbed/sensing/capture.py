@@ -43,14 +43,19 @@ class Capturer:
         self._transmitting = ExitStack()
         self._on_air: Signal | None = None
         self._angle_deg: float | None = None
+        self._untracked = False
         self.now_s, self._began_s, self._duration_s = 0.0, math.inf, 0.0
 
     @contextmanager
     def lasting(self, duration_s: float) -> Iterator[None]:
         """For a run of so many seconds. However the block ends, the transmitter goes off."""
         self._duration_s = duration_s
-        with self._transmitting:
-            yield
+        try:
+            with self._transmitting:
+                yield
+        except KeyboardInterrupt:
+            self.track()  # so that the live tracks end where the recording does
+            raise
 
     @property
     def over(self) -> bool:
@@ -102,8 +107,10 @@ class Capturer:
         return Aim((float(angles_deg[power.sum(axis=1).argmax()]),))
 
     def track(self) -> None:
-        """Give the tracker the latest stage, if the run follows people."""
-        self._hand_over("track", self._recorder.latest)
+        """Give the tracker the latest stage, once, if the run follows people."""
+        untracked, self._untracked = self._untracked, False
+        if untracked:
+            self._hand_over("track", self._recorder.latest)
 
     def estimate(self, cycle: int) -> None:
         self._hand_over("estimate", partial(self._recorder.cycle, cycle))
@@ -126,6 +133,7 @@ class Capturer:
         rate_hz = self.schedule.bench.receiver.sample_rate_hz
         self.now_s = (captures[-1].start + len(captures[-1].samples)) / rate_hz
         if stage.kind != "search":
+            self._untracked = True
             self._began_s = min(self._began_s, captures[0].start / rate_hz)
         progress = (STAGE_NAMES[stage.kind], done, len(stage.program.bursts))
         if 0 < self._duration_s < math.inf:

@@ -119,9 +119,8 @@ def test_in_real_time_a_stuck_host_skips_estimates_and_loses_nothing(tmp_path, m
     np.testing.assert_array_equal(live.link.points, offline.link.points)
     assert re.search("skipped [1-3] earlier cycle", live.warnings[0])
     assert [r.paths for r in read_results(tmp_path / "results.jsonl")][-1] == live.paths
-    *followed, _ = untimed(listener.updates)  # the last lacks the stage that was interrupted
-    assert len(followed) >= 4
-    assert untimed(track(tmp_path))[: len(followed)] == followed
+    assert len(listener.updates) >= 4
+    assert untimed(track(tmp_path)) == untimed(listener.updates)
     recording = open_recording(tmp_path)
     assert recording.ended == "complete"
     assert [len(stage.bursts) for stage in recording.stages] == [32, *[16, 24] * 6]
