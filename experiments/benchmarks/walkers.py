@@ -1,5 +1,7 @@
 """One walker in the hard room, followed through the real drivers on a calibrated bench.
 
+    python -m experiments.benchmarks.walkers [--first-seed N] [--keep DIR]
+
 The emulators' clocks are virtual, and advance by the hardware's stated pace. So the updates a
 second are those of a host that keeps up, whatever else this machine is doing.
 """
@@ -7,29 +9,35 @@ second are those of a host that keeps up, whatever else this machine is doing.
 import math
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+import typer
 
 from experiments.markdown import markdown_table
 from experiments.simulation.hard_scenes import hard_scene
 from isac.calibration import Calibration
 from isac.drivers.emulator import Scene
+from isac.drivers.emulator.iio.kit import serve_kit
 from isac.drivers.emulator.physics.room import Room
 from isac.drivers.emulator.physics.room.placement import TRUNK_M
+from isac.drivers.emulator.sequencer.kit import serve_sequencer
+from isac.drivers.emulator.usrp.kit import serve_usrp
 from isac.testbed import calibrate, load_bench, sense, track
 from isac.testbed.formats.recording import open_recording
-from isac.testbed.scoring import COARSE_GATE_M, Score, Truth, score_tracks
+from isac.testbed.scoring import COARSE_GATE_M, GATE_M, Score, Truth, score_tracks
 
-RUN_S = 3.0
+RUNS, RUN_S = 6, 3.0
 
 _ELEMENTS = 8
 _NEAR_M = 0.7
 _ERROR_DEG, _ERROR_DB = 20.0, 1.0
+_BBOX_BAND_HZ, _PHASER_BAND_HZ = (27.5e9, 28.5e9), (10.0e9, 10.5e9)
 
 
 class Kit(Protocol):
@@ -45,7 +53,6 @@ class Rig:
         serve: starts its emulator, on a scene and a seed.
         setting_up_s: for how long the walker is already on the way while the beams are stored.
         band_hz: across which it is calibrated, if it can hop. That removes the room's echoes.
-        sensing: keys that replace the default plan's.
     """
 
     name: str
@@ -53,7 +60,14 @@ class Rig:
     setting_up_s: float
     band_hz: tuple[float, float] | None = None
     gate_m: float = COARSE_GATE_M
-    sensing: Mapping[str, Any] = field(default_factory=dict)
+
+
+RIGS = (
+    Rig("Fast BBoxes and a USRP", partial(serve_usrp, array="fast"), 1.5, _BBOX_BAND_HZ, GATE_M),
+    Rig("BBoxes set by the host", partial(serve_usrp, array="one"), 0.5, _BBOX_BAND_HZ),
+    Rig("Sequencer and Plutos", serve_sequencer, 2.2),
+    Rig("Stock Phaser", serve_kit, 0.2, _PHASER_BAND_HZ),
+)
 
 
 @dataclass(frozen=True)
@@ -103,7 +117,7 @@ def record(rig: Rig, seed: int, out: Path) -> None:
     (scene, room), calibration = scene_for(rig, seed), calibrated(rig, seed)
     with rig.serve(scene, seed) as kit:
         sense(
-            load_bench({**kit.tables, "sensing": rig.sensing}),
+            load_bench(kit.tables),
             out,
             calibration=calibration,
             duration_s=RUN_S,
@@ -125,7 +139,6 @@ def scored(rig: Rig, seed: int, run: Path) -> Walk:
 
 
 def walk(rig: Rig, seed: int, keep: Path | None) -> Walk:
-    """A run that is already in the folder ``keep`` is only tracked again."""
     with tempfile.TemporaryDirectory() as folder:
         run = Path(keep or folder, f"{rig.name.lower().replace(' ', '-')}-{seed}")
         if not run.exists():
@@ -133,10 +146,11 @@ def walk(rig: Rig, seed: int, keep: Path | None) -> Walk:
         return scored(rig, seed, run)
 
 
-def tracks_table(rigs: Sequence[Rig], seeds: Sequence[int], keep: Path | None = None) -> str:
+def main(first_seed: int = 100, keep: Path | None = None) -> None:
+    """Print a row for each bench. A run that is already in --keep is only tracked again."""
     rows = []
-    for rig in rigs:
-        walks = [walk(rig, seed, keep) for seed in seeds]
+    for rig in RIGS:
+        walks = [walk(rig, first_seed + run, keep) for run in range(RUNS)]
         score = Score.pooled(each.score for each in walks)
         rows.append(
             (
@@ -149,8 +163,12 @@ def tracks_table(rigs: Sequence[Rig], seeds: Sequence[int], keep: Path | None = 
             )
         )
     headings = ("Bench", "Updates a second", "Followed", "Clean updates", "Median error (m)")
-    return markdown_table((*headings, "Within two deviations", "Load of one core"), rows)
+    print(markdown_table((*headings, "Within two deviations", "Load of one core"), rows))
 
 
 def _percent(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.0f} %"
+
+
+if __name__ == "__main__":
+    typer.run(main)

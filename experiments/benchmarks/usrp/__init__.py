@@ -1,1 +1,1 @@
-"""The emulated millimetre-wave bench: its paths, its tracks, and the worker's speed."""
+"""The emulated millimetre-wave bench: its paths, and the worker's speed."""

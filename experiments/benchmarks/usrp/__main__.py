@@ -11,11 +11,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import typer
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks.usrp.instant import RATE_HZ
-from experiments.benchmarks.walkers import Rig, tracks_table
 from experiments.markdown import markdown_table
 from isac.drivers.emulator.physics.scene import Scene, ScenePath
 from isac.drivers.emulator.usrp.kit import ArrayKind, serve_usrp
@@ -23,7 +21,6 @@ from isac.drivers.support.worker.process import Library, started
 from isac.testbed import sense
 from isac.testbed.bench import parse_bench
 from isac.testbed.dsp.base import Real
-from isac.testbed.scoring import GATE_M
 
 SEEDS = range(6)
 SCENE = Scene(
@@ -35,11 +32,6 @@ SCENE = Scene(
     ),
 )
 BENCHES: dict[ArrayKind, str] = {"fast": "Fast BBoxes", "one": "BBoxes set by the host"}
-_BAND_HZ = (27.5e9, 28.5e9)
-RIGS = (
-    Rig(BENCHES["fast"], partial(serve_usrp, array="fast"), 1.5, _BAND_HZ, GATE_M),
-    Rig(BENCHES["one"], partial(serve_usrp, array="one"), 0.5, _BAND_HZ),
-)
 _BURST = 1 << 22
 _FRAMES, _FRAME, _INTERVAL = 64, 1 << 12, round(0.9e-3 * RATE_HZ)
 
@@ -85,20 +77,10 @@ def _median_s(job: Callable[[], object]) -> float:
     return float(np.median(np.diff(times_s)))
 
 
-def main(
-    paths: bool = True, tracks: bool = True, worker: bool = True, keep: Path | None = None
-) -> None:
-    """Print the tables of the emulated USRP bench. The walkers' runs are kept in --keep."""
-    walkers_table = partial(tracks_table, RIGS, SEEDS, keep)
+def main() -> None:
     with threadpool_limits(1):
-        for wanted, table in (
-            (paths, paths_table),
-            (tracks, walkers_table),
-            (worker, worker_table),
-        ):
-            if wanted:
-                print(table(), flush=True)
+        print(paths_table(), worker_table(), sep="\n")
 
 
 if __name__ == "__main__":
-    typer.run(main)
+    main()
