@@ -82,9 +82,9 @@ def null_depths_db(record: Calibration, spec: ArraySpec, *, corrected: bool) -> 
 
 
 def _vectors(record: Calibration, aoa_deg: ArrayLike, with_table: bool) -> Complex:
-    if record.conditions.carrier_hz is None:
+    if record.conditions.frequency_hz is None:
         raise InputError("the calibration has no carrier; refresh it on its bench")
-    ideal = steering(record.array.element_m, record.conditions.carrier_hz, aoa_deg)
+    ideal = steering(record.array.element_m, record.conditions.frequency_hz, aoa_deg)
     return ideal * departure(record, aoa_deg) if with_table else ideal
 
 

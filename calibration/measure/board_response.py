@@ -9,7 +9,6 @@ import numpy as np
 from isac.calibration import acceptance
 from isac.calibration.measure.elements import Measurement
 from isac.calibration.measure.hopping import BandHz, Hops, measure_hops
-from isac.calibration.measure.source_search import other_source_notes
 from isac.calibration.record import validity
 from isac.calibration.record.accuracy import echo_correlation
 from isac.calibration.record.fields import Band, Chain, Conditions, Element, Quality
@@ -104,7 +103,6 @@ class BoardResponse:
         meter = self.measurement.meter
         for index in np.flatnonzero((meter.spec.wired & ~self.live).any(axis=0)):
             yield f"element {index + 1} is dead, and is left out"
-        yield from other_source_notes(meter, self.target)
         yield from self._echo_notes()
 
     @property

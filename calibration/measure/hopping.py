@@ -55,7 +55,7 @@ def check_band(bench: BenchSpec, band_hz: BandHz) -> None:
 def require_hopping(bench: Bench, target: Target, band_hz: BandHz) -> None:
     """Refuse a bench that cannot hop across the band. Nothing is transmitted."""
     check_band(bench.spec, band_hz)
-    if not target.may_transmit:
+    if target.is_tone:
         raise InputError("a tone cannot be hopped across a band; use the bench's own transmitter")
     if not isinstance(bench.array, Tunable):
         raise _cannot_hop(

@@ -51,7 +51,7 @@ def calibrate(
     if band_hz:
         require_hopping(bench, target, band_hz)
     turntable_deg = bench.positioner.angle() if bench.positioner else None
-    with listening(Sampler(bench, progress), target, own_transmitter=bool(band_hz)) as meter:
+    with listening(Sampler(bench, progress), target) as meter:
         measurement, states, notes = _measure_board(meter, target, gated=bool(band_hz))
         meter = measurement.meter
         gain_law, gain_phase_deg = measure_gain_codes(meter, every_code=bool(states))

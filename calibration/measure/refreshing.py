@@ -42,17 +42,18 @@ def refresh(
         InputError: if the record is another board's, unless forced.
         CalibrationError: if the measurement cannot be trusted, or the elements have changed.
     """
-    calibration = calibration.at(bench.carrier_hz)
     spec = calibration.corrected(bench.array.spec)
     if not force and (fault := next(validity.other_boards(calibration.devices, bench.info), None)):
         raise InputError(f"{fault}, or pass --force to keep its elements")
     if band_hz:
         require_hopping(bench, target, band_hz)
     turntable_deg = bench.positioner.angle() if bench.positioner else None
-    with listening(Sampler(bench, progress), target, own_transmitter=bool(band_hz)) as meter:
+    with listening(Sampler(bench, progress), target) as meter:
         meter = replace(meter, shifters=calibration.shifters)
         measurement = measure_elements(meter, target, _ROUNDS, gated=bool(band_hz))
         board = BoardResponse.of(measurement, target, band_hz)
+    source_hz = meter.source.frequency_hz
+    calibration = calibration.at(source_hz)
 
     if len(lost := np.flatnonzero((spec.usable & ~board.live).any(axis=0))):
         raise CalibrationError(
@@ -82,7 +83,7 @@ def refresh(
             "conditions": board.conditions(),
             "chain": chain,
             "notes": (*kept, *(_LATEST + note for note in fresh if note not in kept)),
-            "band": band if band and band.holds(bench.carrier_hz) else None,
+            "band": band if band and band.holds(source_hz) else None,
             "echo_error_deg": echo_error_deg,
             "turntable_deg": turntable_deg,
         }

@@ -21,53 +21,36 @@ _CANDIDATES = 3
 
 
 @contextmanager
-def listening(sampler: Sampler, target: Target, own_transmitter: bool = False) -> Iterator[Meter]:
+def listening(sampler: Sampler, target: Target) -> Iterator[Meter]:
     """Find the source. Afterwards the transmitter is off, and the bench back on its carrier.
 
-    With ``own_transmitter``, no other source will do.
+    Only the stated kind of source is sought. Another signal could come from any direction.
     """
-    bench, tones_hz = sampler.bench, list[float]()
-    controlled = bench.transmitter.controlled
-    target.require_distance(getattr(bench.receiver, "plane_waves", False))
+    target.require_distance(getattr(sampler.bench.receiver, "plane_waves", False))
+    with ExitStack() as cleanup:
+        find = _find_tone if target.is_tone else _find_transmitter
+        yield _survey(sampler, find(sampler, target, cleanup), target)
 
-    def waveform(stack: ExitStack) -> HeardSource | None:
-        sampler.progress("Listening for the transmitter")
-        possible = (target.waveforms or (sounding_waveform(),))[: 1 if controlled else None]
-        stack.enter_context(bench.transmitting(possible[0]))
-        heard = [source for each in possible if (source := _find_waveform(sampler, each))]
-        return max(heard, key=lambda source: source.match, default=None)
 
-    def tone(stack: ExitStack) -> HeardSource | None:
-        search = ToneSearch(sampler, stack)
-        found = search.run(target.tone_hz or bench.carrier_hz)
-        tones_hz.extend(search.heard_hz)
+def _find_tone(sampler: Sampler, target: Target, cleanup: ExitStack) -> HeardSource:
+    search = ToneSearch(sampler, cleanup)
+    if found := search.run(target.tone_hz or sampler.bench.carrier_hz):
         return found
-
-    searches = [tone] if target.tone and not own_transmitter else []
-    if target.waveforms:
-        searches.insert(0, waveform)
-    elif controlled and target.may_transmit:
-        searches.append(waveform)
-    if not searches:
-        raise InputError("an outside source needs a waveform, unless it is a tone")
-    for search in searches:
-        with ExitStack() as stack:
-            if source := search(stack):
-                yield _survey(sampler, source, target)
-                return
-    raise CalibrationError("too little signal", _silence(waveform in searches, tones_hz))
+    if not (heard_hz := search.heard_hz):
+        raise InputError("the bench cannot be tuned near that tone; check --tone-hz")
+    raise _silence(f"a tone from {min(heard_hz) / 1e9:.4g} to {max(heard_hz) / 1e9:.4g} GHz")
 
 
-def other_source_notes(meter: Meter, target: Target) -> Iterator[str]:
-    """Notes for the user if the source that was found is not the expected kind."""
-    controlled = meter.sampler.bench.transmitter.controlled
-    if target.waveforms and controlled and meter.source.kind == "tone":
-        yield (
-            "the bench's transmitter was not heard, so the source is taken to be the tone at "
-            f"{meter.source.frequency_hz / 1e9:.6g} GHz"
-        )
-    if target.tone and not target.waveforms and meter.source.kind == "ofdm":
-        yield "the source is the bench's own transmitter, playing a sounding signal"
+def _find_transmitter(sampler: Sampler, target: Target, cleanup: ExitStack) -> HeardSource:
+    controlled = sampler.bench.transmitter.controlled
+    if not (controlled or target.waveforms):
+        raise InputError("an outside source needs a waveform, unless you say that it is a tone")
+    sampler.progress("Listening for the transmitter")
+    possible = (target.waveforms or (sounding_waveform(),))[: 1 if controlled else None]
+    cleanup.enter_context(sampler.bench.transmitting(possible[0]))
+    if heard := [source for each in possible if (source := _find_waveform(sampler, each))]:
+        return max(heard, key=lambda source: source.match)
+    raise _silence("the OFDM waveform (for a tone, such as an HB100's, pass --source tone)")
 
 
 def _find_waveform(sampler: Sampler, waveform: Complex) -> Wideband | None:
@@ -78,14 +61,12 @@ def _find_waveform(sampler: Sampler, waveform: Complex) -> Wideband | None:
     return Wideband.find(loudest, waveform, bench.receiver.spec.sample_rate_hz, bench.carrier_hz)
 
 
-def _silence(waveform: bool, heard_hz: list[float]) -> str:
-    sought = ["the OFDM waveform"] if waveform else []
-    if heard_hz:
-        sought.append(f"a tone from {min(heard_hz) / 1e9:.4g} to {max(heard_hz) / 1e9:.4g} GHz")
-    return (
-        f"nothing rose above the noise while listening for {' and '.join(sought) or 'a tone'}; "
-        "check that the source is on and faces the array, check the carrier and the IF, and raise "
-        "the source's power or the receiver's gain_db"
+def _silence(sought: str) -> CalibrationError:
+    return CalibrationError(
+        "too little signal",
+        f"nothing rose above the noise while listening for {sought}; check that the source is on "
+        "and faces the array, check the carrier and the IF, and raise the source's power or the "
+        "receiver's gain_db",
     )
 
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from isac.calibration.measure.meter import Progress, Sampler, quietly
-from isac.calibration.measure.source_search import listening, other_source_notes
+from isac.calibration.measure.source_search import listening
 from isac.calibration.pattern.beams import Beam
 from isac.calibration.pattern.probe import Probe
 from isac.calibration.pattern.trace import Trace, complete_trace
@@ -95,7 +95,7 @@ def measure_cut(
         if table:
             table.move(home_deg)
 
-    warnings = [*other_source_notes(meter, target), *_warnings(traces)]
+    warnings = list(_warnings(traces))
     if used_step_deg < step_deg:
         warnings.append(f"the step was reduced to {used_step_deg:.3g}°, to resolve the lobes")
     now, boards = datetime.now(UTC).replace(microsecond=0), validity.boards(bench.info)

@@ -108,7 +108,7 @@ class Calibration(Section):
 
     def at(self, carrier_hz: float) -> Self:
         """The record as it holds on another carrier of its band. Outside that it is unchanged."""
-        band, own_hz = self.band, self.conditions.carrier_hz
+        band, own_hz = self.band, self.conditions.frequency_hz
         if not (band and own_hz and band.holds(carrier_hz)):
             return self
         offset_hz = carrier_hz - own_hz
@@ -138,7 +138,7 @@ class Calibration(Section):
 
     def steering_table(self) -> tuple[NDArray[np.float64], Complex] | None:
         """Angles ``(G,)`` and steering vectors ``(G, N)`` to go with the corrected weights."""
-        table, carrier_hz = self.turntable, self.conditions.carrier_hz
+        table, carrier_hz = self.turntable, self.conditions.frequency_hz
         if table is None or carrier_hz is None:
             return None
         ideal = steering(self.array.element_m, carrier_hz, table.aoa_deg)
@@ -169,7 +169,7 @@ class Calibration(Section):
             *(f"forced: {fault}" for fault in faults),
             *validity.unknowns(self.devices, self.conditions),
             *validity.unknown_delay(self.method, self.chain.delay_s),
-            *validity.other_settings(conditions, devices, carrier_hz, sample_rate_hz),
+            *validity.other_settings(conditions, devices, sample_rate_hz),
             *validity.age(self.measured_at, self.refreshed_at, when, devices),
             *validity.echoes(self.method, self.echo_error_deg),
         )

@@ -42,6 +42,11 @@ class Conditions(Section):
     if_hz: float | None = None
     gain_db: float | None = None
 
+    @property
+    def frequency_hz(self) -> float | None:
+        """The frequency at which the board was measured, and so the carrier that it is valid on."""
+        return self.source_hz or self.carrier_hz
+
 
 class Geometry(Section):
     """Where the elements are, and which chains they feed, as in ``ArraySpec``."""

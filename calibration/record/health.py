@@ -96,7 +96,10 @@ def _chains(record: Calibration) -> Iterator[_Fault]:
 
 
 def _measurement(record: Calibration) -> Iterator[_Fault]:
+    held = record.conditions
+    elsewhere = validity.other_carrier(held, None, held.carrier_hz) if held.carrier_hz else ()
     for name, warnings in (
+        ("the tone was not on the bench's carrier", elsewhere),
         ("echoes limit the accuracy", validity.echoes(record.method, record.echo_error_deg)),
         ("the turntable was not at 0°", validity.turned(record.turntable_deg)),
     ):

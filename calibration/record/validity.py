@@ -56,19 +56,25 @@ def other_boards(then: Mapping[str, Board], devices: Mapping[str, DeviceInfo]) -
 
 
 def other_carrier(then: Conditions, band: Band | None, carrier_hz: float) -> Iterator[str]:
-    known_hz = [value for value in (then.carrier_hz, then.source_hz) if value]
-    if known_hz and not any(same_carrier(value, carrier_hz) for value in known_hz):
-        held_hz = (band.low_hz, band.high_hz) if band else known_hz[:1]
-        held = " to ".join(f"{value / 1e9:.6g}" for value in held_hz)
-        yield (
-            f"the calibration is for another carrier: {held} GHz, not "
-            f"{carrier_hz / 1e9:.6g} GHz; calibrate on this carrier"
+    if not then.frequency_hz or same_carrier(then.frequency_hz, carrier_hz):
+        return
+    held_hz = (band.low_hz, band.high_hz) if band else (then.frequency_hz,)
+    held = " to ".join(f"{value / 1e9:.6g}" for value in held_hz)
+    remedy = "calibrate on this carrier"
+    if not same_carrier(then.frequency_hz, then.carrier_hz or then.frequency_hz):
+        remedy = (
+            f"it was measured on a tone, so set radio.carrier_hz = {then.frequency_hz / 1e9:.6g}e9"
+            f", or {_REFRESH} and the OFDM transmitter"
         )
+    yield (
+        f"the calibration is for another carrier: {held} GHz, not {carrier_hz / 1e9:.6g} GHz; "
+        f"{remedy}"
+    )
 
 
 def unknowns(then: Mapping[str, Board], conditions: Conditions) -> Iterator[str]:
     if not then:
-        carrier = "" if conditions.carrier_hz or conditions.source_hz else " or carrier"
+        carrier = "" if conditions.frequency_hz else " or carrier"
         yield f"the calibration does not say which board{carrier} it is for; {_REFRESH}"
 
 
@@ -81,18 +87,11 @@ def unknown_delay(method: str, delay_s: float | None) -> Iterator[str]:
 
 
 def other_settings(
-    then: Conditions, devices: Mapping[str, DeviceInfo], carrier_hz: float, sample_rate_hz: float
+    then: Conditions, devices: Mapping[str, DeviceInfo], sample_rate_hz: float
 ) -> Iterator[str]:
     """Changes that turn the phase between the chains, and leave the elements as they are."""
     if not phase_repeats(devices):
         return
-    made_for_it = then.carrier_hz and same_carrier(then.carrier_hz, carrier_hz)
-    if made_for_it and then.source_hz and not same_carrier(then.source_hz, carrier_hz):
-        yield (
-            f"the calibration was measured on a tone at {then.source_hz / 1e9:.6g} GHz, away from "
-            f"the carrier, {carrier_hz / 1e9:.6g} GHz; move the carrier there, or {_REFRESH} and "
-            "the OFDM transmitter"
-        )
     for name, old, new, scale, unit in (
         ("a sample rate", then.sample_rate_hz, sample_rate_hz, 1e6, "MS/s"),
         ("an IF", then.if_hz, setting(devices, "if_hz"), 1e9, "GHz"),

@@ -19,23 +19,20 @@ class Target:
     Attributes:
         aoa_deg: its direction, from the broadside of the array as that now stands.
         waveforms: one period of each signal that it may be repeating. The bench's own
-            transmitter is given the first. With none, it is given a sounding signal, but only once
-            no tone has been found.
-        tone: whether the source may be a tone. It is sought if no waveform is heard.
-        tone_hz: where that search starts, if not at the carrier.
+            transmitter is given the first. With none, it is given a sounding signal.
+        tone: the source is a tone, and the bench's transmitter stays off.
+        tone_hz: where the search for that tone starts, if not at the carrier. It implies ``tone``.
         distance_m: from the middle of the array, or ``math.inf`` for a plane wave. It may be left
             out only on the in-process emulator, with a scene that lists its paths.
-        only_tone: never use the bench's transmitter. Giving ``tone_hz`` alone says so too.
         prefix: the samples in the waveform's cyclic prefix. A longer delay between the chains is
             refused, since sensing could not correct it.
     """
 
     aoa_deg: float
     waveforms: tuple[Complex, ...] = ()
-    tone: bool = True
+    tone: bool = False
     tone_hz: float | None = None
     distance_m: float | None = None
-    only_tone: bool = False
     prefix: int | None = None
 
     def __post_init__(self) -> None:
@@ -48,13 +45,10 @@ class Target:
             raise InputError(f"the source's distance is {self.distance_m:g}; give metres, or inf")
         if self.tone_hz is not None and not 1e6 <= self.tone_hz <= 1e12:
             raise InputError(f"the tone's frequency is {self.tone_hz:g}; write 10.4 GHz as 10.4e9")
-        if self.only_tone and (self.waveforms or not self.tone):
-            raise InputError("a source that is only a tone has no waveform")
 
     @property
-    def may_transmit(self) -> bool:
-        """Whether the source may be the bench's own transmitter."""
-        return bool(self.waveforms) or not (self.only_tone or self.tone_hz)
+    def is_tone(self) -> bool:
+        return self.tone or self.tone_hz is not None
 
     @property
     def finite_m(self) -> float | None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from isac.calibration import Calibration, Sweep, Target
 from isac.calibration.measure import procedure, refreshing
@@ -19,7 +19,7 @@ from isac.testbed.analysis.corrections import as_calibration
 from isac.testbed.bench import BenchFile, load_bench
 from isac.testbed.dsp.base import Complex
 
-SourceKind: TypeAlias = Literal["auto", "ofdm", "tone"]
+SourceKind: TypeAlias = Literal["ofdm", "tone"]
 
 _LONGEST_OWN_PERIOD = 1 << 14
 _LONGEST_OUTSIDE_PERIOD = 1 << 17
@@ -29,7 +29,7 @@ def calibrate(
     bench: BenchFile | StrPath,
     source_deg: float,
     *,
-    source: SourceKind = "auto",
+    source: SourceKind = "ofdm",
     tone_hz: float | None = None,
     source_m: float | None = None,
     sweep: Sweep | None = None,
@@ -44,8 +44,8 @@ def calibrate(
 
     Args:
         source_deg: the source's direction from the array's broadside.
-        source: ``auto`` listens for the OFDM waveform, and then searches for a tone.
-        tone_hz: where that search starts. Giving it means that the source is a tone.
+        source: ``ofdm`` for the bench's waveform, or ``tone``.
+        tone_hz: where the search for a tone starts. Giving it means that the source is a tone.
         source_m: the source's distance from the middle of the array, or ``math.inf`` for a plane
             wave. Only the in-process emulator with a scene of listed paths does not need it.
         sweep: also turn the array, and fit its coupling and element patterns.
@@ -83,7 +83,7 @@ def measure_pattern(
     scan: bool = False,
     calibration: Calibration | StrPath | None = None,
     force: bool = False,
-    source: SourceKind = "auto",
+    source: SourceKind = "ofdm",
     tone_hz: float | None = None,
     source_m: float | None = None,
     scene: Scene | StrPath | None = None,
@@ -130,17 +130,15 @@ def target_for(
     setup: BenchFile,
     source_deg: float,
     *,
-    source: SourceKind = "auto",
+    source: SourceKind = "ofdm",
     tone_hz: float | None = None,
     source_m: float | None = None,
 ) -> Target:
     """What ``isac.calibration.calibrate`` needs, for a caller who has the bench open already."""
-    if tone_hz is not None and source == "ofdm":
-        raise InputError("a tone's frequency was given for an OFDM source; leave one of them out")
-    only_tone = source == "tone" or tone_hz is not None
-    waveforms = () if only_tone else source_waveforms(setup)
-    prefix = setup.test_signal.prefix
-    return Target(source_deg, waveforms, source != "ofdm", tone_hz, source_m, only_tone, prefix)
+    if source not in get_args(SourceKind):
+        raise InputError(f"the source is {source!r}; give 'ofdm' or 'tone'")
+    waveforms, prefix = source_waveforms(setup), setup.test_signal.prefix
+    return Target(source_deg, waveforms, source == "tone", tone_hz, source_m, prefix)
 
 
 def has_plane_waves(scene: Scene | None) -> bool:

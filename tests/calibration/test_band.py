@@ -70,6 +70,14 @@ def test_hopping_removes_the_room_on_every_carrier_of_the_band(hopped):
         record.check({}, 10.6e9, 30.72e6, when=record.measured_at)
 
 
+def test_a_refresh_on_a_tone_elsewhere_in_the_band_holds_on_the_carrier(hopped):
+    tone = {"kind": "tone", "frequency_hz": 10.45e9}
+    with SETUP.open(BOARD.scene(SOURCE_DEG, 25, source=tone)) as bench:
+        fresh = refresh(bench, hopped[0], Target(SOURCE_DEG, tone_hz=10.45e9))
+    for carrier_hz in (10.25e9, 10.45e9):
+        assert phase_error_deg(BOARD.at(carrier_hz), fresh.at(carrier_hz)) < 1.2
+
+
 def test_the_signal_stays_inside_the_band_and_comes_back(hopped):
     _, sent = hopped
     half_hz = 30.72e6 * 53 / 64 / 2

@@ -6,6 +6,8 @@ import pytest
 from experiments.benchmarks.calibration.__main__ import against_null_search
 from experiments.benchmarks.calibration.boards import Board, paper_bench, rms, split_bench
 from isac.calibration import CalibrationError, Target, calibrate, refresh
+from isac.calibration.acceptance import GOOD_STD_DEG
+from isac.calibration.record.health import judge
 from isac.drivers import OFF, Codes, InputError
 from isac.drivers.emulator import Scene
 from isac.drivers.emulator.physics.scene import ArrayErrors
@@ -19,8 +21,9 @@ TONE = {"kind": "tone", "frequency_hz": 10.29e9, "drift_hz_s": 2e7}
 
 def measure(scene, setup=SPLIT, seed=0, alter=lambda bench: bench, **target):
     with setup.open(scene, seed) as bench:
-        waveforms = (setup.waveform.samples("data"),)
-        return calibrate(alter(bench), Target(**{"aoa_deg": 10, "waveforms": waveforms} | target))
+        stated = {"aoa_deg": 10, "waveforms": (setup.waveform.samples("data"),)}
+        stated["tone"] = scene.source.kind == "tone"
+        return calibrate(alter(bench), Target(**stated | target))
 
 
 def worst_deg(board, record):
@@ -100,14 +103,24 @@ def test_an_echo_too_close_to_remove_widens_the_uncertainties_and_is_noted():
 def test_a_drifting_tone_is_found_off_the_carrier_and_the_bench_is_tuned_back():
     with SPLIT.open(BOARD.scene(10, source=TONE)) as bench:
         tuned = watch_tuning(bench)
-        record = calibrate(bench, Target(10, (DATA,)))
+        record = calibrate(bench, Target(10, tone=True))
     assert tuned[-1] == 10.25e9
     assert record.method == "tone"
     assert record.conditions.source_hz == pytest.approx(10.29e9, abs=1e6)
     assert worst_deg(BOARD, record) < 1
-    assert "transmitter was not heard" in record.notes[0]
-    (elsewhere,) = record.check(bench.info, 10.25e9, 30.72e6, when=record.measured_at)
-    assert "measured on a tone" in elsewhere
+    assert judge(record).headline == "The tone was not on the bench's carrier"
+    assert record.check(bench.info, 10.29e9, 30.72e6, when=record.measured_at) == ()
+    with pytest.raises(InputError, match=r"on a tone, so set radio.carrier_hz = 10.29\d*e9"):
+        record.check(bench.info, 10.25e9, 30.72e6, when=record.measured_at)
+
+
+@pytest.mark.parametrize("waveforms", [(DATA,), ()])
+def test_somebody_elses_tone_is_not_taken_for_a_silent_transmitter(waveforms):
+    with (
+        SPLIT.open(BOARD.scene(-40, source=TONE)) as bench,
+        pytest.raises(CalibrationError, match=r"too little signal: .*--source tone"),
+    ):
+        calibrate(bench, Target(10, waveforms))
 
 
 @pytest.mark.parametrize("source", [{"kind": "tone"}, {}], ids=["tone", "ofdm"])
@@ -116,7 +129,7 @@ def test_the_chains_delay_is_measured_and_kept_out_of_their_phase(source, delay_
     board = Board.random(8, seed=2, chain_delay_s=delay_s)
     record = measure(board.scene(10, source=source, clock={"carrier_ppm": 40}))
     assert record.chain.delay_s == pytest.approx(delay_s, abs=0.25e-9)
-    assert worst_deg(board, record) < 1
+    assert worst_deg(board, record) < 4 * GOOD_STD_DEG
 
 
 def test_a_receiver_whose_phase_jumps_on_retuning_gets_no_delay_from_a_tone():
@@ -129,7 +142,7 @@ def test_a_receiver_whose_phase_jumps_on_retuning_gets_no_delay_from_a_tone():
             return heard
 
         bench.receiver.capture = flipping
-        record = calibrate(bench, Target(10))
+        record = calibrate(bench, Target(10, tone=True))
     assert record.chain.delay_s is None
     (warning,) = record.check(bench.info, 10.25e9, 30.72e6, when=record.measured_at)
     assert "lacks the delay" in warning
@@ -200,9 +213,8 @@ def moving(rate_deg_s):
 @pytest.mark.parametrize(
     ("scene", "options", "cause", "words"),
     [
-        (Scene(snr_db=10), {}, "too little signal", "waveform and a tone from 9.5"),
-        (BOARD.scene(10, -24), {"tone": False}, "too little signal", "power"),
-        (BOARD.scene(10, source=TONE), {"tone": False}, "too little signal", "OFDM waveform;"),
+        (Scene(snr_db=10), {"tone": True}, "too little signal", "a tone from 9.5"),
+        (BOARD.scene(10, -24), {}, "too little signal", "power"),
         (
             BOARD.scene(10),
             {"setup": split_bench(receiver={"gain_db": 30})},

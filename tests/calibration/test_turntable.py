@@ -52,6 +52,17 @@ def test_the_table_and_the_response_give_the_true_steering_vectors(record):
     assert abs(np.angle(turned, deg=True)).max() < 1
 
 
+def test_the_table_of_a_tone_holds_at_the_tones_frequency():
+    scene = Board.random(8, seed=4).scene(10, 25, source={"kind": "tone", "frequency_hz": 10.45e9})
+    with SETUP.open(scene) as bench:
+        record = calibrate(bench, Target(10, tone_hz=10.45e9), sweep=Sweep(45, 15))
+    aoa_deg, table = record.steering_table()
+    step = table[:, 1:] * table[:, :-1].conj()
+    sine = -np.angle(step.sum(axis=1)) / (2 * np.pi * 0.014 * 10.45e9 / 299_792_458)
+    inside = abs(aoa_deg) <= 45
+    assert np.degrees(np.arcsin(sine[inside])) == pytest.approx(aoa_deg[inside], abs=0.2)
+
+
 def test_the_table_at_least_halves_the_angle_error(record):
     grid, true_deg = np.arange(-70, 70, 0.005), np.arange(-55.0, 56, 7)
     errors = []

@@ -33,7 +33,7 @@ from isac.drivers.emulator import Scene
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.testbed import Result, sense
 from isac.testbed.bench import BenchFile, parse_bench
-from isac.testbed.sensing.calibrating import calibrate
+from isac.testbed.sensing.calibrating import SourceKind, calibrate
 
 SOURCE_DEG = 10.0
 LONE_DEG = -27.0
@@ -41,6 +41,7 @@ LONE_DEG = -27.0
 _BENCHES = {"16, full": paper_bench, "8, split": split_bench}
 _OFDM: dict[str, Any] = {"kind": "transmitter"}
 _TONE: dict[str, Any] = {"kind": "tone", "frequency_hz": 10.43e9, "drift_hz_s": 1e5}
+_KINDS: dict[str, SourceKind] = {"transmitter": "ofdm", "tone": "tone"}
 
 
 def _boards(bench: BenchFile, count: int, **more: Any) -> list[tuple[int, Board]]:
@@ -108,7 +109,8 @@ def room_table(boards: int) -> str:
             echo = {"aoa_deg": aoa_deg, "delay_s": late_ns * 1e-9, "power_db": -10}
             scene = board.scene(SOURCE_DEG, 10, echo, source=source)
             try:
-                record = calibrate(bench, SOURCE_DEG, scene=scene, seed=seed)
+                kind = _KINDS[source["kind"]]
+                record = calibrate(bench, SOURCE_DEG, source=kind, scene=scene, seed=seed)
             except CalibrationError:
                 continue
             residuals.append(board.residuals(record))
@@ -125,12 +127,18 @@ def sensed(
         return sense(bench, Path(folder, "run"), scene=scene, seed=seed, calibration=record)
 
 
+def _on_carrier(tables: dict[str, Any], record: Calibration) -> BenchFile:
+    """The served bench, tuned to the frequency at which the record was measured."""
+    radio = tables["radio"] | {"carrier_hz": round(record.conditions.frequency_hz or 0, -6)}
+    return parse_bench(tables | {"radio": radio}, "phaser")
+
+
 def _served_null_db(board: Board, record: Calibration, null_deg: float) -> list[float]:
     """Each chain's raw power with the source in its main lobe, over that with it in the null."""
     power = []
     for aoa_deg in (beside(null_deg), null_deg):
         with serve_kit(board.scene(aoa_deg, 60)) as kit:
-            bench = parse_bench(kit.tables, "phaser")
+            bench = _on_carrier(kit.tables, record)
             with bench.open() as devices, devices.transmitting(bench.test_signal.samples("data")):
                 spec = record.corrected(devices.array.spec)
                 vectors = steering(spec.element_m, devices.carrier_hz, [beside(null_deg), null_deg])
@@ -153,10 +161,11 @@ def phaser_table(boards: int) -> str:
         for seed, board in _boards(split_bench(), max(boards // 20, 1), **lengths):
             with serve_kit(board.scene(SOURCE_DEG, source=source), seed) as kit:
                 start = time.perf_counter()
-                record = calibrate(parse_bench(kit.tables, "phaser"), SOURCE_DEG, source_m=np.inf)
+                bench, kind = parse_bench(kit.tables, "phaser"), _KINDS[source["kind"]]
+                record = calibrate(bench, SOURCE_DEG, source=kind, source_m=np.inf)
                 seconds.append(time.perf_counter() - start)
             with serve_kit(board.scene(LONE_DEG), seed + 1) as kit:
-                paths = sensed(parse_bench(kit.tables, "phaser"), record).paths
+                paths = sensed(_on_carrier(kit.tables, record), record).paths
             errors_deg.append(abs((paths[0].aoa_deg or 0) - LONE_DEG))
             extra += len(paths) - 1
             nulls_db += _served_null_db(board, record, LONE_DEG)

@@ -46,7 +46,7 @@ def _chapters(record: Calibration, spec: ArraySpec) -> Iterator[Chapter]:
 
 
 def _beams(record: Calibration, spec: ArraySpec) -> list[Block]:
-    if record.conditions.carrier_hz is None:
+    if record.conditions.frequency_hz is None:
         return [Text("The record has no carrier, so its patterns cannot be drawn.")]
     rows: list[tuple[str, ...]] = [
         (f"Measured on the source, chain {n.chain}", f"{n.before_db:.1f}", f"{n.after_db:.1f}")

@@ -94,7 +94,7 @@ def _source(record: Calibration) -> str:
 def _conditions(record: Calibration) -> str:
     held = record.conditions
     parts = (
-        (held.carrier_hz, 1e9, "{:.6g} GHz"),
+        (held.frequency_hz, 1e9, "{:.6g} GHz"),
         (held.if_hz, 1e9, "IF {:.4g} GHz"),
         (held.sample_rate_hz, 1e6, "{:.4g} MS/s"),
         (held.gain_db, 1, "gain {:g} dB"),

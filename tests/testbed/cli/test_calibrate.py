@@ -37,22 +37,28 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("source", "sensing"),
-    [({}, {"dwell_s": 0.008}), ({"kind": "tone", "frequency_hz": 10.3e9, "drift_hz_s": 1e5}, {})],
+    ("kind", "source", "carrier_hz"),
+    [
+        ("ofdm", {}, 10.25e9),
+        ("tone", {"kind": "tone", "frequency_hz": 10.3e9, "drift_hz_s": 1e5}, 10.3e9),
+    ],
     ids=["ofdm", "tone"],
 )
-def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(run, source, sensing):
+def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(
+    run, kind, source, carrier_hz
+):
     board = Board.random(8, seed=5, chain_delay_s=5e-9)
     with serve_kit(board.scene(10, source=source)) as kit:
         Path("phaser.toml").write_text(bench_text(kit.tables))
         status, out, _ = run(
-            "calibrate phaser.toml --source-deg 10 --source-m inf --out board.json"
+            f"calibrate phaser.toml --source {kind} --source-deg 10 --source-m inf --out board.json"
         )
     assert (status, out.splitlines()[-1]) == (0, "Saved: board.json")
     assert min(null.after_db for null in load_calibration("board.json").nulls) > 25
 
     with serve_kit(board.scene(-27), seed=1) as kit:
-        Path("phaser.toml").write_text(bench_text(kit.tables | {"sensing": sensing}))
+        radio = kit.tables["radio"] | {"carrier_hz": carrier_hz}
+        Path("phaser.toml").write_text(bench_text(kit.tables | {"radio": radio}))
         _, out, _ = run("sense phaser.toml --calibration board.json --out run --json --no-report")
     (path,) = json.loads(out)["paths"]
     assert path["aoa_deg"] == pytest.approx(-27, abs=0.5)

@@ -23,7 +23,7 @@ def calibrate(
     bench: options.BenchName,
     source_deg: SourceDeg,
     out: RecordOut,
-    source: SourceKind = SourceName.auto,
+    source: SourceKind = SourceName.ofdm,
     tone_hz: ToneHz = None,
     source_m: SourceM = None,
     band_hz: Annotated[

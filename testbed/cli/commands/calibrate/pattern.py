@@ -39,7 +39,7 @@ def pattern(
     ] = False,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
-    source: SourceKind = SourceName.auto,
+    source: SourceKind = SourceName.ofdm,
     tone_hz: ToneHz = None,
     source_m: SourceM = None,
     figures: options.Figures = None,

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
 
 
 class SourceName(StrEnum):
-    auto = "auto"
     ofdm = "ofdm"
     tone = "tone"
 
@@ -21,7 +20,7 @@ SourceDeg = Annotated[
 ]
 SourceKind = Annotated[
     SourceName,
-    typer.Option(case_sensitive=False, help="auto listens for OFDM, then searches for a tone."),
+    typer.Option(case_sensitive=False, help="The bench's OFDM waveform, or a tone."),
 ]
 ToneHz = Annotated[
     float | None, typer.Option(metavar="HZ", help="The source is a tone, near this frequency.")
