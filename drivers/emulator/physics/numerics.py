@@ -1,10 +1,12 @@
 """Fast single-precision pieces that the physical model is built from."""
 
+from contextlib import AbstractContextManager
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from isac.drivers.interface.array import Complex
 
@@ -49,6 +51,17 @@ def keep_freed_memory() -> None:
     back to the system. This block is never touched, so it costs nothing.
     """
     np.empty(24 << 20, dtype=np.uint8)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Threads make these small products of matrices several times slower on a busy machine."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
+    return limit
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @lru_cache(maxsize=16)

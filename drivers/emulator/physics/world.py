@@ -15,7 +15,7 @@ from isac.drivers.emulator.physics.beams import Switch as Switch
 from isac.drivers.emulator.physics.clock import SourceClock
 from isac.drivers.emulator.physics.emission import Emission
 from isac.drivers.emulator.physics.multipath import LONGEST_RUN, Multipath
-from isac.drivers.emulator.physics.numerics import keep_freed_memory
+from isac.drivers.emulator.physics.numerics import Real, keep_freed_memory, one_thread
 from isac.drivers.emulator.physics.propagation import propagation_of
 from isac.drivers.emulator.physics.reception import Reception
 from isac.drivers.emulator.physics.scene import Scene
@@ -134,18 +134,15 @@ class World:
             if heard and together > 1 and length > heard.reach(starts_s):
                 together = 1
             for part in (slice(n, n + together) for n in range(0, len(starts_s), together)):
-                beams = Beams(timing, mixing[part].astype(np.complex64), self._rng)
                 chains = np.empty((2, len(starts_s[part]), length), np.complex64)
-                if heard:
-                    heard.fill(chains, beams, starts_s[part])
-                else:
-                    for first in range(0, length, LONGEST_RUN):
-                        beams.hear(chains[..., first : first + LONGEST_RUN], first, None)
-                for row, time_s in enumerate(starts_s[part].tolist() if self._ues else ()):
-                    quiet = Beams(timing, mixing[part][row : row + 1].astype(np.complex64), None)
-                    burst = chains[:, row : row + 1]
-                    for ue in self._ues:
-                        ue.add(burst, quiet, time_s, rate_hz, carrier_hz, self.azimuth_deg)
+                beams = mixing[part].astype(np.complex64)
+                with one_thread():
+                    _fill(chains, heard, Beams(timing, beams, self._rng), starts_s[part])
+                    for row, time_s in enumerate(starts_s[part].tolist() if self._ues else ()):
+                        quiet = Beams(timing, beams[row : row + 1], None)
+                        burst = chains[:, row : row + 1]
+                        for ue in self._ues:
+                            ue.add(burst, quiet, time_s, rate_hz, carrier_hz, self.azimuth_deg)
                 yield chains
 
     def _kind(self, burst: _Burst) -> tuple[int, Timing, float]:
@@ -190,6 +187,15 @@ class World:
     ) -> Multipath:
         paths = self._propagation.paths(moment_s, carrier_hz, azimuth_deg)
         return Multipath(paths, rate_hz, self.scene.array.chain_delay_s)
+
+
+def _fill(chains: Complex, heard: Reception | None, beams: Beams, starts_s: Real) -> None:
+    """With the source's signal and the noise, or with the noise alone."""
+    if heard:
+        heard.fill(chains, beams, starts_s)
+        return
+    for first in range(0, chains.shape[-1], LONGEST_RUN):
+        beams.hear(chains[..., first : first + LONGEST_RUN], first, None)
 
 
 def convert(chains: Complex, full_scale: int, gain: float = 1.0) -> NDArray[np.int16]:
