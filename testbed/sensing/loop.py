@@ -76,14 +76,15 @@ class _Cycles:
 
     def _angle_stage(self, cycle: int) -> Aim:
         capturer, slots = self._capturer, self._schedule.timing == "slots"
-        if newly_stale := self._searched_s <= self._stale_s:
+        first = self._aim is None
+        if self._searched_s <= self._stale_s:
             roughly = capturer.search(self._search(), cycle, self._schedule.waveform.fft_size)
             self._aim = (self._aim if slots else None) or roughly
             self._searched_s = capturer.now_s
         if slots and self._reference is None:
             capturer.play(self._s_frames(), cycle)
             capturer.track()
-        if newly_stale and slots and not self._host.overlapped:
+        if first and slots and not self._host.overlapped:
             capturer.silence()
             self._aim = Aim.at(self._host.estimate_now(capturer.written(cycle))) or roughly
         assert self._aim is not None
