@@ -192,6 +192,7 @@ def _halves(
 
 
 _BY_DOPPLER = partial(judges.movers, tolerance=(np.inf, 10.0, np.inf))
+_ON_ITS_LOBE = partial(judges.few_paths, tolerance=(1.0, 10.0, 3e-9))
 CASES = (
     Case("Packets: clutter", _clutter, judges.movers),
     Case("Packets: clutter over the LoS", _deep_clutter, _BY_DOPPLER),
@@ -225,7 +226,7 @@ CASES = (
             "flicker": _flicker,
         }.items()
     ),
-    Case("Split: 28 wavelengths apart", partial(_halves, 0.3, False, 0), judges.few_paths),
-    Case("Split: unknown phase, slots", partial(_halves, 0.12, False, 180), judges.few_paths),
-    Case("Split: unknown phase, dwells", partial(_halves, 0.12, True, 180), judges.few_paths),
+    Case("Split: 28 wavelengths apart", partial(_halves, 0.3, False, 0), _ON_ITS_LOBE),
+    Case("Split: unknown phase, slots", partial(_halves, 0.12, False, 180), _ON_ITS_LOBE),
+    Case("Split: unknown phase, dwells", partial(_halves, 0.12, True, 180), _ON_ITS_LOBE),
 )
