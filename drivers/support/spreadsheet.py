@@ -20,6 +20,7 @@ _BETWEEN_WORDS = re.compile(r"\s+(?![\s(\[])")
 
 _SEARCHED_LINES = 200
 _QUANTITY = re.compile(r"'?([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?([^\d\s.,;|+-]{0,7})")
+_BETWEEN_THOUSANDS = re.compile(r"(?<=\d) (?=\d{3}\b)")
 _DASHES = str.maketrans("−–‐", "---")  # noqa: RUF001
 
 Naming: TypeAlias = Callable[[str], str | None]
@@ -187,6 +188,8 @@ def _sheet(
 
 
 def _quantity(text: str) -> re.Match[str] | None:
+    if " " in text:
+        text = _BETWEEN_THOUSANDS.sub("", text)
     return _QUANTITY.fullmatch(text.lower() if text.isascii() else text.lower().translate(_DASHES))
 
 

@@ -12,6 +12,7 @@ from isac.testbed.formats.truth_file.layouts import SECONDS, Meaning
 
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_LEAST_S, _LEAST_M = 1.0, 0.1
 
 
 def times_s(column: Column, meaning: Meaning) -> tuple[Real, datetime | None]:
@@ -39,11 +40,21 @@ def in_units(column: Column, meaning: Meaning, units: dict[str, float]) -> Real:
             f"{column.path}: {column.heading}: its unit is not clear; give it in the heading "
             f"alone, as {', '.join(f'{name}_{unit}' for unit in units)}"
         )
-    marked = [text for text in column.texts if not text.lstrip("+-").isdigit()] if scale < 1 else []
-    if 0 < len(marked) < 0.95 * len(values) and all(map(_GROUPED.fullmatch, marked)):
-        row = column.texts.index(marked[0])
-        raise column.refuse(row, "clear, since its mark may separate thousands")
+    if scale < 1 and not meaning.marker:  # Motion-capture systems never group digits.
+        _refuse_grouped(column, values * scale, _LEAST_S if meaning.kind == "time" else _LEAST_M)
     return values * scale
+
+
+def _refuse_grouped(column: Column, values: Real, least: float) -> None:
+    """In a small unit, 1,050 is in doubt if other cells have no mark, or if all stay tiny."""
+    marked = [text for text in column.texts if not text.lstrip("+-").isdigit()]
+    if not (marked and all(map(_GROUPED.fullmatch, marked))):
+        return
+    if len(marked) < 0.95 * len(values) or abs(values).max() < least:
+        raise InputError(
+            f"{column.place(column.texts.index(marked[0]))}: the mark in {marked[0]!r} may "
+            "separate thousands or decimals; save the numbers without thousands separators"
+        )
 
 
 def _date(column: Column, row: int) -> datetime:

@@ -154,8 +154,8 @@ class _Table:
 
 
 def _name(text: str) -> str:
-    """A spreadsheet may write person 1 as 1.0 or 01."""
-    text = unicodedata.normalize("NFKC", text).strip().lstrip("'").casefold()
+    """A spreadsheet may write person 1 as 1.0 or 01, and a typist may end a name with a point."""
+    text = unicodedata.normalize("NFKC", text).strip().lstrip("'").rstrip(".").casefold()
     return found[1] if (found := re.fullmatch(r"0*(\d+)([.,]0*)?", text)) else text
 
 
