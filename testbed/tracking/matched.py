@@ -69,8 +69,9 @@ class Window:
         self._offset_s = (time_s - self.time_s)[rows].astype(np.float32)
         gaps_s = np.diff(self._offset_s, axis=1)[real[:, 1:]]
         gaps_s = gaps_s if len(gaps_s) else np.array([self.span_s])
-        self.steady = float(gaps_s.max()) < self.span_s / 4
-        self.alias_m_s = wavelength_m / float(gaps_s.mean())
+        covers = float(np.median(self._offset_s[:, -1] - self._offset_s[:, 0])) > self.span_s / 2
+        self.steady = covers and float(gaps_s.max()) < self.span_s / 4
+        self.alias_m_s = wavelength_m / float(gaps_s.mean() if self.steady else np.median(gaps_s))
         self.frame_alias_m_s = wavelength_m / float(np.sort(np.diff(time_s))[len(time_s) // 2 - 1])
         self.rate_cell_m_s = wavelength_m / self.span_s
         edge = (time_s[rows] - (time_s[0] + time_s[-1]) / 2) / (1.1 * (time_s[-1] - time_s[0]))

@@ -23,12 +23,18 @@ _BODY_M, _BODY_PATH_M, _BODY_RATE_M_S = 0.08, 0.14, 0.2
 _PULL_SINE, _PULL_PATH, _PULL_RATE = 0.06, 0.03, 0.18
 # Dwells leave at least this share of a cell in sine, and this rate.
 _DWELL_SINE, _DWELL_RATE_M_S = 0.07, 0.27
+# A body fades from dwell to dwell, which spreads its scatterers by these shares of a cell.
+_DWELL_SPREAD = (0.4, 0.12)
+# An array's errors leave a copy at other angles, with this share of the power for each beamwidth.
+_SIDELOBES = 0.2
 # The pursuit leaves remnants this share of a cell beside a strong echo, in sine and in path.
 _REMNANT_SINE, _REMNANT_PATH = 0.09, 0.09
 # Limbs spread the rate by this much, and by this share of the trunk's.
 _LIMB_M_S, _LIMB_SHARE = 0.35, 0.35
 # The diffuse power after a person, over theirs: with known walls, and in place of their images.
 _DIFFUSE, _DIFFUSE_WITHOUT_WALLS = 0.01, 0.15
+# An image usually has this share of its greatest power.
+_USUAL_IMAGE = 0.35
 # Images come late, so a late scatterer says this much less against a place than an early one.
 _LATE = 0.9
 # A still scatterer may be a shadow, so it counts this much towards a place.
@@ -67,7 +73,7 @@ class _Expected:
         near: from the body.
         wide: with what the pursuit leaves beside it.
         there: from the same place, at any rate.
-        later: from the images and the diffuse power.
+        later: from the images, the sidelobes and the diffuse power.
     """
 
     measured: Real
@@ -120,7 +126,7 @@ class ResolvedView:
         heard = mine.sum(axis=1) + 1e-30
         rivals = _RIVAL_BODY * _earlier(level * expected.wide) + _RIVAL_IMAGE * others_later
         least = self._least(clouds.place.mean(axis=1))
-        otherwise = ((rivals + 4 * self._noise) * mine).sum(axis=1) / heard + least
+        otherwise = ((rivals + 2 * self._noise) * mine).sum(axis=1) / heard + least
 
         present = heard / (heard + 0.1 * usual + 0.3 * least)
         fresh = present * min(step_s / self.window.span_s, 1.0)  # windows that overlap count once
@@ -188,14 +194,22 @@ class ResolvedView:
         measured = geometry.measure(clouds.place, clouds.velocity)
         mean = measured.mean(axis=2, keepdims=True)
         place, velocity = clouds.place.mean(axis=1), clouds.velocity.mean(axis=1)
+        images, gains = geometry.images(place, velocity)
+        if self._map:
+            late_m = self._late_m(images - mean, gains)
+            measured[PATH] += late_m
+            mean[PATH] += late_m
         variance = self._variance(place)
         near = variance + ((measured - mean) ** 2).mean(axis=2, keepdims=True)
         near[RATE] += (_LIMB_M_S + _LIMB_SHARE * abs(mean[RATE])) ** 2
+        if not self.window.steady:
+            near[:RATE] += (np.array(_DWELL_SPREAD, np.float32)[:, None] * self._cell[:RATE])[
+                :, None
+            ] ** 2
         remnants = np.array([[_REMNANT_SINE], [_REMNANT_PATH], [0]], np.float32) * self._cell
         wide = near + remnants[:, None] ** 2
 
         apart = self._value[:, None] - mean
-        images, gains = geometry.images(place, velocity)
         mirrored = self._closeness(self._value[:, None, None] - images[..., None], wide[:, :, None])
         after = (1 + np.tanh(apart[PATH] / np.sqrt(wide[PATH]))) / 2
         spreading = (geometry.los_m + mean[PATH]) / (geometry.los_m + abs(self._value[PATH]) + 0.1)
@@ -203,7 +217,19 @@ class ResolvedView:
         later = (gains[:, None] @ mirrored)[:, 0] + diffuse * after * np.minimum(spreading, 1) ** 2
         there = 1 / (1 + apart[:RATE] ** 2 / (3 * wide[:RATE])).prod(axis=0) ** 2
         body = self._closeness(apart, near), self._closeness(apart, wide)
+        wide[SINE] = np.inf
+        later += _SIDELOBES * self._cell[SINE] * self._closeness(apart, wide)
         return _Expected(measured, variance, *body, there, later)
+
+    def _late_m(self, apart: Real, gains: Real) -> Real:
+        """The images that are not resolved from an echo make it seem this late, ``(people, 1)``."""
+        window = self.window
+        cells = (apart[SINE] / window.axes.beamwidth) ** 2
+        cells += (apart[PATH] / window.axes.path_cell_m) ** 2
+        if window.steady:
+            cells += (apart[RATE] / window.rate_cell_m_s / 2) ** 2
+        weight = _USUAL_IMAGE * gains * np.exp(-np.pi * cells)
+        return np.asarray(np.vecdot(weight, apart[PATH]) / (1 + weight.sum(axis=1)))[:, None]
 
     def _closeness(self, apart: Real, variance: Real) -> Real:
         """Student's t in each of sine, path and rate, so that one of them may be far off alone."""
