@@ -88,7 +88,7 @@ def _by_cycle(cycles: list[Frames], method: str, paths: int | None, run: Run) ->
                 )
                 echo = Echo(sine, path.delay_s, path.doppler_hz or 0.0, power)
                 if person := echo.as_person(geometry):
-                    place = person.place(geometry)
+                    place = person.position(geometry)
                     mover = Track(
                         0, place.real, place.imag, aoa_deg=path.aoa_deg, doppler_hz=path.doppler_hz
                     )

@@ -31,7 +31,7 @@ class Score(NamedTuple):
 
 
 def score_tracks(updates: Iterable[Update], trunks: Callable[[float], Trunks]) -> Score:
-    """Tracks and people are paired as ``isac score`` pairs them, but a track may have no place."""
+    """Tracks and people are paired as ``isac score`` pairs them, but may lack a position."""
     counted = [update for update in updates if update.time_s >= SETTLING_S]
     chances, errors = 0, []
     for update in counted:

@@ -44,7 +44,7 @@ def track(
 
     Args:
         site: the room and its links. With several, ``source`` is a list with an input for each.
-        source_m: the source's distance. Without it or the source's place, there are no places.
+        source_m: the source's distance. Tracks have no positions unless this or a site gives it.
         source_deg: the source's direction from broadside; by default that of the line of sight.
         area_m: the walls: the least and greatest x, then y.
         ignore_m: rectangles of the same form, in which nobody is reported.

@@ -1,6 +1,6 @@
 """One link in the plane of its array, as the baselines assume it. Heights are not used.
 
-A place or a velocity is the complex number ``x + j y``, with the array at the origin and ``y``
+A position or a velocity is the complex number ``x + j y``, with the array at the origin and ``y``
 along its broadside.
 """
 
@@ -22,7 +22,7 @@ class Geometry:
     """
     Attributes:
         area_m: the walls, in the room's coordinates.
-        array: the array's place in the room, and ``turn`` the factor that turns its axes to those.
+        array: its position in the room. The factor ``turn`` turns its axes to the room's.
     """
 
     source: complex
@@ -44,14 +44,14 @@ class Geometry:
         return cls(stated.source_m * direction(math.radians(source_deg)), site.area_m, array, turn)
 
     def path_m(self, place: complex) -> float:
-        """How much longer than the LoS the path by way of a place is."""
+        """How much longer than the LoS the path by way of a position is."""
         return abs(place) + abs(place - self.source) - abs(self.source)
 
     def gradient(self, place: complex) -> complex:
         """Of the path's length. It is zero on the LoS, where range is lost."""
         return sum(leg / (abs(leg) + 1e-9) for leg in (place, place - self.source))
 
-    def place(self, aoa_rad: float, path_m: float) -> complex:
+    def position(self, aoa_rad: float, path_m: float) -> complex:
         """Where a path from this angle, so much longer than the LoS, was scattered."""
         towards, source_m = direction(aoa_rad), abs(self.source)
         whole_m = source_m + max(path_m, 1e-6)
@@ -59,7 +59,7 @@ class Geometry:
         return towards * (whole_m**2 - source_m**2) / (2 * (whole_m - along_m))
 
     def spreading(self, place: complex) -> float:
-        """How an echo's power depends on its place, by the bistatic radar equation."""
+        """How an echo's power depends on its position, by the bistatic radar equation."""
         return 1 / (abs(place) * abs(place - self.source) + 1e-9) ** 2
 
     def inside_m(self, place: complex) -> float:
@@ -73,7 +73,7 @@ class Geometry:
         return self.array + self.turn * place
 
     def track_in_room(self, track: Track) -> Track:
-        """With its place and velocity in the room's coordinates."""
+        """With its position and velocity in the room's coordinates."""
         if track.x_m is not None and track.y_m is not None:
             place = self.in_room(complex(track.x_m, track.y_m))
             track = replace(track, x_m=place.real, y_m=place.imag)

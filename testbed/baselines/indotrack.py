@@ -1,4 +1,4 @@
-"""After IndoTrack (Li and others, 2017). Its places need two or more receivers."""
+"""After IndoTrack (Li and others, 2017). Its positions need two or more receivers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ _OVERSAMPLING = 8
 _ANGLES_EACH, _DOPPLERS = 2, 3
 # Smoothing over half a step takes out the trunk's bob.
 _SMOOTH_S = 0.2
-# Doppler carries the place for this long, so the angles need only give its mean.
+# Doppler carries the position for this long, so the angles need only give its mean.
 _PLACE_S = 2.0
 _ROUNDS = 3
 
@@ -47,9 +47,9 @@ def indotrack(packets: Packets, people: int, window_s: float = WINDOW_S) -> list
 def located(
     links: Sequence[tuple[list[Update], Geometry, float]], window_s: float = WINDOW_S
 ) -> list[Update]:
-    """One person's place in the room, from each link's updates, geometry and wavelength.
+    """One person's position in the room, from each link's updates, geometry and wavelength.
 
-    The angles cross at the place, and the Dopplers give the velocity with which it changes.
+    The angles cross at the position, and the Dopplers give the velocity with which it changes.
     """
     first = links[0][0]
     time_s, geometries = np.array([u.time_s for u in first]), [link[1] for link in links]

@@ -23,7 +23,7 @@ _THRESHOLD = 15.0
 def jump(
     packets: Packets, people: int, geometry: Geometry | None = None, window_s: float = WINDOW_S
 ) -> list[Update]:
-    """Tracks of the echoes' places, each with the peak of its micro-Doppler spectrum.
+    """Tracks of the echoes' positions, each with the peak of its micro-Doppler spectrum.
 
     Without ``geometry`` there is no tracking, and an update holds its strongest echoes' Dopplers.
     """

@@ -102,7 +102,7 @@ def follow(
         owners = {int(column): filters[row] for row, column in pairs if cost[row, column] < _GATE}
         for column, echo in enumerate(echoes):
             if column not in owners:
-                place = echo.place(geometry)
+                place = echo.position(geometry)
                 state = np.array([place.real, place.imag, 0, 0])
                 owners[column] = _Filter(next(numbers), state, _NEWCOMER)
                 filters.append(owners[column])

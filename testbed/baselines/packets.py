@@ -20,7 +20,7 @@ WINDOW_S = 0.1
 _STATIC_S = 0.5
 # A walker's foot changes a path's length no faster, and no echo in a room comes later.
 _FASTEST_M_S, _LATEST_S = 6.0, 60e-9
-# A place this far outside the walls may still be a person's, measured badly.
+# A position this far outside the walls may still be a person's, measured badly.
 _MARGIN_M = 0.1
 # Beams that differ by less than this share do not tell the elements apart.
 _INDEPENDENT_BEAM = 0.05
@@ -36,12 +36,12 @@ class Echo(NamedTuple):
     doppler_hz: float
     power: float
 
-    def place(self, geometry: Geometry) -> complex:
-        return geometry.place(np.arcsin(self.sine), LIGHT_M_S * self.delay_s)
+    def position(self, geometry: Geometry) -> complex:
+        return geometry.position(np.arcsin(self.sine), LIGHT_M_S * self.delay_s)
 
     def as_person(self, geometry: Geometry) -> Self | None:
         """With its cross-section as its power. None if it lies outside: a wall's image."""
-        place = self.place(geometry)
+        place = self.position(geometry)
         if geometry.inside_m(place) < -_MARGIN_M:
             return None
         return self._replace(power=self.power / geometry.spreading(place))

@@ -83,7 +83,7 @@ class _Baseline:
         if len(self.site.links) > 1:
             self._notes.append("this tracker uses only the first link")
         if geometry is None:
-            self._notes.append("no places: the array's geometry or the source's place is unknown")
+            self._notes.append("no positions: the array's geometry or the source is unknown")
         change = geometry.track_in_room if geometry else lambda track: _known(track, packets)
         updates = method(packets, self.people, geometry)
         return [replace(each, tracks=tuple(map(change, each.tracks))) for each in updates]
@@ -123,7 +123,7 @@ class IndoTrack(_Baseline):
         usable = [(found, at, length) for found, at, length in links if at and found[0].tracks]
         if len(usable) > 1:
             return located(usable)
-        self._notes.append("no places: this tracker needs two links for them, and one person")
+        self._notes.append("no positions: this tracker needs two links for them, and one person")
         return links[0][0]
 
 

@@ -1,4 +1,4 @@
-"""After Widar2.0 (Qian and others, 2018): a place from one link's angle, delay and Doppler."""
+"""After Widar2.0 (Qian and others, 2018): a position from one link's angle, delay and Doppler."""
 
 from collections.abc import Sequence
 
@@ -29,7 +29,7 @@ def widar2(
 ) -> list[Update]:
     """SAGE in each window, paths matched between windows, and range smoothed with Doppler.
 
-    Without ``geometry`` there are no places.
+    Without ``geometry`` there are no positions.
     """
     coarse = packets.axes(window_s, _COARSE)
     fine = [packets.axes(window_s, each)[index] for index, each in enumerate(_FINE)]
@@ -107,7 +107,7 @@ def _tracks(
     path_m = smooth(LIGHT_M_S * echoes[:, 1], _RANGE_S / step_s.mean(), steps_m)
     tracks = []
     for aoa_rad, length_m, hz in zip(np.arcsin(sine.clip(-1, 1)), path_m, doppler_hz, strict=True):
-        place = geometry.place(float(aoa_rad), float(length_m)) if geometry else None
+        place = geometry.position(float(aoa_rad), float(length_m)) if geometry else None
         x_m, y_m = (None, None) if place is None else (place.real, place.imag)
         aoa_deg, delay_s = float(np.degrees(aoa_rad)), float(length_m / LIGHT_M_S)
         tracks.append(

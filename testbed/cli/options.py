@@ -70,7 +70,7 @@ Sources = Annotated[
 ]
 SourceM = Annotated[
     float | None,
-    typer.Option("--source-m", metavar="D", help="The source's distance, which places need."),
+    typer.Option("--source-m", metavar="D", help="The source's distance, which positions need."),
 ]
 SourceDeg = Annotated[
     float | None,

@@ -49,7 +49,7 @@ class Trial:
         if not len(score.steps):
             warnings.append(f"no update counts, since the first {against.settling_s:g} s do not")
         if np.isnan(places_m).any():
-            warnings.append("a track with no place follows nobody, and counts as false")
+            warnings.append("a track with no position follows nobody, and counts as false")
         contents = (link.content for link in inputs.links)
         return cls(
             *(inputs.name, tracker, against, inputs.site, score, places_m, tuple(warnings)),

@@ -15,7 +15,7 @@ MOST_LINKS = 64
 
 
 class RecordedLink(LinkKeys):
-    """The array's place and direction have no default here, since a wrong one would go unseen.
+    """The array's position and direction have no default here, since a wrong one would go unseen.
 
     Attributes:
         input: a run folder, a recording or a frames file.

@@ -30,7 +30,7 @@ class RoomKeys(Section):
 
 
 class LinkKeys(Section):
-    """The fields of a ``Link``. A place with no height is at the height of a trunk."""
+    """The fields of a ``Link``. A position with no height is at the height of a trunk."""
 
     array_at_m: Place = (0.0, 0.0)
     facing_deg: float = 0.0
@@ -42,7 +42,7 @@ class LinkKeys(Section):
     def _is_a_link(self) -> Self:
         if self.source_at_m is None and self.source_m is None:
             raise ValueError(
-                "source_m: missing; give the source's distance, or its place as source_at_m"
+                "source_m: missing; give the source's distance, or its position as source_at_m"
             )
         self.placed()
         return self
@@ -61,7 +61,7 @@ class Tracking(LinkKeys, RoomKeys):
         duration_s: of a run that is given no other, such as a campaign's point.
         tracker: the name of one of ours, or a user's ``module:function``.
         people: how many there are, for a tracker that must be told.
-        other_ues_at_m: the places of the second UE and those after it. Each makes one more link.
+        other_ues_at_m: the positions of the second UE and those after it. Each makes one more link.
     """
 
     duration_s: float = Field(1.0, ge=0, le=86_400)

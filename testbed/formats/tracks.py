@@ -12,7 +12,7 @@ from isac.testbed.formats.json_lines import json_lines
 from isac.testbed.formats.versioned import check_version
 from isac.testbed.tracking import Update
 
-# Format 2 added UTC and the site, in whose coordinates places are. Format 1 is a subset of it.
+# Format 2 added UTC and the site, in whose coordinates positions are. Format 1 is a subset of it.
 FORMAT = 2
 TRACKS = "tracks.jsonl"
 

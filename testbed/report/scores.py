@@ -83,7 +83,7 @@ def _one_input(trials: Sequence[Trial]) -> Iterator[Block]:
     colours = list(zip(trials, cycle(TRACK_COLOURS), strict=False))
     yield Picture.of_panels(
         [_plan(trial, colour) for trial, colour in colours],
-        "Each tracker's places as dots, and the true routes as lines. A triangle is an array.",
+        "Each tracker's positions as dots, and the true routes as lines. A triangle is an array.",
     )
     if any(len(trial.score.steps) for trial in trials):
         axes = new_panel("gospa")

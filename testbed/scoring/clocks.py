@@ -27,7 +27,7 @@ def fit_offset_s(updates: Sequence[Update], truth: Truth, gate_m: float = GATE_M
     """
     placed = [update for update in updates if np.isfinite(places_of(update)).any()]
     if len(placed) < 2 or not np.isfinite(truth.span_s).all():
-        raise ValueError("that takes tracks with places, and a truth file with people in it")
+        raise ValueError("that takes tracks with positions, and a truth file with people in it")
     chosen = placed[:: -(-len(placed) // _MOST_UPDATES)]
     time_s = np.array([update.time_s for update in chosen])
     tracks_m = np.full((len(chosen), max(len(update.tracks) for update in chosen), 2), np.nan)

@@ -40,7 +40,7 @@ class Score:
         pairs: a record for each followed person in each update: ``time_s``, ``person`` (from 0),
             the track's ``id``, ``error_m``, and its stated ``std_m`` or NaN.
         nearest_m: from each person in each update to the nearest track, with no gate. It is
-            infinite where no track has a place.
+            infinite where no track has a position.
         id_switches: how often a person's track has another id than their last one had.
     """
 
@@ -125,7 +125,7 @@ def score_tracks(
     """Score the updates of one run, whose first frame is at ``start_s``.
 
     An update counts if the truth is known then, and if both the run and the truth began at least
-    ``settling_s`` before it. A track with no place follows nobody.
+    ``settling_s`` before it. A track with no position follows nobody.
     """
     from_s = max(start_s, truth.span_s[0]) + settling_s
     later = (update for update in updates if update.time_s >= from_s)
@@ -144,7 +144,7 @@ def pair(apart_m: Real, gate_m: float) -> tuple[Integer, Integer]:
 
 
 def places_of(update: Update) -> Real:
-    """``(tracks, 2)``, with NaN for a track that has no place."""
+    """``(tracks, 2)``, with NaN for a track that has no position."""
     return np.array([(track.x_m, track.y_m) for track in update.tracks], float).reshape(-1, 2)
 
 

@@ -21,7 +21,7 @@ class Truth:
     Attributes:
         places_m: from times ``(T,)`` to ``(T, people, 2)``. Somebody who is absent is at NaN.
         span_s: when it begins and ends. Nothing is known outside it.
-        gaps_s: stretches in which somebody's place is unknown.
+        gaps_s: stretches in which somebody's position is unknown.
         epoch: the instant at which its times are zero, if they were given as dates.
         names: of the people, if they have any.
     """
@@ -64,7 +64,7 @@ class Truth:
         )
 
     def known(self, time_s: Real) -> Mask:
-        """Whether everybody's place, or their absence, is known at each time."""
+        """Whether everybody's position, or their absence, is known at each time."""
         known = (self.span_s[0] <= time_s) & (time_s <= self.span_s[1])
         if self.gaps_s:
             starts_s, ends_s = np.sort(self.gaps_s, axis=0).T

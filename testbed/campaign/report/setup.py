@@ -31,7 +31,8 @@ def setup_facts(folder: CampaignFolder, methods: Sequence[str]) -> Iterator[tupl
     if again is not None:
         changes = {key: value for key, value in again.items() if value and key != "calibration"}
         yield "Estimated again", listed(changes) or "with the settings of the measurement"
-    yield from ((axis.name, some([as_text(v) for v in axis.values])) for axis in grid.axes)
+    for axis in grid.axes:
+        yield "Swept", f"{axis.name}: {some([as_text(value) for value in axis.values])}"
     fixed = contents["plan"]["set"]
     if fixed := {key: value for key, value in fixed.items() if not key.startswith("tracking.")}:
         yield "Set", listed(fixed)

@@ -21,7 +21,7 @@ def check_route(subject: str, time_s: Real, place_m: Real) -> None:
     steps_s, steps_m = np.diff(time_s[order]), np.hypot(*np.diff(place_m[order], axis=0).T)
     if (twice := (steps_s == 0) & (steps_m > _SAME_PLACE_M)).any():
         raise InputError(
-            f"{subject}: is in two places at {time_s[order][twice.argmax()]:g} s; name each "
+            f"{subject}: has two positions at {time_s[order][twice.argmax()]:g} s; name each "
             "person in a column headed person, and give the times with all their decimals"
         )
     speeds_m_s, across_m = steps_m[steps_s > 0] / steps_s[steps_s > 0], np.ptp(place_m, 0).max()
@@ -30,8 +30,8 @@ def check_route(subject: str, time_s: Real, place_m: Real) -> None:
     brisk_m_s = np.quantile(speeds_m_s, 0.75)
     if brisk_m_s > _FASTEST_M_S or across_m > _WIDEST_M:
         raise InputError(
-            f"{subject}: moves at {brisk_m_s:.3g} m/s over {across_m:.4g} m; if the places are in "
-            "millimetres or centimetres, head them x_mm and y_mm, or x_cm and y_cm"
+            f"{subject}: moves at {brisk_m_s:.3g} m/s over {across_m:.4g} m; if the positions are "
+            "in millimetres or centimetres, head them x_mm and y_mm, or x_cm and y_cm"
         )
     sparse = len(steps_s) >= _MANY_ROWS and np.median(steps_s) >= 1
     if sparse and across_m > _MOVED_M and speeds_m_s.max() < _SLOWEST_M_S:
@@ -42,7 +42,7 @@ def check_route(subject: str, time_s: Real, place_m: Real) -> None:
 
 
 def check_floor(path: Path, place: dict[str, Real], floor: Sequence[str]) -> None:
-    """A person's height changes less than their place does."""
+    """A person's height changes less than their position does."""
     seen = np.isfinite(list(place.values())).all(axis=0)
     if len(place) < 3 or not seen.any():
         return

@@ -37,7 +37,7 @@ class Meaning:
     Attributes:
         kind: ``time``, ``person``, or the axis ``x``, ``y`` or ``z``.
         scale: to seconds or metres. None if the heading gives no unit.
-        person: whose place it is, if each has their own columns. Their markers are averaged.
+        person: whose position it is, if each has their own columns. Their markers are averaged.
     """
 
     kind: str

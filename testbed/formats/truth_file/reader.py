@@ -21,7 +21,7 @@ LARGEST_TRUTH_BYTES = 256 << 20
 MOST_PEOPLE = 1000
 
 Route: TypeAlias = tuple[str, Real, dict[str, Real]]
-"""A person's name, their times, and their place on each axis, with NaN where they were not seen."""
+"""A person's name, times, and position on each axis, with NaN where they were not seen."""
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # A spreadsheet's errors, such as #DIV/0!, are no remarks.
@@ -54,7 +54,7 @@ def read_truth_file(path: Path, axes: str | None = None, people: Sequence[str] =
         names += [name] * int(seen.sum())
         places += [place_m[seen]]
     if len(time_s) and not names:
-        raise InputError(f"{path}: none of its rows has a place; for an empty room, delete them")
+        raise InputError(f"{path}: none of its rows has a position; for an empty room, delete them")
     return Truth.sampled(np.concatenate([[], *times]), names, np.vstack([_NONE, *places]), epoch)
 
 
@@ -92,7 +92,7 @@ class _Table:
         whole = {key: axes for key, axes in markers.items() if set(floor) <= set(axes)}
         if not whole:
             raise InputError(
-                f"{self._path}: has no places on the axes {' and '.join(floor)}; head them x_m "
+                f"{self._path}: has no positions on the axes {' and '.join(floor)}; head them x_m "
                 "and y_m, or name the floor's axes with --truth-axes"
             )
         named = self._only("person", lambda meaning: "person" in meaning.heading.lower())
@@ -127,7 +127,7 @@ class _Table:
                 place[axis][seen] = in_units(column.where(seen), meaning, METRES)
         if (half := np.isnan(place[floor[0]]) != np.isnan(place[floor[1]])).any():
             line, _ = self._rows[half.argmax()]
-            raise InputError(f"{self._path}: line {line}: has half a place; fill it, or empty it")
+            raise InputError(f"{self._path}: line {line}: has half a position; fill or empty it")
         if self._layout.zero_is_missing:
             unseen = ~np.any(list(place.values()), axis=0)
             place = {axis: np.where(unseen, np.nan, values) for axis, values in place.items()}

@@ -1,6 +1,6 @@
 """A furnished room with people in it, as geometry: where each arrival comes from, and how strong.
 
-A place is an array whose last axis is ``(x, y)``. A point also has a height above the floor, and
+A position is an array whose last axis is ``(x, y)``. A point also has a height above the floor, and
 ``(x, y, z)`` is its first axis. Unless the array is put elsewhere, its middle is the origin, ``y``
 runs along broadside and ``x`` towards positive angles.
 """

@@ -37,7 +37,7 @@ class Furniture:
         placement: Placement,
         heights_m: tuple[float, float] | None = None,
     ) -> Self:
-        """At random places, with cross-sections that are uniform in decibels."""
+        """At random positions, with cross-sections that are uniform in decibels."""
         drawn_m = rng.uniform(area_m[::2], area_m[1::2], (4 * things, 2))
         antennas_m = np.array([placement.array_at_m, placement.source_at_m])[:, None, :2]
         crowding = norm(drawn_m - antennas_m).min(axis=0) < _CLEARANCE_M

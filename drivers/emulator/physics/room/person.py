@@ -43,10 +43,10 @@ BODY_M = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    """Someone who goes straight from each place to the next, and then stands.
+    """Someone who goes straight from each position to the next, and then stands.
 
     Attributes:
-        time_s: ``(n,)``, rising: when they are at each place.
+        time_s: ``(n,)``, rising: when they are at each position.
         route_m: ``(n, 2)``.
         breath_hz: breaths a second.
         shadow_db: what a wave loses while they stand in its way.
@@ -73,7 +73,7 @@ class Person:
         return cls(time_s, np.repeat(points, 2, axis=0)[first], **traits)
 
     def trunk_m(self, time_s: ArrayLike) -> Real:
-        """The place on the route, ``(..., 2)``, without bob or breath."""
+        """The position on the route, ``(..., 2)``, without bob or breath."""
         times = np.asarray(time_s, dtype=float)
         return np.stack([np.interp(times, self.time_s, axis) for axis in self.route_m.T], axis=-1)
 

@@ -65,7 +65,7 @@ class Room:
 
     @property
     def furniture_m(self) -> Real:
-        """The things' places, ``(things, 2)``."""
+        """The things' positions, ``(things, 2)``."""
         return self.furniture.points_m[:2].T
 
     @property

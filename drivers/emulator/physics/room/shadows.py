@@ -36,7 +36,7 @@ class Rays:
 
 
 def _squares_m2(pieces: Real, place_m: Real, height_m: float) -> Real:
-    """The squared distance from each ray to an upright line at each place, ``(places, R)``."""
+    """The squared distance from each ray to an upright line at each position, ``(places, R)``."""
     x_m, y_m, z_m, dx_m, dy_m, dz_m, square_m2 = pieces
     off_x, off_y = place_m[:, 0, None, None] - x_m, place_m[:, 1, None, None] - y_m
     share = np.clip((off_x * dx_m + off_y * dy_m) / square_m2, 0, 1)

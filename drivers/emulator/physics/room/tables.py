@@ -126,7 +126,7 @@ class SceneRoom(Section):
             self.check_inside(self._solid("array_at_m"), "array_at_m")
         if self.placement.seen(np.array(self.placement.source_at_m))[1] < _NEAREST_SOURCE_M:
             raise ValueError(
-                f"source_at_m: give a place at least {_NEAREST_SOURCE_M:g} m in front of the array"
+                f"source_at_m: put it at least {_NEAREST_SOURCE_M:g} m in front of the array"
             )
         self.check_inside(self.source_at_m, "source_at_m")
         return self
