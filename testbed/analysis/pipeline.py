@@ -43,7 +43,7 @@ _LENGTHENED = "the window is shorter than a cycle of dwells, so this result cove
 
 
 def estimate(
-    source: StrPath,
+    source: StrPath | Frames,
     *,
     method: Code | None = None,
     paths: int | None = None,
@@ -53,7 +53,7 @@ def estimate(
     bench: SignalSource | None = None,
     ue: int = 1,
 ) -> Iterator[Result]:
-    """Estimate a run folder, a recording, a frames file or another program's capture.
+    """Estimate a run folder, a recording, a frames file, another program's capture or ``Frames``.
 
     There is one result, or one for each window, or one for each cycle of a continuous run.
     A window over dwells is made of whole cycles.
@@ -68,15 +68,16 @@ def estimate(
         ue: which of several UEs, counted from 1.
     """
     check_window(window_s)
-    name, path = str(source), Path(source)
+    content = source if isinstance(source, Frames) else Path(source)
+    name, path = (str(source), content) if isinstance(content, Path) else ("frames", None)
     try:
-        if capture := open_if_capture(path, bench, ue, calibration):
+        if path and (capture := open_if_capture(path, bench, ue, calibration)):
             yield from _analyse_capture(capture, name, method or DEFAULT_METHOD, paths, window_s)
-        elif is_recording(path):
+        elif path and is_recording(path):
             recording, later = open_recording(path), as_calibration(calibration)
             yield from analyse(recording, name, method, paths, window_s, later, force, ue=ue)
         elif calibration is None:
-            yield from _analyse_frames(path, name, method or DEFAULT_METHOD, paths, window_s)
+            yield from _analyse_frames(content, name, method or DEFAULT_METHOD, paths, window_s)
         else:
             raise InputError(
                 f"{name}: a frames file has its weights built in; calibrate its recording instead"
@@ -159,9 +160,12 @@ def _dwell_cycle(parts: Iterable[tuple[Frames, Part]]) -> Window[Part]:
 
 
 def _analyse_frames(
-    path: Path, name: str, method: Code, paths: int | None, window_s: float | None
+    source: Path | Frames, name: str, method: Code, paths: int | None, window_s: float | None
 ) -> Iterator[Result]:
-    with open_long_file(path) if window_s else nullcontext(LongFile(read_frames(path))) as file:
+    if isinstance(source, Path) and not window_s:
+        source = read_frames(source)
+    opened = open_long_file(source) if isinstance(source, Path) else nullcontext(LongFile(source))
+    with opened as file:
         frames, dropped = drop_non_finite(file.outline)
         if window_s and (cycles := cycles_of(frames)):
             cut = in_whole_cycles(cycles, window_s)

@@ -59,7 +59,8 @@ def stage_arrays(frames: Frames, stage: str, rows: Integer | slice = slice(None)
 
 
 def join(parts: Sequence[Frames], every_sweep: bool = False) -> Frames:
-    """All the parts' C-frames, and the latest part's S-frames or, with ``every_sweep``, all."""
+    """All the parts' frames. Beside C-frames only the latest S-frames, unless ``every_sweep``."""
+    every_sweep = every_sweep or not any("c" in frame_times(part) for part in parts)
     fields: dict[str, Any] = dict.fromkeys(_STAGE_KEYS)
     for stage in "sc":
         blocks = [stage_arrays(part, stage) for part in parts if stage in frame_times(part)]

@@ -107,3 +107,20 @@ def test_a_window_that_outlasts_the_recording_ends_with_its_frames(tmp_path):
     (whole,), (result,) = estimate(tmp_path), estimate(tmp_path, window_s=2.0)
     assert (result.start_s, result.end_s) == (whole.start_s, whole.end_s)
     assert result.paths[0].aoa_deg == pytest.approx(20 * result.time_s, abs=0.2)
+
+
+def test_a_window_over_repeated_s_frames_holds_every_pass():
+    def one_pass(start_s):
+        frames = frames_at([0.0], start_s + np.arange(10) / 100)
+        return replace(frames, c_symbols=None, c_time_s=None), None
+
+    found = list(windows(map(one_pass, np.arange(6) / 10), 0.3))
+    assert [len(each.frames.s_symbols) for each in found] == [30, 30]
+    assert found[1].start_s == pytest.approx(0.3)
+
+
+def test_frames_in_memory_give_the_results_of_their_file(dwells):
+    path = dwells.with_suffix(".npz")
+    stored, given = (next(estimate(each, window_s=0.064)) for each in (path, load_frames(path)))
+    assert (given.input, given.paths) == ("frames", stored.paths)
+    assert_found(given, WALKER)
