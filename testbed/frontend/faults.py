@@ -15,6 +15,8 @@ FEWEST_FRAMES = 8
 LEAST_FAULT = 0.02
 SPREAD = 8.0
 _OVER_PREVIOUS = 3.0
+# A frame whose fault has been undone differs by no more than so many times as much as usual.
+_RESTORED = 2.5
 # An automatic gain control steps by more than this factor (1.5 dB).
 _LEAST_STEP = 1.19
 # What is usual is kept by this share from block to block, since movers fade and come back.
@@ -60,6 +62,11 @@ class Outliers:
         before = np.append(self._previous, misfit[:-1]) if before is None else before
         onsets = (misfit > limit) & (misfit > _OVER_PREVIOUS * before)
         return limit if self.run or onsets.any() else np.inf
+
+    @property
+    def restored_limit(self) -> float:
+        """A correction is right only if it brings a frame's misfit under this."""
+        return max(_RESTORED * (self._usual or 0.0), LEAST_FAULT / 2)
 
     def note(self, misfit: Real, good: Mask) -> None:
         """Learn what is usual from a block."""

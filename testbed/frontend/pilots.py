@@ -31,13 +31,16 @@ _RELOCATE_S = 0.5
 _MOVED_BEAMS = 0.2
 # A shadow lifts the echoes by no more than this (14 dB).
 _MOST_LIFT = 5.0
+# Undoing a gain step leaves no more than this share of a frame's misfit.
+_STEP_LEAVES = 0.5
 # An antenna with under this share of the usual one's power is dead.
 _DEAD = 0.003
 # With fewer elements, leaving out whatever looks like the LoS would take too much of each mover,
 # and the beam towards it holds so many echoes that its fades are best not lifted.
 _MANY_ELEMENTS = 6
-# In a shadow, a path with this share of the LoS's usual amplitude is the LoS from a new place.
-_NEW_LOS = 0.75
+# In a shadow, a path is the LoS from a new direction if it has this share of the LoS's usual
+# amplitude, and this many times the power that came from there before.
+_NEW_LOS, _NEW_OVER_OLD = 0.75, 1.5
 
 
 class PilotStream:
@@ -62,7 +65,7 @@ class PilotStream:
         self._offset = CarrierOffset(self.axes, self._weights, not self._turn_is_open)
         self._changes_seen: Complex | None = None
         self._recent, self._blocks = Recent(), 0
-        self._learned_s = self._located_s = self._clear_s = -np.inf
+        self._learned_s = self._located_s = -np.inf
         self._usual_gain = self._first_gain = 0.0
         symbols = frames.s_symbols
         self._background = symbols[0] if len(symbols) < 3 else _typical(symbols[:3], symbols)
@@ -105,13 +108,16 @@ class PilotStream:
         has_echoes = energy(los) < (1 - _WEAKEST_ECHOES) * energy(self._background)
         self._nuisances = 2 + (has_echoes and self._weights.shape[-1] >= _MANY_ELEMENTS)
         changes, along, misfit = self._changes(aligned, basis)
-        # In a shadow the gain lifts everything, and the frames are no worse for that.
+        # In a shadow the gain lifts everything, and the frames are no worse for that. Those that
+        # lose their clock there are dropped, but it is not the receiver that damaged them.
+        tally = faults.Tally() if self.shadowed else tally
         lifted = min(max(self._usual_gain / float(np.median(abs(gain))), 1.0), _MOST_LIFT) ** 2
         limit = lifted * self._outliers.limit(misfit / lifted)
+        usual = lifted * self._outliers.restored_limit
         steps, sudden = _gain_steps(chains)
         if (suspect := np.flatnonzero((steps != 1).any(axis=1) & (sudden | (misfit > limit)))).size:
             restored = self._changes(aligned[suspect] / steps[suspect, None, :, None], basis)
-            better = restored[2] < np.minimum(0.8 * misfit[suspect], limit)
+            better = restored[2] < np.minimum(_STEP_LEAVES * misfit[suspect], usual)
             for values, new in zip((changes, along, misfit), restored, strict=True):
                 values[suspect[better]] = new[better]
             tally[faults.GAIN_STEPS] += int(np.count_nonzero(better))
@@ -206,21 +212,26 @@ class PilotStream:
             return 1.0
         apart = complex(shadow / los[-1])  # the LoS's gain less the echoes'
         echoes, direct = abs(1 - apart * share), abs(1 + apart * (1 - share))
-        self.shadowed = direct < SHADOWED * echoes
+        self.shadowed = direct < SHADOWED * echoes and self._usual_gain > 0
         if self.shadowed:
-            beams = self.axes.steering @ self._combiner.T
-            heights = power(beams.conj() @ now.reshape(beams.shape[1], -1)).sum(axis=1)
-            strongest = (heights / (power(beams).sum(axis=1) + 1e-20)).max()
-            strong = gain**2 * strongest > (_NEW_LOS * self._usual_gain) ** 2 * share * whole
-            self.lost = (
-                strong and self._learned_s > self._clear_s + 2 * self._window_s + _RELOCATE_S
-            )
+            self.lost = self._has_new_los(now * (gain / self._usual_gain), share * whole)
             return 1 / echoes
         # A LoS that grows this much was learned in a shadow.
         self.lost = direct * SHADOWED > echoes and gain * SHADOWED**0.5 > self._first_gain > 0
         self._first_gain = self._first_gain or gain
-        self._usual_gain, self._clear_s = max(gain, 0.98 * self._usual_gain), self._learned_s
+        self._usual_gain = max(gain, 0.98 * self._usual_gain)
         return 1.0
+
+    def _has_new_los(self, now: Complex, los_power: float) -> bool:
+        """Whether nearly the LoS's power comes from where the background has much less."""
+        beams = self.axes.steering @ self._combiner.T
+        beams = beams.conj() / (np.linalg.norm(beams, axis=1, keepdims=True) + 1e-20)
+        heights, before = (
+            power(beams @ channel.reshape(beams.shape[1], -1)).sum(axis=1)
+            for channel in (now, self._background)
+        )
+        best = heights.argmax()
+        return bool(heights[best] > max(_NEW_LOS**2 * los_power, _NEW_OVER_OLD * before[best]))
 
     def _learn(self, time_s: float, change: Complex, nuisance: Complex) -> None:
         self._blocks += 1

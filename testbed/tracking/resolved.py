@@ -19,6 +19,9 @@ from isac.testbed.tracking.view import Weighing, cloud_at, evidence, shares
 
 # How far a scatterer lies from its trunk: across the bearing (m), in path (m) and in rate (m/s).
 _BODY_M, _BODY_PATH_M, _BODY_RATE_M_S = 0.08, 0.14, 0.2
+# Near the LoS, the path's gradient is under the first figure, and an error of the path that stays
+# moves a position far. The path is then trusted less, by up to the second, so that motion decides.
+_STEEP, _FLAT_PATH_M = 1.2, 2.5
 # Unresolved echoes add these shares of a cell in sine, path and rate.
 _PULL_SINE, _PULL_PATH, _PULL_RATE = 0.06, 0.03, 0.18
 # Dwells leave at least this share of a cell in sine, and this rate.
@@ -181,7 +184,9 @@ class ResolvedView:
         """Of each scatterer about a trunk at each place, ``(3, people, J)``."""
         body = np.empty((3, len(place), 1), np.float32)
         body[SINE, :, 0] = _BODY_M / np.maximum(abs(place - self.geometry.array), 0.5)
-        body[PATH], body[RATE] = _BODY_PATH_M, _BODY_RATE_M_S
+        slope = np.minimum(abs(self.geometry.gradient(place)) / _STEEP, 1)[:, None]
+        body[PATH] = _BODY_PATH_M + _FLAT_PATH_M * (1 - slope) ** 2
+        body[RATE] = _BODY_RATE_M_S
         pull = np.array([[_PULL_SINE], [_PULL_PATH], [_PULL_RATE]], np.float32) * self._cell
         variance = body**2 + pull[:, None] ** 2
         if not self.window.steady:

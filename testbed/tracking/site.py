@@ -49,6 +49,11 @@ class Link:
         if self.source_deg is not None and not abs(self.source_deg) <= 90:
             raise ValueError("source_deg: give an angle from broadside, from -90 to 90 degrees")
 
+    @property
+    def has_source(self) -> bool:
+        """Whether the source's distance is known, which positions need."""
+        return self.source_at_m is not None or self.source_m is not None
+
 
 @dataclass(frozen=True)
 class Site:
