@@ -68,11 +68,15 @@ def frame_beams(
     return _pairs(reference, scan)
 
 
-def dwell_beams(array: ArraySpec, manifold: Manifold, aim: Aim) -> Complex:
-    """Chain 0 on the LoS while chain 1 steps through its beams; on a split array, then the swap."""
+def dwell_beams(array: ArraySpec, manifold: Manifold, aim: Aim, swap: bool) -> Complex:
+    """Chain 0 on the LoS while chain 1 steps through its beams.
+
+    With ``swap``, the halves of a split array then change roles, which doubles the aperture and
+    the scan's length.
+    """
     held = manifold.vectors(aim.aoa_deg[0]) * array.wired
     beams = _pairs(held[0], dft_beams(manifold, array.wired[1]))
-    if array.wiring == "full":
+    if array.wiring == "full" or not swap:
         return beams
     return np.concatenate([beams, _pairs(dft_beams(manifold, array.wired[0]), held[1])])
 

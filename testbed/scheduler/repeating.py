@@ -1,7 +1,8 @@
 """The program that a run repeats to follow people, and the plan for it that suits a bench.
 
 A tracker needs the same beams again and again, at an interval that a walker does not alias. A
-bench that times its slots repeats one S-frame. Any other repeats one scan of short dwells.
+bench that times its slots repeats one S-frame. Any other repeats scans of short dwells, since
+the sooner a beam comes round again, the better a walker is followed.
 """
 
 from dataclasses import replace
@@ -16,9 +17,9 @@ from isac.testbed.scheduler.plan import Plan
 # A walker's trunk changes a path by up to 4 m/s, and their arms and legs by more.
 _PATH_RATE_M_S = 6.0
 _LONGEST_INTERVAL_S = 3.5e-3
-_S_FRAMES_PASS_S, _DWELLS_PASS_S = 0.06, 0.08
-_DWELL_SYMBOLS = 8
-_FEWEST_S_FRAMES, _FEWEST_DWELL_FRAMES = 8, 4
+_S_FRAMES_PASS_S, _DWELLS_PASS_S = 0.06, 0.1
+_DWELL_FRAMES, _DWELL_SYMBOLS = 3, 8
+_FEWEST_S_FRAMES = 8
 
 
 def repeating_plan(plan: Plan, bench: BenchSpec) -> Plan:
@@ -41,18 +42,16 @@ def s_frames_pass(frame: Framing, plan: Plan, bench: BenchSpec) -> Framing:
 
 
 def dwells_pass(frame: Framing, plan: Plan, bench: BenchSpec) -> Framing:
-    """As many of these frames in each dwell as the bench delivers in a pass."""
-    array, receiver = bench.array, bench.receiver
-    if _is_choked(receiver):
+    """As many scans of these beams as the bench delivers in a pass."""
+    if _is_choked(bench.receiver):
         raise ScheduleError(
             "receiver: it cannot time short buffers, and its link is too slow for a scan of long "
             "ones to follow a person; update a Pluto's firmware to 0.38 or later, or set "
             "sensing.repeat = false"
         )
-    waits_s = array.shortest_slot_s + array.burst_overhead_s + receiver.burst_overhead_s
-    dwell_s = (plan.pass_s or _DWELLS_PASS_S) / frame.blocks - waits_s
-    frames = 1 + int(dwell_s / _frame_s(frame, receiver))
-    return _at_exact_times(frame, max(frames, 2 if plan.pass_s else _FEWEST_DWELL_FRAMES), receiver)
+    scan = _at_exact_times(frame, _DWELL_FRAMES, bench.receiver)
+    scans = round((plan.pass_s or _DWELLS_PASS_S) / scan.pass_size(bench).duration_s)
+    return replace(scan, blocks=scan.blocks * max(scans, 1))
 
 
 def _at_exact_times(frame: Framing, frames: int, receiver: ReceiverSpec) -> Framing:

@@ -104,7 +104,8 @@ class OfdmSchedule(Layout):
             return own_beams(self.plan.schedule, self.bench.array, self.manifold, aim)
         if self.timing == "slots":
             return codebook(self.manifold, self.bench.array.wired)
-        return dwell_beams(self.bench.array, self.manifold, aim)
+        # A walker's echo changes too fast for the two halves of a longer scan to share a phase.
+        return dwell_beams(self.bench.array, self.manifold, aim, swap=not self.plan.repeat)
 
     def _stage(self, kind: StageKind, weights: Complex) -> Stage:
         framing = self.framing(kind, len(weights))

@@ -84,6 +84,16 @@ def test_the_bench_is_loaded_once_and_never_pauses(tmp_path, monkeypatch):
     assert result.paths[1].doppler_hz == pytest.approx(120, abs=1)
 
 
+def test_a_pass_of_dwells_visits_each_beam_several_times_and_so_finds_a_slow_mover(tmp_path):
+    """Within one dwell it turns by 11°, so a single scan takes it for several static paths."""
+    scene = Scene(snr_db=20, path=[*LONE, MOVER | {"doppler_hz": 16}])
+    bench = emulated(array={"timing": "host", "elements": 8, "wiring": "split"}, sensing=REPEAT)
+    assert_found(sense(bench, tmp_path, scene=scene), scene, hz=2, ns=2)
+    _, visits = np.unique(load_frames(tmp_path).c_weights[::3], axis=0, return_counts=True)
+    assert len(visits) == 4
+    assert visits.min() == visits.max() > 2
+
+
 def test_the_carrier_offset_is_followed_without_another_search(tmp_path):
     """It drifts by a fifth of a subcarrier, which would leak -9 dB into the others."""
     scene = Scene(snr_db=50, path=LONE, source={"drift_hz_s": 3e6}, clock={"linewidth_hz": 0})
@@ -119,7 +129,7 @@ def test_a_pluto_takes_one_short_buffer_for_each_s_frame_at_exact_times(tmp_path
 
 @pytest.mark.usefixtures("no_workers")
 @pytest.mark.parametrize(
-    ("doppler_hz", "kit_keys"), [(8, {}), (130, {"transmitter": "phaser", "firmware": "0.38"})]
+    ("doppler_hz", "kit_keys"), [(16, {}), (130, {"transmitter": "phaser", "firmware": "0.38"})]
 )
 def test_a_phaser_scans_as_fast_as_foretold_and_finds_one_mover(tmp_path, doppler_hz, kit_keys):
     """A dwell's frames need exact times, or a mover is found as several static paths."""
