@@ -78,16 +78,20 @@ class Capture:
 
     def _srs_parts(self, sounding: Sounding) -> Iterator[tuple[Frames, Events]]:
         subcarrier_hz = quiet_gate(sounding, self.ue).bins * sounding.srs.spacing_hz
-        untold, any_heard = Events(self.ue), False
+        # Each part waits for the next, so that it can tell of the silence that follows it.
+        waiting, untold = None, Events(self.ue)
         for symbols, middles, events in self._occasions(sounding):
-            untold += events
             if len(symbols):
-                yield self._frames(symbols, middles, subcarrier_hz, sounding.symbol), untold
-                untold, any_heard = Events(self.ue), True
-        if not any_heard:
+                if waiting:
+                    yield waiting, untold
+                    untold = Events(self.ue)
+                waiting = self._frames(symbols, middles, subcarrier_hz, sounding.symbol)
+            untold += events
+        if not waiting:
             symbols = np.zeros((_EMPTY_FRAMES, 1, 2, len(subcarrier_hz)), dtype=np.complex64)
             middles = self.samples.segments[0, 0] + sounding.period * np.arange(0.0, _EMPTY_FRAMES)
-            yield self._frames(symbols, middles, subcarrier_hz, sounding.symbol), untold
+            waiting = self._frames(symbols, middles, subcarrier_hz, sounding.symbol)
+        yield waiting, untold
 
     def _occasions(self, sounding: Sounding) -> Iterator[tuple[Complex, Real, Events]]:
         """The usable ones of each stretch, each with its symbols averaged."""
@@ -102,7 +106,7 @@ class Capture:
                 missed = max(int(np.diff(samples.spans).sum()) // sounding.period, 1)
                 yield np.zeros(0, complex), np.zeros(0), Events(self.ue, missed, skipped=missed)
                 continue
-            heard, rough = receive(samples, sounding, window, lock, self.ue), lock.offsets
+            heard, rough = receive(samples, sounding, window, lock)[self.ue], lock.offsets
             heard = heard[heard.middles[:, 0] > latest + sounding.period / 2]
             latest = heard.middles[:, 0].max(initial=latest)
             usable, events = screen(heard, np.zeros(len(heard.late), int), sounding, self.ue)

@@ -95,7 +95,7 @@ def serve(
     from isac.drivers.emulator.bench_out import write_bench
     from isac.drivers.emulator.turntable.table import serve_turntable
 
-    tables = _on_the_air(tables, world, waveform)
+    tables = on_the_air(tables, world, waveform)
     with ExitStack() as stack:
         if turntable:
             table = serve_turntable(world, _TURNTABLE_KINDS[turntable])
@@ -108,7 +108,7 @@ def serve(
             time.sleep(0.2)
 
 
-def _on_the_air(tables: "Tables", world: "World", path: Path | None) -> "Tables":
+def on_the_air(tables: "Tables", world: "World", path: Path | None) -> "Tables":
     """The tables with the file's waveform and sample rate. The scene's UEs start to send."""
     from isac.drivers.support.errors import InputError
     from isac.drivers.support.userfile import fold_keys, parse, read_toml

@@ -1,8 +1,10 @@
 """A tracker's updates in the terminal."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator
 
+from isac.testbed.formats.results import without_numbers
 from isac.testbed.formats.tracks import to_json
 from isac.testbed.tracking import Update
 
@@ -10,6 +12,8 @@ _HEADINGS = (
     *("Time s", "Id", "x m", "y m", "± m", "Speed m/s"),
     *("Angle °", "Doppler Hz", "Breaths/min"),
 )
+# A warning that counts something may have new numbers in every update. It is repeated this seldom.
+_QUIET_S = 2.0
 
 
 class UpdatePrinter:
@@ -18,7 +22,8 @@ class UpdatePrinter:
     def __init__(self, as_json: bool, source: str | None = None) -> None:
         """``source`` is named where there are several."""
         self._as_json, self._source, self._begun = as_json, source, False
-        self._warnings: tuple[str, ...] = ()
+        self._told: set[str] = set()
+        self._told_s: dict[str, float] = {}
 
     def __call__(self, update: Update) -> None:
         if self._as_json:
@@ -26,10 +31,20 @@ class UpdatePrinter:
             print(json.dumps(named | to_json(update)), flush=True)
             return
         lines = [self._source] if self._source and not self._begun else []
-        lines += [f"Warning: {text}" for text in update.warnings if text not in self._warnings]
+        lines += [f"Warning: {text}" for text in self._untold(update)]
         lines += [] if self._begun else [_line(_HEADINGS)]
         print("\n".join([*lines, *map(_line, _rows(update))]), flush=True)
-        self._begun, self._warnings = True, update.warnings
+        self._begun = True
+
+    def _untold(self, update: Update) -> Iterator[str]:
+        self._told &= set(update.warnings)
+        for text in update.warnings:
+            kind = without_numbers(text)
+            quiet = update.time_s < self._told_s.get(kind, -math.inf) + _QUIET_S
+            if not (quiet or text in self._told):
+                self._told.add(text)
+                self._told_s[kind] = update.time_s
+                yield text
 
 
 def _rows(update: Update) -> Iterator[list[str]]:

@@ -12,6 +12,7 @@ from isac.testbed.dsp.base import Real
 from isac.testbed.evaluation.reference import Reference, Rules, reference
 from isac.testbed.evaluation.truths import truth_of
 from isac.testbed.formats.recording import Recording
+from isac.testbed.formats.results import without_numbers
 from isac.testbed.scoring import (
     Score,
 )
@@ -43,7 +44,8 @@ class Trial:
     @classmethod
     def of(cls, inputs: Inputs, tracker: str, against: Reference, updates: list[Update]) -> Self:
         score, places_m = against.score(updates), np.concatenate(list(map(places_of, updates)))
-        warnings = list(dict.fromkeys(text for update in updates for text in update.warnings))
+        kinds = {without_numbers(text): text for update in updates for text in update.warnings}
+        warnings = list(kinds.values())
         if len(warnings) > _MOST_WARNINGS:
             warnings[_MOST_WARNINGS:] = ["there are more warnings; isac track shows them all"]
         if not len(score.steps):

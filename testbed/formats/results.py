@@ -1,6 +1,7 @@
 """A result as users get it: in Python, and as a line of JSON."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -122,6 +123,11 @@ def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
     """With these before its own."""
     estimate = replace(result.estimate, warnings=(*warnings, *result.warnings))
     return replace(result, estimate=estimate)
+
+
+def without_numbers(text: str) -> str:
+    """What messages about one link or UE have in common, if they differ only in their numbers."""
+    return re.sub(r"(?<!link )(?<!UE )-?\d[\d.,e+-]*", "#", text)
 
 
 def without_points(result: Result) -> Result:

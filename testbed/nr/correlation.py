@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
 from isac.testbed.dsp.peaks import parabolic_offset
@@ -109,9 +108,7 @@ class Correlator:
         highest = max(heights, key=heights.__getitem__)
         shares = {n: float(heights[each] / (heights[highest] or 1)) for n, each in patterns.items()}
         found = profiles(highest)
-        # A peak's height depends on where it falls between two samples, but its area does not.
-        areas = uniform_filter1d(found, _PEAK_SAMPLES, mode="constant")
-        together = maximum_filter1d(areas, 2 * self._reach + 1).sum(axis=0)
+        together = _together(found, self._reach)
         at = int(together.argmax())
         least = self._threshold * energy(heard[:, at : at + self.length]) / symbol
         times = [first + self._arrival(ue, found[ue], at, least) for ue in sounding.ues]
@@ -171,6 +168,15 @@ def first_path(profiles: Real, least: Real | float) -> Real:
     at = ((profiles >= threshold) & (profiles >= padded[..., 2:])).argmax(axis=-1)
     around = np.sqrt(np.take_along_axis(padded, at[..., None] + np.arange(3), axis=-1))
     return np.asarray(at + parabolic_offset(*np.moveaxis(around, -1, 0)))
+
+
+def _together(profiles: Real, reach: int) -> Real:
+    """At each time, the sum of each UE's strongest peak within reach."""
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d  # slow to import
+
+    # A peak's height depends on where it falls between two samples, but its area does not.
+    areas = uniform_filter1d(profiles, _PEAK_SAMPLES, mode="constant")
+    return np.asarray(maximum_filter1d(areas, 2 * reach + 1).sum(axis=0))
 
 
 def _reach(sounding: Sounding) -> int:

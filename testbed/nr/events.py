@@ -49,17 +49,19 @@ class Events:
         """For the warnings of a result or an update."""
         if self.skipped == self.occasions > 0:
             return (f"UE {self.ue + 1}: {_NOT_HEARD}",)
-        reasons = (
-            (self.skipped, "skipped or damaged"),
-            (self.drops, "with a drop of power"),
-            (self.unsettled, "out of lock with the beams"),
-        )
-        steps = ((self.power_steps, "power"), (self.timing_steps, "timing advance"))
         said = []
-        if left_out := [f"{count} {reason}" for count, reason in reasons if count]:
-            said.append(f"of {self.occasions} occasions, left out {' and '.join(left_out)}")
-        if followed := [f"{n} step{'s' * (n > 1)} of {what}" for n, what in steps if n]:
-            said.append(f"followed {' and '.join(followed)}")
+        # One wording for any counts, so that a long run can tell that it is nothing new.
+        if self.skipped or self.drops or self.power_steps or self.timing_steps:
+            said.append(
+                f"{self.occasions} occasions; left out: {self.skipped} skipped or damaged, "
+                f"{self.drops} with a drop of power; steps followed: {self.power_steps} of power, "
+                f"{self.timing_steps} of timing advance"
+            )
+        if self.unsettled:
+            said.append(
+                f"left out {self.unsettled} of {self.occasions} occasions, which were out of lock "
+                "with the beams"
+            )
         if self.too_slow_hz:
             said.append(
                 f"its period gives only ±{self.too_slow_hz:.4g} Hz of Doppler, so a walker may "

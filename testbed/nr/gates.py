@@ -44,6 +44,7 @@ class Gate:
     outputs: Complex
 
 
+@lru_cache(maxsize=16)
 def nearest_shift(sounding: Sounding, ue: int) -> float:
     """The delay in samples at which another UE appears, or this one again."""
     own, others = sounding.srs.ue[ue], sounding.srs.ue[:ue] + sounding.srs.ue[ue + 1 :]

@@ -1,4 +1,4 @@
-"""From a stretch of samples to one UE's channel in each of its occasions.
+"""From a stretch of samples to each UE's channel in each of its occasions.
 
 Each stretch is synchronised by itself, from nothing but a rough carrier offset. So a live run,
 which is handed one pass at a time, gives what its recording gives later.
@@ -6,12 +6,13 @@ which is handed one pass at a time, gives what its recording gives later.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
 
 from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.nr.carrier import refine_offsets
 from isac.testbed.nr.correlation import Correlator, first_path, noise_peak
 from isac.testbed.nr.gates import Gate
@@ -82,42 +83,71 @@ def synchronise(samples: Samples, sounding: Sounding, window: Window, rough: Rea
     return Lock(timing, refine_offsets(samples, sounding, window, timing, rough))
 
 
-def receive(samples: Samples, sounding: Sounding, window: Window, lock: Lock, ue: int) -> Reception:
+def receive(samples: Samples, sounding: Sounding, window: Window, lock: Lock) -> list[Reception]:
+    """One for each UE."""
     spans = spans_of(samples, sounding, window, lock.timing)
-    settled = np.flatnonzero((spans >= 0).all(axis=1))
-    timing, gate, numerology = lock.timing[settled], quiet_gate(sounding, ue), sounding.numerology
-    shape = (len(timing.slots), window.symbols)
-    channel = np.empty((*shape, 2, len(gate.bins)), dtype=np.complex64)
-    noise, noise_gain, total = np.empty(shape), np.empty(shape), np.empty(shape)
-    for group in groups(samples, sounding, window, timing, lock.offsets):
-        fit, at = group.separator, (group.occasions, group.symbol)
-        weights, left = fit.fit(group.rows)
-        channel[at] = (weights[:, fit.owned[ue]] @ gate.outputs).reshape(-1, 2, len(gate.bins))
-        noise[at] = left.reshape(-1, 2).mean(axis=1)
-        noise_gain[at] = fit.noise_gain[ue][len(gate.bins) // 2]
-        total[at] = power(weights).reshape(-1, 2 * weights.shape[1]).sum(axis=1) / 2
-
-    # From symbol to symbol the sender turns the phase, and its two clocks run on.
+    settled = (spans >= 0).all(axis=1)
+    timing, numerology = lock.timing[settled], sounding.numerology
+    fit = _fit(samples, sounding, window, timing, lock.offsets)
     since = numerology.symbol * np.arange(window.symbols)
-    turns = np.outer(since, lock.offsets[ue] + timing.drift * gate.bins) / numerology.fft_size
-    turns -= np.array([sounding.compensation_turns(each) for each in since.tolist()])[:, None]
-    channel *= np.exp(-2j * np.pi * turns).astype(np.complex64)[:, None]
+    middles = timing.starts[:, None] + since + window.first + window.length / 2
+    even = numerology.start(timing.slots, 0) / (1 + timing.drift)
+    late = timing.starts + lags_of(sounding, timing) - even
+    receptions = []
+    for ue, channel in enumerate(fit.channels):
+        gate = quiet_gate(sounding, ue)
+        # From symbol to symbol the sender turns the phase, and its two clocks run on.
+        turns = np.outer(since, lock.offsets[ue] + timing.drift * gate.bins) / numerology.fft_size
+        channel *= rotations(sounding.compensation_turns(since)[:, None] - turns)[:, None]
+        delay, strong = _first_paths(channel, gate, fit.noise[ue])
+        channel *= rotations(np.outer(delay, gate.bins) / numerology.fft_size)[:, None, None]
+        energy = power(channel).mean(axis=(1, 2, 3)) * sounding.srs.ue[ue].tones
+        heard = strong & fit.explains(energy)
+        receptions.append(Reception(channel, middles, spans[settled], late[ue] + delay, heard))
+    return receptions
 
-    delay, strong = _first_paths(channel, gate, (noise * noise_gain).mean(axis=1))
-    ramps = np.exp(2j * np.pi / numerology.fft_size * np.outer(delay, gate.bins))
-    channel *= ramps.astype(np.complex64)[:, None, None]
-    own = power(channel).mean(axis=(1, 2, 3)) * sounding.srs.ue[ue].tones
-    left = noise.mean(axis=1) * window.length
-    usual = np.median(left) if len(left) else 0.0
-    explained = (left < 2 * usual) | (left - usual < _UNEXPLAINED * own)
-    arrivals = timing.starts + lags_of(sounding, timing)[ue] + delay
-    return Reception(
-        channel,
-        timing.starts[:, None] + since + window.first + window.length / 2,
-        spans[settled],
-        arrivals - numerology.start(timing.slots, 0) / (1 + timing.drift),
-        strong & explained & (own > _LEAKAGE * total.mean(axis=1)),
+
+class _Fit(NamedTuple):
+    """All UEs in ``n`` occasions. Powers are means over the symbols and the chains.
+
+    Attributes:
+        channels: for each UE, ``(n, symbols, 2, K)``.
+        noise: ``(UEs, n)``: on one of the UE's subcarriers.
+        fitted: ``(n,)``: the energy of a symbol that the fit explains. ``left`` is the rest.
+    """
+
+    channels: list[Complex]
+    noise: Real
+    fitted: Real
+    left: Real
+
+    def explains(self, own: Real) -> Mask:
+        """Whether a UE with this energy is more than the others' leakage, or a bad fit's."""
+        usual = np.median(self.left) if len(self.left) else 0.0
+        good = (self.left < 2 * usual) | (self.left - usual < _UNEXPLAINED * own)
+        return np.asarray(good & (own > _LEAKAGE * self.fitted))
+
+
+def _fit(
+    samples: Samples, sounding: Sounding, window: Window, timing: Timing, offsets: Real
+) -> _Fit:
+    gates, shape = (
+        [quiet_gate(sounding, ue) for ue in sounding.ues],
+        (len(timing.slots), window.symbols),
     )
+    channels = [np.empty((*shape, 2, len(gate.bins)), dtype=np.complex64) for gate in gates]
+    noise_gain, fitted, left = np.empty((len(gates), *shape)), np.empty(shape), np.empty(shape)
+    for group in groups(samples, sounding, window, timing, offsets):
+        separator, at = group.separator, (group.occasions, group.symbol)
+        weights, residual = separator.fit(group.rows)
+        for ue, gate in enumerate(gates):
+            own = weights[:, separator.owned[ue]] @ gate.outputs
+            channels[ue][at] = own.reshape(-1, 2, len(gate.bins))
+            noise_gain[ue][at] = separator.noise_gain[ue][len(gate.bins) // 2]
+        fitted[at] = power(weights).sum(axis=1).reshape(-1, 2).mean(axis=1)
+        left[at] = residual.reshape(-1, 2).mean(axis=1)
+    noise = (left * noise_gain).mean(axis=2)
+    return _Fit(channels, noise, fitted.mean(axis=1), left.mean(axis=1) * window.length)
 
 
 def _first_paths(channel: Complex, gate: Gate, noise: Real) -> tuple[Real, Mask]:

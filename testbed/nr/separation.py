@@ -80,7 +80,7 @@ class Separator:
 
     def heard(self, weights: Complex, part: slice = slice(None)) -> Complex:
         """The samples that this part of the weights stands for."""
-        return np.asarray(weights[:, part] @ self.gram[part] @ self.inverse.conj().T)
+        return np.asarray((weights[:, part] @ self.gram[part]).conj() @ self.inverse.T).conj()
 
 
 @lru_cache(maxsize=96)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from isac.drivers.support.errors import ScheduleError
-from isac.testbed.dsp.base import Complex, Integer
+from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.nr import sequences
 from isac.testbed.nr.numerology import BLOCK_SUBCARRIERS, FFT_STEP, SLOT_SYMBOLS, Numerology
 from isac.testbed.nr.settings import Srs
@@ -60,12 +60,12 @@ class Sounding:
         """The most tones that a UE has."""
         return max(ue.tones for ue in self.srs.ue)
 
-    @property
+    @cached_property
     def period(self) -> int:
         """From one occasion to the next, on average."""
         return self.srs.period_slots * self.numerology.slot
 
-    @property
+    @cached_property
     def wobble(self) -> int:
         """By how much the long prefixes can make one occasion later than another."""
         half_subframe = self.numerology.subframe_slots // 2
@@ -93,9 +93,9 @@ class Sounding:
         spectrum[..., self.bins(ue)] = tones
         return np.asarray(fft.ifft(spectrum, norm="ortho"))
 
-    def compensation_turns(self, samples: int) -> float:
+    def compensation_turns(self, samples: Integer | int) -> Real:
         """A sender turns each symbol back by its carrier's phase where its prefix ends (5.4)."""
-        return self.carrier_hz * samples / self.rate_hz % 1
+        return np.asarray(self.carrier_hz * samples / self.rate_hz % 1)
 
     @property
     def cycle_slots(self) -> int:

@@ -15,7 +15,7 @@ from isac.testbed.nr.timing import Timing
 # A separator is made for the UEs' carriers to within half of this, in subcarriers. What is left
 # leaks from one comb into the next at -44 dB.
 _OFFSET_STEP = 0.007
-_GROUP_SAMPLES = 1 << 17
+_GROUP_SAMPLES = 1 << 16
 
 
 class Group(NamedTuple):

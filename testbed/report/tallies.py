@@ -1,10 +1,11 @@
 """Summing up a run of any length, in memory that does not grow with it."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
+
+from isac.testbed.formats.results import without_numbers
 
 T = TypeVar("T")
 
@@ -31,11 +32,6 @@ class Thinned(Generic[T]):
     def thinning(self) -> str:
         """For a caption, after the count."""
         return f", of which one in {self.stride} is drawn" if self.stride > 1 else ""
-
-
-def without_numbers(text: str) -> str:
-    """What messages have in common if they differ only in their numbers."""
-    return re.sub(r"-?\d[\d.,e+-]*", "#", text)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Finding the UEs on an open bench, and keeping its bursts on their occasions."""
 
 import logging
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,8 +21,8 @@ from isac.testbed.sensing.capture import Capturer
 # Each pass is received from the search's carrier offsets, which must be right within a third of a
 # subcarrier. So a new search is made when they have moved by this much.
 _MOST_WANDER = 0.2
-# How much of a pass's own measure of the period is taken over.
-_PERIOD_GAIN = 0.25
+# The period is the median of so many measures, since steps of timing advance can spoil one.
+_PERIODS_KEPT = 3
 _log = logging.getLogger(__name__)
 
 
@@ -34,6 +35,7 @@ class UeLock:
         self._aimed = not schedule.aims
         self._offsets: Real | None = None
         self._grid: Grid | None = None
+        self._periods = deque[float](maxlen=_PERIODS_KEPT)
 
     def start(self, cycle: int) -> tuple[Stage, Grid | None]:
         """Search. If no UE is heard, one pass is recorded all the same, and shows that."""
@@ -57,8 +59,7 @@ class UeLock:
             )
             if lock := synchronise(samples, self._sounding, window, self._offsets):
                 if self._grid:
-                    self._grid.origin, period = self._beat(lock)
-                    self._grid.period += _PERIOD_GAIN * (period - self._grid.period)
+                    self._grid.origin, self._grid.period = self._beat(lock)
                 steady = abs(lock.offsets - self._offsets).max() < _MOST_WANDER
                 return bool(steady) and locked == bool(self._grid)
         _log.warning("The UEs were lost, so the recording has a gap while they are searched for")
@@ -81,7 +82,8 @@ class UeLock:
     def _beat(self, lock: Lock) -> tuple[float, float]:
         """When a burst should start, and from one to the next."""
         time, period = lock.timing.grid(self._sounding)
-        return time - self._schedule.margin, period * self._schedule.stride
+        self._periods.append(period * self._schedule.stride)
+        return time - self._schedule.margin, float(np.median(self._periods))
 
     def _aim(self, cycle: int) -> Aim:
         """The direction in which each UE is strongest."""
@@ -93,8 +95,7 @@ class UeLock:
         for number, burst in enumerate(bursts):
             samples = samples_of(recording, [burst])
             if lock := synchronise(samples, sounding, window, self._offsets):
-                for ue in sounding.ues:
-                    heard = receive(samples, sounding, window, lock, ue)
+                for ue, heard in enumerate(receive(samples, sounding, window, lock)):
                     each = power(heard.channel[heard.heard]).mean(axis=(1, 2, 3))
                     levels[ue, number] = each.max(initial=0)
         angles_deg = search_angles(self._schedule.bench.array)

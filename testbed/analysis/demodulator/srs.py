@@ -1,10 +1,11 @@
 """A recording of UEs' SRS as frames, one UE at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,13 @@ from numpy.typing import NDArray
 from isac.testbed.analysis.corrections import Corrections, chain_error_deg
 from isac.testbed.analysis.demodulator.dsp import phasor
 from isac.testbed.analysis.demodulator.part import Part
-from isac.testbed.dsp.base import Integer, Real
+from isac.testbed.dsp.base import Complex, Integer, Real
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.recording import RecordedStage, Recording
 from isac.testbed.formats.recording.metadata import BurstRecord
 from isac.testbed.nr.carrier import search_offsets
 from isac.testbed.nr.events import Events, screen
-from isac.testbed.nr.receiver import Reception, receive, synchronise
+from isac.testbed.nr.receiver import Lock, Reception, receive, synchronise
 from isac.testbed.nr.samples import Samples
 from isac.testbed.nr.separation import Window, quiet_gate
 from isac.testbed.nr.sounding import Sounding
@@ -63,32 +64,29 @@ class SrsReceiver:
 
     def _receive(self, stage: RecordedStage) -> tuple[Reception, NDArray[Any], Integer, Events]:
         """The usable occasions, with each symbol's weights and each occasion's exact run."""
-        recording, sounding, header = self._recording, self._sounding, self._recording.header
-        rough = searched_offsets(recording, sounding, self._search) if self._search else None
-        locked = header.timing == "slots"
-        window = window_of(sounding, stage.bursts[0].spans, locked)
-        kept, entries, runs, events = [], [], [], Events(self._ue)
-        for bursts in [stage.bursts] if locked else [[burst] for burst in stage.bursts]:
-            samples = samples_of(recording, bursts)
-            lock = None if rough is None else synchronise(samples, sounding, window, rough)
+        recording, sounding, ue = self._recording, self._sounding, self._ue
+        locked = recording.header.timing == "slots"
+        kept, entries, runs, events = [], [], [], Events(ue)
+        for bursts, lock, receptions in _received(
+            _Stage.of(recording, sounding, stage, self._search)
+        ):
             if lock is None:
                 missed = len(bursts) if locked else bursts[0].length // sounding.period
-                events += Events(self._ue, occasions=missed, skipped=missed)
+                events += Events(ue, occasions=missed, skipped=missed)
                 continue
-            heard = receive(samples, sounding, window, lock, self._ue)
+            heard = receptions[ue]
             entry = np.array([span.entry for burst in bursts for span in burst.spans])[heard.spans]
-            usable, counted = screen(heard, entry[:, 0], sounding, self._ue)
+            usable, counted = screen(heard, entry[:, 0], sounding, ue)
             missed = len(bursts) - len(usable) if locked else 0
-            events += counted + Events(self._ue, occasions=missed, unsettled=missed)
-            kept.append(_aligned(heard[usable], lock.offsets[self._ue], *self._chain_delay))
+            events += counted + Events(ue, occasions=missed, unsettled=missed)
+            kept.append(heard := heard[usable])
+            heard.channel[:] *= self._alignment(lock.offsets[ue])
             entries.append(entry[usable])
             runs += [0 if bursts[0].exact else bursts[0].global_index] * len(entries[-1])
         table = self._corrections.array.weights(stage.codes)
         if not runs:
             return (*self._silence(stage, table), events)
-        heard = Reception.joined(kept)
-        heard.channel[:] /= header.bench.receiver.full_scale
-        return heard, table[np.concatenate(entries)], np.array(runs), events
+        return Reception.joined(kept), table[np.concatenate(entries)], np.array(runs), events
 
     def _silence(
         self, stage: RecordedStage, table: NDArray[Any]
@@ -99,11 +97,14 @@ class SrsReceiver:
         empty = Reception.empty(middles, len(self._subcarrier_hz))
         return empty, table[spans[..., 2]], np.zeros(len(spans), dtype=int)
 
-    @property
-    def _chain_delay(self) -> tuple[float, Real]:
-        """In periods of the subcarrier spacing, and the subcarriers in the same units."""
-        spacing_hz = self._sounding.srs.spacing_hz
-        return self._corrections.chain_delay_s * spacing_hz, self._subcarrier_hz / spacing_hz
+    def _alignment(self, offset: float) -> Complex:
+        """From the converter's steps to shares of full scale, with chain 1's extra delay undone.
+
+        That delay is met with the carrier ``offset`` still on.
+        """
+        heard_hz = self._subcarrier_hz + offset * self._sounding.srs.spacing_hz
+        turn = phasor(np.outer([0, self._corrections.chain_delay_s], heard_hz))
+        return turn / np.float32(self._recording.header.bench.receiver.full_scale)
 
     def _seconds(self, samples: Real) -> Real:
         return samples / self._sounding.rate_hz
@@ -142,26 +143,48 @@ def searched_offsets(
     recording: Recording, sounding: Sounding, search: RecordedStage
 ) -> Real | None:
     """Each UE's carrier offset. It is kept, since a live run asks for it in every pass."""
-    first = search.bursts[0].global_index
-    return _searched(_Search(recording.header.started, first, sounding, recording, search))
+    return _searched(_Stage.of(recording, sounding, search))
 
 
 @dataclass(frozen=True)
-class _Search:
-    started: datetime
-    first: int
-    sounding: Sounding
+class _Stage:
+    """A stage as the key of a cache. It is equal to itself however its recording was opened."""
+
+    identity: tuple[Path, datetime, int, int]
+    sounding: Sounding = field(compare=False)
     recording: Recording = field(compare=False)
-    stage: RecordedStage = field(compare=False)
+    bursts: Sequence[BurstRecord] = field(compare=False)
+    search: RecordedStage | None = field(compare=False)
+
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        sounding: Sounding,
+        stage: RecordedStage,
+        search: RecordedStage | None = None,
+    ) -> Self:
+        bursts = stage.bursts
+        identity = recording.path, recording.header.started, bursts[0].global_index, len(bursts)
+        return cls(identity, sounding, recording, bursts, search)
 
 
 @lru_cache(maxsize=4)
-def _searched(search: _Search) -> Real | None:
-    each = (samples_of(search.recording, [burst]) for burst in search.stage.bursts)
+def _searched(search: _Stage) -> Real | None:
+    each = (samples_of(search.recording, [burst]) for burst in search.bursts)
     found = (search_offsets(samples, search.sounding) for samples in each)
     return next((offsets for offsets in found if offsets is not None), None)
 
 
-def _aligned(heard: Reception, offset: float, delay: float, bins: Real) -> Reception:
-    """Without chain 1's extra delay, which is met with the carrier ``offset`` still on."""
-    return replace(heard, channel=heard.channel * phasor(np.outer([0, delay], bins + offset)))
+@lru_cache(maxsize=4)
+def _received(stage: _Stage) -> list[tuple[Sequence[BurstRecord], Lock | None, list[Reception]]]:
+    """All UEs, in each set of bursts that is synchronised as one. The UEs' links share this."""
+    recording, sounding = stage.recording, stage.sounding
+    rough = searched_offsets(recording, sounding, stage.search) if stage.search else None
+    locked = recording.header.timing == "slots"
+    window, found = window_of(sounding, stage.bursts[0].spans, locked), []
+    for bursts in [stage.bursts] if locked else [[burst] for burst in stage.bursts]:
+        samples = samples_of(recording, bursts)
+        lock = None if rough is None else synchronise(samples, sounding, window, rough)
+        found.append((bursts, lock, receive(samples, sounding, window, lock) if lock else []))
+    return found

@@ -17,8 +17,8 @@ from isac.testbed.campaign.report.points_table import points_table
 from isac.testbed.campaign.report.setup import setup_facts
 from isac.testbed.campaign.report.sweeps import ResultArrays, result_arrays, sweep_picture
 from isac.testbed.campaign.report.turntable import table_error_blocks
+from isac.testbed.formats.results import without_numbers
 from isac.testbed.report.page import Block, Chapter, Facts, Level, Text, Verdict, write_page
-from isac.testbed.report.tallies import without_numbers
 
 _MOST_MESSAGES = 10
 # A longer table of points would push the charts out of sight, so it comes after them.
