@@ -89,9 +89,12 @@ def test_every_link_leads_somewhere():
 def test_the_public_names_are_those_listed():
     page = (ROOT / "docs/architecture.md").read_text().partition("## Public names")[2]
     listed = {}
-    for package, names in re.findall(r"^\| `([\w.]+)` \|.*\|(.*)\|$", page, re.MULTILINE):
+    for package, names in re.findall(r"^\| `([\w.]+)`.*\|(.*)\|$", page, re.MULTILINE):
         listed.setdefault(package, set()).update(re.findall(r"`(\w+)`", names))
-    assert len(listed) == 6
+    page = (ROOT / "docs/sensing.md").read_text().partition("## From Python")[2]
+    cells = " ".join(re.findall(r"^\|([^|]*)", page, re.MULTILINE))
+    listed["isac.testbed"] = set(re.findall(r"`(\w+)", cells))
+    assert len(listed) == 9
     assert listed == {name: set(importlib.import_module(name).__all__) for name in listed}
 
 

@@ -45,7 +45,14 @@ def steering(element_m: ArrayLike, carrier_hz: float, aoa_deg: ArrayLike) -> Com
 
 
 class Calibration(Section):
-    """What an array's elements and chains do to a signal, how well that is known, and for whom."""
+    """What an array's elements and chains do to a signal, how well that is known, and for whom.
+
+    Attributes:
+        devices: like ``conditions`` and ``array``, what the record is valid for.
+        source_m: None for a plane wave.
+        echo_error_deg: the rms error that echoes may have left on each element.
+        turntable_deg: the table's angle during the measurement.
+    """
 
     method: Literal["ofdm", "tone", "import"]
     measured_at: AwareDatetime

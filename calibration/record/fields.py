@@ -1,4 +1,4 @@
-"""The tables of a calibration record. docs/calibration.md describes each field."""
+"""The tables of a calibration record. ``Calibration`` puts them together."""
 
 from typing import Annotated, Self
 

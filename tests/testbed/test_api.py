@@ -1,8 +1,5 @@
 """What Python users import."""
 
-import re
-from pathlib import Path
-
 import isac.testbed
 from isac.testbed import timeline
 
@@ -10,12 +7,6 @@ from isac.testbed import timeline
 def test_every_public_name_resolves_and_is_listed():
     names = isac.testbed.__all__
     assert [getattr(isac.testbed, name).__name__ for name in names] == names == dir(isac.testbed)
-
-
-def test_the_manual_lists_the_public_names():
-    page = (Path(__file__).parents[2] / "docs" / "sensing.md").read_text()
-    listed = re.findall(r"^\| `(\w+)", page.partition("## From Python")[2], re.MULTILINE)
-    assert sorted(listed) == isac.testbed.__all__
 
 
 def test_a_timeline_is_compiled_and_drawn_into_a_new_folder(tmp_path):
