@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import groupby
 from pathlib import Path
@@ -22,6 +22,7 @@ from isac.testbed.estimator.methods import drop_non_finite
 from isac.testbed.formats.frames_file.long_file import LongFile, open_long_file
 from isac.testbed.formats.frames_file.origin import read_origin
 from isac.testbed.formats.recording import Recording
+from isac.testbed.nr.events import Events
 
 _PIECE_FRAMES = 512
 # No link gets further ahead of the others than this.
@@ -36,12 +37,14 @@ class Piece:
     Attributes:
         warnings: what is wrong with this part of the input.
         epoch: the instant at which its clock read zero, if the input says it.
+        events: what a UE did during it.
     """
 
     frames: Frames
     warnings: tuple[str, ...] = ()
     epoch: datetime | None = None
     link: int = 0
+    events: Events = field(default_factory=Events)
 
 
 def recorded_pieces(
@@ -56,11 +59,11 @@ def recorded_pieces(
             faults.append("left out bursts in which the receiver may have lost samples (overflow)")
         for part in parts:
             if frames := without_overflows(part.frames, part.bursts, recording.header):
-                yield Piece(frames, (*faults, *part.events.sentences()), stage.epoch)
+                yield Piece(frames, tuple(faults), stage.epoch, events=part.events)
 
 
 def captured_pieces(capture: Capture) -> Iterator[Piece]:
-    return (Piece(frames, events.sentences()) for frames, events in capture.parts())
+    return (Piece(frames, events=events) for frames, events in capture.parts())
 
 
 def file_pieces(path: Path) -> Iterator[Piece]:
@@ -105,8 +108,10 @@ def interleaved(links: Sequence[Iterable[Piece]]) -> Iterator[Piece]:
     def turns(link: int) -> Iterator[tuple[int, Piece]]:
         for piece in links[link]:
             warnings = tuple(f"link {link + 1}: {text}" for text in piece.warnings)
+            events = piece.events
             for turn, frames in cut(piece.frames, _TURN_S):
-                yield turn, Piece(frames, warnings, piece.epoch, link)
+                yield turn, Piece(frames, warnings, piece.epoch, link, events)
+                events = Events()
 
     merged = heapq.merge(*map(turns, range(len(links))), key=lambda each: each[0])
     return (piece for _, piece in merged)

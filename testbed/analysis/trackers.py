@@ -6,6 +6,7 @@ plain function in its place, which is called for each block of frames.
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -20,6 +21,7 @@ from isac.testbed.analysis.streams import Piece, cut, span_s
 from isac.testbed.analysis.windows import join
 from isac.testbed.estimator import Frames, FramesError
 from isac.testbed.formats.tracker_names import TRACKERS, TrackerSpec, check_tracker
+from isac.testbed.nr.events import Events
 from isac.testbed.tracking import Link, Site, Update
 from isac.testbed.tracking.result import LinkPlan
 
@@ -46,11 +48,13 @@ class Follower:
         self._epoch: datetime | None = None
         self._latest: dict[int, tuple[str, ...]] = {}
         self._untold: dict[str, None] = {}
+        self._events = defaultdict[int, Events](Events)
 
     def feed(self, pieces: Iterable[Piece]) -> Iterator[Update]:
         for piece in pieces:
             self._latest[piece.link] = piece.warnings
             self._untold |= dict.fromkeys(piece.warnings)
+            self._events[piece.link] += piece.events
             self._epoch = piece.epoch or self._epoch
             yield from self._run(self._tracker.feed, piece.frames, piece.link)
 
@@ -64,7 +68,11 @@ class Follower:
         if not updates:
             return []
         lasting = (text for texts in self._latest.values() for text in texts)
-        faults, self._untold = self._untold | dict.fromkeys(lasting), {}
+        faults, self._untold = [*self._untold | dict.fromkeys(lasting)], {}
+        for link, events in sorted(self._events.items()):
+            name = f"link {link + 1}: " * (len(self._site.links) > 1)
+            faults += [name + text for text in events.sentences()]
+        self._events.clear()
         return [self._completed(update, faults) for update in updates]
 
     def _completed(self, update: Update, faults: Iterable[str]) -> Update:

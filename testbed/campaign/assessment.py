@@ -15,7 +15,7 @@ from isac.testbed.campaign.formatting import counted
 from isac.testbed.campaign.outcome import Outcome, reason_for
 from isac.testbed.dsp.base import Real
 from isac.testbed.evaluation import score_run
-from isac.testbed.formats.results import Result
+from isac.testbed.formats.results import Result, doubtful
 from isac.testbed.formats.run_folder import read_truth
 from isac.testbed.report.page import Level, Verdict
 from isac.testbed.report.summary import paths_verdict
@@ -104,7 +104,9 @@ def assess(folder: CampaignFolder, outcome: Outcome) -> Assessment:
             found = people_verdict(trails, score, site)
             people = People(trails.followed, max(trails.crowds, default=0), score)
             doubts = [*site, *doubts_about(trails, score), *unscored, *doubts]
-            doubts += [Doubt("with warnings", _sentence(text)) for text in trails.warnings]
+            doubts += [
+                Doubt("with warnings", _sentence(text)) for text in doubtful(trails.warnings)
+            ]
     except InputError as error:
         doubts.append(Doubt("unreadable", _sentence(reason_for(error, folder.path))))
     doubts.sort(key=lambda doubt: doubt.level != "bad")
@@ -121,7 +123,7 @@ def assessments(folder: CampaignFolder) -> list[Assessment]:
 def _result_doubts(result: Result) -> Iterator[Doubt]:
     name = "clipped" if result.clipped else "with warnings" if result.paths else "no path"
     level: Level = "caution" if result.paths else "bad"
-    texts = [_sentence(text) for text in result.warnings]
+    texts = [_sentence(text) for text in doubtful(result.warnings)]
     if not texts and name != "with warnings":
         texts = ["Samples clipped." if result.clipped else "No path was found."]
     return (Doubt(name, text, level) for text in texts)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from pydantic import Field
 
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.userfile import parse
+from isac.testbed.formats.recording.dataset import checked_samples
 from isac.testbed.formats.recording.files import find_files, is_recording
-from isac.testbed.formats.recording.metadata import DATA_SUFFIX, Count, Record
+from isac.testbed.formats.recording.metadata import Count, Record
 from isac.testbed.nr.samples import Samples
 
 # A word holds one channel's I and Q.
@@ -23,6 +24,7 @@ class _Global(Record):
     channels: int = Field(1, alias="core:num_channels")
     sample_rate_hz: float | None = Field(None, alias="core:sample_rate")
     dataset: str | None = Field(None, alias="core:dataset")
+    sha512: str | None = Field(None, alias="core:sha512")
     offset: Count = Field(0, alias="core:offset")
     trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
 
@@ -69,7 +71,7 @@ def open_capture(path: Path) -> CaptureFile:
     top, captures = metadata.top, sorted(metadata.captures, key=lambda each: each.sample_start)
     if flaw := _flaw(top, captures):
         raise InputError(f"{path}: {flaw}")
-    word, extent = _WORDS[top.datatype], files.part(DATA_SUFFIX, top.dataset)
+    word, extent = _WORDS[top.datatype], checked_samples(files, top.dataset, top.sha512)
     header = captures[0].header_bytes if captures else 0
     count = (extent.size - header - top.trailing_bytes) // (2 * word.itemsize)
     if count <= 0:
@@ -89,8 +91,6 @@ def _flaw(top: _Global, captures: list[_Segment]) -> str | None:
             f"core:num_channels: is {top.channels}, and the clocks cancel only between two; "
             "record both chains into one file, interleaved, and set it to 2"
         )
-    if top.dataset and (PureWindowsPath(top.dataset).name != top.dataset or "\0" in top.dataset):
-        return "core:dataset: must name a file in the same folder"
     if any(capture.header_bytes for capture in captures[1:]):
         return "core:header_bytes: lie between the samples; save the samples alone"
     if len({capture.frequency_hz for capture in captures} - {None}) > 1:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +16,7 @@ from isac.testbed.estimator import Estimate, PathEstimate
 from isac.testbed.formats.json_lines import json_lines
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.versioned import check_version
+from isac.testbed.nr.events import ROUTINE
 from isac.testbed.scheduler.timeline import Timing
 
 FORMAT = 1
@@ -123,6 +124,11 @@ def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
     """With these before its own."""
     estimate = replace(result.estimate, warnings=(*warnings, *result.warnings))
     return replace(result, estimate=estimate)
+
+
+def doubtful(warnings: Iterable[str]) -> list[str]:
+    """Without those that only count what is routine."""
+    return [text for text in warnings if ROUTINE not in text]
 
 
 def without_numbers(text: str) -> str:

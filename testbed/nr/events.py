@@ -9,13 +9,19 @@ from isac.testbed.dsp.base import LIGHT_M_S, Integer, Mask, Real, power
 from isac.testbed.nr.receiver import Reception
 from isac.testbed.nr.sounding import WALKER_M_S, Sounding
 
+ROUTINE = "this is normal for a UE"
+"""Ends the counts of a UE that gives no reason to doubt the result."""
+
 # An occasion this far under the usual level holds far more noise than the others, and is left out.
 _DROP_DB = 12.0
 # Power control moves by 1 dB or more.
 _LEAST_STEP_DB = 0.7
 # A step is at least so many times the median change, which noise and movers make.
 _OVER_USUAL = 6.0
+# A UE that is well may skip or drop this share of its occasions.
+_USUAL_LOSS = 0.25
 _COUNTS = ("occasions", "skipped", "drops", "unsettled", "power_steps", "timing_steps")
+_MANY_LOST = "that is a large loss, so check its power and its period"
 _NOT_HEARD = (
     "its SRS was not heard; check that it sends, that [waveform] and radio.carrier_hz are as it "
     "is configured, and that the spectrum is not inverted"
@@ -52,10 +58,11 @@ class Events:
         said = []
         # One wording for any counts, so that a long run can tell that it is nothing new.
         if self.skipped or self.drops or self.power_steps or self.timing_steps:
+            routine = self.skipped + self.drops <= _USUAL_LOSS * self.occasions
             said.append(
                 f"{self.occasions} occasions; left out: {self.skipped} skipped or damaged, "
                 f"{self.drops} with a drop of power; steps followed: {self.power_steps} of power, "
-                f"{self.timing_steps} of timing advance"
+                f"{self.timing_steps} of timing advance; {ROUTINE if routine else _MANY_LOST}"
             )
         if self.unsettled:
             said.append(

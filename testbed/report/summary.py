@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from isac.drivers.emulator.physics.room import Room
 from isac.testbed.formats.recording import Header
-from isac.testbed.formats.results import Result
+from isac.testbed.formats.results import Result, doubtful
 from isac.testbed.report.page import Block, Facts, Text, Verdict
 from isac.testbed.report.run_data import RunData
 from isac.testbed.report.timeline import as_run
@@ -20,8 +20,9 @@ def summary(data: RunData, score: Score | None) -> Iterator[Block]:
     if trails.count:
         yield people_verdict(trails, score, list(site_doubts(trails, data.room)))
     else:
-        yield paths_verdict(shown, len(data.warnings))
-    yield from (Text(text, warning=True) for text in (*data.warnings, *trails.warnings))
+        yield paths_verdict(shown, len(doubtful(data.warnings)))
+    for text in (*data.warnings, *trails.warnings):
+        yield Text(text, warning=bool(doubtful([text])))
     if trails.count:
         facts = list(site_facts(trails))
         if shown and shown.estimate.snr_db is not None:

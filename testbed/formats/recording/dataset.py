@@ -59,20 +59,26 @@ def find_dataset(files: Files, metadata: Metadata) -> Dataset:
                 f"{files.path}: {key}: is {other.pop():.10g}, and the run was made at {used:.10g}; "
                 "use the recording as it was made"
             )
-    if run.dataset and (PureWindowsPath(run.dataset).name != run.dataset or "\0" in run.dataset):
-        raise InputError(f"{files.path}: core:dataset: must name a file in the same folder")
-    extent = files.part(DATA_SUFFIX, run.dataset)
-    if run.sha512 and run.sha512.lower() != _sha512(extent, extent.path.stat().st_mtime_ns):
-        raise InputError(
-            f"{files.path}: core:sha512: does not match the samples, so they are cut or changed; "
-            "copy them again, or remove that field to use them as they are"
-        )
+    extent = checked_samples(files, run.dataset, run.sha512)
     headed = [capture for capture in captures if capture.header_bytes]
     return Dataset(
         replace(extent, size=max(extent.size - run.trailing_bytes, 0)),
         tuple(capture.sample_start for capture in headed),
         tuple(accumulate(capture.header_bytes for capture in headed)),
     )
+
+
+def checked_samples(files: Files, dataset: str | None, sha512: str | None) -> Extent:
+    """The file that ``core:dataset`` names, or the usual one, if it has this ``core:sha512``."""
+    if dataset and (PureWindowsPath(dataset).name != dataset or "\0" in dataset):
+        raise InputError(f"{files.path}: core:dataset: must name a file in the same folder")
+    extent = files.part(DATA_SUFFIX, dataset)
+    if sha512 and sha512.lower() != _sha512(extent, extent.path.stat().st_mtime_ns):
+        raise InputError(
+            f"{files.path}: core:sha512: does not match the samples, so they are cut or changed; "
+            "copy them again, or remove that field to use them as they are"
+        )
+    return extent
 
 
 @lru_cache(maxsize=1)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from isac.testbed.dsp.base import Real
+from isac.testbed.formats.results import doubtful
 from isac.testbed.report.tallies import Thinned, WarningTally
 from isac.testbed.report.tracks.layout import has_source
 from isac.testbed.tracking import Track, Update
@@ -77,7 +78,7 @@ class Trails(Thinned[Update]):
         self.keep(replace(update, tracks=slim, warnings=()))
         self._warnings.add(update.warnings)
         self.crowds[len(update.tracks)] += 1
-        self.warned += bool(update.warnings)
+        self.warned += bool(doubtful(update.warnings))
         if has_source(update) or not has_source(self.layout):
             self.layout = update
         for track in update.tracks:

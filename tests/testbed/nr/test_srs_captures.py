@@ -86,7 +86,7 @@ def test_a_real_ues_steps_and_drops_are_counted_and_make_no_mover(tmp_path, shar
     steps = np.count_nonzero(abs(np.diff(level_db[level_db > -15])) > 0.5)
     assert result.warnings[0] == (
         f"UE 1: 77 occasions; left out: 1 skipped or damaged, {drops} with a drop of power; "
-        f"steps followed: {steps} of power, 0 of timing advance"
+        f"steps followed: {steps} of power, 0 of timing advance; this is normal for a UE"
     )
     assert (drops, movers(result)) == (9, [])
 
@@ -105,7 +105,7 @@ def test_steps_of_timing_advance_make_no_mover_and_no_track(tmp_path):
     (result,) = estimate(capture, bench=BENCH)
     assert result.warnings[0] == (
         "UE 1: 160 occasions; left out: 6 skipped or damaged, 0 with a drop of power; "
-        "steps followed: 1 of power, 2 of timing advance"
+        "steps followed: 1 of power, 2 of timing advance; this is normal for a UE"
     )
     assert movers(result) == []
     assert [update.tracks for update in track(capture, bench=BENCH)] == [(), ()]
@@ -116,6 +116,7 @@ def test_a_ue_that_falls_silent_for_good_is_reported(tmp_path):
     (result,) = estimate(save(tmp_path / "silent", samples, RATE_HZ), bench=BENCH)
     assert movers(result) == [pytest.approx((230, 180), abs=3)]
     assert "160 occasions; left out: 100 skipped" in result.warnings[0]
+    assert "a large loss" in result.warnings[0]
 
 
 def test_the_table_of_tracks_does_not_repeat_each_count(capsys):
@@ -169,6 +170,7 @@ def test_our_own_waveform_can_be_captured_too(tmp_path, signal):
         ({"num_channels": 1}, BENCH, "core:num_channels: is 1"),
         ({"sample_rate": 20e6}, BENCH, "set its radio.sample_rate_hz"),
         ({"trailing_bytes": 999}, BENCH, "holds no samples"),
+        ({"sha512": "0" * 128}, BENCH, "core:sha512: does not match"),
         ({"datatype": "cu8"}, BENCH, "record as ci16_le or cf32_le"),
         ({}, {"waveform": NARROW}, "radio: missing"),
     ],

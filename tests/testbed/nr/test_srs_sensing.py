@@ -10,6 +10,8 @@ from isac.drivers.emulator import load_scene
 from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.usrp.kit import serve_usrp
 from isac.testbed import estimate, load_bench, sense, timeline, track, write_report
+from isac.testbed.campaign.assessment import assessments
+from isac.testbed.campaign.folder import open_campaign
 from isac.testbed.cli.emulating import on_the_air
 from isac.testbed.formats.recording import open_recording
 from isac.testbed.formats.tracks import TRACKS
@@ -41,7 +43,7 @@ def test_the_lock_holds_through_steps_at_the_largest_clock_offset(tmp_path, ppm)
     result = sense(EMULATED | {"waveform": WAVEFORM}, tmp_path, scene=scene, duration_s=0.15)
     assert (errors(result) < [0.5, 1, 0.5]).all()
     (counts,) = result.warnings  # and no occasion was out of lock
-    assert counts.endswith(", 3 of timing advance")
+    assert ", 3 of timing advance" in counts
     stages = open_recording(tmp_path).stages
     assert [stage.record.kind for stage in stages] == ["search", "s", "s", "s"]
     starts = [burst.global_index for stage in stages[1:] for burst in stage.bursts]
@@ -118,10 +120,21 @@ def test_the_tracker_has_a_link_for_each_ue_live_and_from_a_site_file(tmp_path):
     *earlier, last = track(tmp_path / "site.toml")
     assert [link.source_at_m for link in last.links] == [tuple(at_m) for at_m in places]
     (person,) = last.tracks
+    for update in earlier:  # Each UE's counts take one line at most.
+        assert sum("link 2: UE 2" in text for text in update.warnings) <= 1
     assert (person.x_m, person.y_m) == pytest.approx((2, 2 + last.time_s), abs=0.5)
     live = [json.loads(line) for line in (tmp_path / "run" / TRACKS).read_text().splitlines()]
     assert len(live) == len(earlier) + 1
     assert live[-1]["tracks"][0]["x_m"] == pytest.approx(person.x_m, abs=0.1)
+
+
+def test_what_is_normal_for_a_ue_casts_no_doubt_on_a_campaigns_point(tmp_path):
+    (tmp_path / "bench.toml").write_text(bench_text(narrow()))
+    (tmp_path / "scene.toml").write_text("[[path]]\naoa_deg = 21\n[[ue]]\nskipped = 0.1\n")
+    (tmp_path / "plan.toml").write_text('bench = "bench.toml"\nscene = "scene.toml"\n')
+    assert isac("campaign", tmp_path / "plan.toml", "--out", tmp_path / "out") == 0
+    assert "this is normal for a UE" in (tmp_path / "out" / "results.csv").read_text()
+    assert [each.standing for each in assessments(open_campaign(tmp_path / "out"))] == ["ok"]
 
 
 def test_with_no_ue_on_the_air_there_is_no_path(tmp_path):
