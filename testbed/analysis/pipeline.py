@@ -235,7 +235,8 @@ def choose_calibration(
             "built into them; leave out the calibration"
         )
     chosen = later or stored_calibration(recording)
-    return chosen, vet(chosen, header, force or (later is None and header.calibration_forced))
+    # The stored one was accepted when the run was made, and has shaped its beams.
+    return chosen, vet(chosen, header, force or later is None)
 
 
 def parts_of(recording: Recording, calibration: Calibration | None, ue: int = 1) -> Iterator[Part]:
