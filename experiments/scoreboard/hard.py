@@ -94,6 +94,27 @@ def _intel_room(rng: np.random.Generator, _: int) -> Trial:
     return Trial(packets(scene, rng, 3, 1e-3 * np.arange(100), 25, band_hz=INTEL_5300_HZ), scene)
 
 
+def _surveyed(rng: np.random.Generator, number: int) -> Trial:
+    """An access point's three or four antennas in a room, with errors that nobody has stated.
+
+    Cables calibrated its chains, but not the antennas: 3° to 15° and 1 dB rms, and coupling of
+    -15 dB. The echoes together are 8 dB under to 3 dB over the LoS, and fade in 15 to 40 ns.
+    """
+    elements, band_hz = (
+        3 + number % 2,
+        [20e6, 40e6, 80e6][number % 3] * np.linspace(-0.45, 0.45, 56),
+    )
+    echoes = drawn(rng, 40, [-90, 0, 0, -8], [90, 0, 0, 8])
+    echoes.delay_s[:] = rng.exponential(rng.uniform(15e-9, 40e-9), 40)
+    echoes.power_db[:] += rng.uniform(-8, 3) - 10 * np.log10(np.sum(abs(echoes.gain) ** 2))
+    scene = joined(Scene.of(rng.uniform(-60, 60)), echoes)
+    frames = packets(scene, rng, elements, 1e-2 * np.arange(30), 28, band_hz=band_hz)
+    errors = np.exp(rng.normal(size=(elements, 2)) @ [0.12, 1j * np.radians(rng.uniform(3, 15))])
+    coupled = 0.18 * np.exp(2j * np.pi * rng.random()) * np.eye(elements, k=1)
+    antennas = errors[:, None] * (np.eye(elements) + coupled + coupled.T)
+    return Trial(replace(frames, s_symbols=antennas @ frames.arrays()["s_symbols"]), scene)
+
+
 def _bursts(rng: np.random.Generator, _: int) -> Trial:
     """Packets come in twos to fours, so Dopplers nearly repeat at the bursts' rate."""
     within_s = rng.uniform(0.1e-3, 0.5e-3) * np.arange(rng.integers(2, 5))
@@ -191,6 +212,12 @@ def _halves(
     return Trial(halves(scene, rng, apart_m, dwells, rng.uniform(0, 1), chain_deg), scene)
 
 
+def _stale_halves(rng: np.random.Generator, number: int) -> Trial:
+    """The phase between two adjacent halves has changed, and the frames do not say so."""
+    trial = _halves(0.02, bool(number % 2), 180, rng, number)
+    return replace(trial, frames=replace(trial.frames, chain_error_deg=None))
+
+
 _BY_DOPPLER = partial(judges.movers, tolerance=(np.inf, 10.0, np.inf))
 _ON_ITS_LOBE = partial(judges.few_paths, tolerance=(1.0, 10.0, 3e-9))
 CASES = (
@@ -205,6 +232,7 @@ CASES = (
         "Packets: Intel 5300, long delays", _intel_5300, partial(judges.few_paths, tolerance=_WIFI)
     ),
     Case("Packets: Intel 5300, room", _intel_room, partial(judges.movers, tolerance=_WIFI)),
+    Case("Packets: surveyed source", _surveyed, judges.direction),
     Case("Packets: bursts", _bursts, judges.movers),
     Case("Packets: two streams", _two_streams, judges.few_paths),
     Case("Packets: drift", _drift, judges.movers),
@@ -229,4 +257,5 @@ CASES = (
     Case("Split: 28 wavelengths apart", partial(_halves, 0.3, False, 0), _ON_ITS_LOBE),
     Case("Split: unknown phase, slots", partial(_halves, 0.12, False, 180), _ON_ITS_LOBE),
     Case("Split: unknown phase, dwells", partial(_halves, 0.12, True, 180), _ON_ITS_LOBE),
+    Case("Split: phase changed since the calibration", _stale_halves, judges.few_paths),
 )

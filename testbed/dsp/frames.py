@@ -127,6 +127,21 @@ class Frames:
         return replace(self, **changes) if changes else self
 
 
+def beam_labels(beams: Complex) -> Integer:
+    """A label, from zero up, that the frames with the same beams share."""
+    if (beams == beams[0]).all():
+        return np.zeros(len(beams), int)
+    flat = beams.reshape(len(beams), -1)
+    digest = flat @ np.exp(1j * np.arange(flat.shape[1]) ** 1.5)
+    return np.unique(np.round(digest / (abs(flat).max() or 1.0), 6), return_inverse=True)[1]
+
+
+def frames_by_label(labels: Integer) -> list[Integer]:
+    """The frames that have each label, in their order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
 def _check_presence(frames: Frames) -> None:
     present = frames.arrays()
     if not present.keys() & _NEEDS.keys():

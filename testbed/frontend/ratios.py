@@ -19,6 +19,7 @@ from isac.testbed.frontend.line_of_sight import (
     peak_sine,
     with_chain_turn,
 )
+from isac.testbed.frontend.products import chain_products, chain_ratio
 from isac.testbed.frontend.recent import SHADOWED, Recent, learning_rate
 from isac.testbed.frontend.window import Axes, Snapshots
 
@@ -31,8 +32,6 @@ _RELOCATE_S = 0.5
 _LONGEST_SHADOW_S = 2.0
 # The reference beam's power changes by this share in the lightest shadow that is allowed for.
 _LEAST_SHADOW = 0.1
-# The ratio amplifies a faded subcarrier's noise by no more than this allows.
-_DEEPEST_FADE = 0.01
 
 
 @dataclass(eq=False)
@@ -75,7 +74,7 @@ class RatioStream:
         """It is None if the chains have nothing in common."""
         assert frames.c_symbols is not None
         symbols = frames.c_symbols
-        heights, cross = _products(symbols)
+        heights, cross = chain_products(symbols)
         sizes = heights.sum(axis=2).prod(axis=1) + 1e-30
         alike = power(np.fft.fft(cross)).max(axis=1) / sizes
         _, count, _, subcarriers = symbols.shape
@@ -146,7 +145,7 @@ class RatioStream:
         assert frames.c_symbols is not None
         assert frames.c_time_s is not None
         symbols, weights = frames.c_symbols, frames.c_weights
-        heights, cross = _products(symbols)
+        heights, cross = chain_products(symbols)
         keys = [b""] * len(symbols) if weights is None else [each.tobytes() for each in weights]
         order = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         group = np.array([order[key] for key in keys])
@@ -161,9 +160,7 @@ class RatioStream:
             ]
         )
         rows, chain = np.arange(len(group)), reference[group]
-        held = heights[rows, chain]
-        held += _DEEPEST_FADE * held.mean(axis=1, keepdims=True) + 1e-300
-        ratio = (np.where(chain[:, None], cross.conj(), cross) / held).astype(np.complex64)
+        ratio = chain_ratio(heights, cross, chain == 1).astype(np.complex64)
         for (key, number), pair in zip(order.items(), known, strict=True):
             if pair is None:
                 mine, first = np.flatnonzero(group == number), reference[number]
@@ -249,13 +246,6 @@ def _before(misfit: Real, group: Integer, pairs: list[_Pair]) -> Real:
         before.append(pairs[number].misfit)
         pairs[number].misfit = value
     return np.array(before)
-
-
-def _products(symbols: Complex) -> tuple[Real, Complex]:
-    """Each frame's powers ``(F, 2, K)``, and its second chain times its first one's conjugate."""
-    parts = symbols.real, symbols.imag
-    heights = np.add(*(np.einsum("fsck,fsck->fck", part, part) for part in parts), dtype=float)
-    return heights, (symbols[:, :, 1] * symbols[:, :, 0].conj()).sum(axis=1)
 
 
 def _median(values: Complex) -> Complex:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from isac.testbed.dsp.base import energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
 from isac.testbed.estimator.joint.detection.pursuit import (
@@ -14,7 +13,8 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     residual_energy,
 )
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
-from isac.testbed.estimator.joint.refinement.aliases import resolve_aliases
+from isac.testbed.estimator.joint.diagnostics.misfit import misfit
+from isac.testbed.estimator.joint.refinement.aliases import free_slow_movers, resolve_aliases
 from isac.testbed.estimator.joint.refinement.attaching import attach
 from isac.testbed.estimator.joint.refinement.carrier_offset import choose_carrier_offset
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
@@ -25,9 +25,11 @@ from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DOPPLER, RATE
+from isac.testbed.estimator.model.parameters import RATE
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
+
+_WELL_FITTED = 0.02  # Of the signal: what the dominant paths leave in a furnished room.
 
 
 def from_s_frames(data: SFrames) -> Model | None:
@@ -81,12 +83,23 @@ def find_dominant_paths(anchor: SFrameModel) -> Model:
 
 
 def find_dominant_echoes(data: CFrames) -> Model:
-    """The strong static paths, which scale the ratio. Where beams recur, their mean will do."""
-    recur = 2 * len(data.geometry.at_rest.beams) <= len(data.larger)
-    model = Model((acquire_c_frames(data.mean() if recur else data),))
-    model = gauss_newton(model, steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
-    model = add_paths(model, LIMITS.most_paths, sparse=True)
-    return Model((CFrameModel.of(data, model.position, model.paths.gain),)) if recur else model
+    """The strong static paths, which scale the ratio. Where beams recur, their mean will do.
+
+    Strong paths can make the ratio point away from the LoS, so a bad fit tries other anchors.
+    """
+    recur, fits = 2 * len(data.geometry.at_rest.beams) <= len(data.larger), list[Model]()
+    for anchor in acquire_c_frames(data.mean() if recur else data):
+        fit = gauss_newton(Model((anchor,)), steps=20, tolerance=TOLERANCES.tie_cost).reweighted()
+        fits.append(fit := add_paths(fit, LIMITS.most_paths, sparse=True))
+        (stage,), strongest = fit.stages, fit.power.max() < from_db(TOLERANCES.close_call_db)
+        if strongest and residual_energy(fit) < _WELL_FITTED * stage.signal * stage.noise:
+            break
+    # Among several echoes almost any anchor fits about as well, so another must be much better.
+    left = [residual_energy(fit) * fit.power.max() * (1 if fit is fits[0] else 2) for fit in fits]
+    model = fits[np.argmin(left)]
+    if not recur:
+        return model
+    return free_slow_movers(Model((CFrameModel.of(data, model.position, model.paths.gain),)))
 
 
 def find_movers(model: Model) -> Model:
@@ -115,25 +128,21 @@ def find_masked_movers(model: Model) -> Model:
     return add_masked_rays(model) if floor_levels(model).max() > 1 else model
 
 
-def move_to_best_aliases(model: Model) -> Model:
-    """Resolve aliases, and search again if that moved a path."""
-    moved = resolve_aliases(model)
-    return model if moved is model else find_weaker_paths(prune(converge(moved)))
-
-
 def find_strobed_movers(model: Model) -> Model:
-    """A mover at a multiple of the sweep rate stands still in each beam's frames, and so passes for
-    static paths that creep. It takes their place if it leaves no background."""
-    if not model.has_background:
-        return move_to_best_aliases(model)
-    static = ~model.moving
-    creeps = abs(model.position[static, DOPPLER]) > TOLERANCES.equal_cells * model.cell[DOPPLER]
-    crowded = static.sum() >= LIMITS.most_static or extended(model, floor_levels(model)).any()
-    if crowded or not creeps.any():
+    """Resolve a sweep's aliases, and search again if that moved a path.
+
+    A mover at a multiple of the sweep rate stands still in each beam's frames, so the background
+    must not take it in. Among clutter the two cannot be told apart.
+    """
+    crowded = np.sum(~model.moving) >= LIMITS.most_static
+    if len(model.geometry.time.starts) > 1 or crowded:
         return model
-    trial = move_to_best_aliases(converge(model.each(lambda stage: stage.without_background())))
-    fits = residual_energy(trial) < 2 * energy(model.stages[0].varying)
-    return trial if trial.explained and fits else model
+    bare = model.each(lambda stage: stage.without_background()).reweighted()
+    moved = resolve_aliases(bare, thresholds.array_error(model))
+    if moved is bare:
+        return model
+    trial = find_weaker_paths(prune(converge(moved)))
+    return model if trial.has_background and misfit(trial).crowded else trial
 
 
 def _detect_by_f_test(model: Model) -> Model | None:

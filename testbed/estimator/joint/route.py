@@ -1,31 +1,34 @@
 """Using what the frames have: both stages, one of them, one chain, or no geometry at all."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 
-from isac.testbed.dsp.base import LIGHT_M_S, FramesError, decibels
-from isac.testbed.dsp.frames import Frames
+from isac.testbed.dsp.base import LIGHT_M_S, FramesError, Mask, decibels
+from isac.testbed.dsp.frames import Frames, beam_labels
 from isac.testbed.dsp.steering import Manifold
-from isac.testbed.estimator.joint import passes, screening
+from isac.testbed.estimator.joint import passes
 from isac.testbed.estimator.joint.detection.noncoherent import Direction, strongest_direction
 from isac.testbed.estimator.joint.detection.pursuit import add_best_guesses
+from isac.testbed.estimator.joint.detection.thresholds import twins
 from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
 from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report
 from isac.testbed.estimator.joint.fixed_beams.movers import estimate_fixed_beams, merged
 from isac.testbed.estimator.joint.refinement.attaching import moving_residual
-from isac.testbed.estimator.joint.refinement.chain_phase import with_chain_phase
+from isac.testbed.estimator.joint.refinement.chain_phase import is_split, with_chain_phase
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.geometry import beam_labels
+from isac.testbed.estimator.model.parameters import DELAY
 from isac.testbed.estimator.model.prepare import Scatter
+from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.result import Estimate, PathEstimate
 from isac.testbed.frontend.faults import FEWEST_FRAMES
+from isac.testbed.frontend.screening import screen_s_frames
 from isac.testbed.frontend.subcarriers import screen_subcarriers
 
 _NO_SIGNAL = "no signal: the frames hold only noise; check the transmitter and the tuning"
@@ -36,27 +39,50 @@ _INCOHERENT = (
 _SILENT_S = "no signal in the S-frames: the C-frames alone were used"
 _SILENT_C = "no signal in the C-frames: the S-frames alone were used"
 _ONE_CHAIN = "one chain: its C-frames have no reference, so they give no Doppler and no delay"
+_CHAIN_PHASE = (
+    "chain phase: the phase between the chains is {:.0f}° from what the weights say, and was "
+    "fitted; calibrate again"
+)
+_CURED = 3.0  # Times less misfit. One more unknown seldom does this to errors of all the elements.
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A model of the frames, or only their strongest direction, or neither.
+
+    Attributes:
+        c_residual: what varies in the C-frames, if they were left out of the model.
+    """
+
+    frames: Frames
+    model: Model | None
+    direction: Direction | None
+    c_residual: Residual | None
+    notes: tuple[str, ...]
 
 
 def estimate_joint(frames: Frames, paths: int | None = None) -> Estimate:
     """Estimate the paths, and their number unless ``paths`` gives it."""
     frames, notes = screen_subcarriers(frames)
-    frames, faults = screening.screen_s_frames(frames)
-    scatter, notes = None, notes + faults
+    scatter, findings = None, []
     if frames.c_symbols is not None and frames.c_symbols.shape[2] == 1:
         frames, notes = _without_c_frames(frames), [*notes, _ONE_CHAIN]
-    elif frames.c_symbols is not None:
-        scatter, faults = screening.screen_c_frames(Scatter.of(frames))
-        notes += faults
+    if frames.s_symbols is not None:
+        frames, of_s = screen_s_frames(frames)
+        findings.append(of_s)
+    if frames.c_symbols is not None:
+        scatter, of_c = Scatter.of(frames).screened()
+        findings.append(of_c)
+    notes += [sentence for each in findings for sentence in each.sentences()]
 
     found, manifold = Estimate(), frames.manifold
     if manifold is not None and np.isfinite(Aperture(manifold).cell):
-        frames, scatter = with_chain_phase(frames, scatter, Aperture(manifold))
-        found = _with_array(frames, scatter, Aperture(manifold), paths)
-        if any(note.startswith("phase jumps") for note in notes):
-            found = _without_angles(found)
+        has_angles = not any(each.turned for each in findings)
+        found = _estimate(
+            _with_any_chain_phase(frames, scatter, Aperture(manifold)), paths, has_angles
+        )
     elif (line := _nominal_line(frames)) is not None:
-        found = _without_angles(_with_array(frames, scatter, Aperture(line), paths))
+        found = _estimate(_fit(frames, scatter, Aperture(line)), paths, has_angles=False)
     if scatter and (scatter.weights is None or not (found.paths or scatter.beams_change)):
         found = merged(
             found,
@@ -68,14 +94,38 @@ def estimate_joint(frames: Frames, paths: int | None = None) -> Estimate:
     return replace(found, warnings=(*notes, *found.warnings))
 
 
-def _without_angles(found: Estimate) -> Estimate:
-    paths = (replace(path, aoa_deg=None, aoa_std_deg=None) for path in found.paths)
-    return replace(found, paths=tuple(paths))
+def _with_any_chain_phase(frames: Frames, scatter: Scatter | None, aperture: Aperture) -> _Fit:
+    """The phase between a split array's chains drifts, and no calibration record can know that.
+
+    So it is fitted when the frames say that it is unknown, and also when that cures a bad fit.
+    """
+    fit = _fit(*with_chain_phase(frames, scatter, aperture)[:2], aperture)
+    if frames.chain_error_deg or fit.model is None or not is_split(frames):
+        return fit
+    if not misfit(fit.model).severe and not _split_off(fit.model).any():
+        return fit
+    frames, scatter, phase_deg = with_chain_phase(
+        replace(frames, chain_error_deg=180.0), scatter, aperture
+    )
+    other = _fit(frames, scatter, aperture)
+    if other.model is None or _CURED * _scattered(other.model) > _scattered(fit.model):
+        return fit
+    return replace(other, notes=(*other.notes, _CHAIN_PHASE.format(abs(phase_deg))))
 
 
-def _with_array(
-    frames: Frames, scatter: Scatter | None, aperture: Aperture, paths: int | None
-) -> Estimate:
+def _scattered(model: Model) -> float:
+    """The share of the signal that is in no path, or in one that an array's error can make."""
+    return float(misfit(model).share + model.power @ _split_off(model) / model.power.sum())
+
+
+def _split_off(model: Model) -> Mask:
+    """The paths at the anchor's very delay; or in its cell, if several and there is no clutter."""
+    beside = (model.cells_apart[:, 0, DELAY] < TOLERANCES.unresolved_cells) & ~model.moving
+    beside[0] = False
+    return np.asarray(twins(model)[:, 0] | beside & (beside.sum() > 1 and not model.has_background))
+
+
+def _fit(frames: Frames, scatter: Scatter | None, aperture: Aperture) -> _Fit:
     """Fit the S-frames, and then whatever the C-frames' known beams add."""
     s_frames, c_residual = prepare.s_frames_of(frames, aperture), None
     model, direction, notes = passes.from_s_frames(s_frames) if s_frames else None, None, []
@@ -97,11 +147,15 @@ def _with_array(
     elif scatter and scatter.beams_change and _has_signal(scatter, fit_noise=True):
         model = _from_c_frames(scatter, aperture)
         notes += [_SILENT_S] if s_frames and not direction else []
+    return _Fit(frames, model, direction, c_residual, tuple(notes))
 
-    if model is None:
-        return replace(_direction_only(direction), warnings=tuple(notes))
-    found = report(add_best_guesses(model, paths or 1), frames, paths, c_residual)
-    return replace(found, warnings=(*notes, *found.warnings))
+
+def _estimate(fit: _Fit, paths: int | None, has_angles: bool) -> Estimate:
+    if fit.model is None:
+        return replace(_direction_only(fit.direction, has_angles), warnings=fit.notes)
+    model = add_best_guesses(fit.model, paths or 1)
+    found = report(model, fit.frames, paths, fit.c_residual, has_angles)
+    return replace(found, warnings=(*fit.notes, *found.warnings))
 
 
 def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
@@ -121,10 +175,10 @@ def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
     return passes.from_c_frames(scatter.whitened(aperture))
 
 
-def _direction_only(direction: Direction | None) -> Estimate:
+def _direction_only(direction: Direction | None, has_angles: bool) -> Estimate:
     if direction is None:
         return Estimate()
-    aoa_deg, std_deg = angle_deg(direction.sine, direction.std)
+    aoa_deg, std_deg = angle_deg(direction.sine, direction.std) if has_angles else (None, None)
     los = PathEstimate("los", aoa_deg, 0.0, 0.0, 0.0, std_deg, 0.0, 0.0)
     return Estimate((los,), snr_db=decibels(direction.snr))
 

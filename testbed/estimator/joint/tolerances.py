@@ -10,23 +10,6 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tolerances:
-    # Screening the subcarriers and the frames.
-
-    cliff_factor: float = 5.0
-    """Times a bin's power. Beside three bins of a fade, the next has four times as much at most."""
-    leakage_db: float = -30.0
-    """Under the filled bins: a mixer's image and a packet's skirts are this low."""
-    damaged_factor: float = 2.0
-    """Times its neighbours' residual power: a frame with less harms the fit less than its loss."""
-    damaged_share: float = 1e-3
-    """Of the frame's power: timing and phase noise alone make a clean frame differ by this."""
-    outlier_spreads: float = 10.0
-    """Times the usual change between frames: fading movers stay under it, and faults do not."""
-    gain_step_db: float = 0.5
-    """The finest step of a receiver's gain control. Smaller changes count as jitter."""
-    quarter_turn_deg: float = 20.0
-    """From a right angle: noise and movers turn a chain less than this from frame to frame."""
-
     # Detection.
 
     false_alarm: float = 1e-3

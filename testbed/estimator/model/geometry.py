@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from isac.testbed.dsp.base import Complex, Integer, Real, power
+from isac.testbed.dsp.frames import beam_labels, frames_by_label
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, Parameter, Paths
@@ -16,21 +17,6 @@ from isac.testbed.estimator.model.sampling import S, SampleAxis
 
 _FEW_GROUPS = 32  # Up to so many, a dense matrix sums them faster than a sparse one.
 _MOST_BEAMS = 128  # A scan with more distinct beams has no lines in its spectrum worth finding.
-
-
-def beam_labels(beams: Complex) -> Integer:
-    """A label, from zero up, that the frames with the same beams share."""
-    if (beams == beams[0]).all():
-        return np.zeros(len(beams), int)
-    flat = beams.reshape(len(beams), -1)
-    digest = flat @ np.exp(1j * np.arange(flat.shape[1]) ** 1.5)
-    return np.unique(np.round(digest / (abs(flat).max() or 1.0), 6), return_inverse=True)[1]
-
-
-def frames_by_label(labels: Integer) -> list[Integer]:
-    """The frames that have each label, in their order."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 @dataclass(frozen=True, eq=False)

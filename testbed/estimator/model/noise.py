@@ -25,21 +25,8 @@ def whitener(covariance: Complex) -> Complex:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)))
 
 
-def scatter(symbols: Complex) -> Complex:
-    """``R = Σ y y^H`` over each frame's symbols, as ``(R00, R11, R01)``, shaped ``(3, F, K)``."""
-    frames, _, _, subcarriers = symbols.shape
-    out = np.empty((3, frames, subcarriers), dtype=complex)
-    for start in range(0, frames, 32):
-        part = slice(start, start + 32)
-        y = np.ascontiguousarray(symbols[part], dtype=complex)
-        squares = np.einsum("fsck,fsck->cfk", y.view(float), y.view(float))
-        out[:2, part] = squares[..., ::2] + squares[..., 1::2]
-        out[2, part] = (y[:, :, 0] * y[:, :, 1].conj()).sum(axis=1)
-    return out
-
-
 def transformed(entries: Complex, matrix: Complex) -> Complex:
-    """``M R M^H``, for a ``scatter`` and matrices ``(F, 2, 2)``."""
+    """``M R M^H``, for ``(R00, R11, R01)`` and matrices ``(F, 2, 2)``."""
     parts = np.stack([*entries, entries[2].conj()], axis=1)
     left, right = matrix[:, [0, 1, 0]], matrix[:, [0, 1, 1]].conj()
     return np.asarray((left[..., [0, 1, 0, 1]] * right[..., [0, 1, 1, 0]]) @ parts).swapaxes(0, 1)
@@ -88,7 +75,7 @@ def measured_covariance(entries: Complex, symbols: int, weights: Complex) -> Com
 def only_noise(
     entries: Complex, symbols: int, weights: Complex, fit_noise: bool, false_alarm: float
 ) -> bool:
-    """Whether each frame's mean ``scatter`` is just a multiple of the noise's covariance.
+    """Whether each frame's mean scatter matrix is just a multiple of the noise's covariance.
 
     With ``fit_noise``, either chain may have any amount of noise of its own.
     """

@@ -5,14 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.dsp.base import Complex, FramesError, Integer, Mask, Real
-from isac.testbed.dsp.frames import Frames
+from isac.testbed.dsp.base import Complex, FramesError, Integer, Real, power
+from isac.testbed.dsp.frames import Frames, beam_labels
 from isac.testbed.estimator.model import noise
 from isac.testbed.estimator.model.aperture import Aperture
 from isac.testbed.estimator.model.clocks import SFrames
-from isac.testbed.estimator.model.geometry import Geometry, beam_labels
+from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.sampling import SampleAxis
+from isac.testbed.frontend.products import chain_products
+from isac.testbed.frontend.screening import Findings, screen_c_frames
 
 # The pauses within a run may add up to this many times its frames' own span. Past that phase is
 # not trusted across them, and the Doppler search would grow without bound.
@@ -82,9 +84,11 @@ def s_frames_of(frames: Frames, aperture: Aperture) -> SFrames | None:
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """The C-frames' ``noise.scatter`` as the chains gave it, sorted by burst, time and frequency.
+    """The C-frames as the chains gave them, sorted by burst, time and frequency.
 
     Attributes:
+        entries: ``(3, F, K)``, the matrices ``R = Σ y y^H`` over each frame's symbols, as
+            ``(R00, R11, R01)``.
         run: ``(F,)``, a number that the frames with exact times between them share.
     """
 
@@ -101,7 +105,9 @@ class Scatter:
         assert frames.c_time_s is not None
         time_s, (band, subcarriers) = frames.c_time_s.astype(float), band_of(frames)
         order, starts = bursts_of(time_s, frames.c_burst)
-        entries = _scaled(noise.scatter(frames.c_symbols)[:, order][..., subcarriers])
+        heights, cross = chain_products(_within_range(frames.c_symbols))
+        entries = np.array([*heights.swapaxes(0, 1), cross.conj()])
+        entries = entries[:, order][..., subcarriers] * (1 / (heights.max() or 1.0))
         run = np.searchsorted(starts, np.arange(len(order)), side="right")
         weights = None if frames.c_weights is None else frames.c_weights[order].astype(complex)
         return cls(entries, frames.c_symbols.shape[1], band, time_s[order], run, weights)
@@ -114,14 +120,24 @@ class Scatter:
     def beams_change(self) -> bool:
         return self.weights is not None and bool(beam_labels(self.weights).any())
 
-    def kept(self, frames: Mask) -> Self:
+    def screened(self) -> tuple[Self, Findings]:
+        """Without the faults that the front end finds."""
+        count, entries = len(self.run), self.entries
+        beams = np.zeros(count, int) if self.weights is None else beam_labels(self.weights)
+        heights, cross = entries[:2].real.swapaxes(0, 1), entries[2].conj()
+        labels = beams * (count + 1) + self.run
+        found = screen_c_frames(heights, cross, labels, self.time_s, self.band.offset)
+        good, gain = found.good, found.steps * found.turns
+        if good.all() and (gain == 1).all():
+            return self, found
+        scale = np.array([*power(gain).T, gain[:, 0] * gain[:, 1].conj()])
         return replace(
             self,
-            entries=self.entries[:, frames],
-            time_s=self.time_s[frames],
-            run=self.run[frames],
-            weights=None if self.weights is None else self.weights[frames],
-        )
+            entries=(entries / scale[..., None])[:, good],
+            time_s=self.time_s[good],
+            run=self.run[good],
+            weights=None if self.weights is None else self.weights[good],
+        ), found
 
     def whitened(self, aperture: Aperture, centre_s: float = 0.0) -> CFrames:
         """With the noise that the chains are measured to share taken out. It needs the weights."""
@@ -134,3 +150,9 @@ class Scatter:
 
 def _scaled(values: Complex) -> Complex:
     return np.asarray(values * (1 / (abs(values).max() or 1.0)))
+
+
+def _within_range(symbols: Complex) -> Complex:
+    """Single precision is faster, but holds the squares only of values that are near one."""
+    near_one = symbols.dtype == np.complex64 and 1e-12 < abs(symbols[:, 0]).max() < 1e12
+    return symbols if near_one else symbols.astype(complex, copy=False)

@@ -9,9 +9,9 @@ import numpy as np
 from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.stage import QUIETEST
+from isac.testbed.frontend.products import DEEPEST_FADE
 
 _LEAST_CLEAN = 0.05  # Below this share of signal the reference is noise, whatever it measures.
-_FADE = 0.01  # Of a subcarrier's mean power: what keeps a ratio finite in a fade.
 _TINY = 1e-30
 
 
@@ -66,7 +66,10 @@ class CFrames:
         heights = members @ power(self.principal)
         swap = heights[1].sum(axis=1, keepdims=True) > heights[0].sum(axis=1, keepdims=True)
         strong, weak = np.where(swap[labels], self.principal[::-1], self.principal)
-        held = power(strong) + _FADE * (heights.max(axis=0) / members.sum(axis=1)[:, None])[labels]
+        held = (
+            power(strong)
+            + DEEPEST_FADE * (heights.max(axis=0) / members.sum(axis=1)[:, None])[labels]
+        )
         ratio = members @ (weak * strong.conj() / (held + _TINY))
         ratio /= members @ (power(strong) / (held + _TINY)) + _TINY
         h = np.array([np.ones_like(ratio), ratio]) * np.sqrt(

@@ -14,7 +14,6 @@ from scipy import fft
 from isac.testbed.dsp.base import Complex, Integer, Real, power
 from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.dsp.phasors import tones
-from isac.testbed.frontend.clocks import timing_ramps
 
 S = TypeVar("S", bound=np.generic)
 
@@ -120,6 +119,14 @@ class SampleAxis:
         likeness = self.magnitude(np.ones(len(self.offset), np.complex64), 4) / len(self.offset)
         return bool((likeness[abs(self.grid(4)) > self.cell] ** 2 > 0.5).any())
 
+    def envelope(self, offset: Real) -> Real:
+        """The ``sidelobe_envelope``, raised at the near aliases of uneven samples."""
+        plain = sidelobe_envelope(offset, self.cell, self.period)
+        if not self.has_aliases:
+            return plain
+        likeness = abs(self.sums(tones(offset, self.offset))).sum(axis=0) / len(self.offset)
+        return np.asarray(np.maximum(plain, 2 * likeness**2).clip(max=1))
+
     @cached_property
     def chirp(self) -> Real:
         """The cycles that a unit rate of frequency adds, less their mean in each run, ``(n,)``."""
@@ -131,14 +138,6 @@ class SampleAxis:
         """The resolution in the rate of frequency."""
         cycles = 2 * float(abs(self.chirp).max())
         return 1 / cycles if cycles else np.inf
-
-    def delay_of(self, ramps: Complex) -> Real:
-        """The delay that each of these phase ramps ``(P, n)`` takes out."""
-        if self.period is None:
-            return np.zeros(len(ramps))
-        gaps = np.diff(self.offset)
-        at = gaps.argmin()
-        return np.asarray(np.angle(ramps[:, at + 1] * ramps[:, at].conj()) / (2 * np.pi * gaps[at]))
 
     def sums(self, values: NDArray[S]) -> NDArray[S]:
         """The sum of ``values`` over the samples of each run."""
@@ -193,17 +192,6 @@ class SampleAxis:
             return 1, 1
         size = fft.next_fast_len(int(np.ceil(oversampling * self._sites)))
         return size, max(round(size * self.step * self.period), 1)
-
-
-def relative_clocks(symbols: Complex, band: SampleAxis) -> tuple[Complex, Complex]:
-    """The ramps ``(P, K)`` that give each frame the timing of a frame of median power, and their
-    correlation coefficients. ``symbols`` is ``(P, R, K)``, frames with the same beams."""
-    flat = symbols.reshape(len(symbols), -1)
-    norm = np.sqrt(np.vecdot(flat, flat).real, dtype=float) + 1e-30
-    median = np.argsort(norm)[len(norm) // 2]
-    match = (symbols * symbols[median].conj()).sum(axis=1)
-    ramps = timing_ramps(match[:, None], band.offset)
-    return ramps, np.vecdot(ramps.conj(), match) / (norm * norm[median])
 
 
 def strongest_delay(values: Complex, band: SampleAxis) -> tuple[Real, Complex]:

@@ -109,6 +109,17 @@ def test_an_uncalibrated_array_is_a_misfit_and_not_a_crowd(timing, scene):
     assert len(found.paths) <= 2 * len(scene)
 
 
+@pytest.mark.parametrize("timing", [Bench.sequencer, Bench.dwells])
+@pytest.mark.parametrize("phase_deg", [25, 180])
+def test_a_phase_between_the_chains_that_has_changed_is_fitted_and_named(timing, phase_deg):
+    bench = Bench(room(ANGLES[1]))
+    bench.errors[4:] *= np.exp(1j * np.radians(phase_deg))
+    found = estimate(timing(bench))
+    assert_room_found(found, bench.scene)
+    (warning,) = found.warnings
+    assert warning.startswith(f"chain phase: the phase between the chains is {phase_deg}°")
+
+
 def test_phase_noise_at_40_db_invents_nothing():
     found = estimate(Bench(room(ANGLES[0]), 40).sequencer(linewidth_hz=100))
     assert_room_found(found, room(ANGLES[0]), within_deg=0.02)
@@ -118,7 +129,7 @@ def test_phase_noise_at_40_db_invents_nothing():
 
 def test_an_incoherent_sweep_is_named_and_the_c_frames_take_over():
     found = estimate(Bench(room(ANGLES[0])).sequencer(linewidth_hz=1e6))
-    assert found.warnings[0].startswith("incoherent sweep")
+    assert any(warning.startswith("incoherent sweep") for warning in found.warnings)
     assert_room_found(found, room(ANGLES[0]))
 
 

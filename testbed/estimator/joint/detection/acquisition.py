@@ -3,11 +3,13 @@
 Aligning frames makes a path out of pure noise, so each stage is tested for a signal first.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
-from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.dsp.peaks import local_maxima, parabolic_offset
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
@@ -15,12 +17,9 @@ from isac.testbed.estimator.model.clocks import Clocks, SFrames
 from isac.testbed.estimator.model.parameters import Paths, positions
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
-from isac.testbed.estimator.model.sampling import (
-    FEWEST_FOR_PROFILE,
-    relative_clocks,
-    strongest_delay,
-)
+from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE, strongest_delay
 
+_ANCHORS = 3  # Directions that C-frames are started from, at most.
 _TRIES_PER_SUBCARRIER = 3  # A continuous search of delay tries about this many places for each.
 
 
@@ -51,8 +50,8 @@ def acquire_s_frames(data: SFrames, offsets_hz: Real) -> tuple[SFrameModel, bool
     return stage.reweighted(), static is not None or _holds_a_path(data, beamed, peak, tries)
 
 
-def acquire_c_frames(data: CFrames) -> CFrameModel:
-    """The direction that best explains the ratio alone."""
+def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
+    """The few directions that best explain the ratio alone, the best first."""
     geometry = data.geometry
     y0, y1 = data.principal
     scatter = np.stack([np.vecdot(y0, y0), np.vecdot(y1, y1), np.vecdot(y1, y0)], axis=1)
@@ -63,24 +62,28 @@ def acquire_c_frames(data: CFrames) -> CFrameModel:
     h0, h1 = geometry.at_rest.respond(geometry.aperture.vectors(sine)).swapaxes(0, 1)
     along = (r00 * power(h0) + r11 * power(h1) + 2 * h0.conj() * r01 * h1).real
     explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
-    return CFrameModel.of(data, positions(sine[[explained.argmax()]]))
+    for best in local_maxima(explained[:, None], _ANCHORS)[0]:
+        yield CFrameModel.of(data, positions(sine[[best]]))
 
 
 def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real] | None:
     """Its sine, and its delay in each frame; None unless the frames are plainly alike.
 
-    The frames are aligned with one another, and their mean is searched. In clutter a beam holds
+    The front end has put them on one clock, so their mean is searched. In clutter a beam holds
     several paths of about one strength, and frames that each took their strongest would disagree.
     """
     if not data.repeats:
         return None
     band, aperture = data.geometry.band, data.geometry.aperture
-    ramps, correlation = relative_clocks(data.symbols, band)
+    flat = data.symbols.reshape(len(data.symbols), -1)
+    norm = np.sqrt(np.vecdot(flat, flat).real, dtype=float) + 1e-30
+    median = np.argsort(norm)[len(norm) // 2]
+    correlation = flat @ flat[median].conj() / (norm * norm[median])
     least = max(TOLERANCES.static_correlation, TOLERANCES.sigmas / np.sqrt(data.symbols[0].size))
     if np.quantile(abs(correlation), 0.25, method="lower") < least:
         return None
-    clock = ramps * correlation.conj()[:, None]
-    mean, sine = np.einsum("prk,pk->rk", data.symbols, clock), aperture.finer(2)
+    mean = (correlation.conj().astype(np.complex64) @ flat).reshape(data.symbols.shape[1:])
+    sine = aperture.finer(2)
     rows = (data.geometry.beams[0] @ aperture.vectors(sine)).T
     rows = rows * tones(np.array(offset_hz), data.row_s)
     delay_s, peak = strongest_delay(rows.conj() @ mean, band)
@@ -89,7 +92,7 @@ def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real
     best, between = int(height.argmax()), 0.0
     if 0 < best < len(sine) - 1:
         between = float(parabolic_offset(*height[best - 1 : best + 2])) * (sine[1] - sine[0])
-    return float(sine[best] + between), band.delay_of(ramps) + delay_s[best]
+    return float(sine[best] + between), np.full(len(flat), delay_s[best])
 
 
 def _direction_and_offset(data: SFrames, offset_hz: Real) -> tuple[float, float, int]:

@@ -104,6 +104,6 @@ def _envelopes(model: Model, position: Real) -> tuple[Real, Real, Real]:
     apart, time = model.offsets(position), model.stages[-1].geometry.time
     return (
         sidelobe_envelope(apart[..., SINE], model.cell[SINE], None),
-        sidelobe_envelope(apart[..., DOPPLER], time.cell, time.period),
+        time.envelope(apart[..., DOPPLER]),
         sidelobe_envelope(apart[..., DELAY], model.cell[DELAY], None),
     )

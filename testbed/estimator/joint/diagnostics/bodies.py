@@ -105,7 +105,7 @@ def bodies(
     for path in (each for each in order if free[each]):
         limbs = order[(near[path] & free)[order]]
         free[limbs], total = False, shown[limbs].sum()
-        shift = shown[limbs] @ apart[limbs, path] / total
+        shift = np.average(apart[limbs, path], axis=0, weights=(shown[limbs] / total) ** 2)
         position = model.position[path] + shift
         series = Series.at(stage.residual, position[None]).with_paths(stage.paths.kept(limbs))
         position[DOPPLER], spread_hz = _centroid_hz(series, position, band_hz)

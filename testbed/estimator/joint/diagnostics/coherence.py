@@ -14,6 +14,8 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.frontend.faults import FEWEST_FRAMES
 
+_UNEVEN = 2.0  # Times the residual of the quietest slot. Noise is the same in all.
+
 
 def is_incoherent(model: Model, frames: Frames) -> bool:
     """Whether the phase jumps from slot to slot, given a model of the S-frames alone.
@@ -32,7 +34,7 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
     many = stage.repeats and len(left) >= FEWEST_FRAMES
     if many:
         by_slot = power(left).mean(axis=(0, 2)).reshape(-1, data.chains)
-        uneven = (by_slot.max(axis=0) > TOLERANCES.damaged_factor * by_slot.min(axis=0)).any()
+        uneven = (by_slot.max(axis=0) > _UNEVEN * by_slot.min(axis=0)).any()
         if uneven and _slots_unrelated(data):
             return True
         if not uneven and stage.explained:

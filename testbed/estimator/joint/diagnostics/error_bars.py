@@ -16,9 +16,11 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
 TIE = 0.55  # Of a rival's distance: two such standard deviations just reach it.
-_BY_ANGLE = (
-    3.0  # In a scan, a slight change of angle makes up for most of a Doppler alias's deficit.
-)
+# In a scan, a slight change of angle makes up for most of a Doppler alias's deficit.
+_BY_ANGLE = 3.0
+# The rms phase error of three antennas whose chains were calibrated through cables. Each further
+# element shows more of the errors in the residual, and leaves less of them to this assumption.
+_UNSTATED_RAD = np.radians(15)
 _CELL_RMS = np.sqrt(1.5) / np.pi  # In cells: how far an equal interferer moves a peak, rms.
 
 
@@ -60,6 +62,11 @@ class ErrorBars:
         return float(max(stated, self.misfit.at_anchor))
 
     @property
+    def _in_a_room(self) -> bool:
+        """Whether there are more echoes than the paths describe. They hide the array's errors."""
+        return self.misfit.crowded or self.misfit.share > 2 * self.misfit.at_anchor
+
+    @property
     def of_a_body(self) -> Real:
         """The least standard deviations of something that is no point: a fifth of a cell. In
         C-frames alone, the cell in angle is that of the half that scans."""
@@ -87,7 +94,12 @@ class ErrorBars:
         """
         frames, scanned = self.frames, self.model.moving & self.model.stages[-1].is_ratio
         spread = np.where(scanned | bool(frames.chain_error_deg), *self._spreads)
-        by_elements = np.sqrt(self._element_variance / np.where(spread > 0, spread, np.inf))
+        variance = self._element_variance
+        if frames.element_error_deg is None and self._in_a_room:
+            variance = max(
+                variance, 3 * _UNSTATED_RAD**2 / len(self.model.geometry.aperture.cycles)
+            )
+        by_elements = np.sqrt(variance / np.where(spread > 0, spread, np.inf))
         return np.asarray(np.hypot(by_elements, np.radians(frames.pointing_error_deg or 0)))
 
     @cached_property
@@ -105,7 +117,7 @@ class ErrorBars:
         near = (doppler * delay - np.eye(len(model))) * (alike | (not model.has_background))
         others = near @ model.power / model.power
         others[0] += self.misfit.at_anchor * model.power.sum()
-        dense = self.misfit.crowded or self.misfit.severe
+        dense = self._in_a_room or self.misfit.severe
         share = self._element_variance + (min(model.cell[SINE] / 2, 1) if dense else 0)
         cells = _CELL_RMS * np.sqrt(np.minimum(share * others, 1))
         std = np.outer(cells, np.where(np.isfinite(model.cell), model.cell, 0))

@@ -23,7 +23,7 @@ DRIFT = (
 )
 _FLICKER_HZ = np.array([100, 120, 200, 240])  # Twice the mains frequency, and its harmonic.
 _LINE_HZ = 1.5  # A Doppler that is less certain than this cannot be told for a line.
-_FAINTER = 6.0  # Than the strongest lamps.
+_FAINTER = 3.0  # Than the strongest lamps.
 _BETTER = 1.2  # Times another's energy, for one explanation to beat it on a real array.
 _UNEXPLAINED = 0.02  # Of a path's energy: what is left of it when a drift explains it.
 
@@ -34,12 +34,12 @@ def flicker(
     level: Real,
     alias_hz: float | None,
     together: Mask | bool = True,
-    in_dwells: Mask | bool = False,
+    dwell_cell_hz: Real | float = 0.0,
 ) -> Mask:
     """The lines of lamps: a pair of sidebands, or one faint line whose Doppler is certain.
 
     ``level`` is relative to the LoS, and ``together`` marks the pairs that lie at one place.
-    ``in_dwells`` no Doppler is certain, so there a line must be as faint as lamps usually are.
+    In dwells no Doppler is certain. There a line may be half a cell away, but must be fainter.
     """
     lines_hz = np.multiply.outer([1, -1], _FLICKER_HZ)
     away_hz = abs(wrap(doppler_hz[:, None, None] - lines_hz, alias_hz))
@@ -51,8 +51,9 @@ def flicker(
         std_hz[:, None], std_hz
     )
     alone = (level < from_db(TOLERANCES.flicker_db)) & (std_hz < _LINE_HZ)
-    alone |= (level < from_db(TOLERANCES.flicker_db) / _FAINTER) & in_dwells
-    return np.asarray((pairs | pairs.T).any(axis=1) | (alone & on_line.any(axis=(1, 2))))
+    blurred = away_hz[..., :2].min(axis=(1, 2)) < np.divide(dwell_cell_hz, 2)
+    blurred &= level < from_db(TOLERANCES.flicker_db) / _FAINTER
+    return np.asarray((pairs | pairs.T).any(axis=1) | (alone & on_line.any(axis=(1, 2))) | blurred)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """From a fitted model to the result."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isac.testbed.dsp.base import Mask, Real, decibels
 from isac.testbed.dsp.frames import Frames
-from isac.testbed.estimator.joint.detection.thresholds import unresolved
+from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
 from isac.testbed.estimator.joint.diagnostics import impostors
 from isac.testbed.estimator.joint.diagnostics.bodies import (
     at_one_place,
@@ -21,7 +21,7 @@ from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
 from isac.testbed.estimator.joint.solver import final_position
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.aperture import angle_deg
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
@@ -49,13 +49,18 @@ class _Rows:
 
 
 def report(
-    model: Model, frames: Frames, count: int | None, c_residual: Residual | None = None
+    model: Model,
+    frames: Frames,
+    count: int | None,
+    c_residual: Residual | None = None,
+    has_angles: bool = True,
 ) -> Estimate:
     """Choose the LoS, merge each body's paths, and add the error bars and the warnings.
 
     Args:
         count: keeps that many paths, the LoS and the strongest of the rest.
         c_residual: what varies in the C-frames, if they were left out for an unsteady mover.
+        has_angles: false if the array's geometry, or the phases between its chains, are unknown.
     """
     fit, floor = misfit(model), floor_levels(model)
     bars = ErrorBars(model, frames, fit, floor.max(axis=0))
@@ -66,6 +71,7 @@ def report(
     )
 
     notes = list(_leave_out_impostors(rows, model, bars.floor))
+    _merge_twins(rows, model, has_angles)
     unsteady = c_residual is not None or _is_unsteady(rows, model, fit, extended(model, floor))
     if unsteady and len(model.stages) == 1:
         _merge_bodies(rows, model, bars, c_residual)
@@ -76,12 +82,18 @@ def report(
         )
     if cluttered := _cluttered(model, fit):
         still = ~model.moving
-        rows.std[still, DOPPLER] = np.hypot(rows.std[still, DOPPLER], rows.position[still, DOPPLER])
+        creep_hz = np.minimum(abs(rows.position[still, DOPPLER]), model.cell[DOPPLER])
+        rows.std[still, DOPPLER] = np.hypot(rows.std[still, DOPPLER], creep_hz)
         _doubt_long_delays(rows, model)
+        if choice.rival is not None:  # Among blends of echoes, earlier and stronger mean little.
+            here, there = wrap(rows.position[[los, choice.rival], SINE], model.periods[SINE])
+            rows.std[los, SINE] = max(rows.std[los, SINE], TIE * _reach(here, there - here, None))
 
     order = [los, *(int(p) for p in np.argsort(-rows.power) if p != los and rows.power[p])][:count]
     notes += _cover_rivals(rows, model, bars, order)
     paths = tuple(_path(rows, model, path, cluttered) for path in order)
+    if not has_angles:
+        paths = tuple(replace(path, aoa_deg=None, aoa_std_deg=None) for path in paths)
     first = model.stages[0]
     return Estimate(
         paths,
@@ -99,10 +111,10 @@ def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str
     lamps = impostors.flicker(
         apart[:, DOPPLER],
         std_hz,
-        rows.power,
+        rows.power * (1 - model.stages[-1].static_share),
         model.periods[DOPPLER],
         at_one_place(model),
-        model.paths.free_phase,
+        model.paths.free_phase * np.nan_to_num(model.cell[DOPPLER], posinf=0),
     )
     lamps &= model.moving & others
     drift = impostors.drift(model, rows.los, floor)
@@ -119,13 +131,27 @@ def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str
         )
 
 
+def _merge_twins(rows: _Rows, model: Model, has_angles: bool) -> None:
+    """An array's errors split a path into several with the very same Doppler and delay.
+
+    Only a static one that is strong, and has an angle of its own, may be a second source.
+    """
+    faint = model.power[:, None] < from_db(TOLERANCES.dominant_db) * model.power
+    pairs = twins(model) & (model.moving | faint | (not has_angles))
+    for path in np.argsort(model.power):
+        parents = np.flatnonzero(pairs[path] * rows.power)
+        if len(parents) and path != rows.los:
+            rows.power[parents[0]] += rows.power[path]
+            rows.power[path] = 0
+
+
 def _is_unsteady(rows: _Rows, model: Model, fit: Misfit, is_extended: Mask) -> bool:
     """Whether any mover is no steady point: its floor is raised, or it took three tones at one
-    place, or it turned between dwells. A dwell in a room is too short to show that it is one."""
+    place, or it turned between dwells. A scan of a room is too short to show that it is one."""
     movers, cells = model.moving & (rows.power > 0), model.cells_apart
     turned = (cells[..., DOPPLER] < TOLERANCES.same_place_cells) & model.paths.free_phase
     several = ((at_one_place(model) & movers).sum(axis=1) > 2) | ((turned & movers).sum(axis=1) > 1)
-    several |= model.paths.free_phase & fit.crowded
+    several |= fit.crowded and not model.has_s_frames
     return bool(((is_extended | several) & movers).any())
 
 
@@ -158,9 +184,7 @@ def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) 
         at = rival.path, rival.axis
         needed = doubt * abs(rival.shift)
         if rival.axis == SINE:
-            here = float(wrap(rows.position[at], model.periods[SINE]))
-            there = np.arcsin(np.clip([here, here + rival.shift], -1, 1))
-            needed = doubt * np.ptp(there) * max(np.cos(there[0]), np.ptp(there) / 3)
+            needed = doubt * _reach(rows.position[at], rival.shift, model.periods[SINE])
         if (
             doubt > _WORTH_A_WORD
             and needed > 2 * rows.std[at]
@@ -175,6 +199,13 @@ def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) 
             f"ambiguous: path {' and '.join(map(str, sorted(widened)))} fits as well at another "
             "angle, Doppler or delay, so its error bar covers both"
         )
+
+
+def _reach(sine: float, shift: float, period: float | None) -> float:
+    """The error in the sine that, as an error in the angle, reaches as far as this shift."""
+    here = float(wrap(np.array(sine), period))
+    angles = np.arcsin(np.clip([here, here + shift], -1, 1))
+    return float(np.ptp(angles) * max(np.cos(angles[0]), np.ptp(angles) / 3))
 
 
 def _cluttered(model: Model, fit: Misfit) -> bool:

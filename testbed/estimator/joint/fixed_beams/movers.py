@@ -28,10 +28,10 @@ from isac.testbed.estimator.model.sampling import (
     strongest_delay,
     wrap,
 )
-from isac.testbed.estimator.result import Estimate, PathEstimate
+from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
+from isac.testbed.frontend.products import DEEPEST_FADE
 
 _ALIKE = 0.5  # The squared correlation of two tones that are the same.
-_FADE = 0.02  # Of a subcarrier's mean power: what keeps the ratio finite in a fade.
 _UNLOCKED = (
     "unlocked chains: both hear the signal, but the phase between them changes with every frame, "
     "so they give no Doppler; feed both from one oscillator"
@@ -57,7 +57,9 @@ def estimate_fixed_beams(scatter: Scatter, carrier_hz: float, paths: int | None)
     each = [_path(fit, tone, band, weight) for tone in range(len(fit.doppler_hz))]
     has_delay = np.array([path.delay_s is not None for path in each], dtype=bool)
     lamps = impostors.flicker(fit.doppler_hz, fit.std[0], fit.strength, time.period)
-    real = ~(lamps | _is_drift(fit, by_gain, has_delay))
+    at_los = np.array([abs(p.delay_s or 0) <= 2 * (p.delay_std_s or 0) for p in each], dtype=bool)
+    faint = fit.strength < from_db(TOLERANCES.gain_drift_db)
+    real = ~(lamps | _is_drift(fit, by_gain, has_delay & ~(at_los & faint)))
     tones = _first_order(fit, has_delay)
     shown = [tone for tone in tones if paths or real[tone]]
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)
@@ -109,7 +111,11 @@ def _ratio(scatter: Complex) -> tuple[Complex, Real, Complex]:
     along = (u0 * p0 + u1.conj() * p1).real
     level = along.mean(axis=0)
     weight = np.sqrt(level / (level.mean() or 1.0))
-    return (u0 * p1 - u1 * p0) / (along + _FADE * level + 1e-300) * weight, weight, u0 * u1 * weight
+    return (
+        (u0 * p1 - u1 * p0) / (along + DEEPEST_FADE * level + 1e-300) * weight,
+        weight,
+        u0 * u1 * weight,
+    )
 
 
 def _correlated(scatter: Complex, symbols: int) -> bool:
@@ -151,21 +157,22 @@ def _first_order(fit: ToneFit, has_delay: Mask) -> list[int]:
         # Multipath in the reference gives a product another shape, which no one delay fits.
         parent = strength[np.r_[first, first, order[:rank]]]
         unclear = ~has_delay[tone] | (strength[tone] < from_db(TOLERANCES.dominant_db) * parent)
+        unclear |= ~has_delay[np.r_[second, second, order[:rank]]]
         unclear &= strength[np.r_[second, second, order[:rank]]] > strength[tone]
         if not ((in_time > _ALIKE) & (unclear | (in_band > _ALIKE**2))).any():
             paths.append(tone)
     return paths
 
 
-def _is_drift(fit: ToneFit, by_gain: Complex, has_delay: Mask) -> Mask:
-    """The tones that a chain's gain explains and no delay does, and those that are so faint and
-    slow that the drift of a chain can make them."""
+def _is_drift(fit: ToneFit, by_gain: Complex, is_later: Mask) -> Mask:
+    """The tones that a chain's gain explains and no delay of their own does, and those that are
+    so faint and slow that the drift of a chain can make them."""
     match = power(fit.amplitude @ by_gain.conj()).sum(axis=0) / (energy(by_gain) or 1.0)
     like_gain = match / (power(fit.amplitude).sum(axis=(0, 2)) + 1e-300)
     level = from_db(TOLERANCES.gain_drift_db) * like_gain
     near = sidelobe_envelope(fit.doppler_hz, fit.time.cell, fit.time.period)
     faint = fit.strength < level * ONE_CELL_AWAY * near + from_db(TOLERANCES.dynamic_range_db)
-    return np.asarray(faint | ((like_gain > TOLERANCES.one_path_share) & ~has_delay))
+    return np.asarray(faint | ((like_gain > TOLERANCES.one_path_share) & ~is_later))
 
 
 def _bodies(
@@ -208,8 +215,11 @@ def _path(fit: ToneFit, tone: int, band: SampleAxis, weight: Real) -> PathEstima
         delay_s = float(delays_s[0] + band.period * wraps)
     doppler_hz = float(wrap(fit.doppler_hz, fit.time.period)[tone])
     std_hz, rate_std = (float(std) for std in fit.std[:, tone])
+    # Two transmitters that take turns make a tone at half the frame rate, which no delay fits.
+    in_turn = abs(doppler_hz) > (fit.time.period or np.inf) / 2 - TOLERANCES.sigmas * std_hz
+    kind: Kind | None = None if in_turn and delay_s is None else "moving"
     found = PathEstimate(
-        "moving", None, doppler_hz, delay_s, decibels(strength), None, std_hz, delay_std_s
+        kind, None, doppler_hz, delay_s, decibels(strength), None, std_hz, delay_std_s
     )
     if abs(rate := float(fit.rate_hz_s[tone])) <= TOLERANCES.sigmas * rate_std:
         return found

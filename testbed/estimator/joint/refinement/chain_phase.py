@@ -35,24 +35,37 @@ _STEPS = 8  # They bound the time.
 
 def with_chain_phase(
     frames: Frames, scatter: Scatter | None, aperture: Aperture
-) -> tuple[Frames, Scatter | None]:
-    """With the phase between the chains in the weights, if the frames say that it is in doubt."""
+) -> tuple[Frames, Scatter | None, float]:
+    """With the phase between the chains in the weights, if the frames say that it is in doubt.
+
+    The phase is returned too, in degrees.
+    """
     if not frames.chain_error_deg:
-        return frames, scatter
+        return frames, scatter, 0.0
     symbols = frames.s_symbols
     if symbols is not None and symbols.shape[2] == 2 and symbols.any():
         anchor_at = _in_s_frames(frames, aperture)
     elif scatter and scatter.beams_change:
         anchor_at = _in_c_frames(scatter, aperture)
     else:
-        return frames, scatter
+        return frames, scatter, 0.0
     rad, sine_std = _fit(anchor_at, np.radians(frames.chain_error_deg))
     if frames.s_weights is not None and frames.s_weights.shape[2] == 2:
         frames = replace(frames, s_weights=_turned(frames.s_weights, rad))
     if scatter and scatter.weights is not None:
         scatter = replace(scatter, weights=_turned(scatter.weights, rad))
     pointing_deg = np.hypot(frames.pointing_error_deg or 0, np.degrees(sine_std))
-    return replace(frames, pointing_error_deg=min(float(pointing_deg), 180)), scatter
+    frames = replace(frames, pointing_error_deg=min(float(pointing_deg), 180))
+    return frames, scatter, float(np.angle(np.exp(1j * rad), deg=True))
+
+
+def is_split(frames: Frames) -> bool:
+    """Whether there are two chains, and each has several elements that the other lacks."""
+    weights = frames.c_weights if frames.s_weights is None else frames.s_weights
+    if weights is None or weights.shape[-2] != 2:
+        return False
+    wired = weights.reshape(-1, *weights.shape[-2:]).any(axis=0)
+    return bool(wired.sum(axis=1).min() > 1 and not wired.all(axis=0).any())
 
 
 def _in_s_frames(frames: Frames, aperture: Aperture) -> AnchorAt:
@@ -72,7 +85,7 @@ def _in_c_frames(scatter: Scatter, aperture: Aperture) -> AnchorAt:
 
     def anchor_at(rad: float) -> StageModel:
         geometry = replace(mean.geometry, beams=whitener @ _turned(weights, rad).conj())
-        return acquire_c_frames(replace(mean, geometry=geometry))
+        return next(acquire_c_frames(replace(mean, geometry=geometry)))
 
     return anchor_at
 

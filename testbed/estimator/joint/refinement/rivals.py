@@ -75,6 +75,8 @@ def rivals(model: Model, paths: Integer) -> Iterator[Rival]:
 def choose_among_rivals(model: Model, least_power: float = 0.0) -> Model:
     """Move each path to its best rival, for as long as a fit from there is better."""
     strength = power(model.paths.gain)
+    if model.paths.free_phase.any():  # In the reference beam it may be far stronger than it seems.
+        strength[np.argmax(strength * model.paths.free_phase)] = 1
     paths = np.flatnonzero((model.moving | (not model.has_background)) & (strength > least_power))
     close = np.where(model.paths.free_phase, _CLOSE_IN_DWELLS, _CLOSE)
     close *= strength > from_db(TOLERANCES.dominant_db)

@@ -64,7 +64,7 @@ def _hypotheses(model: Model, in_one_run: bool) -> Iterator[Model]:
     if _satellites(plain, TOLERANCES.filter_cells).any() and 4 * _satellites(plain).sum() >= len(
         plain
     ):
-        stage = first.with_paths(first.paths.kept(~_satellites(plain)))
+        (stage,) = model.kept(~_satellites(model)).stages
         for _ in range(2):
             if equalised := stage.with_filter_response():
                 (stage,) = gauss_newton(Model((equalised,)), steps=5).stages

@@ -6,17 +6,18 @@ A mover takes the channel smoothly round a circle. Two streams make it hop betwe
 import numpy as np
 
 from isac.testbed.dsp.base import Complex, Mask, Real, energy, power
-from isac.testbed.estimator.joint.gain_steps import is_tone
-from isac.testbed.estimator.joint.tolerances import TOLERANCES
-from isac.testbed.estimator.model.sampling import SampleAxis
+from isac.testbed.frontend.clocks import timing_ramps
 from isac.testbed.frontend.faults import LEAST_FAULT
+from isac.testbed.frontend.gain_steps import is_tone
 
+_OVER_CHANCE = 4.0  # Times the distance that noise alone puts between two means.
 _ROUNDS = 3  # Of sorting the frames into two states.
 _TIGHT = 0.2  # Of the way between the states: nine frames in ten lie this near to one of them.
+_LOOSE = 0.05  # Of the hop's energy: with more left in a frame, there may be further states.
 _MOSTLY = 0.8  # Of the hop's energy: what one delay, or the chains' gains, must explain of it.
 
 
-def other_stream(channels: Complex, band: SampleAxis, time_s: Real) -> Mask:
+def other_stream(channels: Complex, offset_hz: Real, time_s: Real) -> Mask:
     """The frames in the rarer state. ``channels`` is ``(T, M, C, K)``, without the clocks."""
     flat, nobody = channels.reshape(len(channels), -1), np.zeros(len(channels), bool)
     away = flat - flat[0]
@@ -29,29 +30,29 @@ def other_stream(channels: Complex, band: SampleAxis, time_s: Real) -> Mask:
         members = np.array([~other, other], dtype=np.float32)
         states = members / members.sum(axis=1, keepdims=True) @ flat
     hop, left = states[1] - states[0], flat - states[other.astype(int)]
-    by_chance = TOLERANCES.sigmas * (1 / other.sum() + 1 / (~other).sum())
+    by_chance = _OVER_CHANCE * (1 / other.sum() + 1 / (~other).sum())
     plain = energy(hop) > max(1, by_chance) * energy(left) / len(left)
     plain &= energy(hop) > LEAST_FAULT * energy(states[0])
     if not plain or np.quantile(abs(left @ hop.conj()), 0.9) > _TIGHT * energy(hop):
         return nobody
 
     first, second = states.reshape(2, *channels.shape[1:])
+    loose = energy(left) > _LOOSE * len(left) * energy(hop)
     if is_tone(other + 0j, time_s):
-        if _is_an_echo(second - first, first, band):
+        if _is_an_echo(second - first, first, offset_hz):
             return nobody  # A mover at half the frame rate.
+    elif loose and np.diff(other).mean() > 0.4 and is_tone(other + 0j, time_s, share=0.3):
+        return nobody  # A mover at a third or a quarter of it has more states than two.
     elif _gains_leave(first, second) < (1 - _MOSTLY) * energy(hop):
         return nobody  # Gain steps, which can be corrected.
     return np.asarray(other ^ (2 * other.sum() + other[0] > len(other)))
 
 
-def _is_an_echo(hop: Complex, channel: Complex, band: SampleAxis) -> bool:
+def _is_an_echo(hop: Complex, channel: Complex, offset_hz: Real) -> bool:
     """Whether the hop has one delay, which is not that of the strongest path."""
-    profile, static = (
-        power(band.spectrum(each.reshape(-1, each.shape[-1]).T, oversampling=4)).sum(axis=1)
-        for each in (hop, channel)
-    )
-    one_delay = profile.max() > _MOSTLY * energy(hop) * hop.shape[-1]
-    return bool(one_delay and profile[static.argmax()] < _MOSTLY * profile.max())
+    both = np.array([hop, channel]).reshape(2, -1, len(offset_hz))
+    own, at_strongest = power(both[0] @ timing_ramps(both, offset_hz).T).sum(axis=0)
+    return bool(own > _MOSTLY * energy(hop) * len(offset_hz) and at_strongest < _MOSTLY * own)
 
 
 def _gains_leave(first: Complex, second: Complex) -> float:
