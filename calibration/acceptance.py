@@ -181,6 +181,9 @@ also stands for the differences between the elements' own patterns."""
 ASSUMED_IMPORT_ERROR_DEG = 3.0
 """Rms, for a record with no uncertainties. The vendor's null search leaves 1° to 5°."""
 
+UNCALIBRATED_POINTING_DEG = 5.0
+"""Rms, of an angle at broadside with no record. Uncalibrated Phasers are off by up to 10°."""
+
 SAME_CARRIER = 5e-4
 """Share of the carrier: 5 MHz at 10 GHz, over which a delay of 0.5 ns turns by 1°."""
 

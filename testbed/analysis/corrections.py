@@ -1,9 +1,10 @@
 """What a calibration changes for the scheduler and the demodulator, and whether it applies."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 from isac.calibration import Calibration, load_calibration
+from isac.calibration.acceptance import UNCALIBRATED_POINTING_DEG
 from isac.calibration.record.accuracy import Accuracy, assumed_accuracy, measured_accuracy
 from isac.calibration.record.fields import Geometry
 from isac.calibration.record.validity import phase_repeats
@@ -63,6 +64,18 @@ class Corrections:
         steering = SteeringTable(*table) if table else None
         return cls(array, steering, record.chain_delay_s, errors.element_deg, errors.pointing_deg)
 
+    @classmethod
+    def of_run(cls, header: Header, calibration: Calibration | None) -> Self:
+        """A board with no record may tilt every wavefront, which no residual would show."""
+        found = cls.of(header.bench, header.plan, calibration)
+        if found.pointing_error_deg is None and _needs_calibration(header):
+            return replace(found, pointing_error_deg=UNCALIBRATED_POINTING_DEG)
+        return found
+
+
+def _needs_calibration(header: Header) -> bool:
+    return header.devices["array"].driver != EMULATOR
+
 
 def chain_error_deg(header: Header) -> float | None:
     """180 on a bench whose chains get a new phase at every open, so that the estimator fits it."""
@@ -72,7 +85,7 @@ def chain_error_deg(header: Header) -> float | None:
 def vet(calibration: Calibration | None, header: Header, force: bool) -> tuple[str, ...]:
     """Warnings about this calibration on this run. Raises InputError if it is another bench's."""
     if calibration is None:
-        return () if header.devices["array"].driver == EMULATOR else (_UNCALIBRATED,)
+        return (_UNCALIBRATED,) if _needs_calibration(header) else ()
     bench = header.bench
     rate_hz = bench.receiver.sample_rate_hz
     return calibration.check(

@@ -1,6 +1,7 @@
 """One cycle after another on an open bench. Nothing here can see an emulated scene."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from itertools import count
 
@@ -105,10 +106,18 @@ def is_stale(reference: Estimate, latest: Estimate) -> bool:
     if not known or not latest.paths:
         return True
     moved = any(
-        min(abs(path.aoa_deg - angle) for angle in known) > _MOVED_DEG + 3 * (path.aoa_std_deg or 0)
-        for path in latest.paths
-        if path.aoa_deg is not None
+        min(abs(aoa_deg - angle) for angle in known) > _MOVED_DEG + 3 * std_deg
+        for aoa_deg, std_deg in _angles(latest)
     )
     worse = (latest.misfit or 0) > _WORSE_MISFIT * max(reference.misfit or 1, 1)
     faded = (latest.snr_db or 0) < (reference.snr_db or 0) - _FADED_DB
     return moved or worse or faded
+
+
+def _angles(estimate: Estimate) -> Iterator[tuple[float, float]]:
+    """Each angle and its deviation, without the array's own tilt, which every cycle shares."""
+    pairs = [(p.aoa_deg, p.aoa_std_deg or 0.0) for p in estimate.paths if p.aoa_deg is not None]
+    aoa_deg, std_deg = np.reshape(pairs, (-1, 2)).T
+    cosine = np.cos(np.radians(aoa_deg))
+    shared_deg = np.min(std_deg * cosine, initial=np.inf) / cosine
+    return zip(aoa_deg, np.sqrt(np.maximum(std_deg**2 - shared_deg**2, 0)), strict=True)

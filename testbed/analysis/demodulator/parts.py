@@ -39,7 +39,7 @@ def demodulate(
     Of several UEs, ``ue`` chooses one, and counts from 1.
     """
     header, bench = recording.header, recording.header.bench
-    corrections = Corrections.of(bench, header.plan, calibration)
+    corrections = Corrections.of_run(header, calibration)
     waveform, index = header.waveform, ue_index(header.waveform, ue, recording.path)
     receiver: _Receiver | SrsReceiver
     if isinstance(waveform, Srs):

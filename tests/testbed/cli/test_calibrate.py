@@ -6,6 +6,7 @@ import pytest
 
 from experiments.benchmarks.calibration.boards import Board, rms
 from isac.calibration import load_calibration
+from isac.drivers.emulator import Scene
 from isac.drivers.emulator.bench_out import bench_text
 from isac.drivers.emulator.iio.kit import serve_kit
 from isac.testbed.cli import main
@@ -62,6 +63,15 @@ def test_a_phaser_is_calibrated_over_the_wire_and_then_finds_a_lone_source(
         _, out, _ = run("sense phaser.toml --calibration board.json --out run --json --no-report")
     (path,) = json.loads(out)["paths"]
     assert path["aoa_deg"] == pytest.approx(-27, abs=0.5)
+
+
+def test_an_uncalibrated_phasers_error_bar_covers_a_phase_slope_that_leaves_no_misfit(run):
+    scene = Scene(path=[{"aoa_deg": 21}], array={"element_phase_deg": list(range(0, 64, 8))})
+    with serve_kit(scene) as kit:
+        Path("phaser.toml").write_text(bench_text(kit.tables))
+        _, out, _ = run("sense phaser.toml --out run --json --no-report")
+    (path,) = json.loads(out)["paths"]
+    assert 2 < abs(path["aoa_deg"] - 21) < path["aoa_std_deg"]
 
 
 @pytest.mark.parametrize(
