@@ -25,7 +25,7 @@ from isac.drivers.support.textfile import read_toml as read_toml
 class Section(BaseModel):
     """A table of a user's file. Keys and choices may be in any case; unknown keys are refused."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
