@@ -12,7 +12,7 @@ from pydantic import Field
 from isac.drivers.serial_line import SerialLine
 from isac.drivers.support.errors import DeviceError
 from isac.drivers.turntable.controller import Controller, Reading, greeting_waits_s
-from isac.drivers.turntable.memory import Remembering
+from isac.drivers.turntable.memory import Counting, Remembering
 from isac.drivers.turntable.table import TurntableSettings
 
 _CANCEL_JOG = b"\x85"  # A feed hold, `!`, would suspend a controller that has just arrived.
@@ -171,19 +171,16 @@ class GrblSettings(TurntableSettings):
     Attributes:
         units_per_deg: the controller's millimetres in one degree of the table.
         home: whether to run the homing cycle if the controller is found locked by an alarm.
-        keeps_position: the controller knows the table's angle without homing, even after a loss
-            of power. If not, the angle is stored on this computer between commands.
     """
 
     axis: Literal["x", "y", "z", "a"] = "x"
     units_per_deg: float = Field(1.0, ge=1e-3, le=1e3)
     speed_deg_s: float = Field(10.0, ge=0.01, le=3600)
     home: bool = False
-    keeps_position: bool = False
 
     def greet(self, line: SerialLine) -> Controller:
         grbl = Grbl(line, self)
         if not grbl.counts_from_start:
             return grbl
         wiring = f"{self.resource()} {self.axis} {self.units_per_deg:g}"
-        return Remembering(grbl, self.name, wiring, grbl.restarted, self.tolerance_deg)
+        return Remembering(grbl, self.name, wiring, Counting(grbl.restarted), self.tolerance_deg)

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from isac.drivers.serial_line import SerialLine
 from isac.drivers.support.errors import DeviceError
 from isac.drivers.turntable.controller import Controller, Reading, greeting_waits_s
-from isac.drivers.turntable.table import TurntableSettings
+from isac.drivers.turntable.memory import Counting, Remembering
+from isac.drivers.turntable.table import FLICKER_DEG, TurntableSettings
 from isac.drivers.turntable.travel import Degrees
 
 _HIGHEST_DEG = 450
@@ -134,4 +135,11 @@ class Gs232Settings(TurntableSettings):
         return self
 
     def greet(self, line: SerialLine) -> Controller:
-        return Gs232(line, self)
+        controller = Gs232(line, self)
+        if self.end_stop_deg is None or self.keeps_position:
+            return controller
+        # A K3NG that counts pulses saves its count only every 30 s, and restarts at each opening.
+        counting = Counting(sensor=True, flicker_deg=FLICKER_DEG)
+        return Remembering(
+            controller, self.name, f"{self.resource()}", counting, self.tolerance_deg
+        )

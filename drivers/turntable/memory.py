@@ -1,4 +1,4 @@
-"""Keeping the position of a table whose controller counts from wherever it was started.
+"""Keeping the position of a table whose controller may forget it between two commands.
 
 A file holds the position at which the table last stood still. It is emptied before each move, so
 that a move with an unknown end leaves no position. The table then does not move until the user has
@@ -9,6 +9,7 @@ import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -21,9 +22,17 @@ from isac.drivers.support.userfile import Section
 from isac.drivers.turntable.controller import Controller, Reading
 from isac.drivers.turntable.travel import UnknownAngleError
 
-_SAME_DEG = 0.01
+_TRUSTED_S = 24 * 3600
+"""Nothing shows that a stepper was turned by hand, so its angle is not trusted for ever."""
+
 _BRAKING_S = 2.0
 _POLL_S = 0.1
+
+_RESTARTED = "its controller was restarted or moved by another program"
+_CHANGED = (
+    "it reads another angle than it was left at (either it was turned since, or it is a K3NG that "
+    "counts pulses and restarted before it saved them)"
+)
 
 
 class _Rest(Section):
@@ -40,17 +49,37 @@ class _Rest(Section):
     count_deg: float
 
 
+@dataclass(frozen=True)
+class Counting:
+    """How a controller's count behaves between two commands.
+
+    Attributes:
+        restarted: opening the port has cleared the count.
+        sensor: the count follows a sensor. It is then trusted, unless it has changed by itself.
+        flicker_deg: how far the count may change while the table stands still.
+    """
+
+    restarted: bool = False
+    sensor: bool = False
+    flicker_deg: float = 0.01
+
+
 class Remembering:
     """A controller whose positions stay the same from one opening to the next.
 
     Args:
         name: the table's name in the bench file.
-        restarted: whether opening the port restarted the controller, and so cleared its count.
     """
 
     def __init__(
-        self, controller: Controller, name: str, wiring: str, restarted: bool, tolerance_deg: float
+        self,
+        controller: Controller,
+        name: str,
+        wiring: str,
+        counting: Counting,
+        tolerance_deg: float,
     ) -> None:
+        self.counting = counting
         self.step_deg, self.deaf_s = controller.step_deg, controller.deaf_s
         self.model, self.emulated = controller.model, controller.emulated
         self.facts, self.wrong_way_advice = controller.facts, controller.wrong_way_advice
@@ -59,13 +88,14 @@ class Remembering:
         self._path = isac_home() / "turntables" / f"{_digest(name)}.json"
         self._target_deg: float | None = None
         self._offset_deg: float | None = None
+        self._rest_deg: float | None = None
         self._doubt = ""
-        self._recall(restarted)
+        self._recall()
 
     def go(self, position_deg: float) -> None:
         offset_deg = self._known_offset_deg()
         self._store("")
-        self._target_deg = position_deg
+        self._target_deg, self._rest_deg = position_deg, None
         with self._lost_on_failure():
             self._controller.go(position_deg - offset_deg)
 
@@ -75,8 +105,9 @@ class Remembering:
             count = self._controller.read()
         position_deg = count.position_deg + offset_deg
         # Just after a move was sent, the controller may still report that it stands still.
-        target_deg = None if count.moving else self._target_deg
-        if target_deg is not None and abs(position_deg - target_deg) <= self._tolerance_deg:
+        target_deg = self._target_deg
+        arrived = target_deg is None or abs(position_deg - target_deg) <= self._tolerance_deg
+        if arrived and not count.moving and position_deg != self._rest_deg:
             self._remember(position_deg, count.position_deg)
         return Reading(position_deg, count.moving)
 
@@ -103,30 +134,40 @@ class Remembering:
                     position_deg = reading.position_deg
                     self._remember(position_deg, position_deg - self._known_offset_deg())
 
-    def _recall(self, restarted: bool) -> None:
+    def _recall(self) -> None:
         try:
             stored, stored_s = self._path.read_bytes(), self._path.stat().st_mtime
             rest = _Rest.model_validate_json(stored)
         except OSError:
-            self._doubt = "no angle is stored for it yet"
+            self._start_anew("no angle is stored for it yet")
             return
         except ValidationError:
             self._doubt = "its last move was not seen to end"
             return
-        count = self._controller.read()
-        expected_deg = 0.0 if restarted else rest.count_deg
+        count, counting = self._controller.read(), self.counting
+        moved_deg = count.position_deg - (0.0 if counting.restarted else rest.count_deg)
         marks = set(lock_folder().glob(self._mark("*").name)) - {self._own_mark}
         if rest.wiring != self._wiring:
-            self._doubt = (
+            self._start_anew(
                 f"a table named {self._name!r} was last used with another port, axis or gearing "
                 "(give each table its own positioner.name)"
             )
         elif any(mark.stat().st_mtime > stored_s for mark in marks):
             self._doubt = "another user has turned it since"
-        elif count.moving or abs(count.position_deg - expected_deg) > _SAME_DEG:
-            self._doubt = "its controller was restarted or moved by another program"
+        elif count.moving or abs(moved_deg) > counting.flicker_deg:
+            self._doubt = _CHANGED if counting.sensor else _RESTARTED
+        elif not counting.sensor and time.time() - stored_s > _TRUSTED_S:
+            self._doubt = "it was last used over a day ago, and may have been turned by hand"
         else:
-            self._remember(rest.position_deg, count.position_deg, moved=False)
+            self._remember(rest.position_deg + moved_deg, count.position_deg, moved=False)
+
+    def _start_anew(self, doubt: str) -> None:
+        """With no stored angle, only a sensor can say where the table stands."""
+        if self.counting.sensor:
+            count_deg = self._controller.read().position_deg
+            self._remember(count_deg, count_deg, moved=False)
+        else:
+            self._doubt = doubt
 
     @contextmanager
     def _lost_on_failure(self) -> Iterator[None]:
@@ -151,6 +192,7 @@ class Remembering:
         rest = _Rest(wiring=self._wiring, position_deg=position_deg, count_deg=count_deg)
         self._store(rest.model_dump_json(), moved)
         self._offset_deg, self._target_deg = position_deg - count_deg, None
+        self._rest_deg = position_deg
 
     def _store(self, text: str, moved: bool = True) -> None:
         make_room(self._path)

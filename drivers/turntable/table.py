@@ -18,7 +18,7 @@ from isac.drivers.turntable.travel import Degrees, RunawayError, TravelSettings,
 
 _MAYBE_TURNING = "The turntable may still be turning; stop it by hand"
 
-_FLICKER_DEG = 2.0
+FLICKER_DEG = 2.0
 """A potentiometer's reading wanders by 1° either way. A larger change is motion."""
 
 
@@ -31,6 +31,8 @@ class TurntableSettings(SerialSettings, TravelSettings):
         reverse: whether the controller counts the other way round than the array's angles.
         tolerance_deg: how far from its target the table may come to rest.
         stall_s: a table that stands still for so long, away from its target, has stalled.
+        keeps_position: the controller knows the table's angle without homing, even after a loss
+            of power. If it may not, the angle is stored on this computer between commands.
     """
 
     name: str = "turntable"
@@ -40,6 +42,7 @@ class TurntableSettings(SerialSettings, TravelSettings):
     poll_s: float = Field(0.2, gt=0, le=10)
     stall_s: float = Field(5.0, gt=0, le=600)
     move_timeout_s: float = Field(180.0, gt=0, le=3600)
+    keeps_position: bool = False
 
     @abstractmethod
     def greet(self, line: SerialLine) -> Controller:
@@ -92,6 +95,11 @@ class Turntable:
         self._answering = answering
         self._deaf_until_s = time.monotonic() + controller.deaf_s
         self._zero_given = "zero_deg" in settings.model_fields_set
+
+    @property
+    def measured(self) -> bool:
+        """False if the angle is only counted from one that the user confirmed."""
+        return not isinstance(self._controller, Remembering) or self._controller.counting.sensor
 
     def leave_switch(self) -> None:
         """After homing, turn from the switch to 0°, if the bench file says where that is."""
@@ -159,7 +167,7 @@ class Turntable:
             fault = "; it counts from its switch, so give positioner.zero_deg, its reading at 0°"
         elif self._outside_deg(angle_deg) > self._settings.tolerance_deg:
             fault = "; it stands outside its travel, so check positioner.zero_deg and the cables"
-        elif isinstance(self._controller, Remembering):
+        elif not self.measured:
             detail += "; it has no homing switch, so this is the angle at which it was last left"
         yield Finding("turntable", not fault, detail + fault)
 
@@ -194,7 +202,7 @@ class Turntable:
             track_deg.append(here_deg)
             self._check_course(track_deg, target_deg)
             if moved:
-                maybe_ignored &= abs(here_deg - track_deg[0]) <= _FLICKER_DEG
+                maybe_ignored &= abs(here_deg - track_deg[0]) <= FLICKER_DEG
                 moved_s = now_s
             elif near:
                 if now_s - moved_s >= settings.settle_s:
@@ -217,13 +225,13 @@ class Turntable:
             self._settings.angle_deg, (track_deg[0], track_deg[-1], target_deg)
         )
         closest = min(abs(position - target_deg) for position in track_deg)
-        receding = abs(here - target) > max(closest + _FLICKER_DEG, self._settings.tolerance_deg)
+        receding = abs(here - target) > max(closest + FLICKER_DEG, self._settings.tolerance_deg)
         advice = "check its relays or its drive; if it only coasts, slow it down"
         if receding and (here - target) * (start - target) >= 0:
             what, advice = "turned away from", self._controller.wrong_way_advice
         elif receding:
             what = "ran past"
-        elif self._outside_deg(here) > self._outside_deg(start) + _FLICKER_DEG:
+        elif self._outside_deg(here) > self._outside_deg(start) + FLICKER_DEG:
             what = "left its travel near"
         else:
             return

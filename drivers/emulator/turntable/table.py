@@ -67,6 +67,7 @@ def serve_turntable(world: World, kind: TurntableKind) -> Iterator[dict[str, str
         arduino = ArduinoMega(K3ngController(motor), motor.clock)
         serving = serve_terminal(arduino.feed, on_open=arduino.reset)
         table = {"driver": "gs232", "end_stop_deg": 180, "zero_deg": 0, "tolerance_deg": 3}
+        table["keeps_position"] = True  # It reads a potentiometer.
     elif kind == "grbl":
         serving = serve_terminal(GrblController(motor).feed)
         table = {"driver": "grbl", "speed_deg_s": _SERVED_SPEED_DEG_S, "keeps_position": True}

@@ -17,7 +17,7 @@ def turn(
         float | None,
         typer.Option(
             metavar="DEGREES",
-            help="Confirm the present angle of a table that has no homing switch.",
+            help="Confirm the present angle of a table that cannot be sure of it.",
         ),
     ] = None,
 ) -> None:
@@ -37,12 +37,14 @@ def turn(
         if stands_at is not None:
             if not isinstance(table, Turntable):
                 raise InputError(
-                    "--stands-at is for a GRBL table on this computer; for a remote bench, run the "
-                    "command on the server"
+                    "--stands-at is for a GRBL or K3NG table on this computer; for a remote bench, "
+                    "run the command on the server"
                 )
             table.confirm(stands_at)
         reached_deg = table.angle() if angle_deg is None else table.move(angle_deg)
     print(f"The turntable stands at {reached_deg:g}°{' (emulated)' * table.info.emulated}.")
+    if isinstance(table, Turntable) and not table.measured:
+        print("It has no sensor. If it was turned by hand, give its true angle with --stands-at.")
 
 
 def register(app: typer.Typer) -> None:

@@ -1,5 +1,6 @@
 """Controllers at their real pace, on a virtual clock that runs while the driver waits."""
 
+import time
 from types import SimpleNamespace
 
 from isac.drivers import serial_line
@@ -39,7 +40,7 @@ class VirtualTable:
         monkeypatch.setattr(memory, "lock_folder", lambda: folder)
         self.world = world()
         self.motor = Motor(self.world, 6.0, lambda: self.now_s)
-        clock = SimpleNamespace(monotonic=self.motor.clock, sleep=self.sleep)
+        clock = SimpleNamespace(monotonic=self.motor.clock, sleep=self.sleep, time=self.date_s)
         for module in (serial_line, table, memory):
             monkeypatch.setattr(module, "time", clock)
         monkeypatch.setattr(serial_line.serial, "serial_for_url", self._open)
@@ -49,6 +50,9 @@ class VirtualTable:
 
     def open(self, driver, **keys):
         return opened({"driver": driver, "port": "virtual", **keys})
+
+    def date_s(self):
+        return time.time() + self.now_s
 
     def sleep(self, duration_s):
         self.now_s += duration_s

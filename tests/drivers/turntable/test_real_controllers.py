@@ -99,6 +99,34 @@ def test_a_move_in_a_k3ngs_deaf_start_is_sent_again(rig):
         assert table.move(20) == 17
 
 
+def test_a_k3ng_with_a_potentiometer_needs_no_confirmation(rig):
+    rig.plug_in(K3ngController(rig.motor), arduino=True)
+    for angle_deg in (80, 80, -40):
+        with rig.open("gs232", **K3NG) as table:
+            assert table.move(angle_deg) == pytest.approx(rig.world.azimuth_deg, abs=1)
+        rig.now_s += 100 * 3600
+
+
+def test_a_k3ng_that_has_lost_its_count_of_pulses_does_not_move(rig):
+    class CountsPulses(K3ngController):
+        """It has not run for long enough to save its count, so each restart brings back 0."""
+
+        def power_up(self):
+            self._zero_deg = 360 - self._motor.angle_deg
+            return super().power_up()
+
+    rig.plug_in(CountsPulses(rig.motor), arduino=True)
+    with rig.open("gs232", **K3NG) as table:
+        table.move(80)
+    with rig.open("gs232", **K3NG) as table:
+        with pytest.raises(UnknownAngleError, match=r"counts pulses.*--stands-at"):
+            table.move(80)
+        table.confirm(77)
+        assert table.move(0) == pytest.approx(rig.world.azimuth_deg, abs=1)
+    assert abs(rig.world.azimuth_deg) < 4
+    assert max(rig.angles_deg) < 80
+
+
 @pytest.mark.parametrize("angle_deg", [2, 20])
 def test_a_k3ngs_dead_band_is_named(rig, angle_deg):
     plug_in_a_started_k3ng(rig, zero_deg=270)
@@ -165,13 +193,18 @@ def test_an_unhomed_grbl_keeps_the_angle_at_which_ctrl_c_halted_it(rig, monkeypa
         assert 45 < table.angle() == pytest.approx(rig.world.azimuth_deg, abs=0.001)
 
 
-@pytest.mark.parametrize("event", ["seen to end", "restarted", "another port", "another user"])
+@pytest.mark.parametrize(
+    "event", ["seen to end", "restarted", "another port", "another user", "turned by hand"]
+)
 def test_an_unhomed_grbl_whose_angle_is_in_doubt_does_not_move(rig, monkeypatch, tmp_path, event):
     grbl, keys = left_at_80(rig, arduino=event != "restarted"), {}
     if event == "restarted":
         grbl.power_up()
     elif event == "another port":
         keys = {"port": "other"}
+    elif event == "turned by hand":
+        rig.world.azimuth_deg = rig.motor.target_deg = 60
+        rig.now_s += 25 * 3600
     elif event == "another user":
         (stored,) = tmp_path.glob("home/turntables/*")
         os.utime(stored, (0, 0))
