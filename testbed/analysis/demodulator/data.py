@@ -5,9 +5,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from isac.testbed.analysis.demodulator.dsp import phasor, timing_correction
+from isac.testbed.analysis.demodulator.dsp import timing_correction
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation
 from isac.testbed.dsp.base import Complex
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.scheduler.waveform import Waveform
 
 # Frames go through in blocks of about so many samples, which stay in the processor's cache.
@@ -27,8 +28,8 @@ def symbols(
     symbol_start = waveform.symbol * np.arange(count)
     window_start = symbol_start + waveform.prefix - sync.early
     # The carrier offset within a window comes off before the FFT, and all else in one step after.
-    within = np.repeat(phasor(-sync.offset / size * np.arange(size)), 2).reshape(size, 2)
-    between = phasor(-sync.offset / size * window_start)[:, None, None]
+    within = np.repeat(rotations(-sync.offset / size * np.arange(size)), 2).reshape(size, 2)
+    between = rotations(-sync.offset / size * window_start)[:, None, None]
     correction = (
         gain * between * timing_correction(sync.drift * symbol_start - sync.early, waveform)
     )

@@ -1,10 +1,10 @@
 """Signal processing that the pilot receiver and the data receiver share."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.dsp.peaks import parabolic_offset
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.scheduler.waveform import Waveform
 
 MOST_PPM = 100.0
@@ -14,22 +14,14 @@ MOST_PPM = 100.0
 _STRONGEST_ROWS = 8
 
 
-def phasor(turns: ArrayLike) -> Complex:
-    """A fast ``exp(j 2π turns)``: wrapped in double precision, and then evaluated in single."""
-    angle = np.subtract(turns, np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    rotation = np.empty(angle.shape, dtype=np.complex64)
-    rotation.real, rotation.imag = np.cos(angle), np.sin(angle)
-    return rotation
-
-
 def derotate(samples: Complex, turns_per_sample: float) -> Complex:
     """Remove a frequency offset along the last axis."""
-    return np.asarray(samples * phasor(-turns_per_sample * np.arange(samples.shape[-1])))
+    return np.asarray(samples * rotations(-turns_per_sample * np.arange(samples.shape[-1])))
 
 
 def timing_correction(slip: Real, waveform: Waveform) -> Complex:
     """The factors that undo ``slip``, the samples by which symbols came early: ``(..., 1, K)``."""
-    return phasor(-slip[..., None, None] * waveform.bins / waveform.fft_size)
+    return rotations(-slip[..., None, None] * waveform.bins / waveform.fft_size)
 
 
 def power(samples: Complex) -> Real:

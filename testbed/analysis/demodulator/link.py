@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from isac.testbed.analysis.demodulator.dsp import phasor, power
+from isac.testbed.analysis.demodulator.dsp import power
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation
 from isac.testbed.dsp.base import Complex, Integer
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.scheduler.waveform import Waveform
 
@@ -51,10 +52,10 @@ def _equalise(symbols: Complex, first_pilot: Integer, waveform: Waveform) -> tup
     weight = ((number <= last) / (last + 1)).astype(np.float32)[:, None]
     seen = symbols[frame, first_pilot[:, None] + every * np.minimum(number, last)]
     turns = np.unwrap(np.angle(np.vecdot(weight @ seen, seen))) / (2 * np.pi)
-    channel = (weight * phasor(-turns)[:, None]) @ seen / waveform.pilot().astype(np.complex64)
+    channel = (weight * rotations(-turns)[:, None]) @ seen / waveform.pilot().astype(np.complex64)
 
     share = np.maximum(1 - abs(since.clip(0, last)[..., None] - number), 0)  # linear interpolation
-    steady = symbols * phasor(-share @ turns[..., None])
+    steady = symbols * rotations(-share @ turns[..., None])
     points = np.ascontiguousarray(steady * (1 / np.where(channel == 0, np.inf, channel)))
     spanned = max(int(last.sum()), 1) * every * waveform.symbol / waveform.fft_size
     return points, float(np.sum(turns[:, -1] - turns[:, 0])) / spanned

@@ -11,13 +11,14 @@ import numpy as np
 from isac.calibration import Calibration
 from isac.testbed.analysis.corrections import Corrections, chain_error_deg
 from isac.testbed.analysis.demodulator import data, pilots
-from isac.testbed.analysis.demodulator.dsp import MOST_PPM, phasor, power, timing_correction
+from isac.testbed.analysis.demodulator.dsp import MOST_PPM, power, timing_correction
 from isac.testbed.analysis.demodulator.link import decode
 from isac.testbed.analysis.demodulator.part import Decoder, Part
 from isac.testbed.analysis.demodulator.spans import Spans, as_complex
 from isac.testbed.analysis.demodulator.srs import SrsReceiver
 from isac.testbed.analysis.demodulator.synchronisation import Synchronisation, synchronise
 from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.link_quality import LinkQuality
 from isac.testbed.formats.recording import RecordedStage, Recording
@@ -153,7 +154,7 @@ class _Receiver:
         That delay is met with the carrier ``offset`` still on.
         """
         delay_s = np.array([0.0, self._corrections.chain_delay_s])
-        turn = phasor(np.outer(delay_s, (self._waveform.bins + offset) * self._spacing_hz))
+        turn = rotations(np.outer(delay_s, (self._waveform.bins + offset) * self._spacing_hz))
         return turn / np.float32(self._header.bench.receiver.full_scale)
 
     def _frames(self, **stage: Any) -> Frames:

@@ -7,8 +7,9 @@ the share by which the transmitter's runs fast.
 import numpy as np
 from scipy import fft
 
-from isac.testbed.analysis.demodulator.dsp import circular_peak, derotate, phasor, power, strongest
+from isac.testbed.analysis.demodulator.dsp import circular_peak, derotate, power, strongest
 from isac.testbed.dsp.base import Complex, Integer, Real
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.scheduler.waveform import Waveform
 
 # Spectra are zero-padded so many times, which leaves a parabola's peak all but unbiased.
@@ -65,10 +66,10 @@ def symbols(samples: Complex, start: Integer, waveform: Waveform, offset: float)
     lines = fft.fft(steady.reshape(len(samples), 2, count, size), norm="ortho")
     lines = lines.take(waveform.bins, axis=-1)
     shifts, shift = np.unique(first % size, return_inverse=True)
-    shifted = phasor(-np.outer(shifts, waveform.bins) / size) / waveform.pilot().astype(
+    shifted = rotations(-np.outer(shifts, waveform.bins) / size) / waveform.pilot().astype(
         np.complex64
     )
-    reference = shifted[shift] * phasor(-offset * first / size)[:, None]
+    reference = shifted[shift] * rotations(-offset * first / size)[:, None]
     return np.asarray(lines.transpose(0, 2, 1, 3) * reference[:, None, None, :])
 
 

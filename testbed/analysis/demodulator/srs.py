@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isac.testbed.analysis.corrections import Corrections, chain_error_deg
-from isac.testbed.analysis.demodulator.dsp import phasor
 from isac.testbed.analysis.demodulator.part import Part
 from isac.testbed.dsp.base import Complex, Integer, Real
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.estimator import Frames
 from isac.testbed.formats.recording import RecordedStage, Recording
 from isac.testbed.formats.recording.metadata import BurstRecord
@@ -103,7 +103,7 @@ class SrsReceiver:
         That delay is met with the carrier ``offset`` still on.
         """
         heard_hz = self._subcarrier_hz + offset * self._sounding.srs.spacing_hz
-        turn = phasor(np.outer([0, self._corrections.chain_delay_s], heard_hz))
+        turn = rotations(np.outer([0, self._corrections.chain_delay_s], heard_hz))
         return turn / np.float32(self._recording.header.bench.receiver.full_scale)
 
     def _seconds(self, samples: Real) -> Real:
