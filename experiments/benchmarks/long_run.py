@@ -4,12 +4,12 @@ Run ``python -m experiments.benchmarks.long_run DIR``. It needs 7 GB there. The 
 one emulated second on a small array, repeated.
 """
 
-import subprocess
 import sys
 import time
 from itertools import count
 from pathlib import Path
 
+from experiments.benchmarks.features.stopwatch import isac, measure
 from isac.drivers import Capture
 from isac.drivers.emulator import Scene
 from isac.testbed import sense
@@ -31,13 +31,6 @@ _SCENE = {
     "person": [{"route_m": [(-2, 3), (-2, 6)], "speed_m_s": 1.2}],
 }
 _LENGTHS_S = {"minute": 60, "hour": 3600}
-# A process inherits the peak memory of the one that starts it, so a small one stands between.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(f"{used.ru_utime + used.ru_stime:.2f} s, {used.ru_maxrss / 1024:.0f} MB")
-"""
 
 
 def repeat(second: Path, folder: Path, duration_s: float) -> None:
@@ -68,8 +61,8 @@ def repeat(second: Path, folder: Path, duration_s: float) -> None:
 
 def cost(*arguments: object) -> str:
     """Of one command: its processor time and its peak memory."""
-    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "isac.testbed.cli"]
-    return subprocess.check_output([*command, *map(str, arguments)], text=True).strip()
+    spent, _ = measure(isac(*arguments))
+    return f"{spent.seconds:.2f} s, {spent.megabytes:.0f} MB"
 
 
 def main(home: Path) -> None:

@@ -1,0 +1,1 @@
+"""The processor time and the peak memory of every feature."""
