@@ -58,6 +58,8 @@ class Outliers:
         """
         if self._usual is None:  # half of the frames may be another transmitter's
             self._usual = 3 * float(np.sort(misfit)[len(misfit) // 4])
+        if self.run >= FEWEST_FRAMES:  # a change that has lasted ends only with usual frames
+            return self.restored_limit
         limit = max(SPREAD * self._usual, LEAST_FAULT)
         before = np.append(self._previous, misfit[:-1]) if before is None else before
         onsets = (misfit > limit) & (misfit > _OVER_PREVIOUS * before)

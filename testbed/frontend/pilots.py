@@ -27,8 +27,6 @@ _WEAKEST_ECHOES = 0.01
 # The background follows the LoS's strength this much more slowly, so that a shadow stays out.
 _LOS_LEARNING = 0.1
 _RELOCATE_S = 0.5
-# A LoS that is this share of a beamwidth from the background's has moved.
-_MOVED_BEAMS = 0.2
 # A shadow lifts the echoes by no more than this (14 dB).
 _MOST_LIFT = 5.0
 # Undoing a gain step leaves no more than this share of a frame's misfit.
@@ -122,6 +120,8 @@ class PilotStream:
                 values[suspect[better]] = new[better]
             tally[faults.GAIN_STEPS] += int(np.count_nonzero(better))
         good = misfit <= limit
+        if self.shadowed and not good[-faults.FEWEST_FRAMES :].any():
+            good[:] = True  # a background that is learned in a shadow would have a wrong LoS
         self._outliers.note(misfit / lifted, good)
         self.lost = self._outliers.run >= max(faults.FEWEST_FRAMES, len(good))
         tally[faults.CHANGED if self.lost else faults.DAMAGED] += int(np.count_nonzero(~good))
@@ -134,11 +134,6 @@ class PilotStream:
         now = self._background.ravel() + mean + left_out
         if (scale := self._watch_los(shadow, los, float(np.median(abs(gain))), now)) != 1:
             changes *= scale
-        if due and self._nuisances == len(basis) and not self.shadowed:
-            seen = first_strong_path(
-                self.axes, self._combiner, now.reshape(len(self._combiner), -1)
-            )
-            self.lost |= abs(seen - self.los_sine) > _MOVED_BEAMS * self.axes.beamwidth
         self._changes_seen = changes.reshape(len(changes), len(self._combiner), -1)
         channel = changes.reshape(-1, *self._background.shape) + self._background
         self._learn(float(time_s[-1]), scale * mean, left_out)
