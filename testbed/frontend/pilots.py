@@ -29,6 +29,8 @@ _LOS_LEARNING = 0.1
 _RELOCATE_S = 0.5
 # A shadow lifts the echoes by no more than this (14 dB).
 _MOST_LIFT = 5.0
+# A block is unlike the background if they differ by this share of the power.
+_UNLIKE = 0.1
 # Undoing a gain step leaves no more than this share of a frame's misfit.
 _STEP_LEAVES = 0.5
 # An antenna with under this share of the usual one's power is dead.
@@ -207,10 +209,13 @@ class PilotStream:
             return 1.0
         apart = complex(shadow / los[-1])  # the LoS's gain less the echoes'
         echoes, direct = abs(1 - apart * share), abs(1 + apart * (1 - share))
-        self.shadowed = direct < SHADOWED * echoes and self._usual_gain > 0
+        # In a deep shadow the frames lose their clock, and then the echoes cannot be measured.
+        unlike = energy(now - self._background.ravel()) > _UNLIKE * whole
+        deep = self.shadowed and unlike and gain < SHADOWED * self._usual_gain
+        self.shadowed = deep or (direct < SHADOWED * echoes and self._usual_gain > 0)
         if self.shadowed:
             self.lost = self._has_new_los(now * (gain / self._usual_gain), share * whole)
-            return 1 / echoes
+            return 1 / max(echoes, direct / SHADOWED)
         # A LoS that grows this much was learned in a shadow.
         self.lost = direct * SHADOWED > echoes and gain * SHADOWED**0.5 > self._first_gain > 0
         self._first_gain = self._first_gain or gain
