@@ -123,6 +123,7 @@ def record(rig: Rig, seed: int, out: Path) -> None:
             duration_s=RUN_S,
             source_m=room.placement.distance_m,
             area_m=room.area_m,
+            keep="frames",
         )
 
 

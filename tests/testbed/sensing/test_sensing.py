@@ -105,7 +105,8 @@ def test_a_continuous_run_repeats_the_angle_stage_only_when_angles_move(tmp_path
     results = list(estimate(tmp_path / "moving"))
     assert 1 < len(angle_stages(tmp_path / "moving")) < len(results)
     assert results[-1].paths == last.paths
-    assert last.paths[1].aoa_deg == pytest.approx(-33 + 60 * last.time_s, abs=1)
+    mover = max((p for p in last.paths if p.kind == "moving"), key=lambda p: p.power_db)
+    assert mover.aoa_deg == pytest.approx(-33 + 60 * last.time_s, abs=1)
 
 
 def test_the_published_method_has_angles_in_windows_without_s_frames(tmp_path):
