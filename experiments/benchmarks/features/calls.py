@@ -12,19 +12,20 @@ from experiments.benchmarks.features.inputs import Inputs
 from experiments.benchmarks.features.stopwatch import Cost
 
 _EVERYONE = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+_SHORT_S = 3.0
 
 
 def costs(feature: Feature, home: Path, seed: int, sizes: list[int]) -> list[Cost]:
     """Of the call at each of these rising sizes, and then of the yardstick at the first, if any.
 
-    Each is called once beforehand, so that no import is timed.
+    The first call is made twice, and so is a short yardstick, so that imports do not count.
     """
-    found = []
-    for size in (sizes[0], *sizes):
-        found.append(_cost(feature, Inputs(home, seed, size), lambda job: job.call))
-    for _ in range(2):
-        last = _cost(feature, Inputs(home, seed, sizes[0]), lambda job: job.yardstick)
-    return [cost for cost in (*found[1:], last) if cost]
+    inputs = [Inputs(home, seed, size) for size in sizes]
+    _, *calls = (_cost(feature, each, lambda job: job.call) for each in (inputs[0], *inputs))
+    yardstick = _cost(feature, inputs[0], lambda job: job.yardstick)
+    if yardstick and yardstick.seconds < _SHORT_S:
+        yardstick = _cost(feature, inputs[0], lambda job: job.yardstick)
+    return [cost for cost in (*calls, yardstick) if cost]
 
 
 def _cost(

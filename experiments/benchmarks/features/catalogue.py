@@ -64,10 +64,10 @@ def _sense(
     files, seconds, run = (inputs.toml(bench), inputs.toml(scene)), seconds * inputs.size, out / "r"
     options = [f"--scene={files[1]}", f"--seed={inputs.seed}", f"--duration={seconds}"]
     options += [f"--keep={keep}", *(SITE_OPTIONS if people else ())]
-    keys = {"scene": files[1], "seed": inputs.seed, "duration_s": seconds, "keep": keep}
+    keys: dict[str, Any] = {"scene": files[1], "seed": inputs.seed, "duration_s": seconds}
     return Job(
         ["sense", files[0], *options, "--no-report", "--out", run],
-        partial(testbed.sense, files[0], run, **keys | (SITE if people else {})),
+        partial(testbed.sense, files[0], run, keep=keep, **keys | (SITE if people else {})),
         yardstick,
     )
 
@@ -83,7 +83,7 @@ def _sense_people(inputs: Inputs, out: Path) -> Job:
     assert room is not None
     paths = room.static.gain.size + room.moving(0.0).gain.size
     yardstick = _plain("emulate", inputs.run_of_people(), paths, out / "raw")
-    return _sense(inputs, out, "room", seconds=1.0, people=True, yardstick=yardstick)
+    return _sense(inputs, out, "room", seconds=0.5, people=True, yardstick=yardstick)
 
 
 def _sense_crowded(inputs: Inputs, out: Path) -> Job:
@@ -97,7 +97,7 @@ def _sense_crowded(inputs: Inputs, out: Path) -> Job:
 
 def _sense_served(*server: str, inputs: Inputs, out: Path) -> Job:
     """People are followed through real drivers. The server's cost counts in both forms."""
-    bench, seconds = out / "bench.toml", 1.0 * inputs.size
+    bench, seconds = out / "bench.toml", 0.5 * inputs.size
     keys = [f"--keys={out / 'keys'}"] if server[0] == "serve" else [f"--seed={inputs.seed}"]
     command = isac(*server, *keys, "--scene", inputs.toml("room"), "--bench-out", bench)
 
@@ -212,31 +212,33 @@ FEATURES = (
     Feature("`sense`, paths", "0.2 s", _sense_paths),
     Feature("`sense`, one cycle", "100 paths", _sense_crowded),
     Feature("`sense --keep frames`", "0.2 s", partial(_sense, keep="frames")),
-    Feature("`sense`, people", "1 s", _sense_people),
+    Feature("`sense`, people", "0.5 s", _sense_people),
     Feature("`sense`, NR", "0.2 s", partial(_sense, scene="room", bench="nr", people=True)),
-    Feature("`emulate phaser`", "1 s", _served("emulate", "phaser")),
-    Feature("`emulate sequencer`", "1 s", _served("emulate", "sequencer")),
-    Feature("`emulate usrp`", "1 s", _served("emulate", "usrp", "--array=fast")),
-    Feature("`serve`", "1 s", _served("serve", "emulator", "--listen=127.0.0.1:0")),
+    Feature("`emulate phaser`", "0.5 s", _served("emulate", "phaser")),
+    Feature("`emulate sequencer`", "0.5 s", _served("emulate", "sequencer")),
+    Feature("`emulate usrp`", "0.5 s", _served("emulate", "usrp", "--array=fast")),
+    Feature("`serve`", "0.5 s", _served("serve", "emulator", "--listen=127.0.0.1:0")),
     Feature("`estimate`, run", "0.2 s", _estimate_run),
     Feature("`estimate`, frames", "5 files", _estimate_files),
     Feature("`estimate`, capture", "5 ms", _estimate_capture),
-    Feature("`track`", "1 s", _track),
-    Feature("`score`", "1 s", _score),
+    Feature("`track`", "0.5 s", _track),
+    Feature("`score`", "0.5 s", _score),
     Feature(
         "`export`, npz",
-        "1 s",
+        "0.5 s",
         partial(_export, name="f.npz", content="frames", plain="export_frames"),
     ),
-    Feature("`export`, mat", "1 s", partial(_export, name="f.mat", content="frames")),
-    Feature("`export`, channel", "1 s", partial(_export, name="f.nc", content="channel")),
-    Feature("`export`, spectrogram", "1 s", partial(_export, name="f.nc", content="spectrogram")),
+    Feature("`export`, mat", "0.5 s", partial(_export, name="f.mat", content="frames")),
+    Feature("`export`, channel", "0.5 s", partial(_export, name="f.nc", content="channel")),
+    Feature("`export`, spectrogram", "0.5 s", partial(_export, name="f.nc", content="spectrogram")),
     Feature(
-        "`export`, cube", "1 s", partial(_export, name="f.nc", content="cube", plain="export_cubes")
+        "`export`, cube",
+        "0.5 s",
+        partial(_export, name="f.nc", content="cube", plain="export_cubes"),
     ),
-    Feature("`report`", "1 s", _report),
-    Feature("`campaign`", "4 points", _run_campaign),
-    Feature("`reestimate`", "4 points", _reestimate),
+    Feature("`report`", "0.5 s", _report),
+    Feature("`campaign`", "2 points", _run_campaign),
+    Feature("`reestimate`", "2 points", _reestimate),
     Feature("`calibrate --turntable`", "13 angles", _calibrate),
     Feature("`pattern`", "81 angles", _pattern),
     Feature("`timeline`", "210 frames", _timeline),

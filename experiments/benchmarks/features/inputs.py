@@ -56,7 +56,8 @@ _CAPTURE_SAMPLES = 1 << 20
 def save_plainly(path: Path, frames: Frames, **more: Any) -> None:
     """As a user would, with no version, so that every release opens the file."""
     more |= {"carrier_hz": frames.carrier_hz, "symbol_s": frames.symbol_s}
-    np.savez(path, **frames.arrays() | more)
+    more |= frames.arrays()
+    np.savez(path, **more)
 
 
 @dataclass(frozen=True)
@@ -90,13 +91,13 @@ class Inputs:
         return self._run("paths", duration_s=0.2 * self.size)
 
     def run_of_people(self) -> Path:
-        """Two people who are followed, for 1 s times the size."""
-        return self._run("room", duration_s=1.0 * self.size, **SITE)
+        """Two people who are followed, for 0.5 s times the size."""
+        return self._run("room", duration_s=0.5 * self.size, **SITE)
 
     def plan(self) -> Path:
-        """Four points times the size."""
+        """Two points times the size."""
         keys = f'bench = "emulator"\nscene = "{self.toml("paths").name}"\nseed = {self.seed}'
-        return self.toml("plan", f"{keys}\nrepeats = {self.size}\nsweep.snr_db = [0, 5, 10, 20]")
+        return self.toml("plan", f"{keys}\nrepeats = {self.size}\nsweep.snr_db = [0, 10]")
 
     def campaign(self) -> Path:
         from isac.testbed.campaign import run_campaign

@@ -39,12 +39,12 @@ def rows(inputs: Inputs, repeats: int) -> Iterator[list[str]]:
 
 
 def _record(name: str, inputs: Inputs, run: Path) -> None:
-    scene, record = load_scene(inputs.toml("room")), partial(sense, duration_s=_RUN_S, **SITE)
+    scene, options = load_scene(inputs.toml("room")), SITE | {"duration_s": _RUN_S}
     if name in _IN_PROCESS:
-        record(inputs.toml(_IN_PROCESS[name]), run, scene=scene, seed=inputs.seed)
+        sense(inputs.toml(_IN_PROCESS[name]), run, scene=scene, seed=inputs.seed, **options)
         return
     with _SERVED[name](scene, inputs.seed) as kit:
-        record(load_bench(kit.tables), run)
+        sense(load_bench(kit.tables), run, **options)
 
 
 def _least_s(job: Callable[[Path], Iterable[object]], run: Path, repeats: int) -> float:

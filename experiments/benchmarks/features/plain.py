@@ -32,7 +32,9 @@ class Paths(NamedTuple):
         """The LoS, and echoes that together are 6 dB weaker."""
         rows = np.random.default_rng(seed).uniform([-60, 0, -500], [60, 60e-9, 500], (count, 3))
         rows[0, 1:] = 0
-        return cls(*rows.T, gain=np.r_[1, np.full(count - 1, 0.5 / np.sqrt(count - 1))])
+        aoa_deg, delay_s, doppler_hz = rows.T
+        gain = np.r_[1, np.full(count - 1, 0.5 / np.sqrt(count - 1))]
+        return cls(aoa_deg, delay_s, doppler_hz, gain)
 
 
 def receive(
@@ -52,7 +54,7 @@ def receive(
     elements = steering(paths.aoa_deg, beams.shape[1]).T * paths.gain @ copies
     elements += _NOISE * rng.standard_normal((len(elements), 2 * len(sent))).view(complex)
     chains = np.ascontiguousarray((beams.conj() @ elements).T)
-    return np.rint(_STEPS * chains.view(float)).astype("<i2").reshape(-1, 2, 2)
+    return np.asarray(np.rint(_STEPS * chains.view(float)), "<i2").reshape(-1, 2, 2)
 
 
 def emulate(run: Path, paths: int, out: Path) -> None:
