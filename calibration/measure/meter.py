@@ -12,7 +12,7 @@ from isac.calibration.errors import CalibrationError
 from isac.calibration.measure.codes import Trials
 from isac.calibration.record.fields import Shifters
 from isac.calibration.record.shifters import MeasuredArray
-from isac.calibration.sources.readings import Delays, HeardSource, Readings, Real
+from isac.calibration.sources.readings import Delays, HeardSource, Readings, Real, by_role
 from isac.drivers.bench import Bench, play_dwells
 from isac.drivers.interface.array import LIGHT_M_S, ArraySpec, Codes, Complex
 
@@ -86,7 +86,18 @@ class Meter:
 
     def reduce(self, signals: Complex, trials: Trials) -> tuple[Readings, Delays | None]:
         factors = self.spec.weights(trials.codes).conj()
-        return self.source.read(signals, factors, trials.tested, self.chain_delay_s)
+        readings, delays = self.source.read(signals, factors, trials.tested, self.chain_delay_s)
+        rounding = self.rounded_away(signals, trials) ** 2
+        return replace(readings, variance=readings.variance + rounding), delays
+
+    def rounded_away(self, signals: Complex, trials: Trials) -> Real:
+        """The largest ratio that the converter may have hidden in each dwell.
+
+        Noise of over half a step lets averaging see below one step, and then nothing is hidden.
+        """
+        half_step = 0.5 / self.sampler.bench.receiver.spec.full_scale
+        reference, tested = by_role(signals, trials.tested).std(axis=-1).T
+        return np.asarray((tested < half_step) * half_step / np.maximum(reference, half_step))
 
     def read_many(self, trials: Trials) -> Readings:
         """Any number of dwells, through the delay gate so that they can be compared."""

@@ -15,7 +15,10 @@ _DEEPEST = 1e-6
 
 
 def measure_nulls(meter: Meter, calibration: Calibration, target: Target) -> tuple[Null, ...]:
-    """Each chain's output on the source, under its beam's peak, without and with the record."""
+    """Each chain's output on the source, under its beam's peak, without and with the record.
+
+    A chain is left out if its null lies below the converter's smallest step.
+    """
     raw = meter.sampler.bench.array.spec
     corrected = calibration.corrected(raw)
     if raw.phase_only or corrected.usable.sum(axis=1).min() < 2:
@@ -27,7 +30,10 @@ def measure_nulls(meter: Meter, calibration: Calibration, target: Target) -> tup
     beams = Codes.join(
         [spec.encode([null_beam(wanted, wavefront, spec.usable)]) for spec in (raw, corrected)]
     )
-    readings, _ = meter.read(codes.against(meter.reference, beams))
+    trials = codes.against(meter.reference, beams)
+    signals = meter.sampler.capture(trials.codes, meter.source.length)
+    readings, _ = meter.reduce(signals, trials)
+    unknown = meter.rounded_away(signals, trials).reshape(2, 2).any(axis=1)
 
     _, reference = readings.outputs(calibration.response * wavefront)
     patterns = (
@@ -43,4 +49,5 @@ def measure_nulls(meter: Meter, calibration: Calibration, target: Target) -> tup
     return tuple(
         Null(chain=chain, before_db=before, after_db=after)
         for chain, (before, after) in enumerate(depth_db.tolist())
+        if not unknown[chain]
     )

@@ -40,6 +40,12 @@ def test_real_boards_import_to_their_numbers(shared_data, board):
     assert corrected == pytest.approx(corrected[0])
 
 
+def test_a_dead_element_spoils_the_vendors_later_phases_so_they_are_refused(tmp_path):
+    save(tmp_path, phase_cal=PHASES, gain_cal=[0.1, 0.1, 1.0, 0.1, 0.1, 0.1, 0.1, 0.1])
+    with pytest.raises(InputError, match=r"gain_cal_val.pkl: element 3 is 20 dB.*isac calibrate"):
+        import_vendor(tmp_path)
+
+
 def test_phases_alone_are_enough_and_the_record_says_what_it_lacks(tmp_path):
     save(tmp_path, PHASE_CAL=PHASES)
     record = import_vendor(tmp_path)

@@ -28,7 +28,9 @@ def test_the_verdict_names_weak_elements_and_a_weak_chain_and_no_row_is_hidden(p
     gains_db = [-10 if number in (3, 12) else 0 for number in range(1, 17)]
     scene = Scene(snr_db=25, path=SOURCE, array={"element_gain_db": gains_db, "chain_gain_db": -15})
     setup = emulated()
-    write_report(calibrate(setup, 10, scene=scene), setup.describe().array, tmp_path / "board.html")
+    record = calibrate(setup, 10, scene=scene)
+    assert [null.chain for null in record.nulls] == [0]  # The converter rounds the other to zero.
+    write_report(record, setup.describe().array, tmp_path / "board.html")
     for text in widths(page, tmp_path / "board.html"):
         verdict = page.get_by_text("Elements 3 and 12 are weak; chain 1 is weak")
         assert verdict.bounding_box()["y"] < 400
