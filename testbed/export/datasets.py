@@ -118,7 +118,7 @@ class _Channel:
         axes = model.axes
         dataset.put("subcarrier", "subcarrier", axes.offset_hz, "Hz", "offset from the band's mean")
         if axes.has_angles:
-            dataset.put("element", "element", axes.manifold.element_m, "m", "place along the array")
+            dataset.put("element", "element", axes.manifold.element_m, "m", "position on the array")
 
     def __call__(self, window: Snapshots) -> Real:
         new, add = window.time_s > self._latest_s, self._dataset.add

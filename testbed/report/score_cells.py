@@ -10,9 +10,11 @@ COLUMNS = (
     *("In 2σ %", "Id switches", "GOSPA m", "No gate m"),
 )
 NOTE = (
-    "A person is followed if a track lies within the gate, and an update is clean if it has no "
-    "other track. The median, the RMSE and the share within two stated deviations cover the people "
-    "who are followed. The last column is the median distance to the nearest track, with no gate."
+    "A person is followed if a track is near them, within a distance called the gate. An update is "
+    "clean if it has no false track. Median and RMSE are the position errors of those who are "
+    "followed, and In 2σ is the share of those errors within twice the tracker's own deviation. "
+    "GOSPA combines errors, misses and false tracks. No gate is the median distance to the nearest "
+    "track, however far."
 )
 _MOST_NAMED = 6
 

@@ -22,7 +22,9 @@ from isac.testbed.report.page import (
 )
 from isac.testbed.report.score_cells import COLUMNS, NOTE, cells, facts, warnings_of
 from isac.testbed.report.style import INK, TRACK_COLOURS, WALL, legend, tidy
+from isac.testbed.report.tracks.plan import draw_link
 from isac.testbed.scoring import Score
+from isac.testbed.tracking.result import LinkPlan
 
 _DASHES = ("-", "--", "-.", ":")
 _MOST_POINTS, _MOST_ROWS = 2000, 600
@@ -83,7 +85,8 @@ def _one_input(trials: Sequence[Trial]) -> Iterator[Block]:
     colours = list(zip(trials, cycle(TRACK_COLOURS), strict=False))
     yield Picture.of_panels(
         [_plan(trial, colour) for trial, colour in colours],
-        "Each tracker's positions as dots, and the true routes as lines. A triangle is an array.",
+        "Each tracker's positions as dots, and the true routes as lines. A bar is an array, with "
+        "a pointer where it faces. Rings mark a source.",
     )
     if any(len(trial.score.steps) for trial in trials):
         axes = new_panel("gospa")
@@ -105,7 +108,9 @@ def _plan(trial: Trial, colour: str) -> Axes:
     places_m = trial.places_m[:: len(trial.places_m) // _MOST_POINTS + 1]
     axes.plot(*places_m.T, ".", color=colour, markersize=3.5)
     for link in trial.site.links:
-        axes.plot(*link.array_at_m[:2], marker=(3, 0, -link.facing_deg), color=INK, markersize=9)
+        source_m = link.source_at_m and (link.source_at_m[0], link.source_at_m[1])
+        array_m = (link.array_at_m[0], link.array_at_m[1])
+        draw_link(axes, LinkPlan(array_m, link.facing_deg, source_m))
     if trial.site.area_m:
         left, right, near, far = trial.site.area_m
         axes.plot([left, right, right, left, left], [near, near, far, far, near], color=WALL)

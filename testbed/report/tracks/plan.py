@@ -55,7 +55,7 @@ def draw_plan(axes: Axes, trails: Trails, truth: Room | None) -> None:
         hatched = {"fill": False, "hatch": "////", "edgecolor": style.WALL, "linewidth": 0.6}
         axes.add_patch(_rectangle(area_m, label="ignored", **hatched))
     for link in links_of(layout):
-        _draw_link(axes, link)
+        draw_link(axes, link)
     if truth:
         _draw_truth(axes, truth, trails, shown)
     _draw_other_places(axes, trails, shown)
@@ -77,7 +77,8 @@ def _rectangle(area_m: Area, **look: Any) -> Rectangle:
     return Rectangle((left, near), right - left, far - near, **look)
 
 
-def _draw_link(axes: Axes, link: LinkPlan) -> None:
+def draw_link(axes: Axes, link: LinkPlan) -> None:
+    """An array that shows where it faces, and its source if that is known."""
     turn = math.radians(link.facing_deg)
     outline = _ARRAY_OUTLINE @ [[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]]
     marker = Path(np.vstack([outline, outline[:1]]), closed=True)

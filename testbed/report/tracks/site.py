@@ -93,7 +93,7 @@ def _inside(at_m: Position, area_m: Area) -> bool:
 
 def _source(link: LinkPlan) -> str:
     if link.source_at_m is None:
-        return "its position is not known"
+        return "no position: its distance was not given, or the LoS was never heard"
     away_m = math.dist(link.source_at_m, link.array_at_m)
     return f"at {_spelled(link.source_at_m)}, {away_m:.2f} m from the array"
 

@@ -66,7 +66,7 @@ def people_verdict(trails: Trails, score: Score | None, more: Sequence[Doubt] = 
     reasons = [doubt.text for doubt in doubts]
     reasons += [*_accuracy(trails, scored)]
     if trails.warned:
-        reasons.append(f"{trails.warned:,} of the {trails.count:,} updates have a warning.")
+        reasons.append(f"There is a warning in {trails.warned:,} of the {trails.count:,} updates.")
     return Verdict(level, headcount(trails), reasons)
 
 
