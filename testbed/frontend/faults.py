@@ -35,7 +35,7 @@ NEVER_AGAIN = "dropped {} frames whose beams never come again, and so have no ba
 NO_SIGNAL = "no signal: dropped {} frames in which the LoS does not stand out of the noise"
 SETTLED_TURNS = "phase jumps: corrected {} frames in which a chain had jumped by quarter turns"
 QUARTER_TURNS = SETTLED_TURNS + (
-    "; angles and places rest on the first frame's turns, unless you give the source's direction"
+    "; angles and positions rest on the first frame's turns, unless you give the source's direction"
 )
 
 

@@ -79,7 +79,8 @@ class PilotStream:
         stream, symbols = cls(frames, window_s, los_sine), frames.s_symbols
         assert symbols is not None
         for _ in range(2):
-            aligned, _, _ = stream._aligned(symbols, faults.Tally())
+            aligned, chains, _ = stream._aligned(symbols, faults.Tally())
+            aligned = aligned[~_stand_out(chains)]
             misfit = power(aligned - stream._background).sum(axis=(1, 2, 3))
             alike = misfit <= faults.SPREAD * np.sort(misfit)[1 + len(misfit) // 4]
             stream._background = aligned[alike].mean(axis=0)
@@ -114,7 +115,7 @@ class PilotStream:
         lifted = min(max(self._usual_gain / float(np.median(abs(gain))), 1.0), _MOST_LIFT) ** 2
         limit = lifted * self._outliers.limit(misfit / lifted)
         usual = lifted * self._outliers.restored_limit
-        steps, sudden = _gain_steps(chains)
+        steps, sudden = _gain_steps(chains), _stand_out(chains)
         if (suspect := np.flatnonzero((steps != 1).any(axis=1) & (sudden | (misfit > limit)))).size:
             restored = self._changes(aligned[suspect] / steps[suspect, None, :, None], basis)
             better = restored[2] < np.minimum(_STEP_LEAVES * misfit[suspect], usual)
@@ -282,16 +283,21 @@ def _has_signal(symbols: Complex, axes: Axes) -> bool:
     return bool(np.median(alike) > min(1.5 * by_chance, 0.5))
 
 
-def _gain_steps(chains: Complex) -> tuple[Complex, Mask]:
-    """What would undo each frame's gain steps, and whether they stand out of the block."""
-    sizes = abs(chains)
-    middle = np.take_along_axis(chains, sizes.argsort(axis=1)[:, [sizes.shape[1] // 2]], axis=1)
+def _gain_steps(chains: Complex) -> Complex:
+    """What would undo each frame's gain steps."""
+    order = abs(chains).argsort(axis=1)
+    middle = np.take_along_axis(chains, order[:, [order.shape[1] // 2]], axis=1)
     steps = faults.gain_steps(chains / _nonzero(middle))
-    apart = np.log(sizes.max(axis=1) / (sizes.min(axis=1) + 1e-6) + 1e-6)
-    stepped = (steps != 1).any(axis=1, keepdims=True)
-    return np.where(stepped, steps * middle, 1), apart > faults.SPREAD * np.sort(apart)[
-        len(apart) // 2
-    ]
+    return np.where((steps != 1).any(axis=1, keepdims=True), steps * middle, 1)
+
+
+def _stand_out(chains: Complex) -> Mask:
+    """The frames whose chains have quite another balance than most of the block has."""
+    levels = np.log(abs(chains) + 1e-6)
+    levels -= levels.mean(axis=1, keepdims=True)
+    middle = len(levels) // 2
+    apart = np.ptp(levels - np.sort(levels, axis=0)[middle], axis=1)
+    return np.asarray(apart > faults.SPREAD * np.sort(apart)[middle])
 
 
 def _nonzero(gain: Complex) -> Complex:

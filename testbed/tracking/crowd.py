@@ -16,7 +16,7 @@ from isac.testbed.tracking.view import View, evidence
 MOST_TARGETS, _MOST_NEW = 16, 3
 # A trunk keeps this far from the walls. A particle that does not loses this much of its log.
 _WALL_M, _IN_WALL = 0.2, 5.0
-# People mostly keep further off, which counts where the frames say little of a place.
+# People mostly keep further off, which counts where the frames say little of a position.
 _USUAL_WALL_M, _NEAR_WALL = 0.7, 0.5
 # Whoever walks does so at about this speed, and nobody is much faster than the second.
 _WALKING_M_S, _FASTEST_M_S, _PACE = 1.0, 2.0, 0.5

@@ -1,6 +1,6 @@
 """What one link measures of a person: the sine of the angle, the path's length, and its rate.
 
-A place or a velocity on the plan is the complex number ``x + j y``.
+A position or a velocity on the plan is the complex number ``x + j y``.
 """
 
 import cmath
@@ -14,7 +14,7 @@ import numpy as np
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.tracking.site import TRUNK_M, Area, Link, Point
 
-# A source of unknown distance is put here. Angles and Dopplers then hold, and places do not.
+# A source of unknown distance is put here. Angles and Dopplers then hold, and positions do not.
 _ASSUMED_SOURCE_M = 4.0
 _CEILING_M = 2.8
 # The most power that a bounce keeps: at a wall, which may be metal, and at the floor or ceiling.
@@ -121,7 +121,7 @@ class Geometry:
 
     @property
     def longest_path_m(self) -> float | None:
-        """The most by which a path by way of a place in the room can exceed the LoS."""
+        """The most by which a path by way of a position in the room can exceed the LoS."""
         if self.area_m is None:
             return None
         corners = [complex(x, y) for x in self.area_m[:2] for y in self.area_m[2:]]
@@ -132,7 +132,7 @@ class Geometry:
         return [self._mirrored(at_m) for at_m in (self.array_m, self.source_m)]
 
     def _mirrored(self, at_m: Point) -> tuple[Complex, Real, Complex, Real]:
-        """A point and its images: their places, heights, array axes and shares of the power."""
+        """A point and its images: their positions, heights, array axes and shares of the power."""
         x_m, y_m, height_m = at_m
         here, axis = complex(x_m, y_m), self.axis
         rows = [(here, height_m, axis, 1.0)]

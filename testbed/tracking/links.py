@@ -33,11 +33,11 @@ _CHECK_S = 0.5
 SHADOWED = "the LoS is shadowed: someone stands between the source and the array"
 _CONJUGATED = (
     "the echoes come before the LoS, so the frames are probably conjugated, or their real and "
-    "imaginary parts exchanged; correct that, since angles, Dopplers and places are wrong"
+    "imaginary parts exchanged; correct that, since angles, Dopplers and positions are wrong"
 )
 _ELSEWHERE_TEXT = (
     "the LoS comes from {:.0f}° and the site puts the source at {:.0f}°; check the source's "
-    "place or direction, the array's facing and its calibration"
+    "position or direction, the array's facing and its calibration"
 )
 
 
@@ -111,7 +111,7 @@ class LinkState:
         axes, stated = window.axes, self.geometry.los_sine
         self.has_angles = axes.has_angles and window.sine_width(np.zeros(1))[0] < _NO_ANGLE
         if not self.has_angles:
-            if self._alone:  # there are no places, and so no walls
+            if self._alone:  # there are no positions, and so no walls
                 self._area_m, self.geometry = None, replace(self.geometry, area_m=None)
             return
         if seem_conjugated(snapshots):

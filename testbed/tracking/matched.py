@@ -149,13 +149,13 @@ class Window:
         return np.asarray(2 * power(beams[:, nearest].conj().T @ beams).mean(axis=1))
 
     def micro_doppler(self, sine: Real, path_m: Real, rate_m_s: Real) -> Real:
-        """The power against the rate at each of these places, ``(places, rates)``."""
+        """The power against the rate at each of these positions, ``(positions, rates)``."""
         steered = self.values @ self.tones(path_m).conj().T * self.beams(sine).conj()[:, None]
         turned = (self.series(rate_m_s).conj() * self.weight[:, None]) @ steered.sum(axis=2)
         return power(turned.sum(axis=0).T)
 
     def echo(self, sine: float, path_m: float) -> complex:
-        """The mean echo from one place, with the background."""
+        """The mean echo from one position, with the background."""
         weight = self.weight / self.weight.sum(axis=1, keepdims=True)
         mean = np.einsum("gt,gtbl->gbl", weight, self.values)
         whole = mean + self.snapshots.background @ self.delays.basis

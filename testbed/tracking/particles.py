@@ -1,4 +1,4 @@
-"""Each person's place and velocity as a cloud of particles, shaped ``(people, particles)``."""
+"""Each person's position and velocity as a cloud of particles, shaped ``(people, particles)``."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.tracking.site import Area
 
-# How a walker's velocity (m/s) and place (m) stray in a second, and how long a velocity lasts.
+# How a walker's velocity (m/s) and position (m) stray in a second, and how long a velocity lasts.
 _ACCELERATION, _WANDER, _VELOCITY_S = 0.7, 0.04, 3.0
 # This share of the particles strays so many times as far, and so follows a sharp turn.
 _TURNING, _TURN = 0.1, 3.7
@@ -29,7 +29,7 @@ class Clouds:
         )
 
     def moved(self, step_s: float, resolved: bool, rng: np.random.Generator) -> "Clouds":
-        """Where multipath is not ``resolved``, Dopplers tell less of places and turns."""
+        """Where multipath is not ``resolved``, Dopplers tell less of positions and turns."""
         kicks = normal(rng, (2, *self.place.shape)) * math.sqrt(step_s)
         kicks[0, :, : int(self.place.shape[1] * _TURNING)] *= _TURN if resolved else _TURN / 2
         velocity = self.velocity * math.exp(-step_s / _VELOCITY_S) + _ACCELERATION * kicks[0]

@@ -1,7 +1,7 @@
 """The matched filter's power at each particle's own angle, path and rate.
 
 It weighs particles with no detection. The array's sidelobes and aliases then support the true
-place, and many weak updates add up where no single one shows a scatterer.
+position, and many weak updates add up where no single one shows a scatterer.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from isac.testbed.dsp.base import Real, power
 from isac.testbed.tracking.matched import PATH, RATE, SINE, Window
 
-# A place with no power keeps this share of the best one's weight.
+# A position with no power keeps this share of the best one's weight.
 _FLOOR = 0.06
 # Where a path is mostly lost with the clocks, measured frames do not bear out a full correction.
 # This share of the largest norm holds it back.
@@ -28,7 +28,7 @@ class PowerMap:
         late_m: how late the LoS seems, which makes every path seem short.
 
     Attributes:
-        moving: the power at each of the window's rates, from all places together, over that of
+        moving: the power at each of the window's rates, from all positions together, over that of
             the static channel.
         still: that of the window's mean, which the map leaves out where it can.
     """
@@ -49,7 +49,8 @@ class PowerMap:
         """The log of the likelihood where neither angle nor delay can be trusted."""
         rates = self._window.rates_m_s
         heights = self._heights * (abs(rates) + 0.1)  # images and shadows are slower than a trunk
-        return np.interp(rate_m_s, rates, np.log(_FLOOR + heights / heights.max())).astype("f4")
+        log = np.log(_FLOOR + heights / heights.max())
+        return np.asarray(np.interp(rate_m_s, rates, log), np.float32)
 
     def at(self, measured: Real) -> Real:
         """The log of the likelihood at ``(3, people, particles)``."""

@@ -133,7 +133,7 @@ def _greedy(gram: Complex, match: Complex, kept: int, least: float) -> list[int]
 
 
 def _frames_of(window: Window, value: Real, amplitude: Complex) -> Complex:
-    shapes = (
+    shapes: Complex = (
         window.beams(value[SINE]).swapaxes(1, 2)[..., None] * window.tones(value[PATH])[:, None]
     )
     shapes = window.without_nuisance(shapes).reshape(*shapes.shape[:2], -1)

@@ -38,9 +38,9 @@ _LIMB_M_S, _LIMB_SHARE = 0.35, 0.35
 _DIFFUSE, _DIFFUSE_WITHOUT_WALLS = 0.01, 0.15
 # An image usually has this share of its greatest power.
 _USUAL_IMAGE = 0.35
-# Images come late, so a late scatterer says this much less against a place than an early one.
+# Images come late, so a late scatterer says this much less against a position than an early one.
 _LATE = 0.9
-# A still scatterer may be a shadow, so it counts this much towards a place.
+# A still scatterer may be a shadow, so it counts this much towards a position.
 _STILL = 0.3
 # The shares of their greatest power that another's body and images set against a person, and that
 # those images claim of a scatterer.
@@ -75,7 +75,7 @@ class _Expected:
         variance: ``(3, people, J)``, of a scatterer about the trunk.
         near: from the body.
         wide: with what the pursuit leaves beside it.
-        there: from the same place, at any rate.
+        there: from the same position, at any rate.
         later: from the images, the sidelobes and the diffuse power.
     """
 
@@ -181,7 +181,7 @@ class ResolvedView:
         return np.asarray(self._least_m2 * self.geometry.power_per_m2(place) * sensitivity)
 
     def _variance(self, place: Complex) -> Real:
-        """Of each scatterer about a trunk at each place, ``(3, people, J)``."""
+        """Of each scatterer about a trunk at each position, ``(3, people, J)``."""
         body = np.empty((3, len(place), 1), np.float32)
         body[SINE, :, 0] = _BODY_M / np.maximum(abs(place - self.geometry.array), 0.5)
         slope = np.minimum(abs(self.geometry.gradient(place)) / _STEEP, 1)[:, None]
@@ -263,7 +263,7 @@ class ResolvedView:
         error = np.sqrt(self._variance(np.array([place]))[:, 0, first])
         error = np.hypot(error, self._cell[:, first] * (0.2, 0.15, 0))
         drawn = self._value[:, first, None] + error[:, None] * rng.standard_normal((3, count))
-        if self._aliased:  # the change of place will tell which is right
+        if self._aliased:  # the change of position will tell which is right
             drawn[RATE] += self.window.alias_m_s * rng.choice([-1, 0, 0, 0, 1], count)
         places = self.geometry.place(drawn[SINE], abs(drawn[PATH]))
         weight = (abs(drawn[SINE]) < 1) * np.minimum(abs(places - self.geometry.array), 3)

@@ -11,7 +11,7 @@ class Track:
     Attributes:
         position_std_m: the root of the sum of the two variances.
         delay_s: like ``doppler_hz`` and ``power_db``, relative to the line of sight (LoS).
-        covariance_m2: of the place, as ``(xx, xy, yy)``.
+        covariance_m2: of the position, as ``(xx, xy, yy)``.
         aoa_rate_deg_s: how fast the angle changes.
         coasting: nothing was detected in this update, so the figures are predictions.
         breathing_hz: known once the person has stood still for a few breaths.
@@ -53,7 +53,7 @@ class Update:
     Attributes:
         time_s: of the last frame that was used, on the input's clock.
         elapsed_s: the time that this update took.
-        source_at_m: the source's place, ``(x, y)``.
+        source_at_m: the source's position, ``(x, y)``.
         area_m: the walls that the user gave: left, right, near and far.
         shadowed: someone or something stands in the LoS.
         utc: the same instant as ``time_s``, where the input says it.
@@ -75,7 +75,7 @@ class Update:
     def __repr__(self) -> str:
         people = ", ".join(
             f"{track.id}: "
-            + ("no place" if track.x_m is None else f"({track.x_m:.2f}, {track.y_m:.2f}) m")
+            + ("no position" if track.x_m is None else f"({track.x_m:.2f}, {track.y_m:.2f}) m")
             for track in self.tracks
         )
         warnings = f"; warnings: {len(self.warnings)}" if self.warnings else ""

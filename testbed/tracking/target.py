@@ -1,6 +1,6 @@
 """One thing that is followed, and whether it is a person.
 
-A person's Doppler adds up to a change of place, or they stand and breathe. A fan, a lamp and a
+A person's Doppler adds up to a change of position, or they stand and breathe. A fan, a lamp and a
 curtain do neither. They are followed too, so that their echoes are explained, but never reported.
 """
 
@@ -20,9 +20,9 @@ STEP_S = 0.064
 _CONFIRMED, _MOST, _LEAST = 3.0, 10.0, -1.0
 # A level is a mean over the first time, a Doppler spectrum over the second, and a trail the third.
 _LEVEL_S, _SPECTRUM_S, _TRAIL_S = 0.3, 1.0, 2.0
-# What has come this far along its trail moves, has surely left its place, or has walked.
+# What has come this far along its trail moves, has surely left its position, or has walked.
 _MOVED_M, _LEFT_M, _WALKED_M = 0.3, 1.0, 1.2
-# What has not come this far after this time stays in its place.
+# What has not come this far after this time stays in its position.
 _STAYED_M, _STAYED_S = 0.5, 1.5
 # An echo is lively if this share of it has a Doppler.
 _LIVELY = 0.4
@@ -45,7 +45,7 @@ _GRID_M, _AROUND_M, _REMEMBERED_S = 0.25, 1.0, 30.0
 
 
 class ClutterMap:
-    """The places where something has had a Doppler and gone nowhere."""
+    """The positions where something has had a Doppler and gone nowhere."""
 
     def __init__(self) -> None:
         self._seen_s: dict[complex, float] = {}
@@ -173,7 +173,7 @@ class Target:
             self._reversals_s.popleft()
 
     def judge(self, time_s: float, clutter: ClutterMap, placed: bool, wall_m: float) -> None:
-        """Decide whether it is clutter. ``placed`` says whether places can show that it stays."""
+        """Decide whether it is clutter. ``placed`` says whether its position is measured."""
         stays = time_s > self.born_s + _STAYED_S and self._come_m < _STAYED_M and not self.stands
         swings = placed and len(self._reversals_s) >= (2 if wall_m < _HANGS_M else 4)
         runs = self._is_machine and self.id is None and self.score > _CONFIRMED

@@ -15,8 +15,8 @@ from isac.testbed.tracking.smoothing import Smoother
 from isac.testbed.tracking.target import Target
 from isac.testbed.tracking.view import View
 
-_NO_GEOMETRY = "no angles or places: the beams are fixed or their geometry is unknown"
-_NO_DISTANCE = "no places: the source's distance is not given"
+_NO_GEOMETRY = "no angles or positions: the beams are fixed or their geometry is unknown"
+_NO_DISTANCE = "no positions: the source's distance is not given"
 
 
 class Tracker:
@@ -104,7 +104,7 @@ class Tracker:
         )
 
     def _has_places(self) -> bool:
-        """Two links give places by their Dopplers alone."""
+        """Two links give positions by their Dopplers alone."""
         return self._has_sources and (len(self._links) > 1 or self._links[0].has_angles)
 
     def _in_the_way(self) -> list[Target]:

@@ -69,7 +69,7 @@ class View(Protocol):
 
 
 def evidence(heard: Real, otherwise: Real) -> Real:
-    """From the power at a person's place, and that which would be there without them."""
+    """From the power at a person's position, and that which would be there without them."""
     return np.asarray((_GAIN * np.log(heard / otherwise + 1e-30)).clip(_LEAST, _MOST))
 
 
@@ -87,7 +87,7 @@ def cloud_at(
     count: int,
     rng: np.random.Generator,
 ) -> Clouds:
-    """Draw from among these places, each with a velocity that gives its path about its rate."""
+    """Draw from among these positions, each with a velocity that gives its path about its rate."""
     slope, velocity = geometry.gradient(place), _USUAL_SPEED_M_S * normal(rng, place.shape)
     missing_m_s = rate_m_s - (slope.conj() * velocity).real
     doubt = (2 * error_m_s / _USUAL_SPEED_M_S) ** 2
