@@ -19,7 +19,7 @@ _RATES = ("missed_percent", "false_percent", "cpu_s")
 def draw(summary: Summary, path: Path) -> None:
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     for row, (case, name) in zip(figure.subplots(3, 6), CASE_NAMES.items(), strict=True):
-        errors = ("place_m", "angle_deg", "doppler_hz")
+        errors = ("position_m", "angle_deg", "doppler_hz")
         keys = (*(("", "", "breaths_per_min") if case == "still" else errors), *_RATES)
         for axes, key in zip(row, keys, strict=True):
             if not key:

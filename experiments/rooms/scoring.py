@@ -10,7 +10,7 @@ from isac.drivers.emulator.physics.room import Trunks
 from isac.testbed.scoring import GATE_M, SETTLING_S, pair
 from isac.testbed.tracking import Track, Update
 
-QUANTITIES = ("place_m", "angle_deg", "doppler_hz", "breaths_per_min")
+QUANTITIES = ("position_m", "angle_deg", "doppler_hz", "breaths_per_min")
 # A breathing rate that is further off is a miss.
 NEAR_PER_MIN = 1.0
 

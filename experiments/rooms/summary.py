@@ -19,7 +19,7 @@ Summary: TypeAlias = dict[tuple[str, str, int], dict[str, float]]
 CASE_NAMES = {"one": "One walks", "two": "Two walk", "still": "One breathes"}
 # Each figure's heading, and its digits.
 FIGURES = {
-    "place_m": ("Position error (m)", 2),
+    "position_m": ("Position error (m)", 2),
     "angle_deg": ("Angle error (°)", 1),
     "doppler_hz": ("Doppler error (Hz)", 0),
     "breaths_per_min": ("Breath error (1/min)", 2),

@@ -36,6 +36,9 @@ from isac.testbed.nr.events import Events
 
 T = TypeVar("T")
 
+BETWEEN_ESTIMATES_S = 10.0
+"""While people are followed the tracks are the result, and the paths only describe the room."""
+
 ALL_OVERFLOWED = "the receiver may have lost samples in every burst (overflow); run isac doctor"
 _SPARSE = "this window holds too few frames to trust its Dopplers"
 _CUT_SHORT = "this cycle of dwells was cut short before its beams had covered every direction"

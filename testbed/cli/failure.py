@@ -10,7 +10,7 @@ from isac.testbed.cli.pipes import OutputClosed
 
 _FIXES = {
     **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "make room, or use another disk"),
-    **dict.fromkeys((errno.EACCES, errno.EROFS), "choose a place that you may use"),
+    **dict.fromkeys((errno.EACCES, errno.EROFS), "choose a folder that you may use"),
     **dict.fromkeys((errno.ENOENT, errno.ENOTDIR, errno.EEXIST), "check the path"),
 }
 

@@ -24,7 +24,7 @@ def check_unused(folder: Path) -> None:
         how = "not empty" if folder.is_dir() else "a file"
         raise InputError(f"{folder}: already exists and is {how}; name a new folder")
     if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder}: cannot be written in; choose a place that you may use")
+        raise InputError(f"{folder}: cannot be written in; choose a folder that you may use")
 
 
 def create(folder: Path, truth: Scene | None) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from isac.drivers.support.errors import InputError
 from isac.drivers.support.userfile import RelativePath, load
 from isac.testbed.formats.recording.reader import is_recording
-from isac.testbed.formats.tracking_table import LinkKeys, Place, RoomKeys
+from isac.testbed.formats.tracking_table import LinkKeys, Position, RoomKeys
 from isac.testbed.tracking import Site
 
 MOST_LINKS = 64
@@ -26,7 +26,7 @@ class RecordedLink(LinkKeys):
     """
 
     input: RelativePath
-    array_at_m: Place
+    array_at_m: Position
     facing_deg: float
     time_offset_s: float = 0.0
     calibration: RelativePath | None = None

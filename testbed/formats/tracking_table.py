@@ -15,7 +15,7 @@ def _two_or_three(place: tuple[float, ...]) -> tuple[float, ...]:
     return place
 
 
-Place = Annotated[tuple[float, ...], AfterValidator(_two_or_three)]
+Position = Annotated[tuple[float, ...], AfterValidator(_two_or_three)]
 
 
 class RoomKeys(Section):
@@ -32,9 +32,9 @@ class RoomKeys(Section):
 class LinkKeys(Section):
     """The fields of a ``Link``. A position with no height is at the height of a trunk."""
 
-    array_at_m: Place = (0.0, 0.0)
+    array_at_m: Position = (0.0, 0.0)
     facing_deg: float = 0.0
-    source_at_m: Place | None = None
+    source_at_m: Position | None = None
     source_m: float | None = None
     source_deg: float | None = None
 
@@ -67,7 +67,7 @@ class Tracking(LinkKeys, RoomKeys):
     duration_s: float = Field(1.0, ge=0, le=86_400)
     tracker: Annotated[str, AfterValidator(check_tracker)] = DEFAULT_TRACKER
     people: int | None = Field(None, ge=1, le=MOST_PEOPLE)
-    other_ues_at_m: tuple[Place, ...] = ()
+    other_ues_at_m: tuple[Position, ...] = ()
 
     @model_validator(mode="after")
     def _is_a_site(self) -> Self:

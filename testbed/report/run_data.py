@@ -124,13 +124,26 @@ def _estimate_into(history: History, recording: Recording, later: Calibration | 
     So is a method of the user's, which a recording cannot have imported.
     """
     try:
-        for result in analysis.estimate(recording.path, calibration=later):
+        for result in analysis.analyse(_thinned(recording), str(recording.path), calibration=later):
             history.add(result)
     except InputError as error:
         if recording.ended == "complete" and not is_user_code(recording.header.plan.method):
             raise
         return [str(error).removeprefix(f"{recording.path}: ")]
     return []
+
+
+def _thinned(recording: Recording) -> Recording:
+    """A run that follows people has many short passes, and only a few need their paths."""
+    header, every = recording.header, recording.stages
+    if not (header.tracking and header.plan.repeat):
+        return recording
+    step = analysis.BETWEEN_ESTIMATES_S * header.bench.receiver.sample_rate_hz
+    passes = (stage for stage in reversed(every) if stage.record.kind != "search")
+    firsts = {stage.bursts[0].global_index // step: stage.record.cycle for stage in passes}
+    cycles = {*firsts.values(), *(stage.record.cycle for stage in every[-1:])}
+    kept = (s for s in every if s.record.kind == "search" or s.record.cycle in cycles)
+    return replace(recording, stages=tuple(kept))
 
 
 def _tracked(source: Path, later: Calibration | None) -> tuple[Trails, list[str]]:

@@ -8,12 +8,11 @@ from typing import Protocol
 from isac.drivers.interface.program import Grid
 from isac.drivers.interface.protocols import Capture
 from isac.drivers.support.errors import SlotCountError
+from isac.testbed.analysis.pipeline import BETWEEN_ESTIMATES_S
 from isac.testbed.scheduler import Stage
 from isac.testbed.scheduler.schedule import OfdmSchedule
 from isac.testbed.sensing.capture import Capturer
 
-# While people are followed the tracks are the result, and the paths only describe the room.
-_BETWEEN_ESTIMATES_S = 10.0
 _MOST_FAILURES_IN_A_ROW = 3
 _log = logging.getLogger(__name__)
 
@@ -64,7 +63,7 @@ def repeat(capturer: Capturer, pacer: Pacer) -> None:
                     if capturer.over:
                         break
                     capturer.track()
-                    if not host.tracking or capturer.now_s - estimated_s >= _BETWEEN_ESTIMATES_S:
+                    if not host.tracking or capturer.now_s - estimated_s >= BETWEEN_ESTIMATES_S:
                         capturer.estimate(cycle)
                         estimated_s = capturer.now_s
                     host.deliver()

@@ -29,8 +29,8 @@ def test_a_tiny_study_scores_every_method_and_resumes(tmp_path, monkeypatch):
     first = (tmp_path / "results.csv").read_text()
     rows = {(row["case"], row["method"]): row for row in csv.DictReader(first.splitlines())}
     assert len(rows) == 2 * len(trial.METHODS) + 2
-    assert float(rows["one", "isac track"]["place_m"]) < 0.2
-    assert rows["one", "indotrack"]["place_m"] == ""
+    assert float(rows["one", "isac track"]["position_m"]) < 0.2
+    assert rows["one", "indotrack"]["position_m"] == ""
     assert (tmp_path / "study-rooms.png").exists()
 
     monkeypatch.setattr(command, "STUDY", replace(trial.STUDY, run=pytest.fail))

@@ -24,9 +24,9 @@ class Cursor:
 
     def fork(self) -> Self:
         """Another cursor at this place."""
-        twin = copy.copy(self)
-        twin._inflater = self._inflater and self._inflater.copy()
-        return twin
+        other = copy.copy(self)
+        other._inflater = self._inflater and self._inflater.copy()
+        return other
 
     def inflating(self, size: int) -> "Cursor":
         """A cursor into the ``size`` compressed bytes that come next."""

@@ -132,6 +132,17 @@ def test_a_room_shows_its_stored_tracks_beside_the_truth(show, page, tmp_path):
     assert float(truth[0][2]) == pytest.approx(float(truth[0][1]), abs=1)
 
 
+def test_a_tracking_run_that_lost_its_results_estimates_the_passes_that_it_did_live(tmp_path):
+    run = measure(tmp_path, SLOTS + "tracking = {source_m = 4, duration_s = 0.25}")
+    live = gather(run, None, None)
+    for name in ("results.jsonl", "tracks.jsonl"):
+        (run / name).unlink()
+    again = gather(run, None, None)
+    assert again.history.count == live.history.count == 2 < len(live.recording.stages) - 1
+    assert again.history.shown.end_s == live.history.shown.end_s
+    assert again.trails.count == live.trails.count
+
+
 def test_tracks_of_a_frames_file_are_shown_with_nothing_estimated(show, tmp_path):
     assert show(tmp_path / "never opened.npz", updates=walk(5)) == {"People": 2}
 
