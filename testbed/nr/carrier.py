@@ -6,12 +6,11 @@ boundaries do, and they show in what a fit leaves over.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from isac.testbed.dsp.base import Real
-from isac.testbed.nr.correlation import Correlator
+from isac.testbed.nr.correlation import Correlator, Match
 from isac.testbed.nr.samples import Samples
 from isac.testbed.nr.separation import Window
 from isac.testbed.nr.sounding import Sounding
@@ -35,28 +34,27 @@ def search_offsets(samples: Samples, sounding: Sounding, centre: float = 0.0) ->
     anchor = correlator.find([centre + half / 2 for half in range(-halves, halves + 1)])
     if anchor is None:
         return None
-    timing = _probes(samples, sounding, window, follow(samples, sounding, correlator, anchor))
-    offsets = refine_offsets(samples, sounding, window, timing, anchor.offset)
+    timing = follow(samples, sounding, correlator, anchor)
+    common = float(refine_offsets(samples, sounding, window, timing, anchor.offset).mean())
+    compared = _probes(samples, sounding, window, timing).starts
 
-    middle, common = round(np.nanmean(anchor.times)), float(offsets.mean())
-    around = middle - sounding.numerology.symbol, middle + sounding.numerology.symbol
+    def tried(match: Match) -> tuple[float, Real]:
+        """What its fit leaves of the same occasions, and its offsets."""
+        timing = follow(samples, sounding, correlator, match)
+        timing = timing[abs(timing.starts - compared[:, None]).argmin(axis=1)]
+        offsets = refine_offsets(samples, sounding, window, timing, match.offset)
+        found = groups(samples, sounding, window, timing, offsets)
+        return sum(float(group.separator.fit(group.rows)[1].sum()) for group in found), offsets
+
+    middle, symbol = round(np.nanmean(anchor.times)), sounding.numerology.symbol
     shifts = range(math.floor(centre - reach - common), math.ceil(centre + reach - common) + 1)
-    matches = {n: correlator.best(*around, [anchor.slot], common + n) for n in shifts}
-    least = _RIVAL * max(match.score for match in matches.values())
-    rivals = {
-        shift: replace(timing, times=timing.times + _later(match.times, anchor.times))
-        for shift, match in matches.items()
-        if match.heard and match.score >= least
-    }
-    if not rivals:
-        return offsets
-
-    def misfit(shift: int) -> float:
-        found = groups(samples, sounding, window, rivals[shift], offsets + shift)
-        return sum(float(group.separator.fit(group.rows)[1].sum()) for group in found)
-
-    shift = min(rivals, key=misfit)
-    return refine_offsets(samples, sounding, window, rivals[shift], offsets + shift)
+    matches = [
+        correlator.best(middle - symbol, middle + symbol, [anchor.slot], common + shift)
+        for shift in shifts
+    ]
+    least = _RIVAL * max(match.score for match in matches)
+    rivals = [match for match in matches if match.heard and match.score >= least]
+    return min(map(tried, rivals or [anchor]), key=lambda each: each[0])[1]
 
 
 def refine_offsets(
@@ -94,9 +92,3 @@ def _probes(samples: Samples, sounding: Sounding, window: Window, timing: Timing
     """A few occasions that were heard, and are whole."""
     whole = (spans_of(samples, sounding, window, timing) >= 0).all(axis=1)
     return timing[np.flatnonzero(timing.probed & whole)[:_MOST_OCCASIONS]]
-
-
-def _later(times: Real, before: Real) -> Real:
-    """``(UEs, 1)``. A UE that either match lacks moves as the others do."""
-    filled = [np.where(np.isnan(each), np.nanmean(each), each) for each in (times, before)]
-    return np.asarray(filled[0] - filled[1])[:, None]

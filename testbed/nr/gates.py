@@ -7,19 +7,21 @@ do. UEs on the same tones are told apart by their gates, since a cyclic shift lo
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 
 from isac.drivers.support.errors import ScheduleError
-from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.base import Complex, Mask, Real
 from isac.testbed.nr.sounding import Sounding
 
-# The first path may come so many steps of timing advance before it is expected.
-EARLY_STEPS = 2.5
+# The first path may come so many steps of timing advance before it is expected. A narrow gate
+# allows fewer.
+EARLY_STEPS, _FEWEST_EARLY_STEPS = 2.5, 1.5
 # Paths are kept up to this delay, or to half the prefix if that is longer.
 _LATEST_S = 0.6e-6
-# Of the delay between two cyclic shifts. The rest keeps the two gates apart.
-_SHARE_OF_SHIFT = 0.7
+# So many steps part the gates of two cyclic shifts, since each UE has a timing of its own.
+_GUARD_STEPS = 2.0
 _FEWEST_SUBCARRIERS = 8
 # A shape this weak is left out, which is then the error of a path at the gate's very edge.
 _WEAKEST_SHAPE = 1e-3
@@ -55,17 +57,17 @@ def nearest_shift(sounding: Sounding, ue: int) -> float:
 def gate_of(sounding: Sounding, ue: int) -> Gate:
     numerology, own, tones = sounding.numerology, sounding.srs.ue[ue], sounding.bins(ue)
     size, band = numerology.fft_size, own.tones * own.comb
-    early = EARLY_STEPS * numerology.advance_step
-    wanted = early + max(_LATEST_S * sounding.rate_hz, numerology.prefix / 2)
-    most = math.floor(_SHARE_OF_SHIFT * nearest_shift(sounding, ue) * band / size)
-    if most < _FEWEST_SUBCARRIERS:
+    step, latest = numerology.advance_step, max(_LATEST_S * sounding.rate_hz, numerology.prefix / 2)
+    widest = nearest_shift(sounding, ue) - _GUARD_STEPS * step
+    most = math.floor(widest * band / size)
+    if most < _FEWEST_SUBCARRIERS or widest < (_FEWEST_EARLY_STEPS + 1) * step:
         raise ScheduleError(
-            f"waveform.ue[{ue + 1}].cyclic_shift: is too near another UE's for so narrow a band; "
-            "give them shifts that lie further apart, or different comb offsets"
+            f"waveform.ue[{ue + 1}].cyclic_shift: is so near another UE's that their paths cannot "
+            "be told apart; give them shifts that lie further apart, or different comb offsets"
         )
-    count = min(max(round(wanted * band / size), _FEWEST_SUBCARRIERS), most)
+    count = min(max(round((EARLY_STEPS * step + latest) * band / size), _FEWEST_SUBCARRIERS), most)
     width = count * size / band
-    early = min(early, 0.4 * width)
+    early = min(max(width - latest, _FEWEST_EARLY_STEPS * step), EARLY_STEPS * step)
     bins = tones.mean() + (np.arange(count) - (count - 1) / 2) * band / count
     delays = np.linspace(-early, width - early, 2 * count + 8)[:, None] / size
     mixes, strengths, shapes = np.linalg.svd(np.exp(-2j * np.pi * delays * tones), False)
@@ -73,3 +75,14 @@ def gate_of(sounding: Sounding, ue: int) -> Gate:
     outputs = (mixes[:, kept] / strengths[kept]).conj().T @ np.exp(-2j * np.pi * delays * bins)
     shapes, outputs = shapes[kept].astype(np.complex64), outputs.astype(np.complex64)
     return Gate(early, width, bins, shapes, strengths[kept] / strengths[0], outputs)
+
+
+def collisions(sounding: Sounding, times: Real) -> Mask:
+    """``(UEs, n)``, as their times: where one UE's first path lies in another's gate, both mix."""
+    mixed, size = np.zeros(times.shape, dtype=bool), sounding.numerology.fft_size
+    for (own, one), (others, other) in permutations(enumerate(sounding.srs.ue), 2):
+        if one.shares_tones(other):
+            gate, repeat = gate_of(sounding, own), size / max(one.comb, other.comb)
+            delay = times[others] - times[own] + (one.advance - other.advance) * size
+            mixed[[own, others]] |= (delay + gate.early) % repeat < gate.width
+    return mixed

@@ -15,7 +15,7 @@ from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
 from isac.testbed.dsp.phasors import rotations
 from isac.testbed.nr.carrier import refine_offsets
 from isac.testbed.nr.correlation import Correlator, first_path, noise_peak
-from isac.testbed.nr.gates import Gate
+from isac.testbed.nr.gates import Gate, collisions
 from isac.testbed.nr.samples import Samples
 from isac.testbed.nr.separation import Window, quiet_gate
 from isac.testbed.nr.sounding import Sounding
@@ -93,7 +93,7 @@ def receive(samples: Samples, sounding: Sounding, window: Window, lock: Lock) ->
     middles = timing.starts[:, None] + since + window.first + window.length / 2
     even = numerology.start(timing.slots, 0) / (1 + timing.drift)
     late = timing.starts + lags_of(sounding, timing) - even
-    receptions = []
+    receptions, mixed = [], collisions(sounding, timing.times)
     for ue, channel in enumerate(fit.channels):
         gate = quiet_gate(sounding, ue)
         # From symbol to symbol the sender turns the phase, and its two clocks run on.
@@ -102,7 +102,7 @@ def receive(samples: Samples, sounding: Sounding, window: Window, lock: Lock) ->
         delay, strong = _first_paths(channel, gate, fit.noise[ue])
         channel *= rotations(np.outer(delay, gate.bins) / numerology.fft_size)[:, None, None]
         energy = power(channel).mean(axis=(1, 2, 3)) * sounding.srs.ue[ue].tones
-        heard = strong & fit.explains(energy)
+        heard = strong & fit.explains(energy) & ~mixed[ue]
         receptions.append(Reception(channel, middles, spans[settled], late[ue] + delay, heard))
     return receptions
 

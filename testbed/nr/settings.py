@@ -1,5 +1,6 @@
 """The ``[waveform]`` table of the kind ``nr-srs``. docs/nr.md explains each key."""
 
+import math
 from itertools import combinations
 from typing import Any, Literal, Self
 
@@ -91,13 +92,20 @@ class Ue(Section):
         first = BLOCK_SUBCARRIERS * self.frequency_shift + self.comb_offset
         return first + self.comb * np.arange(self.tones)
 
+    @property
+    def advance(self) -> float:
+        """How early its cyclic shift makes it appear, as a share of the FFT."""
+        return self.cyclic_shift / self.shifts / self.comb
+
+    def shares_tones(self, other: Self) -> bool:
+        return bool(np.isin(self.subcarriers, other.subcarriers).any())
+
     def apart(self, other: Self) -> float:
         """How far apart in delay the two appear, as a share of the FFT; 1 if they share no tone."""
-        if not np.isin(self.subcarriers, other.subcarriers).any():
+        if not self.shares_tones(other):
             return 1.0
-        own, others = (ue.cyclic_shift / ue.shifts / ue.comb for ue in (self, other))
         repeat = 1 / max(self.comb, other.comb)
-        return round(abs((own - others + repeat / 2) % repeat - repeat / 2), 9)
+        return round(abs(math.remainder(self.advance - other.advance, repeat)), 9)
 
 
 class Srs(Section):
