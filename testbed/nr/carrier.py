@@ -70,9 +70,8 @@ def refine_offsets(
         curvature, slope, assumed = np.zeros((len(offsets),) * 2), np.zeros(len(offsets)), offsets
         for group in groups(samples, sounding, window, timing, offsets):
             fit, assumed = group.separator, group.offsets
-            weights = group.rows @ fit.inverse
-            changes = np.concatenate([fit.heard(weights, part) for part in fit.owned]) * turning
-            changes = (changes - fit.heard(changes @ fit.inverse)).reshape(len(offsets), -1)
+            changes = fit.heard(fit.fit(group.rows)[0]).reshape(-1, window.length) * turning
+            changes = fit.residual(changes).reshape(len(offsets), -1)
             curvature += (changes.conj() @ changes.T).real
             slope += (changes.conj() @ group.rows.ravel()).real
         if not (strongest := curvature.diagonal().max()):

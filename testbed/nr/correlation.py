@@ -85,6 +85,7 @@ class Correlator:
         """The likeliest occasion that starts from ``first`` to ``last``, in one of these slots."""
         sounding, symbol, count = self._sounding, self._sounding.numerology.symbol, last - first + 1
         (heard,) = self._samples.read([first], count + self.length - 1)
+        heard -= heard.mean(axis=1, keepdims=True)  # the receiver's DC offset
         size = fft.next_fast_len(heard.shape[1] + -heard.shape[1] % 256, real=True)
         turning = _derotation(offset / sounding.numerology.fft_size, heard.shape[1])
         spectra = fft.fft(heard * turning, size)

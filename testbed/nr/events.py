@@ -24,7 +24,8 @@ _COUNTS = ("occasions", "skipped", "drops", "unsettled", "power_steps", "timing_
 _MANY_LOST = "that is a large loss, so check its power and its period"
 _NOT_HEARD = (
     "its SRS was not heard; check that it sends, that [waveform] and radio.carrier_hz are as it "
-    "is configured, and that the spectrum is not inverted"
+    "is configured, that the spectrum is not inverted, and that UEs on the same tones agree in "
+    "timing"
 )
 
 

@@ -86,7 +86,7 @@ def synchronise(samples: Samples, sounding: Sounding, window: Window, rough: Rea
 def receive(samples: Samples, sounding: Sounding, window: Window, lock: Lock) -> list[Reception]:
     """One for each UE."""
     spans = spans_of(samples, sounding, window, lock.timing)
-    settled = (spans >= 0).all(axis=1)
+    settled = np.asarray((spans >= 0).all(axis=1))
     timing, numerology = lock.timing[settled], sounding.numerology
     fit = _fit(samples, sounding, window, timing, lock.offsets)
     since = numerology.symbol * np.arange(window.symbols)

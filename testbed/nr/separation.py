@@ -4,6 +4,7 @@ An FFT needs a whole symbol, and an array that settles for longer than the prefi
 of every UE's gate to the samples needs only a part, and equals the FFT when it has them all.
 """
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -12,7 +13,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from isac.testbed.dsp.base import Complex, Real, power
+from isac.testbed.dsp.base import Complex, Real
+from isac.testbed.dsp.phasors import rotations
 from isac.testbed.nr.gates import EARLY_STEPS, Gate, gate_of
 from isac.testbed.nr.sounding import Sounding
 
@@ -55,35 +57,66 @@ def lock_tolerance(sounding: Sounding) -> int:
     return math.ceil(sounding.wobble / 2 + 3 * sounding.numerology.advance_step)
 
 
-@dataclass(frozen=True, eq=False)
-class Separator:
-    """The fit for one symbol's sequences. Rows of samples are ``(n, W)``.
+class Shapes(NamedTuple):
+    """One UE's shapes as they are heard. A comb repeats within its symbol, so one repeat is kept.
 
     Attributes:
-        inverse: ``(W, D)``: from samples to the weights of every UE's shapes.
-        gram: ``(D, D)``: the products of the shapes as they are heard.
+        repeat: ``(D, L)``: the window's first samples.
+        turn: from one repeat to the next.
+    """
+
+    repeat: Complex
+    turn: complex
+
+    def matched(self, rows: Complex) -> Complex:
+        """``(n, D)``: the product of each row with each shape. The repeats are added up first."""
+        size = self.repeat.shape[1]
+        folded = np.zeros((len(rows), size), dtype=np.complex64)
+        for number, first in enumerate(range(0, rows.shape[1], size)):
+            piece = rows[:, first : first + size]
+            folded[:, : piece.shape[1]] += piece * self.turn**-number
+        return np.asarray((folded.conj() @ self.repeat.T).conj())
+
+    def unfolded(self, first: Complex, length: int) -> Complex:
+        """Rows of this length, from their first repeat."""
+        count = math.ceil(length / first.shape[1])
+        return np.hstack([first * self.turn**number for number in range(count)])[:, :length]
+
+
+@dataclass(frozen=True, eq=False)
+class Separator:
+    """The fit for one symbol's sequences. Rows of samples are ``(n, length)``.
+
+    Attributes:
+        inverse: ``(D, D)``: from the products with every UE's shapes to their weights.
         owned: which of the weights are each UE's.
         noise_gain: for each UE, the noise on each of its subcarriers over that on one sample.
     """
 
+    shapes: tuple[Shapes, ...]
+    length: int
     inverse: Complex
-    gram: Complex
     owned: tuple[slice, ...]
     noise_gain: tuple[Real, ...]
 
     def fit(self, rows: Complex) -> tuple[Complex, Real]:
         """The weights, and the power that each row has left for each degree of freedom."""
-        weights, total = rows @ self.inverse, np.vecdot(rows, rows).real
-        left = total - np.vecdot(weights, weights @ self.gram).real
-        spare = max(len(self.inverse) - len(self.gram), 1)
+        matched = np.hstack([each.matched(rows) for each in self.shapes])
+        weights, total = matched @ self.inverse, np.vecdot(rows, rows).real
+        left = total - np.vecdot(weights, matched).real
+        spare = max(self.length - len(self.inverse), 1)
         return weights, np.maximum(left, _ROUNDING * total) / spare
 
-    def heard(self, weights: Complex, part: slice = slice(None)) -> Complex:
-        """The samples that this part of the weights stands for."""
-        return np.asarray((weights[:, part] @ self.gram[part]).conj() @ self.inverse.T).conj()
+    def heard(self, weights: Complex) -> Complex:
+        """``(UEs, n, length)``: the samples that the weights stand for."""
+        both = zip(self.shapes, self.owned, strict=True)
+        return np.array([s.unfolded(weights[:, part] @ s.repeat, self.length) for s, part in both])
+
+    def residual(self, rows: Complex) -> Complex:
+        return np.asarray(rows - self.heard(self.fit(rows)[0]).sum(axis=0))
 
 
-@lru_cache(maxsize=96)
+@lru_cache(maxsize=256)
 def separator(
     sounding: Sounding,
     window: Window,
@@ -92,24 +125,30 @@ def separator(
     offsets: tuple[float, ...],
 ) -> Separator:
     """For UEs that come ``lags`` samples late, with carriers ``offsets`` subcarriers too high."""
-    numerology, gates = sounding.numerology, [gate_of(sounding, ue) for ue in sounding.ues]
-    time = np.arange(window.length)
-    parts = []
-    for ue, gate in enumerate(gates):
-        bodies = sounding.body(ue, gate.shapes * sounding.tones(ue, roots[ue]).astype("c8"))
-        used = bodies.take(time + window.first - numerology.prefix - lags[ue], axis=1, mode="wrap")
-        turning = np.exp(2j * np.pi * offsets[ue] / numerology.fft_size * time)
-        parts.append(used * turning.astype("c8"))
-    shapes = np.concatenate(parts)
-    prior = np.concatenate([gate.strengths for gate in gates]) ** 2
-    gram = shapes @ shapes.conj().T + np.diag(_LOADING + _LOADING_OF_WEAK / prior)
-    inverse = shapes.conj().T @ np.linalg.inv(gram).astype("c8")
-    owned = tuple(slice(*ends) for ends in pairwise(accumulate(map(len, parts), initial=0)))
-    noise_gain = tuple(
-        power(inverse[:, part] @ gate.outputs).sum(axis=0)
-        for part, gate in zip(owned, gates, strict=True)
+    gates = [gate_of(sounding, ue) for ue in sounding.ues]
+    shapes = tuple(
+        _shapes(sounding, ue, roots[ue], window.first - lags[ue], offsets[ue])
+        for ue in sounding.ues
     )
-    return Separator(inverse, gram.astype("c8"), owned, noise_gain)
+    rows = np.vstack([each.unfolded(each.repeat, window.length) for each in shapes])
+    gram = np.hstack([each.matched(rows) for each in shapes])
+    prior = np.concatenate([gate.strengths for gate in gates]) ** 2
+    inverse = np.linalg.inv(gram + np.diag(_LOADING + _LOADING_OF_WEAK / prior)).astype("c8")
+    counts = (len(each.repeat) for each in shapes)
+    owned = tuple(slice(*ends) for ends in pairwise(accumulate(counts, initial=0)))
+    mixes = (inverse[:, part] @ gate.outputs for part, gate in zip(owned, gates, strict=True))
+    noise_gain = tuple(np.vecdot(mix, gram @ mix, axis=0).real for mix in mixes)
+    return Separator(shapes, window.length, inverse, owned, noise_gain)
+
+
+def _shapes(sounding: Sounding, ue: int, root: int, first: int, offset: float) -> Shapes:
+    """From sample ``first`` of the UE's own symbol."""
+    size, comb = sounding.numerology.fft_size, sounding.srs.ue[ue].comb
+    bodies = sounding.body(ue, gate_of(sounding, ue).shapes * sounding.tones(ue, root).astype("c8"))
+    time = np.arange(size // comb)
+    repeat = bodies.take(time + first - sounding.numerology.prefix, axis=1, mode="wrap")
+    turn = cmath.exp(2j * math.pi * (sounding.bins(ue)[0] % comb + offset) / comb)
+    return Shapes(repeat * rotations(offset / size * time), turn)
 
 
 @lru_cache(maxsize=16)
@@ -126,7 +165,7 @@ def noise_rise(sounding: Sounding, window: Window) -> float:
     """The most by which the window raises a UE's noise over that of a whole symbol."""
     whole = _usual(sounding, Window.whole(sounding))
     # Where the samples are too few, the fit shrinks the channel in place of raising the noise.
-    if window.length < 2 * len(whole.gram):
+    if window.length < 2 * len(whole.inverse):
         return math.inf
     pairs = zip(_usual(sounding, window).noise_gain, whole.noise_gain, strict=True)
     return max(float(np.mean(part / full)) for part, full in pairs)

@@ -15,14 +15,17 @@ from isac.testbed.nr.timing import Timing
 # A separator is made for the UEs' carriers to within half of this, in subcarriers. What is left
 # leaks from one comb into the next at -44 dB.
 _OFFSET_STEP = 0.007
-_GROUP_SAMPLES = 1 << 16
+_GROUP_SAMPLES = 1 << 17
+# Where the UEs' gates explain all but this share of a constant, it may as well be their signal.
+_LEAST_DISTINCT = 0.1
 
 
 class Group(NamedTuple):
     """One symbol of some occasions.
 
     Attributes:
-        rows: ``(2 × occasions, W)``: chain after chain, without the common carrier offset.
+        rows: ``(2 × occasions, W)``: chain after chain, without the receiver's DC offset
+            and the common carrier offset.
         offsets: each UE's carrier offset, as the rows and the separator together assume it.
     """
 
@@ -60,7 +63,17 @@ def groups(
             for symbol, roots in enumerate(sounding.roots(slot)[: window.symbols]):
                 rows = heard[:, symbol * numerology.symbol :][:, : window.length] * derotation
                 fit = separator(sounding, window, roots, tuple(lags), tuple(own.tolist()))
+                _remove_dc(rows, derotation, fit)
                 yield Group(chosen, symbol, rows, fit, offsets[0] + own)
+
+
+def _remove_dc(rows: Complex, constant: Complex, fit: Separator) -> None:
+    """A UE may have a tone at the same frequency, so only what no UE explains is measured."""
+    (distinct,) = fit.residual(constant[None])
+    size = np.vdot(distinct, distinct).real
+    if size > _LEAST_DISTINCT * len(constant):
+        chains = rows.reshape(-1, 2, len(constant))
+        chains -= np.outer(np.vecdot(distinct, chains).mean(axis=0) / size, constant)
 
 
 def spans_of(samples: Samples, sounding: Sounding, window: Window, timing: Timing) -> Integer:

@@ -52,6 +52,14 @@ def test_the_command_finds_the_mover(tmp_path, capsys, datatype, ppm, ue, symbol
     assert not [warning for warning in result["warnings"] if warning.startswith("UE")]
 
 
+def test_a_receivers_dc_offset_hides_no_mover_and_passes_for_no_ue(tmp_path):
+    samples = heard(sounding_of(NARROW, NARROW_RADIO), 32, ppm=4, change=lambda _, n: n != 9)
+    samples += np.array([2 + 1j, -1j])
+    (result,) = estimate(save(tmp_path / "dc", samples, RATE_HZ), bench=BENCH)
+    assert movers(result) == [pytest.approx((230, 180), abs=3)]
+    assert "left out: 1 skipped or damaged, 0 with a drop" in result.warnings[0]
+
+
 def test_ues_on_combs_and_on_shifts_are_told_apart(tmp_path):
     ues = [NARROW_UE | {"comb_offset": n % 2, "cyclic_shift": n // 2 * 4} for n in range(4)]
     bench = BENCH | {"waveform": NARROW | {"ue": ues}}
@@ -64,6 +72,17 @@ def test_ues_on_combs_and_on_shifts_are_told_apart(tmp_path):
         assert movers(result) == [pytest.approx((doppler_hz, 180), abs=3)]
     with pytest.raises(InputError, match="there is no UE 5"):
         next(estimate(capture, bench=bench, ue=5))
+
+
+@pytest.mark.parametrize(("late_s", "apart"), [(130e-9, True), (400e-9, False)])
+def test_a_ue_that_is_late_is_never_taken_for_an_echo_of_another(tmp_path, late_s, apart):
+    ues = [NARROW_UE, NARROW_UE | {"cyclic_shift": 4}]
+    bench = BENCH | {"waveform": NARROW | {"ue": ues}}
+    paths = [(LOS, MOVER), (((0.7, -0.6), late_s, 0.0),)]
+    samples = heard(sounding_of(bench["waveform"], NARROW_RADIO), 32, paths)
+    (result,) = estimate(save(tmp_path / "late", samples, RATE_HZ), bench=bench)
+    assert movers(result) == [pytest.approx((230, 180), abs=5)] * apart
+    assert ("agree in timing" in " ".join(result.warnings)) != apart
 
 
 def test_a_real_ues_steps_and_drops_are_counted_and_make_no_mover(tmp_path, shared_data):

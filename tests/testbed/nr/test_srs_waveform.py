@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from isac.drivers import InputError, ScheduleError
-from isac.testbed import export_waveform, load_bench, load_frames
+from isac.testbed import export_waveform, load_bench, load_frames, timeline
 from isac.testbed.nr import sequences
 from tests.testbed.nr.air import NARROW, NARROW_RADIO, NARROW_UE, RADIO, UE, WAVEFORM, save
 
@@ -106,6 +106,12 @@ def test_a_wrong_table_is_refused_with_the_fix(keys, ue, message):
     waveform = WAVEFORM | {"ue": [UE | ue]} | keys
     with pytest.raises(InputError, match=message):
         load_bench({"array": {"driver": "emulator"}, "waveform": waveform})
+
+
+def test_cyclic_shifts_that_a_step_of_timing_advance_would_mix_are_refused():
+    waveform = WAVEFORM | {"ue": [UE, UE | {"cyclic_shift": 4}]}
+    with pytest.raises(ScheduleError, match=r"ue\[1\].cyclic_shift: .*further apart"):
+        timeline({"array": {"driver": "emulator"}, "waveform": waveform})
 
 
 @pytest.mark.parametrize("rate_hz", [100e6, 61.44e6])
