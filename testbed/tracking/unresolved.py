@@ -18,6 +18,8 @@ from isac.testbed.tracking.view import Weighing, cloud_at, evidence, shares
 _MAP_WEIGHT = 3.2
 # The echoes make the LoS seem late by this share of a cell.
 _LATE_LOS = 0.06
+# That differs from room to room, which shifts positions by this much along each axis.
+_BIAS_M = 0.12
 # How far a person's echo spreads in rate, and the share of their rate that limbs and images add.
 _SPREAD_M_S, _LIMBS = 0.2, 0.7
 # Their images may have this share of their power at any rate, but no more than this.
@@ -87,8 +89,7 @@ class UnresolvedView:
         yield cloud_at(geometry, places, rate_m_s, cell_m_s / 2, np.ones(count), count, rng)
 
     def bias_m(self, place: complex) -> tuple[float, float]:
-        """The particles' own spread covers it."""
-        return 0.0, 0.0
+        return _BIAS_M, _BIAS_M
 
     def _closeness(self, mean: Real | float, variance: Real | float) -> Real:
         spread = variance + _SPREAD_M_S**2

@@ -1,5 +1,6 @@
 """The tracker on Wi-Fi packets as users' files have them, and on sites with several links."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -72,7 +73,7 @@ def test_two_transmitters_make_no_track(in_turn):
     assert not any(update.tracks for update in follow(SITE, [replace(one, s_symbols=symbols)]))
 
 
-def test_after_a_knock_the_los_is_found_again_and_the_places_hold():
+def test_after_a_knock_the_los_is_found_again_and_the_positions_hold():
     facing_deg = np.where(np.arange(600) < 125, 0.0, 5.0)
     empty = follow(SITE, [packets(duration_s=2.4, facing_deg=facing_deg)])
     true_deg = np.degrees(np.arctan2(SOURCE.real, SOURCE.imag)) - 5
@@ -100,7 +101,7 @@ def test_a_narrow_band_counts_people_by_their_dopplers(count):
     assert max(len(update.tracks) for update in updates) == count
 
 
-def test_several_narrow_links_give_a_place_that_one_does_not():
+def test_several_narrow_links_give_a_position_that_one_does_not():
     arrays = [(0j, 0.0), (-3.4 + 6j, 120.0), (3.4 + 1j, -60.0)]
     options = {"duration_s": 2.5, "antennas": 3, "band_hz": 18e6, "walls": [], "gain": 2}
     frames = [packets(walker, array=at, facing_deg=deg, **options) for at, deg in arrays]
@@ -150,3 +151,22 @@ def test_smoothing_reports_from_the_start_and_errs_less():
     assert not causal[3].tracks
     assert smooth[3].tracks
     assert errors_m(smooth, walker).mean() < errors_m(causal, walker).mean()
+
+
+@pytest.mark.parametrize("share", [0.2, 0.4])
+def test_gain_steps_from_the_first_frame_on_are_counted_and_move_nobody(share):
+    gain = np.ones((len(clean().s_symbols), 1, 4, 1))
+    gain[RNG(0).random(len(gain)) < share, :, 1] = 2
+    updates = follow(SITE, [changed(gain)])
+    assert np.median(errors_m(updates, walker)) < 0.35
+    counts = re.findall(r"gain steps: corrected (\d+)", said(updates))
+    assert sum(map(int, counts)) == pytest.approx((gain == 2).sum(), rel=0.1)
+
+
+def test_a_source_that_moves_is_told_from_a_knock():
+    source = np.where(np.arange(600) < 125, SOURCE, abs(SOURCE) * np.exp(1j * np.radians(75)))
+    last = follow(SITE, [packets(duration_s=2.4, source=source)])[-1]
+    assert last.los_aoa_deg == pytest.approx(15, abs=1)
+    assert "the source has moved" in last.warnings[0]
+    assert last.links[0].facing_deg == 0
+    assert not last.tracks

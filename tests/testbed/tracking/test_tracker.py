@@ -9,7 +9,8 @@ import pytest
 
 from experiments.benchmarks.tracking.runs import Row, flat_room, flat_score, follow
 from experiments.simulation import RoomLink
-from experiments.simulation.hard_room import simulate_run
+from experiments.simulation.hard_room import simulate_frames, simulate_run, site_of
+from isac.drivers.emulator import Scene
 from isac.testbed.scoring import Score, Truth, score_tracks
 from isac.testbed.tracking import Tracker
 
@@ -107,7 +108,7 @@ def test_someone_who_has_gone_is_given_up_and_their_id_is_not_reused():
     assert (ids[9], ids[33], ids[-1]) == ([1], [], [2])
 
 
-def test_an_aliased_doppler_is_resolved_by_the_change_of_place():
+def test_an_aliased_doppler_is_resolved_by_the_change_of_position():
     """Frames 6 ms apart tell rates apart only within 0.96 m/s of zero."""
     errors_hz, aliased = [], []
     for seed in range(100, 103):
@@ -175,8 +176,9 @@ def test_gain_steps_and_damaged_frames_make_no_track():
         symbols[rng.integers(50)] = np.nan
         spoiled.append(replace(stage, s_symbols=symbols))
     updates = follow(site, spoiled)
-    assert_followed(flat_score(link, updates))
-    assert any("damaged" in text for update in updates for text in update.warnings)
+    assert_followed(flat_score(link, updates), 0.75, 0.25)
+    for fault in ("damaged", "gain steps", "NaN"):
+        assert np.mean([fault in " ".join(update.warnings) for update in updates]) > 0.8
 
 
 def test_a_shadow_in_c_frames_makes_no_track():
@@ -184,3 +186,14 @@ def test_a_shadow_in_c_frames_makes_no_track():
     updates = follow(run.site, [run.frames])
     truth = Truth(lambda time_s: run.trunks(time_s).place_m)
     assert_followed(score_tracks(updates, truth), 0.8, 0.6)
+
+
+def test_a_long_and_deep_shadow_is_no_move():
+    person = {"route_m": [[1.2, 2], [0.25, 2]], "speed_m_s": 1, "shadow_db": 25}
+    scene = Scene.model_validate({"room": {"source_at_m": [0.5, 4]}, "person": [person]})
+    for seed in range(2):
+        room = scene.furnished(seed)
+        updates = follow(site_of(room), [simulate_frames(room, seed, 2.5, "paper", "s-frames")])
+        assert all(update.shadowed for update in updates if update.time_s > 1.2)
+        assert not any("moved" in text for update in updates for text in update.warnings)
+        assert updates[-1].los_aoa_deg == pytest.approx(7.1, abs=0.7)
