@@ -42,7 +42,11 @@ Estimator = Annotated[
 Paths = Annotated[
     int | None,
     typer.Option(
-        "--paths", min=1, max=64, metavar="N", help="How many, with the LoS; found if absent."
+        "--paths",
+        min=1,
+        max=64,
+        metavar="N",
+        help="The number of paths, with the LoS. By default it is found.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each result.")]
@@ -103,7 +107,12 @@ Tracker = Annotated[
 Smooth = Annotated[bool, typer.Option("--smooth", help="Use later frames too, for smaller errors.")]
 People = Annotated[
     int | None,
-    typer.Option("--people", min=1, metavar="N", help="How many there are; baselines are told."),
+    typer.Option(
+        "--people",
+        min=1,
+        metavar="N",
+        help="The number of people, for a baseline that cannot count.",
+    ),
 ]
 
 

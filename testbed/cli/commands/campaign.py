@@ -10,7 +10,8 @@ from isac.testbed.cli.failure import interruptible
 
 _KEPT = "the points that ended are kept, and the same command resumes"
 _FullReports = Annotated[
-    bool, typer.Option("--full-reports", help="Draw every point's figures, in about 1 s each.")
+    bool,
+    typer.Option("--full-reports", help="Draw the figures of every point, which takes longer."),
 ]
 
 
@@ -20,7 +21,8 @@ def campaign(
         Path | None, typer.Option(metavar="DIR", help="A new folder, or this plan's to resume.")
     ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check every point and estimate time and disk only.")
+        bool,
+        typer.Option("--dry-run", help="Only check the points, and estimate time and disk space."),
     ] = False,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Measure the points that failed once more.")

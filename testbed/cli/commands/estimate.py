@@ -22,7 +22,8 @@ def estimate(
     method: options.Estimator = None,
     paths: options.Paths = None,
     window: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Give a result for each such stretch.")
+        float | None,
+        typer.Option(metavar="SECONDS", help="Give one result for each window of this length."),
     ] = None,
     calibration: options.CalibrationFile = None,
     force: options.Force = False,

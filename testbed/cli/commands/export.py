@@ -26,7 +26,8 @@ def export(
         typer.Option(case_sensitive=False, help="For .nc: by default C-frames, if there are any."),
     ] = None,
     step_s: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="From one cube or spectrum to the next.")
+        float | None,
+        typer.Option(metavar="SECONDS", help="The time from one cube or spectrum to the next."),
     ] = None,
     max_delay_s: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The end of the delay axis.")
@@ -35,7 +36,8 @@ def export(
         float | None, typer.Option(metavar="HZ", help="The end of the Doppler axis.")
     ] = None,
     truth: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For .nc: label it with these people.")
+        Path | None,
+        typer.Option(metavar="FILE", help="For .nc: a truth file whose people become the labels."),
     ] = None,
     truth_offset_s: Annotated[
         float, typer.Option(metavar="SECONDS", help="Add this to the truth's times.")
@@ -43,7 +45,7 @@ def export(
     calibration: options.CalibrationFile = None,
     force: options.Force = False,
 ) -> None:
-    """Write a run's frames, channel, spectrogram or cubes for other programs."""
+    """Export frames, the channel, a spectrogram or cubes."""
     from isac.testbed.export import export_run
 
     with interruptible("nothing was written"):

@@ -23,7 +23,9 @@ def score(
     ] = None,
     tracker: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="isac, a baseline or MODULE:FUNCTION. Repeat it."),
+        typer.Option(
+            metavar="NAME", help="isac, a baseline or MODULE:FUNCTION. Repeat it to compare."
+        ),
     ] = None,
     fit_offset: Annotated[
         bool, typer.Option("--fit-offset", help="Find the offset between the clocks.")
@@ -32,16 +34,24 @@ def score(
         float, typer.Option(metavar="SECONDS", help="Add this to the truth's times.")
     ] = 0.0,
     truth_axes: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Its axes that are x and y, such as x,-z.")
+        str | None,
+        typer.Option(
+            metavar="A,B", help="The truth's axes that are the room's x and y, as in x,-z."
+        ),
     ] = None,
     person: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Score only those that you name.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Score only this person. It may be repeated."),
     ] = None,
     gate_m: Annotated[
-        float | None, typer.Option(metavar="D", help="0.6, or 1 for dwells and narrow bands.")
+        float | None,
+        typer.Option(
+            metavar="D",
+            help="How near a track must be to its person: 0.6, or 1 for dwells and narrow bands.",
+        ),
     ] = None,
     settling_s: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Leave out so much at the start.")
+        float, typer.Option(metavar="SECONDS", help="The time at the start that is not scored.")
     ] = 0.5,
     source_m: options.SourceM = None,
     source_deg: options.SourceDeg = None,
@@ -64,7 +74,7 @@ def score(
         bool, typer.Option("--json", help="Print one line of JSON for each tracker.")
     ] = False,
 ) -> None:
-    """Run trackers, and score them against a truth file or an emulated scene.
+    """Score trackers against a truth file or an emulated scene.
 
     Several inputs, or a campaign's points, are pooled.
     """

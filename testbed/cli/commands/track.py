@@ -39,9 +39,9 @@ def track(
         bool, typer.Option("--json", help="Print one line of JSON for each update.")
     ] = False,
 ) -> None:
-    """Follow people through recordings, frames files, or the links of a site file.
+    """Follow people in recordings, frames files or a site.
 
-    Places are in the site's coordinates. With no site, the array is the origin, y runs along its
+    Positions are in the site's coordinates. With no site, the array is the origin, y runs along its
     broadside, and x towards positive angles.
     """
     site = options.site_options(source_m, source_deg, area_m, ignore_m)

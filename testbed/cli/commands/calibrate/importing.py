@@ -49,9 +49,9 @@ def import_calibration(
         typer.Option(metavar="LOW,HIGH", help="Fit Touchstone files across this band."),
     ] = None,
 ) -> None:
-    """Make a record from CSV, Touchstone or the Phaser's own files.
+    """Import a calibration from CSV, Touchstone or a Phaser.
 
-    The Phaser's are pickles, and nothing in them is run.
+    A Phaser's files are pickles, and nothing in them is run.
     """
     from isac.calibration import import_table, import_touchstone, import_vendor
     from isac.calibration.vendor.touchstone import touchstone_files
@@ -74,5 +74,7 @@ def import_calibration(
     elif spec:
         record = import_touchstone(path, spec, band, sum_port=sum_port)
     else:
-        raise InputError(f"{path}: does not say which carrier is wanted; name a bench with --bench")
+        raise InputError(
+            f"{path}: the carrier frequency is needed; give your bench file with --bench"
+        )
     save_and_show(record, out)

@@ -31,9 +31,11 @@ def pattern(
         ),
     ] = None,
     span_deg: Annotated[
-        float, typer.Option(metavar="DEGREES", help="Cut this far each way from broadside.")
+        float, typer.Option(metavar="DEGREES", help="Measure this far to each side of broadside.")
     ] = 80.0,
-    step_deg: Annotated[float, typer.Option(metavar="DEGREES", help="Cut in these steps.")] = 1.0,
+    step_deg: Annotated[
+        float, typer.Option(metavar="DEGREES", help="The step between two angles.")
+    ] = 1.0,
     scan: Annotated[
         bool, typer.Option("--scan", help="Scan the beams, although there is a turntable.")
     ] = False,
