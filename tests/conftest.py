@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -10,6 +11,13 @@ SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# The garbage collector would go through all that the tests import again and again.
+gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _imports_are_not_garbage():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -21,6 +21,8 @@ def run_pytest(*arguments):
     outcomes = Outcomes()
     fixed = f"-c {os.devnull} -q -W error --tb=line --assert=plain --import-mode=importlib"
     plugins = "-p isac.testbed.pytest_plugin -p no:cacheprovider -p no:faulthandler"
+    # This one ends each run with several full collections, and the outer run has it anyway.
+    plugins += " -p no:unraisableexception"
     with patch.dict(os.environ, PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", PYTEST_ADDOPTS=""):
         everything = [*fixed.split(), *plugins.split(), *map(str, arguments)]
         outcomes.status = pytest.main(everything, plugins=[outcomes])
@@ -28,6 +30,4 @@ def run_pytest(*arguments):
 
 
 def run_contract(bench, *arguments):
-    # That plugin ends each run with several full collections, and the outer run has it anyway.
-    suite = ["--pyargs", "isac.testbed.contract", "-p", "no:unraisableexception"]
-    return run_pytest(*suite, f"--isac-bench={bench}", *arguments)
+    return run_pytest("--pyargs", "isac.testbed.contract", f"--isac-bench={bench}", *arguments)

@@ -49,6 +49,8 @@ RUNNABLE = [
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", ["", *sys.path])
+    # The figures are made, but their pixels are left to the tests of the reports.
+    monkeypatch.setattr("isac.testbed.report.page.as_png", lambda figure: "")
     shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for kind, name, block in blocks(page):

@@ -14,8 +14,6 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("calibration", "drivers", "examples", "testbed")
 
-pytestmark = pytest.mark.xdist_group("wheel")
-
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):

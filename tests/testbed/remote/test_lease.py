@@ -20,8 +20,6 @@ from isac.testbed.remote.messages import Command, Open, Reply, Request, Run
 from tests.testbed.remote import lab
 from tests.testbed.remote.serving import python, serving, slow_link, wait_until
 
-pytestmark = pytest.mark.xdist_group("lease")
-
 SERVED = f"""
 [array]
 driver = "emulator"

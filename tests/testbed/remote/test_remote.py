@@ -17,8 +17,6 @@ from isac.testbed.remote.messages import Describe, Request
 from tests.contract_runs import run_contract
 from tests.testbed.remote.serving import serving
 
-pytestmark = pytest.mark.xdist_group("remote")
-
 SERVED = """
 name = "Küche \\"2\\""
 [array]
