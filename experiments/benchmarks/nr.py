@@ -29,6 +29,8 @@ from isac.testbed.tracking import Update
 RUN_S = 3.0
 
 _UE = {"comb": 4, "cyclic_shift": 3, "sequence_id": 7, "c_srs": 17, "frequency_shift": 1}
+# Each tone then has 10 dB, since a scene's SNR is the mean over the band.
+_SNR_DB = 10 - 10 * np.log10(_UE["comb"])
 _ONE = (_UE,)
 _COMBS = tuple(_UE | {"comb_offset": n, "sequence_id": 7 + n} for n in range(3))
 _SHIFTS = tuple(_UE | {"cyclic_shift": 4 * n} for n in range(3))
@@ -84,7 +86,7 @@ def path_errors(row: Row, seed: int) -> tuple[float, ...]:
     truth = np.column_stack([angles_deg, dopplers_hz, delays_s, [0, -7, -12]])
     keys = ("aoa_deg", "doppler_hz", "delay_s", "power_db")
     paths = [dict(zip(keys, each, strict=True)) for each in truth.tolist()]
-    scene = load_scene({"snr_db": 10, "path": paths, "ue": [{}] * len(row.ues)})
+    scene = load_scene({"snr_db": _SNR_DB, "path": paths, "ue": [{}] * len(row.ues)})
     with row.bench(scene, seed) as (tables, given), tempfile.TemporaryDirectory() as folder:
         found = sense(tables, Path(folder, "run"), scene=given, seed=seed).paths
     if len(found) != len(truth):
