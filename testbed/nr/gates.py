@@ -12,7 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from isac.drivers.support.errors import ScheduleError
-from isac.testbed.dsp.base import Complex, Mask, Real
+from isac.testbed.dsp.base import Complex, Integer, Mask, Real
 from isac.testbed.nr.sounding import Sounding
 
 # The first path may come so many steps of timing advance before it is expected. A narrow gate
@@ -20,8 +20,9 @@ from isac.testbed.nr.sounding import Sounding
 EARLY_STEPS, _FEWEST_EARLY_STEPS = 2.5, 1.5
 # Paths are kept up to this delay, or to half the prefix if that is longer.
 _LATEST_S = 0.6e-6
-# So many steps part the gates of two cyclic shifts, since each UE has a timing of its own.
-_GUARD_STEPS = 2.0
+# So many steps part the gates of two cyclic shifts. Each gate follows its UE's timing, and is cut
+# short where it comes too near the next. Gates that touch would raise the noise a hundredfold.
+_GUARD_STEPS, _FEWEST_GUARD_STEPS = 2.0, 1.0
 _FEWEST_SUBCARRIERS = 8
 # A shape this weak is left out, which is then the error of a path at the gate's very edge.
 _WEAKEST_SHAPE = 1e-3
@@ -45,6 +46,11 @@ class Gate:
     strengths: Real
     outputs: Complex
 
+    @property
+    def longest_cut(self) -> int:
+        """It keeps about half of the delays after the first path."""
+        return math.ceil((self.width - self.early) / 2)
+
 
 @lru_cache(maxsize=16)
 def nearest_shift(sounding: Sounding, ue: int) -> float:
@@ -53,8 +59,9 @@ def nearest_shift(sounding: Sounding, ue: int) -> float:
     return min([1 / own.comb, *map(own.apart, others)]) * sounding.numerology.fft_size
 
 
-@lru_cache(maxsize=16)
-def gate_of(sounding: Sounding, ue: int) -> Gate:
+@lru_cache(maxsize=64)
+def gate_of(sounding: Sounding, ue: int, cut: int = 0) -> Gate:
+    """Its shapes leave out the last ``cut`` samples of delay."""
     numerology, own, tones = sounding.numerology, sounding.srs.ue[ue], sounding.bins(ue)
     size, band = numerology.fft_size, own.tones * own.comb
     step, latest = numerology.advance_step, max(_LATEST_S * sounding.rate_hz, numerology.prefix / 2)
@@ -69,7 +76,7 @@ def gate_of(sounding: Sounding, ue: int) -> Gate:
     width = count * size / band
     early = min(max(width - latest, _FEWEST_EARLY_STEPS * step), EARLY_STEPS * step)
     bins = tones.mean() + (np.arange(count) - (count - 1) / 2) * band / count
-    delays = np.linspace(-early, width - early, 2 * count + 8)[:, None] / size
+    delays = np.linspace(-early, width - early - cut, 2 * count + 8)[:, None] / size
     mixes, strengths, shapes = np.linalg.svd(np.exp(-2j * np.pi * delays * tones), False)
     kept = strengths > _WEAKEST_SHAPE * strengths[0]
     outputs = (mixes[:, kept] / strengths[kept]).conj().T @ np.exp(-2j * np.pi * delays * bins)
@@ -77,12 +84,22 @@ def gate_of(sounding: Sounding, ue: int) -> Gate:
     return Gate(early, width, bins, shapes, strengths[kept] / strengths[0], outputs)
 
 
-def collisions(sounding: Sounding, times: Real) -> Mask:
-    """``(UEs, n)``, as their times: where one UE's first path lies in another's gate, both mix."""
-    mixed, size = np.zeros(times.shape, dtype=bool), sounding.numerology.fft_size
+def cuts(sounding: Sounding, lags: Integer) -> tuple[Integer, Mask]:
+    """For UEs that come so many samples late, ``(UEs, ...)``: by how much each gate is cut short.
+
+    With it comes where that cannot keep two UEs apart, so that both are mixed.
+    """
+    cut, mixed = np.zeros_like(lags), np.zeros_like(lags, dtype=bool)
+    size, guard = (
+        sounding.numerology.fft_size,
+        _FEWEST_GUARD_STEPS * sounding.numerology.advance_step,
+    )
     for (own, one), (others, other) in permutations(enumerate(sounding.srs.ue), 2):
         if one.shares_tones(other):
             gate, repeat = gate_of(sounding, own), size / max(one.comb, other.comb)
-            delay = times[others] - times[own] + (one.advance - other.advance) * size
-            mixed[[own, others]] |= (delay + gate.early) % repeat < gate.width
-    return mixed
+            delay = lags[others] - lags[own] + (one.advance - other.advance) * size
+            room = (delay + gate.early - gate_of(sounding, others).early) % repeat - guard
+            needed = np.rint(gate.width - room)
+            cut[own] = np.maximum(cut[own], np.minimum(needed, gate.longest_cut))
+            mixed[[own, others]] |= needed > gate.longest_cut
+    return cut, mixed

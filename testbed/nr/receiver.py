@@ -15,9 +15,9 @@ from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
 from isac.testbed.dsp.phasors import rotations
 from isac.testbed.nr.carrier import refine_offsets
 from isac.testbed.nr.correlation import Correlator, first_path, noise_peak
-from isac.testbed.nr.gates import Gate, collisions
+from isac.testbed.nr.gates import Gate, cuts
 from isac.testbed.nr.samples import Samples
-from isac.testbed.nr.separation import Window, quiet_gate
+from isac.testbed.nr.separation import Window, quiet_gate, quiet_part
 from isac.testbed.nr.sounding import Sounding
 from isac.testbed.nr.symbols import groups, lags_of, spans_of
 from isac.testbed.nr.timing import Timing, follow
@@ -92,8 +92,8 @@ def receive(samples: Samples, sounding: Sounding, window: Window, lock: Lock) ->
     since = numerology.symbol * np.arange(window.symbols)
     middles = timing.starts[:, None] + since + window.first + window.length / 2
     even = numerology.start(timing.slots, 0) / (1 + timing.drift)
-    late = timing.starts + lags_of(sounding, timing) - even
-    receptions, mixed = [], collisions(sounding, timing.times)
+    lags = lags_of(sounding, timing)
+    late, (_, mixed), receptions = timing.starts + lags - even, cuts(sounding, lags), []
     for ue, channel in enumerate(fit.channels):
         gate = quiet_gate(sounding, ue)
         # From symbol to symbol the sender turns the phase, and its two clocks run on.
@@ -141,7 +141,9 @@ def _fit(
         separator, at = group.separator, (group.occasions, group.symbol)
         weights, residual = separator.fit(group.rows)
         for ue, gate in enumerate(gates):
-            own = weights[:, separator.owned[ue]] @ gate.outputs
+            own = (
+                weights[:, separator.owned[ue]] @ separator.outputs[ue][:, quiet_part(sounding, ue)]
+            )
             channels[ue][at] = own.reshape(-1, 2, len(gate.bins))
             noise_gain[ue][at] = separator.noise_gain[ue][len(gate.bins) // 2]
         fitted[at] = power(weights).sum(axis=1).reshape(-1, 2).mean(axis=1)

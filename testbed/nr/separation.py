@@ -15,11 +15,11 @@ import numpy as np
 
 from isac.testbed.dsp.base import Complex, Real
 from isac.testbed.dsp.phasors import rotations
-from isac.testbed.nr.gates import EARLY_STEPS, Gate, gate_of
+from isac.testbed.nr.gates import EARLY_STEPS, Gate, cuts, gate_of
 from isac.testbed.nr.sounding import Sounding
 
 # Shapes that the samples cannot tell apart are shared out, and the weaker get less.
-_LOADING, _LOADING_OF_WEAK = 1e-4, 1e-7
+_LOADING, _LOADING_OF_WEAK = 1e-4, 1e-6
 _ROUNDING = 1e-6
 # The band's edges have tones on one side only. Subcarriers there with more noise are left out.
 _MOST_EDGE_NOISE = 1.6
@@ -90,6 +90,7 @@ class Separator:
     Attributes:
         inverse: ``(D, D)``: from the products with every UE's shapes to their weights.
         owned: which of the weights are each UE's.
+        outputs: for each UE, from its weights to its subcarriers.
         noise_gain: for each UE, the noise on each of its subcarriers over that on one sample.
     """
 
@@ -97,6 +98,7 @@ class Separator:
     length: int
     inverse: Complex
     owned: tuple[slice, ...]
+    outputs: tuple[Complex, ...]
     noise_gain: tuple[Real, ...]
 
     def fit(self, rows: Complex) -> tuple[Complex, Real]:
@@ -125,10 +127,12 @@ def separator(
     offsets: tuple[float, ...],
 ) -> Separator:
     """For UEs that come ``lags`` samples late, with carriers ``offsets`` subcarriers too high."""
-    gates = [gate_of(sounding, ue) for ue in sounding.ues]
+    cut, _ = cuts(sounding, np.array(lags))
+    gates = [gate_of(sounding, ue, int(cut[ue])) for ue in sounding.ues]
+    tones = (gate.shapes * sounding.tones(ue, roots[ue]) for ue, gate in enumerate(gates))
     shapes = tuple(
-        _shapes(sounding, ue, roots[ue], window.first - lags[ue], offsets[ue])
-        for ue in sounding.ues
+        _shapes(sounding, ue, own.astype("c8"), window.first - lags[ue], offsets[ue])
+        for ue, own in enumerate(tones)
     )
     rows = np.vstack([each.unfolded(each.repeat, window.length) for each in shapes])
     gram = np.hstack([each.matched(rows) for each in shapes])
@@ -138,13 +142,14 @@ def separator(
     owned = tuple(slice(*ends) for ends in pairwise(accumulate(counts, initial=0)))
     mixes = (inverse[:, part] @ gate.outputs for part, gate in zip(owned, gates, strict=True))
     noise_gain = tuple(np.vecdot(mix, gram @ mix, axis=0).real for mix in mixes)
-    return Separator(shapes, window.length, inverse, owned, noise_gain)
+    outputs = tuple(gate.outputs for gate in gates)
+    return Separator(shapes, window.length, inverse, owned, outputs, noise_gain)
 
 
-def _shapes(sounding: Sounding, ue: int, root: int, first: int, offset: float) -> Shapes:
+def _shapes(sounding: Sounding, ue: int, tones: Complex, first: int, offset: float) -> Shapes:
     """From sample ``first`` of the UE's own symbol."""
     size, comb = sounding.numerology.fft_size, sounding.srs.ue[ue].comb
-    bodies = sounding.body(ue, gate_of(sounding, ue).shapes * sounding.tones(ue, root).astype("c8"))
+    bodies = sounding.body(ue, tones)
     time = np.arange(size // comb)
     repeat = bodies.take(time + first - sounding.numerology.prefix, axis=1, mode="wrap")
     turn = cmath.exp(2j * math.pi * (sounding.bins(ue)[0] % comb + offset) / comb)
@@ -152,13 +157,17 @@ def _shapes(sounding: Sounding, ue: int, root: int, first: int, offset: float) -
 
 
 @lru_cache(maxsize=16)
-def quiet_gate(sounding: Sounding, ue: int) -> Gate:
-    """The UE's gate, with only the subcarriers whose noise is about equal."""
-    gate, noise = gate_of(sounding, ue), _usual(sounding, Window.whole(sounding)).noise_gain[ue]
+def quiet_part(sounding: Sounding, ue: int) -> slice:
+    """Those of a gate's subcarriers whose noise is about equal."""
+    noise = _usual(sounding, Window.whole(sounding)).noise_gain[ue]
     first, *_, last = np.flatnonzero(noise < _MOST_EDGE_NOISE * np.median(noise))
-    return replace(
-        gate, bins=gate.bins[first : last + 1], outputs=gate.outputs[:, first : last + 1]
-    )
+    return slice(first, last + 1)
+
+
+def quiet_gate(sounding: Sounding, ue: int) -> Gate:
+    """The UE's gate, with only its quiet part."""
+    gate, part = gate_of(sounding, ue), quiet_part(sounding, ue)
+    return replace(gate, bins=gate.bins[part], outputs=gate.outputs[:, part])
 
 
 def noise_rise(sounding: Sounding, window: Window) -> float:

@@ -74,14 +74,15 @@ def test_ues_on_combs_and_on_shifts_are_told_apart(tmp_path):
         next(estimate(capture, bench=bench, ue=5))
 
 
-@pytest.mark.parametrize(("late_s", "apart"), [(130e-9, True), (400e-9, False)])
+@pytest.mark.parametrize(("late_s", "apart"), [(195e-9, True), (400e-9, False)])
 def test_a_ue_that_is_late_is_never_taken_for_an_echo_of_another(tmp_path, late_s, apart):
     ues = [NARROW_UE, NARROW_UE | {"cyclic_shift": 4}]
     bench = BENCH | {"waveform": NARROW | {"ue": ues}}
-    paths = [(LOS, MOVER), (((0.7, -0.6), late_s, 0.0),)]
-    samples = heard(sounding_of(bench["waveform"], NARROW_RADIO), 32, paths)
+    paths = [(LOS, MOVER), (((0.7, -0.6), late_s, 2500.0),)]  # 0.1 ppm apart
+    samples = heard(sounding_of(bench["waveform"], NARROW_RADIO), 32, paths, snr_db=10)
     (result,) = estimate(save(tmp_path / "late", samples, RATE_HZ), bench=bench)
-    assert movers(result) == [pytest.approx((230, 180), abs=5)] * apart
+    assert movers(result) == [pytest.approx((230, 180), abs=10)] * apart
+    assert "timing advance" not in " ".join(result.warnings)
     assert ("agree in timing" in " ".join(result.warnings)) != apart
 
 
