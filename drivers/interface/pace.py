@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from isac.drivers.interface.array import ArraySpec
-from isac.drivers.interface.program import Burst, Program, ReceiverSpec, joined, lap, trains
+from isac.drivers.interface.program import Burst, Program, ReceiverSpec, batches, joined, lap
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,10 @@ def pace(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Pace:
     starts_s: list[float] = []
     delivered_s = len(program.table) * array.upload_beam_s  # at most: it may hold some already
     previous = None
-    for train in trains(program, array, receiver):
-        armed = joined(train)
+    for batch in batches(program, array, receiver):
+        armed = joined(batch)
         ready_s = delivered_s + _arming_s(armed, previous, array) + receiver.burst_overhead_s
-        for burst in train:
+        for burst in batch:
             due_s = starts_s[-1] + (burst.after or 0) / receiver.sample_rate_hz if starts_s else 0.0
             starts_s.append(max(due_s, ready_s))
             delivered_s = _delivered_s(starts_s[-1], burst.length, delivered_s, receiver)
@@ -37,7 +37,7 @@ def pace(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Pace:
 
 def pass_s(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> float:
     """How long each further pass takes through a program that repeats."""
-    if len(list(trains(program, array, receiver))) == 1:  # It is armed once, and then loops.
+    if len(list(batches(program, array, receiver))) == 1:  # It is armed once, and then loops.
         array = replace(array, upload_slot_s=0.0, burst_overhead_s=0.0)
     array = replace(array, most_slots=2 * array.most_slots)
     receiver = replace(receiver, longest_burst=2 * receiver.longest_burst)

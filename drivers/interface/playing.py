@@ -11,9 +11,9 @@ from isac.drivers.interface.program import (
     Burst,
     Grid,
     Program,
+    batches,
     check_program,
     joined,
-    trains,
     unbroken,
 )
 from isac.drivers.interface.protocols import Array, Capture, Looping, Queuing, Receiver, Streaming
@@ -57,7 +57,7 @@ def _prepared(program: Program, array: Array, receiver: Receiver) -> list[list[B
     check_program(program, array.spec, receiver.spec)
     array.load(program.table)
     if isinstance(receiver, Queuing):
-        return list(trains(program, array.spec, receiver.spec))
+        return list(batches(program, array.spec, receiver.spec))
     return [[burst] for burst in program.bursts]
 
 

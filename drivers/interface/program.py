@@ -98,31 +98,31 @@ def dwells(table: Codes, length: int) -> Program:
     return Program(table, tuple(Burst(length, (Slot(0, entry),)) for entry in range(len(table))))
 
 
-def trains(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Iterator[list[Burst]]:
+def batches(program: Program, array: ArraySpec, receiver: ReceiverSpec) -> Iterator[list[Burst]]:
     """The bursts, in runs that follow each other at set times and need the array armed once."""
-    train: list[Burst] = []
+    batch: list[Burst] = []
     samples = slots = 0
     for burst in program.bursts:
         samples += burst.length
         slots += len(burst.slots) if burst.trigger_period else 0
         fits = samples <= receiver.longest_burst and slots <= array.most_slots
-        timed = train and _continues(train[-1], burst) and _queues(train, burst, receiver)
-        if train and not (fits and timed):
-            yield train
-            train, samples, slots = [], burst.length, len(burst.slots)
-        train.append(burst)
-    if train:
-        yield train
+        timed = batch and _continues(batch[-1], burst) and _queues(batch, burst, receiver)
+        if batch and not (fits and timed):
+            yield batch
+            batch, samples, slots = [], burst.length, len(burst.slots)
+        batch.append(burst)
+    if batch:
+        yield batch
 
 
-def joined(train: Sequence[Burst]) -> Burst:
-    """A train as the array sees it: one burst, with the gaps."""
-    first, start, slots = train[0], 0, list(train[0].slots)
-    for burst in train[1:]:
+def joined(batch: Sequence[Burst]) -> Burst:
+    """A batch as the array sees it: one burst, with the gaps."""
+    first, start, slots = batch[0], 0, list(batch[0].slots)
+    for burst in batch[1:]:
         start += burst.after or 0
         if burst.trigger_period:
             slots += [Slot(start + slot.start, slot.entry) for slot in burst.slots]
-    return Burst(start + train[-1].length, tuple(slots), first.trigger_period, first.after)
+    return Burst(start + batch[-1].length, tuple(slots), first.trigger_period, first.after)
 
 
 def lap(burst: Burst) -> Burst:
@@ -138,15 +138,15 @@ def lap(burst: Burst) -> Burst:
     return burst
 
 
-def unbroken(train: Sequence[Burst]) -> bool:
-    """Whether a train that repeats has one burst and one trigger in every period."""
-    return all(burst.length <= (burst.after or 0) == burst.trigger_period for burst in train)
+def unbroken(batch: Sequence[Burst]) -> bool:
+    """Whether a batch that repeats has one burst and one trigger in every period."""
+    return all(burst.length <= (burst.after or 0) == burst.trigger_period for burst in batch)
 
 
-def _queues(train: Sequence[Burst], burst: Burst, receiver: ReceiverSpec) -> bool:
+def _queues(batch: Sequence[Burst], burst: Burst, receiver: ReceiverSpec) -> bool:
     """Whether the receiver can keep the time of one more burst."""
-    alike = burst.length == train[0].length and (len(train) == 1 or burst.after == train[-1].after)
-    return receiver.timestamps or (alike and len(train) < receiver.queued_bursts)
+    alike = burst.length == batch[0].length and (len(batch) == 1 or burst.after == batch[-1].after)
+    return receiver.timestamps or (alike and len(batch) < receiver.queued_bursts)
 
 
 def _continues(previous: Burst, burst: Burst) -> bool:

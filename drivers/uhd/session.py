@@ -100,8 +100,8 @@ class Session:
             self._uhd, self._usrp, self._channels, inputs, inverted, queued, pin, self._keep_on
         )
 
-    def capture(self, **train: Any) -> Any:
-        return self._capturer.capture(**train)
+    def capture(self, **batch: Any) -> Any:
+        return self._capturer.capture(**batch)
 
     def next_pass(self, grid: list[float] | None, **repeated: Any) -> Any:
         """The first call starts the passes."""
