@@ -147,7 +147,7 @@ def walk(rig: Rig, seed: int, keep: Path | None) -> Walk:
         return scored(rig, seed, run)
 
 
-def main(first_seed: int = 100, keep: Path | None = None) -> None:
+def main(first_seed: int = 200, keep: Path | None = None) -> None:
     """Print a row for each bench. A run that is already in --keep is only tracked again."""
     rows = []
     for rig in RIGS:
