@@ -44,6 +44,16 @@ def _phase_noise(rng: np.random.Generator, _: int) -> Trial:
     return Trial(s_only(simulate(scene, 15, rng, system)), scene)
 
 
+def _carrier_offset(rng: np.random.Generator, number: int) -> Trial:
+    """Up to 25 ppm, at -10 to 20 dB. In every other scene the LoS lies on a codebook direction."""
+    scene, system = random_scene(rng), replace(BENCHMARK, carrier_offset_ppm=25, c_frames=1)
+    if number % 2:
+        scene.aoa_deg[0] = np.degrees(
+            np.arcsin(np.round(8 * np.sin(np.radians(scene.aoa_deg[0]))).clip(-7, 7) / 8)
+        )
+    return Trial(s_only(simulate(scene, rng.uniform(-10, 20), rng, system)), scene)
+
+
 def _rough_array(rng: np.random.Generator, number: int) -> Trial:
     """Errors of 0.5° to 5° that are not stated, on a split array in every other trial."""
     scene, system = random_scene(rng, 2, 2), replace(_SMALL, split=bool(number % 2))
@@ -101,6 +111,7 @@ CASES = (
         for c in accuracy.CASES
     ),
     Case("Benchmark: phase noise", _phase_noise, judges.benchmark),
+    Case("S-frames alone: carrier offset", _carrier_offset, judges.few_paths),
     Case("C-frames alone: sweep", partial(_c_frames_alone, "sweep"), judges.few_paths),
     Case("C-frames alone: aimed scan", partial(_c_frames_alone, "aimed"), judges.few_paths),
     Case("C-frames alone: mover at the sweep rate", _at_the_sweep_rate, judges.movers),

@@ -97,7 +97,8 @@ def drop_non_finite(frames: Frames) -> tuple[Frames, tuple[str, ...]]:
         stage, _, _ = key.partition("_")
         if stage not in ("s", "c"):
             continue
-        finite = np.isfinite(value).reshape(len(value), -1).all(axis=1)
+        parts = np.ascontiguousarray(value).view(value.real.dtype)  # Real numbers are faster.
+        finite = np.isfinite(parts).reshape(len(value), -1).all(axis=1)
         keep[stage] = keep.get(stage, finite) & finite
         share = f"{np.count_nonzero(~finite)} of {len(finite)} frames"
         if np.mean(~keep[stage]) > _MOST_DROPPED:

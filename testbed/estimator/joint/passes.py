@@ -4,6 +4,7 @@ import numpy as np
 
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
+from isac.testbed.estimator.joint.detection.floor import floor_levels
 from isac.testbed.estimator.joint.detection.pursuit import (
     add_by_f_test,
     add_masked_rays,
@@ -12,7 +13,7 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     prune,
     residual_energy,
 )
-from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
+from isac.testbed.estimator.joint.diagnostics.bodies import extended
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.refinement.aliases import free_slow_movers, resolve_aliases
 from isac.testbed.estimator.joint.refinement.attaching import attach
@@ -76,7 +77,6 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
 def find_dominant_paths(anchor: SFrameModel) -> Model:
     """The paths that are strong enough to move the S-frames' clocks, and the carrier offset."""
     model = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
-    model = gauss_newton(model, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
     model = add_paths(model, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
     moved = model if model.explained else choose_carrier_offset(model, in_clutter=True)
     return model if moved is model else converge(moved)

@@ -9,10 +9,11 @@ from isac.testbed.dsp.base import LIGHT_M_S, FramesError, Mask, decibels
 from isac.testbed.dsp.frames import Frames, beam_labels
 from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.joint import passes
+from isac.testbed.estimator.joint.detection.floor import floor_levels
 from isac.testbed.estimator.joint.detection.noncoherent import Direction, strongest_direction
 from isac.testbed.estimator.joint.detection.pursuit import add_best_guesses
 from isac.testbed.estimator.joint.detection.thresholds import twins
-from isac.testbed.estimator.joint.diagnostics.bodies import extended, floor_levels
+from isac.testbed.estimator.joint.diagnostics.bodies import extended
 from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report

@@ -40,6 +40,14 @@ class Residual:
         return np.asarray(flat.conj().T @ flat)
 
     @cached_property
+    def at_delays(self) -> Complex:
+        """The values ``(T, R, D)`` at the delays ``-band.grid()``."""
+        frames, rows, subcarriers = self.values.shape
+        flat = self.values.astype(np.complex64, copy=False).reshape(-1, subcarriers)
+        spectrum = self.geometry.band.spectrum(flat.T)
+        return np.ascontiguousarray(spectrum.T).reshape(frames, rows, -1)
+
+    @cached_property
     def unit_energy(self) -> float:
         """The energy of a path of unit gain, averaged over directions."""
         return energy(self.beams)

@@ -47,8 +47,11 @@ def candidates(
     averaged = model.is_static
     found = []
     if not averaged:
-        position, height = search.peaks(last.residual, _PEAKS)
-        strong = height >= TOLERANCES.grid_loss**2 * least_power * last.residual.unit_energy
+        unit = last.residual.unit_energy
+        least = thresholds.over_noise(last.geometry) + unit * from_db(TOLERANCES.dynamic_range_db)
+        least = 0.0 if forced else max(least, TOLERANCES.grid_loss * least_power * unit)
+        position, height = search.peaks(last.residual, _PEAKS, least)
+        strong = height >= TOLERANCES.grid_loss**2 * least_power * unit
         found = _test_peaks(model, position[strong], height[strong], forced, cfar, joined=False)
     if averaged or (last.is_ratio and not last.has_background):
         peaks = search.static_peaks(last.residual, _PEAKS)

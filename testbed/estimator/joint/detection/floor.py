@@ -7,6 +7,7 @@ so thresholds and error bars come from this floor (CFAR).
 
 from dataclasses import dataclass
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -14,7 +15,10 @@ from scipy.special import gammaincinv
 from isac.testbed.dsp.base import Real, power
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
+from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.stage import Residual
+
+_FLOORS: WeakKeyDictionary[Model, Real] = WeakKeyDictionary()  # Several passes ask for them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,17 @@ class Floor:
             _if_raised(spectrum[around].mean(axis=0), near_cells),
             cells,
         )
+
+
+def floor_levels(model: Model) -> Real:
+    """The floor around each mover over the noise, ``(stages, L)``. It is one for a static path."""
+    if model not in _FLOORS:
+        level, moves = np.ones((len(model.stages), len(model))), model.moving
+        if moves.any():
+            position = model.position[moves]
+            level[:, moves] = [Floor.at(stage.residual, position).near for stage in model.stages]
+        _FLOORS[model] = level
+    return _FLOORS[model]
 
 
 def cfar_factor(cells: Real | float) -> Real:

@@ -7,16 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from isac.testbed.dsp.base import Complex, Real, power
+from isac.testbed.dsp.base import Complex, Real, energy, power
 from isac.testbed.dsp.peaks import local_maxima, parabolic_offset
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.geometry import Geometry
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, Paths, positions
-from isac.testbed.estimator.model.sampling import SampleAxis, wrap
+from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE, SampleAxis, wrap
 from isac.testbed.estimator.model.stage import Residual
 
 BLIND = 1e-3  # A direction that the beams barely see must not promise a huge gain.
+_SURE = 2.3  # Standard deviations: noise hides so much of a path's energy once in a hundred times.
 _CHUNK = 2**16  # Cells of the search formed at a time: they stay in the cache.
 
 
@@ -86,42 +87,74 @@ def interpolate_peaks(residual: Residual, position: Real, joined: bool) -> Real:
     return np.asarray(position + positions(*(parabolic_offset(*heights) * step[:, None])))
 
 
-def peaks(residual: Residual, count: int) -> tuple[Real, Real]:
-    """The positions and scores of the highest peaks on the grid."""
-    geometry = residual.geometry
-    time, at_delay = geometry.time, _at_delays(residual)
-    energy = energies(residual, geometry.aperture.vectors(geometry.aperture.grid))
-    filters = geometry.grid_response * (energy**-0.5).astype(np.float32)[:, None]
-    doppler_hz, delay_s = time.grid(), -geometry.band.grid()
+def peaks(residual: Residual, count: int, least: float = 0.0) -> tuple[Real, Real]:
+    """The positions and scores of the highest peaks on the grid.
 
-    def heights_at(delays: Complex) -> Real:
+    Angles are not tried where the residual has too little energy for a score of ``least``.
+    """
+    geometry = residual.geometry
+    time, at_delay = geometry.time, residual.at_delays
+    seen = energies(residual, geometry.aperture.vectors(geometry.aperture.grid))
+    filters = geometry.grid_response * (seen**-0.5).astype(np.float32)[:, None]
+    if len(filters) == 1 == len(time.runs):
+        scores = _scores_of_one_beam_set(residual, filters[0], least)
+    else:
+        scores = _scores_of_a_scan(residual, filters, least)
+    doppler, delay = local_maxima(_without_lobes(scores, geometry.band), count)
+    doppler_hz, delay_s = time.grid()[doppler], -geometry.band.grid()[delay]
+    turned = at_delay[..., delay] * tones(-doppler_hz, time.offset)[:, None]
+    by_sine = abs(time.sums(filters @ turned)).sum(axis=0)
+    sine = geometry.aperture.grid[by_sine.argmax(axis=0)]
+    return positions(sine, doppler_hz, delay_s), by_sine.max(axis=0).astype(float) ** 2
+
+
+def _scores_of_one_beam_set(residual: Residual, filters: Complex, least: float) -> Real:
+    """The best angle's score at each Doppler and delay. It is part of all the rows' energy."""
+    geometry, rows = residual.geometry, filters.shape[1]
+    spectrum = geometry.time.spectrum(residual.at_delays)
+    noise = residual.unit_energy / (energy(geometry.beams[0]) or 1.0)
+    total = power(spectrum).sum(axis=1)
+    needed = noise * (TOLERANCES.grid_loss * least + max(rows - 1 - _SURE * np.sqrt(rows), 0))
+    doppler, delay = np.nonzero(total >= min(needed, total.max()))
+    scores = np.zeros_like(total)
+    scores[doppler, delay] = power(filters @ spectrum[doppler, :, delay].T).max(axis=0)
+    return scores
+
+
+def _scores_of_a_scan(residual: Residual, filters: Complex, least: float) -> Real:
+    """The same where the beams change. A path adds its score to the energy at its delay."""
+    geometry, at_delay, time = residual.geometry, residual.at_delays, residual.geometry.time
+    by_frame = power(at_delay).sum(axis=1)
+    excess = np.sum(by_frame / (by_frame.mean(axis=1, keepdims=True) + 1e-30) - 1, axis=0)
+    spread = np.sqrt(len(by_frame))
+    needed = min(least / geometry.beams.shape[1] - _SURE * spread, spread, excess.max())
+    few = len(geometry.band.offset) < FEWEST_FOR_PROFILE
+    delays = np.flatnonzero((excess >= needed) | few)
+
+    def heights_at(values: Complex) -> Real:
         if len(geometry.firsts) > len(time.runs):
-            return _best_sine(time.magnitude(filters @ delays))
+            return _best_sine(time.magnitude(filters @ values))
         # Each run keeps its beams, so the fewer rows can be transformed.
         by_run = (
-            abs(filters[min(run.start, len(filters) - 1)] @ time.spectrum(delays[run], number))
+            abs(filters[min(run.start, len(filters) - 1)] @ time.spectrum(values[run], number))
             for number, run in enumerate(time.runs)
         )
         return _best_sine(reduce(operator.iadd, by_run))
 
-    size = max(_CHUNK // (len(doppler_hz) * len(energy)), 4)
-    chunks = np.split(at_delay, range(size, len(delay_s), size), axis=2)
-    scores = np.hstack([heights_at(each) for each in chunks]) ** 2
-    doppler, delay = local_maxima(_without_lobes(scores, geometry.band), count)
-    turned = at_delay[..., delay] * tones(-doppler_hz[doppler], time.offset)[:, None]
-    by_sine = abs(time.sums(filters @ turned.astype(np.complex64))).sum(axis=0)
-    sine = geometry.aperture.grid[by_sine.argmax(axis=0)]
-    heights = by_sine.max(axis=0).astype(float) ** 2
-    return positions(sine, doppler_hz[doppler], delay_s[delay]), heights
+    scores = np.zeros((len(time.grid()), len(excess)), np.float32)
+    size = max(_CHUNK // (len(scores) * filters.shape[1]), 4)
+    for chunk in np.split(delays, range(size, len(delays), size)):
+        scores[:, chunk] = heights_at(at_delay.take(chunk, axis=2)) ** 2
+    return scores
 
 
 def static_peaks(residual: Residual, count: int) -> tuple[Real, Real]:
     """As ``peaks``, for paths without Doppler, which stay coherent from run to run."""
     geometry = residual.geometry
-    energy = energies(residual, geometry.aperture.vectors(geometry.aperture.grid))
-    filters = geometry.grid_response.swapaxes(0, 1).reshape(len(energy), -1)
-    at_delay = _at_delays(residual).sum(axis=0) if geometry.one_beam_set else _at_delays(residual)
-    heights = power(filters @ at_delay.reshape(filters.shape[1], -1)) / energy[:, None]
+    seen = energies(residual, geometry.aperture.vectors(geometry.aperture.grid))
+    filters = geometry.grid_response.swapaxes(0, 1).reshape(len(seen), -1)
+    at_delay = residual.at_delays.sum(axis=0) if geometry.one_beam_set else residual.at_delays
+    heights = power(filters @ at_delay.reshape(filters.shape[1], -1)) / seen[:, None]
     sine, delay = local_maxima(_without_lobes(heights, geometry.band), count)
     position = positions(geometry.aperture.grid[sine], 0.0, -geometry.band.grid()[delay])
     return position, heights[sine, delay]
@@ -148,9 +181,3 @@ def _best_sine(heights: Real) -> Real:
         half = (count + 1) // 2
         heights = np.maximum(heights[:, :half], heights[:, -half:])
     return heights[:, 0]
-
-
-def _at_delays(residual: Residual) -> Complex:
-    """The residual ``(T, R, D)`` at the delays ``-band.grid()``."""
-    by_subcarrier = np.moveaxis(residual.values.astype(np.complex64, copy=False), 2, 0)
-    return np.ascontiguousarray(np.moveaxis(residual.geometry.band.spectrum(by_subcarrier), 0, 2))

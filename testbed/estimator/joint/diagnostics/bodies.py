@@ -6,12 +6,10 @@ sides of the trunk, so its Doppler is the centroid of the spectrum at its place.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from isac.testbed.dsp.base import LIGHT_M_S, Integer, Mask, Real, power
-from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
@@ -19,7 +17,6 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
 from isac.testbed.estimator.model.stage import Residual
 
-_FLOORS: WeakKeyDictionary[Model, Real] = WeakKeyDictionary()  # Several passes ask for them.
 _ONE_TONE = 0.9  # Of what varies at a place. A tone that holds so much keeps its Doppler.
 _RESOLVED = 4  # Doppler cells in a limb's reach.
 
@@ -40,17 +37,6 @@ class Body:
     position: Real
     spread: Real
     power: float
-
-
-def floor_levels(model: Model) -> Real:
-    """The floor around each mover over the noise, ``(stages, L)``. It is one for a static path."""
-    if model not in _FLOORS:
-        level, moves = np.ones((len(model.stages), len(model))), model.moving
-        if moves.any():
-            position = model.position[moves]
-            level[:, moves] = [Floor.at(stage.residual, position).near for stage in model.stages]
-        _FLOORS[model] = level
-    return _FLOORS[model]
 
 
 def extended(model: Model, floor: Real) -> Mask:

@@ -7,6 +7,7 @@ import numpy as np
 
 from isac.testbed.dsp.base import Mask, Real, decibels
 from isac.testbed.dsp.frames import Frames
+from isac.testbed.estimator.joint.detection.floor import floor_levels
 from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
 from isac.testbed.estimator.joint.diagnostics import impostors
 from isac.testbed.estimator.joint.diagnostics.bodies import (
@@ -14,7 +15,6 @@ from isac.testbed.estimator.joint.diagnostics.bodies import (
     bodies,
     copies,
     extended,
-    floor_levels,
 )
 from isac.testbed.estimator.joint.diagnostics.error_bars import TIE, ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los

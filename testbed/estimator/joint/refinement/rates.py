@@ -7,7 +7,7 @@ import numpy as np
 
 from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real, power
 from isac.testbed.dsp.phasors import tones
-from isac.testbed.estimator.joint.detection.floor import Floor
+from isac.testbed.estimator.joint.detection.floor import floor_levels
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
@@ -27,7 +27,7 @@ def fit_rates(model: Model) -> Model:
     whole = [e.with_paths(s.paths.kept(steady)) for e, s in zip(left, model.stages, strict=True)]
     carrier_hz = model.geometry.aperture.manifold.carrier_hz
     largest = 2 * LIMITS.acceleration_m_s2 / LIGHT_M_S * carrier_hz
-    near = np.max([Floor.of(each, position).near for each in left], axis=0)
+    near = floor_levels(model)[:, steady].max(axis=0)
     start, (found, gain) = model, _curvature(whole, position)
     least = TOLERANCES.sigmas**2 / 4 * (1 + near)
     for column in np.flatnonzero((near > 1) | (gain > least)):
