@@ -16,11 +16,11 @@ def parabolic_offset(before: ArrayLike, middle: ArrayLike, after: ArrayLike) -> 
     return np.asarray(rise / (2 * np.where(curvature > 0, curvature, 1)))
 
 
-def local_maxima(heights: Real, count: int) -> tuple[Integer, Integer]:
+def local_maxima(heights: Real, count: int, least: float = -np.inf) -> tuple[Integer, Integer]:
     """The rows and columns of the ``count`` highest local maxima of a map that wraps round."""
     top = heights
     for axis in (0, 1):
         top = np.maximum(top, np.maximum(np.roll(top, 1, axis), np.roll(top, -1, axis)))
-    rows, columns = np.nonzero(heights == top)
+    rows, columns = np.nonzero(heights >= np.maximum(top, least))
     order = np.argsort(-heights[rows, columns])[:count]
     return rows[order], columns[order]

@@ -15,11 +15,17 @@ _MOST_SITES = 32  # For each frame, on the lattice of their times. It bounds the
 _CALM = 0.3  # This quantile of the changes is free of faults, even if every other frame has one.
 
 
+def sudden_changes(gain: Complex) -> Mask:
+    """Where gains ``(..., T, C)`` change from frame to frame by far more than they usually do."""
+    change = abs(np.diff(gain, axis=-2))
+    floor = np.sort(change, axis=-2)[..., [int(_CALM * change.shape[-2])], :]
+    return np.asarray(change > np.maximum(SPREADS * floor, _FINEST_STEP * abs(gain[..., 1:, :])))
+
+
 def gain_levels(gain: Complex, weight: Real, left: Real, time_s: Real) -> Complex:
     """Each frame's gain level ``(T, C)``, relative to the level that most frames have."""
     levels, change = np.ones(gain.shape, complex), abs(np.diff(gain, axis=0))
-    floor = np.sort(change, axis=0)[int(_CALM * len(change))]
-    sudden = change > np.maximum(SPREADS * floor, _FINEST_STEP * abs(gain[1:]))
+    sudden = sudden_changes(gain)
     for chain in np.flatnonzero(sudden.any(axis=0)):
         # A step of gain is the same on all subcarriers, so it outweighs what the gains leave.
         size = np.minimum(change, 2)  # Or a frame that is all noise would seem to jump.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac.testbed.dsp.base import Complex, Integer, Mask, Real, power
+from isac.testbed.dsp.base import Complex, Integer, Mask, Real, energy, power
 from isac.testbed.dsp.frames import Frames, beam_labels, frames_by_label
 from isac.testbed.dsp.phasors import phasors
 from isac.testbed.frontend import faults
@@ -23,6 +23,7 @@ from isac.testbed.frontend.gain_steps import (
     is_tone,
     running_quantile,
     shared_levels,
+    sudden_changes,
 )
 from isac.testbed.frontend.products import chain_ratio
 from isac.testbed.frontend.second_stream import other_stream
@@ -33,6 +34,8 @@ _DAMAGED_FACTOR = 2.0
 _CLEAN_SHARE = 1e-3
 # A frame that is less like the reference may have taken a mover's delay for its timing.
 _ALIKE = 0.4
+# Undoing true quarter turns leaves less than this share of the changes from frame to frame.
+_UNDONE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,13 +159,18 @@ def _on_one_clock(symbols: Complex, offset_hz: Real) -> Complex:
 def _quarter_turns(cross: Complex, time_s: Real) -> Complex:
     """``cross`` is ``(T, C, n)``, each chain times the first one's conjugate.
 
-    A mover at a quarter of the frame rate also turns a chain by right angles, but steadily.
+    A strong mover can also swing a chain by right angles. It does so steadily, or it changes the
+    channel's shape too, so that undoing the turns leaves successive frames as unlike as they were.
     """
-    if (len(cross) - 1) * (cross.shape[1] - 1) >= 2 * faults.FEWEST_FRAMES:
-        turns = faults.QuarterTurns().of(np.vecdot(cross[len(cross) // 2], cross), 0)
-        if not all(is_tone(each, time_s) for each in turns.T if (each != 1).any()):
-            return turns
-    return np.ones(cross.shape[:2], complex)
+    none = np.ones(cross.shape[:2], complex)
+    if (len(cross) - 1) * (cross.shape[1] - 1) < 2 * faults.FEWEST_FRAMES:
+        return none
+    turns = faults.QuarterTurns().of(np.vecdot(cross[len(cross) // 2], cross), 0)
+    if all(is_tone(each, time_s) for each in turns.T if (each != 1).any()):
+        return none
+    unit = cross[:, 1:] / (np.linalg.norm(cross[:, 1:], axis=2, keepdims=True) + 1e-30)
+    before, after = (energy(np.diff(each, axis=0)) for each in (unit, unit / turns[:, 1:, None]))
+    return turns if after < _UNDONE * before else none
 
 
 def _find_faults(
@@ -176,7 +184,11 @@ def _find_faults(
     groups = [group[good[group]] for group in groups if len(group) >= faults.FEWEST_FRAMES]
     for size in {len(group) for group in groups}:
         alike = np.array([group for group in groups if len(group) == size])
-        for group, gain, weight, left in zip(alike, *compare(alike), strict=True):
+        compared = compare(alike)
+        doubtful = _uneven(compared.left) | sudden_changes(compared.gain).any(axis=(1, 2))
+        for group, gain, weight, left in zip(
+            alike[doubtful], *(part[doubtful] for part in compared), strict=True
+        ):
             if (damaged := _damaged(left)).any():
                 good[group], group = ~damaged, group[~damaged]
                 gain, weight, left = (part[0] for part in compare(group[None]))
@@ -206,10 +218,16 @@ def _compare_c(heights: Real, cross: Complex) -> _Comparison:
     return _Comparison(gain, seen.mean(axis=1), np.where(strong.any(axis=2), left, 1.0))
 
 
+def _uneven(left: Real) -> Mask:
+    """Whether one frame of a group leaves so much more than another that it may be damaged."""
+    level = np.maximum(left, 0) + _CLEAN_SHARE
+    return np.asarray(level.max(axis=-1) >= _DAMAGED_FACTOR * level.min(axis=-1))
+
+
 def _damaged(left: Real) -> Mask:
-    level = np.log(np.maximum(left, 0) + _CLEAN_SHARE)
-    if np.ptp(level) < np.log(_DAMAGED_FACTOR):
+    if not _uneven(left):
         return np.zeros(len(left), bool)
+    level = np.log(np.maximum(left, 0) + _CLEAN_SHARE)
     least = max(np.log(_DAMAGED_FACTOR), SPREADS * np.median(abs(np.diff(level))))
     plain = np.flatnonzero(level - running_quantile(level, 0.5) <= least)
     # A slow mover also leaves more towards the ends, but no more than in the nearest plain frame.

@@ -4,16 +4,17 @@ import numpy as np
 
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.acquisition import acquire_c_frames, acquire_s_frames
-from isac.testbed.estimator.joint.detection.floor import floor_levels
+from isac.testbed.estimator.joint.detection.floor import extended, floor_levels
 from isac.testbed.estimator.joint.detection.pursuit import (
     add_by_f_test,
     add_masked_rays,
     add_paths,
     drop_contradicted,
+    drop_hidden,
     prune,
     residual_energy,
 )
-from isac.testbed.estimator.joint.diagnostics.bodies import extended
+from isac.testbed.estimator.joint.diagnostics.bodies import at_one_place
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.refinement.aliases import free_slow_movers, resolve_aliases
 from isac.testbed.estimator.joint.refinement.attaching import attach
@@ -51,7 +52,7 @@ def from_c_frames(data: CFrames) -> Model:
     model = find_dominant_echoes(data)
     model = add_paths(measure_background(model), LIMITS.most_paths)
     model = choose_among_rivals(model)
-    return prune(find_strobed_movers(fit_static_paths(model)))
+    return drop_hidden(prune(find_aliased_movers(fit_static_paths(model))))
 
 
 def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
@@ -60,17 +61,18 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
     A person is no steady point for so long, and among clutter such a fit would lose them. Then the
     S-frames' model stays as it is.
     """
-    if model.has_background and extended(model, floor_levels(model)).any():
+    if model.has_background and extended(model).any():
         return model
     both = find_weaker_paths(attach(model, data, s_centre_s))
     both = prune(drop_contradicted(find_masked_movers(both)))
     peak = model.power * model.stages[0].residual.unit_energy
     plain = model.moving & (peak > from_db(TOLERANCES.strong_mover_db))
+    plain &= ~(at_one_place(model) & plain & (peak[:, None] < peak)).any(axis=1)
     if not (model.has_background and plain.any()):
         return both
     cells = abs(both.offsets(model.position[plain]) / model.cell)[..., :RATE]
     kept = (cells.max(axis=2) < TOLERANCES.unresolved_cells).any(axis=1).all()
-    is_body = extended(both, floor_levels(both))[np.argmax(both.power * both.moving)]
+    is_body = extended(both)[np.argmax(both.power * both.moving)]
     return both if kept and not is_body else model
 
 
@@ -128,7 +130,7 @@ def find_masked_movers(model: Model) -> Model:
     return add_masked_rays(model) if floor_levels(model).max() > 1 else model
 
 
-def find_strobed_movers(model: Model) -> Model:
+def find_aliased_movers(model: Model) -> Model:
     """Resolve a sweep's aliases, and search again if that moved a path.
 
     A mover at a multiple of the sweep rate stands still in each beam's frames, so the background

@@ -9,11 +9,10 @@ from isac.testbed.dsp.base import LIGHT_M_S, FramesError, Mask, decibels
 from isac.testbed.dsp.frames import Frames, beam_labels
 from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.joint import passes
-from isac.testbed.estimator.joint.detection.floor import floor_levels
+from isac.testbed.estimator.joint.detection.floor import extended
 from isac.testbed.estimator.joint.detection.noncoherent import Direction, strongest_direction
 from isac.testbed.estimator.joint.detection.pursuit import add_best_guesses
-from isac.testbed.estimator.joint.detection.thresholds import twins
-from isac.testbed.estimator.joint.diagnostics.bodies import extended
+from isac.testbed.estimator.joint.detection.thresholds import coincident
 from isac.testbed.estimator.joint.diagnostics.coherence import is_incoherent
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
 from isac.testbed.estimator.joint.diagnostics.report import report
@@ -109,21 +108,31 @@ def _with_any_chain_phase(frames: Frames, scatter: Scatter | None, aperture: Ape
         replace(frames, chain_error_deg=180.0), scatter, aperture
     )
     other = _fit(frames, scatter, aperture)
-    if other.model is None or _CURED * _scattered(other.model) > _scattered(fit.model):
+    if other.model is None or not _is_cured(fit.model, other.model):
         return fit
     return replace(other, notes=(*other.notes, _CHAIN_PHASE.format(abs(phase_deg))))
 
 
-def _scattered(model: Model) -> float:
-    """The share of the signal that is in no path, or in one that an array's error can make."""
-    return float(misfit(model).share + model.power @ _split_off(model) / model.power.sum())
+def _is_cured(before: Model, after: Model) -> bool:
+    """Whether far less of the signal is in no path, or in one that an array's error can make.
+
+    In a room such paths come by chance, so they do not count.
+    """
+    in_a_room = misfit(after).crowded
+    was, now = (
+        misfit(each).share + (not in_a_room) * each.power @ _split_off(each) / each.power.sum()
+        for each in (before, after)
+    )
+    return bool(_CURED * now <= was)
 
 
 def _split_off(model: Model) -> Mask:
     """The paths at the anchor's very delay; or in its cell, if several and there is no clutter."""
     beside = (model.cells_apart[:, 0, DELAY] < TOLERANCES.unresolved_cells) & ~model.moving
     beside[0] = False
-    return np.asarray(twins(model)[:, 0] | beside & (beside.sum() > 1 and not model.has_background))
+    return np.asarray(
+        coincident(model)[:, 0] | beside & (beside.sum() > 1 and not model.has_background)
+    )
 
 
 def _fit(frames: Frames, scatter: Scatter | None, aperture: Aperture) -> _Fit:
@@ -171,7 +180,7 @@ def _from_c_frames(scatter: Scatter, aperture: Aperture) -> Model:
     if dwell[-1] > np.ptp(scatter.run) and np.bincount(dwell).min() >= FEWEST_FRAMES:
         apart = passes.from_c_frames(replace(scatter, run=dwell).whitened(aperture))
         fit = misfit(apart)
-        if fit.crowded or fit.severe or extended(apart, floor_levels(apart)).any():
+        if fit.crowded or fit.severe or extended(apart).any():
             return apart
     return passes.from_c_frames(scatter.whitened(aperture))
 

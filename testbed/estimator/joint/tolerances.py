@@ -53,11 +53,11 @@ class Tolerances:
     equal_cells: float = 0.03
     """Closer Dopplers or delays are equal at any SNR, since clocks and gains drift by as much."""
     same_place_cells: float = 0.2
-    """Two fits of one path come closer than this, and so do a path and a filter's satellites."""
+    """Two fits of one path come closer than this, and so do a path and a filter's copies of it."""
     unresolved_cells: float = 0.5
     """In all axes at once. Closer paths trade power and position between them."""
     filter_cells: float = 3.0
-    """In delay. A passband is smooth, so its strongest satellite lies no further from a path."""
+    """In delay. A passband is smooth, so its strongest copy of a path lies no further away."""
     taper_db: float = -6.0
     """Under a path: the most that -20 dB of coupling between the elements puts beside it."""
 

@@ -156,7 +156,8 @@ class Model:
         parameter, path = self.paths.unknowns
         index = np.full(self.position.shape, -1)
         index[path, parameter] = np.arange(len(path))
-        padded = np.pad(self.covariance, (0, 1))  # What is not fitted has no variance.
+        padded = np.zeros((len(path) + 1, len(path) + 1))  # What is not fitted has no variance.
+        padded[:-1, :-1] = self.covariance[: len(path), : len(path)]
         variance = padded[index, index]
         if reference is not None:
             variance = variance + variance[reference] - 2 * padded[index, index[reference]]

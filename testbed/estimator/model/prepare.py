@@ -106,7 +106,7 @@ class Scatter:
         time_s, (band, subcarriers) = frames.c_time_s.astype(float), band_of(frames)
         order, starts = bursts_of(time_s, frames.c_burst)
         heights, cross = chain_products(_within_range(frames.c_symbols))
-        entries = np.array([*heights.swapaxes(0, 1), cross.conj()])
+        entries: Complex = np.array([*heights.swapaxes(0, 1), cross.conj()])
         entries = entries[:, order][..., subcarriers] * (1 / (heights.max() or 1.0))
         run = np.searchsorted(starts, np.arange(len(order)), side="right")
         weights = None if frames.c_weights is None else frames.c_weights[order].astype(complex)

@@ -124,7 +124,8 @@ class STerms(StageModel):
     @cached_property
     def _signatures(self) -> Complex:
         """What each path adds to a frame at unit gain, ``(Q, L, R, K)``."""
-        return np.asarray(self._rows.mT[..., None] * self._band[:, None])
+        rows, band = (each.astype(np.complex64, order="C") for each in (self._rows.mT, self._band))
+        return np.asarray(rows[..., None] * band[:, None])
 
     @property
     def _terms(self) -> tuple[Complex, Complex]:
@@ -147,7 +148,7 @@ class STerms(StageModel):
 
     def _summed(self, amplitudes: Complex) -> Complex:
         signatures = self._signatures.reshape(len(self._beams), len(self.paths), -1)
-        summed = self._by_beams(amplitudes).astype(np.complex64) @ signatures.astype(np.complex64)
+        summed = self._by_beams(amplitudes).astype(np.complex64) @ signatures
         return summed.reshape(self.data.symbols.shape)
 
     @cached_property

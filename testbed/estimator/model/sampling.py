@@ -124,7 +124,8 @@ class SampleAxis:
         plain = sidelobe_envelope(offset, self.cell, self.period)
         if not self.has_aliases:
             return plain
-        likeness = abs(self.sums(tones(offset, self.offset))).sum(axis=0) / len(self.offset)
+        by_run: Complex = self.sums(tones(offset, self.offset))
+        likeness = abs(by_run).sum(axis=0) / len(self.offset)
         return np.asarray(np.maximum(plain, 2 * likeness**2).clip(max=1))
 
     @cached_property

@@ -12,9 +12,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import gammaincinv
 
-from isac.testbed.dsp.base import Real, power
+from isac.testbed.dsp.base import Mask, Real, power
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.stage import Residual
 
@@ -73,6 +73,13 @@ def floor_levels(model: Model) -> Real:
             level[:, moves] = [Floor.at(stage.residual, position).near for stage in model.stages]
         _FLOORS[model] = level
     return _FLOORS[model]
+
+
+def extended(model: Model) -> Mask:
+    """The movers that are no steady points: they raise the floor around themselves."""
+    peak = np.outer([stage.residual.unit_energy for stage in model.stages], model.power)
+    least = np.maximum(from_db(TOLERANCES.extended_db), from_db(TOLERANCES.point_db) * peak)
+    return np.asarray((floor_levels(model) > least).any(axis=0))
 
 
 def cfar_factor(cells: Real | float) -> Real:

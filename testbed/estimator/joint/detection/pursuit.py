@@ -7,7 +7,7 @@ import numpy as np
 from isac.testbed.dsp.base import Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.candidates import Candidate, candidates
-from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor
+from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor, extended
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
 from isac.testbed.estimator.joint.solver import coarse_tolerance, converge, gauss_newton
@@ -16,6 +16,7 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
 
 _ROUNDS = 12  # Of searching or of pruning. With the solver's steps, they bound the time.
+_ROUNDS_BESIDE_BODIES = 2  # Later rounds find only more limbs, which the report merges again.
 
 
 def add_paths(
@@ -27,7 +28,7 @@ def add_paths(
         sparse: stop at the dominant paths, unless they explain the static channel.
         refine: is given the model whenever paths were added, before they are fitted.
     """
-    least = from_db(TOLERANCES.dominant_db)
+    least, beside_bodies = from_db(TOLERANCES.dominant_db), 0
     for _ in range(_ROUNDS):
         dense = sparse and not (model.has_s_frames and model.explained)
         room = (LIMITS.most_dominant if dense else most) - len(model)
@@ -39,14 +40,18 @@ def add_paths(
         for candidate in found:
             more = candidate.added_to(more)
         more = refine(more) if refine else more
-        steps = 3 if more.has_background else 6
+        steps = 2 if more.has_background else 6
         more = gauss_newton(more, steps=steps, tolerance=coarse_tolerance(more))
         if more.geometry.aperture.has_lobes or more.paths.free_phase.any():
             # Or the next path would make up for a strong one that lies on a wrong lobe.
             more = choose_among_rivals(more, least_power=least)
         if more.cost > model.cost - found[0].threshold:
             break
-        model = fit_rates(more.reweighted())
+        model = more.reweighted()
+        if not (model.has_background and extended(model).any()):
+            model = fit_rates(model)
+        elif (beside_bodies := beside_bodies + 1) == _ROUNDS_BESIDE_BODIES:
+            return model
     return converge(model)
 
 
@@ -77,6 +82,13 @@ def drop_contradicted(model: Model) -> Model:
     drop = (shortfall**2 > TOLERANCES.tie_cost * spread) & model.moving
     drop &= model.power < from_db(TOLERANCES.dominant_db)
     return converge(model.kept(~drop)) if drop.any() else model
+
+
+def drop_hidden(model: Model) -> Model:
+    """Remove the static paths at the anchor's own position. A ratio cannot show one."""
+    hidden = (model.cells_apart[:, 0, :RATE] < TOLERANCES.same_place_cells).all(axis=1)
+    hidden &= ~model.moving & (np.arange(len(model)) > 0)
+    return converge(model.kept(~hidden)) if hidden.any() else model
 
 
 def add_by_f_test(model: Model) -> Model:

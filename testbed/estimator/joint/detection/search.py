@@ -100,7 +100,8 @@ def peaks(residual: Residual, count: int, least: float = 0.0) -> tuple[Real, Rea
         scores = _scores_of_one_beam_set(residual, filters[0], least)
     else:
         scores = _scores_of_a_scan(residual, filters, least)
-    doppler, delay = local_maxima(_without_lobes(scores, geometry.band), count)
+    scores = _without_lobes(scores, geometry.band)
+    doppler, delay = local_maxima(scores, count, min(TOLERANCES.grid_loss * least, scores.max()))
     doppler_hz, delay_s = time.grid()[doppler], -geometry.band.grid()[delay]
     turned = at_delay[..., delay] * tones(-doppler_hz, time.offset)[:, None]
     by_sine = abs(time.sums(filters @ turned)).sum(axis=0)

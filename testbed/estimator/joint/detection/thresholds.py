@@ -74,7 +74,7 @@ def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
     return np.asarray(_IN_A_RATIO * mirrors.max(axis=2))
 
 
-def twins(model: Model) -> Mask:
+def coincident(model: Model) -> Mask:
     """Whether path ``i`` has the very Doppler and delay of the stronger path ``j``: ``(L, L)``."""
     cells, rank = model.cells_apart[..., [DOPPLER, DELAY]], power(model.paths.gain)
     rank[0] = np.inf
@@ -90,9 +90,9 @@ def unresolved(model: Model) -> Mask:
 
 def array_error(model: Model) -> float:
     """The share of a path's power that the array's errors seem to scatter to other angles."""
-    of_anchor = twins(model)[:, 0]
-    in_twins = _strength(model)[of_anchor].sum() / 2 if of_anchor.sum() > 1 else 0.0
-    return max(in_twins, *(stage.background_share for stage in model.stages))
+    of_anchor = coincident(model)[:, 0]
+    scattered = _strength(model)[of_anchor].sum() / 2 if of_anchor.sum() > 1 else 0.0
+    return max(scattered, *(stage.background_share for stage in model.stages))
 
 
 def _strength(model: Model) -> Real:

@@ -11,7 +11,7 @@ import numpy as np
 
 from isac.testbed.dsp.base import LIGHT_M_S, Integer, Mask, Real, power
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
@@ -37,13 +37,6 @@ class Body:
     position: Real
     spread: Real
     power: float
-
-
-def extended(model: Model, floor: Real) -> Mask:
-    """The movers that are no steady points, from their ``floor_levels``."""
-    peak = np.outer([stage.residual.unit_energy for stage in model.stages], model.power)
-    least = np.maximum(from_db(TOLERANCES.extended_db), from_db(TOLERANCES.point_db) * peak)
-    return np.asarray((floor > least).any(axis=0))
 
 
 def at_one_place(model: Model) -> Mask:

@@ -89,11 +89,11 @@ def drift(model: Model, los: int, floor: Real) -> Drift:
             )
     # What the drift leaves beside such a path, at its delay and Doppler, shares its fate.
     size_hz = abs(model.position[:, DOPPLER])
-    twins = abs(size_hz[:, None] - size_hz) < model.cell[DOPPLER] / 2
-    twins &= model.cells_apart[..., DELAY] < TOLERANCES.equal_cells
-    twins &= suspects[:, None] & (model.power[:, None] <= model.power)
-    explained = (twins & explained).any(axis=1)
-    return Drift(explained, (twins & undecided).any(axis=1) & ~explained)
+    coincident = abs(size_hz[:, None] - size_hz) < model.cell[DOPPLER] / 2
+    coincident &= model.cells_apart[..., DELAY] < TOLERANCES.equal_cells
+    coincident &= suspects[:, None] & (model.power[:, None] <= model.power)
+    explained = (coincident & explained).any(axis=1)
+    return Drift(explained, (coincident & undecided).any(axis=1) & ~explained)
 
 
 def _slack(stage: StageModel) -> float:

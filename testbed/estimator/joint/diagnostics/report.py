@@ -5,17 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isac.testbed.dsp.base import Mask, Real, decibels
+from isac.testbed.dsp.base import Real, decibels
 from isac.testbed.dsp.frames import Frames
-from isac.testbed.estimator.joint.detection.floor import floor_levels
-from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
+from isac.testbed.estimator.joint.detection.floor import extended, floor_levels
+from isac.testbed.estimator.joint.detection.thresholds import coincident, unresolved
 from isac.testbed.estimator.joint.diagnostics import impostors
-from isac.testbed.estimator.joint.diagnostics.bodies import (
-    at_one_place,
-    bodies,
-    copies,
-    extended,
-)
+from isac.testbed.estimator.joint.diagnostics.bodies import at_one_place, bodies, copies
 from isac.testbed.estimator.joint.diagnostics.error_bars import TIE, ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
@@ -71,8 +66,10 @@ def report(
     )
 
     notes = list(_leave_out_impostors(rows, model, bars.floor))
-    _merge_twins(rows, model, has_angles)
-    unsteady = c_residual is not None or _is_unsteady(rows, model, fit, extended(model, floor))
+    if count is None:  # The fit can shrink a path under what any bench leaves anywhere.
+        rows.power[model.power < from_db(TOLERANCES.dynamic_range_db)] = 0
+    _merge_coincident(rows, model, has_angles)
+    unsteady = c_residual is not None or _is_unsteady(rows, model, fit)
     if unsteady and len(model.stages) == 1:
         _merge_bodies(rows, model, bars, c_residual)
     elif unsteady:  # Both stages are kept for a car, whose rays are steady but may be unresolved.
@@ -84,7 +81,7 @@ def report(
         still = ~model.moving
         creep_hz = np.minimum(abs(rows.position[still, DOPPLER]), model.cell[DOPPLER])
         rows.std[still, DOPPLER] = np.hypot(rows.std[still, DOPPLER], creep_hz)
-        _doubt_long_delays(rows, model)
+        _doubt_delays(rows, model)
         if choice.rival is not None:  # Among blends of echoes, earlier and stronger mean little.
             here, there = wrap(rows.position[[los, choice.rival], SINE], model.periods[SINE])
             rows.std[los, SINE] = max(rows.std[los, SINE], TIE * _reach(here, there - here, None))
@@ -116,7 +113,7 @@ def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str
         at_one_place(model),
         model.paths.free_phase * np.nan_to_num(model.cell[DOPPLER], posinf=0),
     )
-    lamps &= model.moving & others
+    lamps &= model.moving & others & (floor < from_db(TOLERANCES.extended_db))  # Or it is a limb.
     drift = impostors.drift(model, rows.los, floor)
     rows.power[(lamps | drift.explained | copies(model)) & others] = 0
     rows.kinds.update(dict.fromkeys(np.flatnonzero(drift.undecided & others).tolist()))
@@ -131,13 +128,13 @@ def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str
         )
 
 
-def _merge_twins(rows: _Rows, model: Model, has_angles: bool) -> None:
+def _merge_coincident(rows: _Rows, model: Model, has_angles: bool) -> None:
     """An array's errors split a path into several with the very same Doppler and delay.
 
     Only a static one that is strong, and has an angle of its own, may be a second source.
     """
     faint = model.power[:, None] < from_db(TOLERANCES.dominant_db) * model.power
-    pairs = twins(model) & (model.moving | faint | (not has_angles))
+    pairs = coincident(model) & (model.moving | faint | (not has_angles))
     for path in np.argsort(model.power):
         parents = np.flatnonzero(pairs[path] * rows.power)
         if len(parents) and path != rows.los:
@@ -145,14 +142,14 @@ def _merge_twins(rows: _Rows, model: Model, has_angles: bool) -> None:
             rows.power[path] = 0
 
 
-def _is_unsteady(rows: _Rows, model: Model, fit: Misfit, is_extended: Mask) -> bool:
+def _is_unsteady(rows: _Rows, model: Model, fit: Misfit) -> bool:
     """Whether any mover is no steady point: its floor is raised, or it took three tones at one
     place, or it turned between dwells. A scan of a room is too short to show that it is one."""
     movers, cells = model.moving & (rows.power > 0), model.cells_apart
     turned = (cells[..., DOPPLER] < TOLERANCES.same_place_cells) & model.paths.free_phase
     several = ((at_one_place(model) & movers).sum(axis=1) > 2) | ((turned & movers).sum(axis=1) > 1)
     several |= fit.crowded and not model.has_s_frames
-    return bool(((is_extended | several) & movers).any())
+    return bool(((extended(model) | several) & movers).any())
 
 
 def _merge_bodies(rows: _Rows, model: Model, bars: ErrorBars, c_residual: Residual | None) -> None:
@@ -169,9 +166,14 @@ def _merge_bodies(rows: _Rows, model: Model, bars: ErrorBars, c_residual: Residu
         rows.std[first] = np.hypot(own, np.maximum(body.spread, bars.of_a_body))
 
 
-def _doubt_long_delays(rows: _Rows, model: Model) -> None:
-    """Where delays nearly repeat, a blend of echoes fits its alias as well, and so does the LoS."""
-    band = model.geometry.band
+def _doubt_delays(rows: _Rows, model: Model) -> None:
+    """In clutter the LoS is a blend. A mover that plainly comes before it shows how late it is.
+
+    Where delays nearly repeat, a blend of echoes also fits its alias as well.
+    """
+    band, lead_s = model.geometry.band, -model.apart[:, rows.los, DELAY]
+    early = model.moving & (rows.power > 0) & (lead_s < band.cell)
+    rows.std[:, DELAY] = np.maximum(rows.std[:, DELAY], lead_s[early].max(initial=0))
     if band.near_period and band.near_period != band.period:
         far = abs(model.apart[:, rows.los, DELAY]) > band.near_period / 2
         rows.std[far, DELAY] = np.maximum(rows.std[far, DELAY], TIE * band.near_period)

@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from isac.testbed.dsp.base import decibels
-from isac.testbed.estimator.joint.detection.thresholds import twins, unresolved
+from isac.testbed.estimator.joint.detection.thresholds import coincident, unresolved
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import LosChoice
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
-from isac.testbed.estimator.joint.tolerances import LIMITS
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, SINE
 from isac.testbed.estimator.result import PathEstimate
+
+_JUST_BEFORE = 1 / 8  # Of the delay's range. Three echoes lie there by chance once in 500 times.
 
 
 def warnings(
@@ -56,14 +58,30 @@ def warnings(
     if len(pairs):
         names = ", ".join(f"{first} and {second}" for first, second in pairs)
         yield f"unresolved: paths {names} lie within half a resolution cell of each other"
-    if not fit.crowded and (alike := (twins(model) | twins(model).T)[order, order[0]]).any():
+    if (
+        not fit.crowded
+        and (alike := (coincident(model) | coincident(model).T)[order, order[0]]).any()
+    ):
         yield (
             f"same delay: path {alike.argmax() + 1} has the LoS's very delay and Doppler. Unless "
             "there are two sources it is an error of the array, which moves the LoS too; calibrate"
         )
+    if _echoes_lead(model):
+        yield (
+            "conjugated: the echoes come before the strongest path, so the frames are probably "
+            "conjugated, or their real and imaginary parts exchanged; then every sign is wrong"
+        )
     period = model.periods[SINE]
     if period and any(abs(np.sin(np.radians(p.aoa_deg or 0))) > period - 0.98 for p in paths):
         yield "grating lobes: the elements are over half a wavelength apart, so angles repeat"
+
+
+def _echoes_lead(model: Model) -> bool:
+    """Whether there are several echoes, and all lie just before the strongest path."""
+    delay_s = model.apart[:, model.power.argmax(), DELAY]
+    lead_s = -delay_s[abs(delay_s) > TOLERANCES.unresolved_cells * model.cell[DELAY]]
+    just_before = (lead_s > 0) & (lead_s < _JUST_BEFORE * (model.periods[DELAY] or 0))
+    return bool(len(lead_s) > 2 and just_before.all())
 
 
 def _close_call(model: Model, los: int, rival: int) -> str:

@@ -14,12 +14,16 @@ from isac.testbed.dsp.base import Complex, Real, power
 from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection import search
-from isac.testbed.estimator.joint.solver import gauss_newton
+from isac.testbed.estimator.joint.solver import coarse_tolerance, gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import SINE
 from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.estimator.model.sampling import wrap
+
+_ONE_SLOT = 0.97  # A path with this share of its energy in one slot says little of the offset.
+_PLAINLY_BETTER = 0.75  # Of the cost. A smaller gain must be confirmed by fitting both offsets.
+_HARDLY_TURNS = 0.125  # Over a whole frame. It is the step of the search.
 
 
 def choose_carrier_offset(model: Model, in_clutter: bool = False) -> Model:
@@ -27,12 +31,24 @@ def choose_carrier_offset(model: Model, in_clutter: bool = False) -> Model:
 
     ``in_clutter`` counts the offset's prior, which is too stiff while plain paths are missing.
     """
-    moved = _best_offset(cast(SFrameModel, model.stages[0]), in_clutter)
+    stage = cast(SFrameModel, model.stages[0])
+    moved = _best_offset(stage, in_clutter) if in_clutter or not _settled(stage) else None
     if moved is None:
         return model
-    old = gauss_newton(model, steps=3)
-    new = gauss_newton(Model((moved,)), steps=3)
+    if (new := Model((moved,))).cost < _PLAINLY_BETTER * model.cost:
+        return new
+    tolerance = coarse_tolerance(model)
+    old, new = (gauss_newton(each, steps=3, tolerance=tolerance) for each in (model, new))
     return new if new.cost < old.cost + TOLERANCES.tie_cost else old
+
+
+def _settled(stage: SFrameModel) -> bool:
+    """Whether the anchor lights several slots, and shows that there is hardly any offset."""
+    data, sine = stage.data, stage.paths.position[:1, SINE]
+    rows = stage.geometry.beams[0] @ stage.geometry.aperture.vectors(sine)
+    by_slot = power(rows).reshape(-1, data.chains).sum(axis=1)
+    hardly = abs(stage.clocks.offset_hz) * data.slot_step_s * len(by_slot) < _HARDLY_TURNS
+    return bool(hardly and by_slot.max() < _ONE_SLOT * by_slot.sum())
 
 
 def _best_offset(stage: SFrameModel, in_clutter: bool) -> SFrameModel | None:

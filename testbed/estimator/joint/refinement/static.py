@@ -1,8 +1,8 @@
 """Fitting the static paths to the frames' mean alone, so that furniture costs little time.
 
 What they leave becomes the background. Two things can pass for a crowd of static paths, and are
-tried in their place. A radio's filters give each path satellites at its own angle. An array's
-errors give it twins at its own delay, which a ratio then multiplies.
+tried in their place. A radio's filters give each path copies at its own angle. An array's
+errors give it copies at its own delay, which a ratio then multiplies.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ def fit_static_paths(model: Model) -> Model:
     """Add the static paths that the mean shows, and a background if they leave one."""
     if not all(stage.repeats for stage in model.stages):
         return min(_hypotheses(model, True), key=_description_length)
-    if model.explained and not (_array_twins(model).any() or _satellites(model).any()):
+    if model.explained and not (_array_artefacts(model).any() or _filter_artefacts(model).any()):
         return measure_background(model)
     moves = model.moving.copy()
     moves[0] = False
@@ -43,7 +43,7 @@ def fit_static_paths(model: Model) -> Model:
     if best is plain:
         return result
     # A filter or an array error shapes the movers too. An echo does not.
-    rival = _with_movers(model, best, moves & ~_satellites(model))
+    rival = _with_movers(model, best, moves & ~_filter_artefacts(model))
     allowed = 1 + TOLERANCES.sigmas / np.sqrt(result.stages[0].varying.size)
     return rival if _moving_energy(rival) < allowed * _moving_energy(result) else result
 
@@ -51,27 +51,27 @@ def fit_static_paths(model: Model) -> Model:
 def _hypotheses(model: Model, in_one_run: bool) -> Iterator[Model]:
     """The static channel as paths alone, and then in the other ways that it suggests.
 
-    In one run of C-frames even faint errors of the array matter: they hide a strobed mover.
+    In one run of C-frames even faint errors of the array matter: they hide a mover at the sweep rate.
     """
     plain = _with_all_paths(model)
-    twins = _array_twins(plain)
-    if twins.any():
-        plain = converge(plain.kept(~twins))
+    coincident = _array_artefacts(plain)
+    if coincident.any():
+        plain = converge(plain.kept(~coincident))
     yield plain
     first, *rest = plain.stages
     if rest:
         return
-    if _satellites(plain, TOLERANCES.filter_cells).any() and 4 * _satellites(plain).sum() >= len(
+    if _filter_artefacts(plain, TOLERANCES.filter_cells).any() and 4 * _filter_artefacts(
         plain
-    ):
-        (stage,) = model.kept(~_satellites(model)).stages
+    ).sum() >= len(plain):
+        (stage,) = model.kept(~_filter_artefacts(model)).stages
         for _ in range(2):
             if equalised := stage.with_filter_response():
                 (stage,) = gauss_newton(Model((equalised,)), steps=5).stages
         if equalised := stage.with_filter_response():
             yield _with_all_paths(Model((equalised,)))
     lone = first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
-    if lone and (twins.any() or (in_one_run and len(plain) <= LIMITS.most_dominant)):
+    if lone and (coincident.any() or (in_one_run and len(plain) <= LIMITS.most_dominant)):
         yield _with_all_paths(gauss_newton(Model((lone,)), steps=10).reweighted())
 
 
@@ -106,24 +106,24 @@ def _moving_energy(model: Model) -> float:
     return energy(model.stages[0].varying)
 
 
-def _array_twins(model: Model) -> Mask:
+def _array_artefacts(model: Model) -> Mask:
     """The paths at a stronger one's very delay and Doppler that are errors of the array.
 
     One strong one may be real. Two are not, nor is a faint one, or a weak one in the other's beam.
     """
-    twins = thresholds.twins(model)
+    coincident = thresholds.coincident(model)
     in_beam = model.cells_apart[..., SINE] < 1
     level = np.where(in_beam, from_db(TOLERANCES.taper_db), from_db(TOLERANCES.dominant_db))
     faint = model.power[:, None] < level * model.power
-    return np.asarray((twins & (faint | (twins.sum(axis=0) > 1))).any(axis=1))
+    return np.asarray((coincident & (faint | (coincident.sum(axis=0) > 1))).any(axis=1))
 
 
-def _satellites(model: Model, delay_cells: float = np.inf) -> Mask:
+def _filter_artefacts(model: Model, delay_cells: float = np.inf) -> Mask:
     """The paths at a stronger one's angle and Doppler, as a filter would make them."""
     cells = model.cells_apart
-    orbits = (cells[..., [SINE, DOPPLER]] < TOLERANCES.same_place_cells).all(axis=2)
-    orbits &= cells[..., DELAY] < delay_cells
-    return np.asarray((orbits & _weaker(model)).any(axis=1) & np.isfinite(model.cell[SINE]))
+    alike = (cells[..., [SINE, DOPPLER]] < TOLERANCES.same_place_cells).all(axis=2)
+    alike &= cells[..., DELAY] < delay_cells
+    return np.asarray((alike & _weaker(model)).any(axis=1) & np.isfinite(model.cell[SINE]))
 
 
 def _weaker(model: Model) -> Mask:
