@@ -218,6 +218,14 @@ def _stale_halves(rng: np.random.Generator, number: int) -> Trial:
     return replace(trial, frames=replace(trial.frames, chain_error_deg=None))
 
 
+def _slow_in_dwells(rng: np.random.Generator, _: int) -> Trial:
+    """The mover hardly turns within a dwell, and the dwells share no clock."""
+    scene = _plain(rng, 2, 1)
+    scene.doppler_hz[2] = rng.uniform(8, 30)
+    frames = halves(scene, rng, 0.02, dwells=True, error_deg=1)
+    return Trial(replace(frames, c_burst=np.arange(128) // 16), scene)
+
+
 _BY_DOPPLER = partial(judges.movers, tolerance=(np.inf, 10.0, np.inf))
 _ON_ITS_LOBE = partial(judges.few_paths, tolerance=(1.0, 10.0, 3e-9))
 CASES = (
@@ -257,5 +265,6 @@ CASES = (
     Case("Split: 28 wavelengths apart", partial(_halves, 0.3, False, 0), _ON_ITS_LOBE),
     Case("Split: unknown phase, slots", partial(_halves, 0.12, False, 180), _ON_ITS_LOBE),
     Case("Split: unknown phase, dwells", partial(_halves, 0.12, True, 180), _ON_ITS_LOBE),
+    Case("Split: slow mover in dwells", _slow_in_dwells, judges.few_paths),
     Case("Split: phase changed since the calibration", _stale_halves, judges.few_paths),
 )

@@ -119,6 +119,12 @@ def room(trial: Trial, found: Estimate, tolerance: Tolerance = ROOM) -> Outcomes
     }
 
 
+def blind_room(trial: Trial, found: Estimate) -> Outcomes:
+    """The rates of a room that need no angle."""
+    rates = room(trial, found, NARROW_ROOM)
+    return {rate: rates[rate] for rate in ("Empty with no mover", "People found", "Real movers")}
+
+
 def walker(trial: Trial, found: Estimate) -> Outcomes:
     """A measured walk of one person, who is taken to be the strongest mover."""
     errors = Errors.of(found, trial.people)

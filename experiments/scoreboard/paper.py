@@ -61,6 +61,13 @@ def _rough_array(rng: np.random.Generator, number: int) -> Trial:
     return Trial(with_element_errors(frames, rng, 0.5 * 10 ** rng.random()), scene)
 
 
+def _lone_source(rng: np.random.Generator, _: int) -> Trial:
+    """On a split array that is 1° off. Its errors can pass for a carrier offset."""
+    scene = Scene.of(rng.uniform(-50, 50))
+    frames = s_only(simulate(scene, 20, rng, replace(_SMALL, split=True, c_frames=1)))
+    return Trial(with_element_errors(frames, rng, 1), scene)
+
+
 def _filters(rng: np.random.Generator, number: int) -> Trial:
     scene, band = random_scene(rng, 1 + number % 2, number % 3), np.linspace(-1, 1, 32)
     frames, edge_db = simulate(scene, 10, rng, _SMALL), rng.uniform(1, 6)
@@ -112,6 +119,7 @@ CASES = (
     ),
     Case("Benchmark: phase noise", _phase_noise, judges.benchmark),
     Case("S-frames alone: carrier offset", _carrier_offset, judges.few_paths),
+    Case("S-frames alone: lone source", _lone_source, judges.few_paths),
     Case("C-frames alone: sweep", partial(_c_frames_alone, "sweep"), judges.few_paths),
     Case("C-frames alone: aimed scan", partial(_c_frames_alone, "aimed"), judges.few_paths),
     Case("C-frames alone: mover at the sweep rate", _at_the_sweep_rate, judges.movers),

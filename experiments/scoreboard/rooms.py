@@ -52,6 +52,12 @@ def _exact_dwells(room: Room, rng: np.random.Generator) -> tuple[Room, Frames]:
     return room, replace(RoomLink(room, rng, PHASER).dwells(), c_burst=None)
 
 
+def _one_antenna(room: Room, rng: np.random.Generator) -> tuple[Room, Frames]:
+    arrays = (frames := RoomLink(room, rng).s_stage()).arrays()
+    csi, time_s = arrays["s_symbols"].sum(axis=(1, 2))[:, None], arrays["s_time_s"][:, 0]
+    return room, Frames.from_csi(frames.carrier_hz, frames.subcarrier_hz, csi, time_s)
+
+
 def _emulated(tables: dict[str, Any], room: Room, rng: np.random.Generator) -> tuple[Room, Frames]:
     """The emulator places furniture of its own, so its room is the truth."""
     bench, seed = parse_bench(tables, "room benchmark"), int(rng.integers(1 << 32))
@@ -93,6 +99,7 @@ CASES = (
         partial(_room, partial(_emulated, _PHASERS_BENCH)),
         _NARROW,
     ),
+    Case("Room: one antenna", partial(_room, _one_antenna), judges.blind_room),
     Case("Hard room: S-frames", partial(_hard_room, "paper", "s-frames", 0.064), judges.room),
     Case("Hard room: C-frames alone", partial(_hard_room, "paper", "c-frames", 0.064), judges.room),
     Case("Hard room: BBoxes' dwells", partial(_hard_room, "bboxes", "dwells", 0.064), _NARROW),

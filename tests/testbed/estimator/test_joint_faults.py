@@ -20,6 +20,7 @@ from isac.testbed.estimator import (
     SteeringTable,
     estimate,
 )
+from isac.testbed.frontend.screening import screen_s_frames
 from isac.testbed.scheduler.beams import codebook
 
 # Elements, subcarriers and frames.
@@ -377,3 +378,19 @@ def test_a_faint_line_at_twice_the_mains_frequency_is_a_lamp(form, doppler_hz, p
     )
     assert kinds(found) == (["los"] if warned else ["los", "moving"])
     assert any(each.startswith("mains flicker") for each in found.warnings) == warned
+
+
+def test_a_strong_mover_is_never_taken_for_quarter_turns():
+    rng, system = np.random.default_rng(0), system_of(3, 30, 64)
+    for _ in range(100):
+        aoa_deg, doppler_hz = rng.uniform(-50, 50, 2), [0, rng.uniform(-1500, 1500)]
+        scene = Scene.of(aoa_deg, doppler_hz, [0, rng.uniform(20e-9, 300e-9)], [0, -3.5])
+        assert not screen_s_frames(packets(scene, 25, rng, system))[1].turned
+
+
+def test_conjugated_packets_are_named():
+    scene = Scene.of([10, -35, 50, -5], 0, [0, 12e-9, 21e-9, 33e-9], [0, -15, -18, -20])
+    frames = packets(scene, 20, np.random.default_rng(0), system_of(8, 32, 24))
+    assert estimate(frames).warnings == ()
+    (warning,) = estimate(replace(frames, s_symbols=frames.s_symbols.conj())).warnings
+    assert warning.startswith("conjugated")

@@ -178,13 +178,16 @@ def test_people_before_one_antenna_have_dopplers_and_no_angles():
 
 
 @pytest.mark.parametrize(("seed", "case"), [(0, "one"), (1, "two")])
-def test_one_antenna_takes_no_blend_of_furniture_and_a_person_for_a_slow_mover(seed, case):
+def test_one_antenna_gives_a_blend_of_furniture_and_a_person_a_wide_error_bar(seed, case):
     rng = np.random.default_rng(seed)
-    frames = RoomLink(random_room(rng, case), rng).s_stage()
+    frames = RoomLink(room := random_room(rng, case), rng).s_stage()
     csi, time_s = frames.s_symbols.sum(axis=(1, 2))[:, None], frames.s_time_s[:, 0]
     found = estimate(Frames.from_csi(frames.carrier_hz, frames.subcarrier_hz, csi, time_s))
     slow = [path for path in found.paths[1:] if abs(path.doppler_hz) < 10]
-    assert all(p.kind == "static" and p.doppler_std_hz >= abs(p.doppler_hz) for p in slow)
+    assert slow
+    for path in slow:
+        true_hz = trial_in(room, frames).people.doppler_hz if path.kind == "moving" else 0
+        assert np.min(abs(path.doppler_hz - true_hz)) <= 2 * path.doppler_std_hz
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -210,3 +213,14 @@ def test_every_other_subcarrier_still_tells_a_long_delay_from_its_near_alias(del
     scene = Scene.of([10, -30, 40], [0, 0, -200], [0, delay_ns * 1e-9, 1.7e-6], [0, -10, -20])
     found = estimate(packets(scene, np.random.default_rng(0), 3, snr_db=25, band_hz=INTEL_5300_HZ))
     assert [path.delay_s for path in found.paths] == pytest.approx(scene.delay_s, abs=2e-9)
+
+
+def test_a_walkers_limb_at_twice_the_mains_frequency_is_no_lamp():
+    rng, doppler_hz = np.random.default_rng(0), [0, 130, 100, *np.arange(60, 200, 4)]
+    limbs = np.ones(len(doppler_hz) - 3)
+    power_db = [0, -22, -31, *(-39 * limbs)]
+    delay_s, phase_deg = [0, 2e-8, 2e-8, *(2e-8 * limbs)], rng.uniform(0, 360, len(power_db))
+    scene = Scene.of([10, -30, -30, *(-30 * limbs)], doppler_hz, delay_s, power_db, phase_deg)
+    found = estimate(packets(scene, rng, time_s=1e-3 * np.arange(256), snr_db=25))
+    assert [path.doppler_hz for path in movers(found)] == pytest.approx([130], abs=10)
+    assert not any("flicker" in each for each in found.warnings)

@@ -47,10 +47,9 @@ def add_paths(
             more = choose_among_rivals(more, least_power=least)
         if more.cost > model.cost - found[0].threshold:
             break
-        model = more.reweighted()
-        if not (model.has_background and extended(model).any()):
-            model = fit_rates(model)
-        elif (beside_bodies := beside_bodies + 1) == _ROUNDS_BESIDE_BODIES:
+        model = more.reweighted() if beside_bodies else fit_rates(more.reweighted())
+        beside_bodies += bool(model.has_background and extended(model).any())
+        if beside_bodies == _ROUNDS_BESIDE_BODIES:
             return model
     return converge(model)
 

@@ -58,10 +58,8 @@ def warnings(
     if len(pairs):
         names = ", ".join(f"{first} and {second}" for first, second in pairs)
         yield f"unresolved: paths {names} lie within half a resolution cell of each other"
-    if (
-        not fit.crowded
-        and (alike := (coincident(model) | coincident(model).T)[order, order[0]]).any()
-    ):
+    same = coincident(model)
+    if not fit.crowded and (alike := (same | same.T)[order, order[0]]).any():
         yield (
             f"same delay: path {alike.argmax() + 1} has the LoS's very delay and Doppler. Unless "
             "there are two sources it is an error of the array, which moves the LoS too; calibrate"

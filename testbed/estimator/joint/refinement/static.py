@@ -51,19 +51,19 @@ def fit_static_paths(model: Model) -> Model:
 def _hypotheses(model: Model, in_one_run: bool) -> Iterator[Model]:
     """The static channel as paths alone, and then in the other ways that it suggests.
 
-    In one run of C-frames even faint errors of the array matter: they hide a mover at the sweep rate.
+    In one run of C-frames even faint errors of the array matter. They hide a mover whose Doppler is
+    a multiple of the sweep rate.
     """
     plain = _with_all_paths(model)
-    coincident = _array_artefacts(plain)
-    if coincident.any():
-        plain = converge(plain.kept(~coincident))
+    of_array = _array_artefacts(plain)
+    if of_array.any():
+        plain = converge(plain.kept(~of_array))
     yield plain
     first, *rest = plain.stages
     if rest:
         return
-    if _filter_artefacts(plain, TOLERANCES.filter_cells).any() and 4 * _filter_artefacts(
-        plain
-    ).sum() >= len(plain):
+    many_copies = 4 * _filter_artefacts(plain).sum() >= len(plain)
+    if many_copies and _filter_artefacts(plain, TOLERANCES.filter_cells).any():
         (stage,) = model.kept(~_filter_artefacts(model)).stages
         for _ in range(2):
             if equalised := stage.with_filter_response():
@@ -71,7 +71,7 @@ def _hypotheses(model: Model, in_one_run: bool) -> Iterator[Model]:
         if equalised := stage.with_filter_response():
             yield _with_all_paths(Model((equalised,)))
     lone = first.with_paths(first.paths.kept(np.arange(1))).with_element_errors()
-    if lone and (coincident.any() or (in_one_run and len(plain) <= LIMITS.most_dominant)):
+    if lone and (of_array.any() or (in_one_run and len(plain) <= LIMITS.most_dominant)):
         yield _with_all_paths(gauss_newton(Model((lone,)), steps=10).reweighted())
 
 
@@ -110,12 +110,16 @@ def _array_artefacts(model: Model) -> Mask:
     """The paths at a stronger one's very delay and Doppler that are errors of the array.
 
     One strong one may be real. Two are not, nor is a faint one, or a weak one in the other's beam.
+    Noise moves a very faint one, so that need only lie near.
     """
     coincident = thresholds.coincident(model)
     in_beam = model.cells_apart[..., SINE] < 1
     level = np.where(in_beam, from_db(TOLERANCES.taper_db), from_db(TOLERANCES.dominant_db))
     faint = model.power[:, None] < level * model.power
-    return np.asarray((coincident & (faint | (coincident.sum(axis=0) > 1))).any(axis=1))
+    near = (model.cells_apart[..., [DOPPLER, DELAY]] < TOLERANCES.same_place_cells).all(axis=2)
+    near &= model.power[:, None] < from_db(TOLERANCES.array_error_db) * model.power
+    near &= np.isfinite(model.cell[DELAY])
+    return np.asarray((near | coincident & (faint | (coincident.sum(axis=0) > 1))).any(axis=1))
 
 
 def _filter_artefacts(model: Model, delay_cells: float = np.inf) -> Mask:
