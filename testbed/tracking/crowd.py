@@ -113,11 +113,19 @@ class Crowd:
                 if target.is_confirmed(self.time_s, others_walk, wall_m) and (
                     target in hidden or not on_los
                 ):
-                    target.id = next(self._ids)
+                    target.id = self._id_for(target, kept)
             kept.append(target)
         kept.sort(key=lambda target: (target.id is None, target.id or -target.score))
         self._clouds = self._clouds[[self.targets.index(target) for target in kept]]
         self.targets = kept
+
+    def _id_for(self, target: Target, kept: list[Target]) -> int:
+        """A person whom the target continues gives it their id, and is no longer kept."""
+        for earlier in kept:
+            if self._placed and earlier.id and target.continues(earlier):
+                kept.remove(earlier)
+                return earlier.id
+        return next(self._ids)
 
     def _start(self, views: Sequence[View], explained: list[Real]) -> None:
         """New targets come from one view, since the next would only show the same again."""

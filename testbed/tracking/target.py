@@ -22,8 +22,11 @@ _CONFIRMED, _MOST, _LEAST = 3.0, 10.0, -1.0
 _LEVEL_S, _SPECTRUM_S, _TRAIL_S = 0.3, 1.0, 2.0
 # What has come this far along its trail moves, has surely left its position, or has walked.
 _MOVED_M, _LEFT_M, _WALKED_M = 0.3, 1.0, 1.2
-# What has not come this far after this time stays in its position.
-_STAYED_M, _STAYED_S = 0.5, 1.5
+# What has not come this far after this time stays where it is. Someone who turns back comes near
+# their trail again, for up to the third figure.
+_STAYED_M, _STAYED_S, _RETURN_S = 0.5, 1.5, 1.0
+# A new target continues a walker who was last heard this near it, when it was this young.
+_CONTINUES_M, _CONTINUES_S = 1.0, 0.15
 # An echo is lively if this share of it has a Doppler.
 _LIVELY = 0.4
 # A machine puts this share at both signs of a rate that is at least this fast, or, where a
@@ -31,7 +34,7 @@ _LIVELY = 0.4
 _MACHINE, _FAST_M_S, _FAST_UNRESOLVED_M_S = 0.65, 0.3, 1.3
 # Someone who stands is reported after this time, or, since a walker's shadows also change slowly,
 # after this time if anybody walks.
-_STANDING_S, _STANDING_BY_WALKER_S = 0.4, 2.5
+_STANDING_S, _STANDING_BY_WALKER_S = 0.3, 2.5
 # What swings reverses the Doppler of this share of its echo four times within this time, or
 # twice if it hangs this near a wall, as a curtain does.
 _SWING, _SWING_S, _HANGS_M = 0.55, 4.0, 0.5
@@ -103,6 +106,8 @@ class Target:
     _stood_s: float = _BREATHING_S / 2
     _sign: float = 0.0
     _come_m: float = 0.0
+    _moved_s: float = -math.inf
+    _seen_s: float = -math.inf
     _has_walked: bool = False
 
     @property
@@ -144,6 +149,7 @@ class Target:
         """Take in an update, after which ``mean`` was set."""
         self._note_doppler(time_s, step_s, doppler)
         self.seen = evidence > 0
+        self._seen_s = time_s if self.seen else self._seen_s
         self._stood_s = (self._stood_s + step_s * self.seen) if self._lively_now < _LIVELY else 0
         breathes = self._stood_s > _BREATHING_S
         if breathes and self.id and not self.seen:
@@ -156,6 +162,8 @@ class Target:
             while trail[0][0] < time_s - _TRAIL_S:
                 trail.popleft()
             self._come_m = max(abs(place - earlier) for _, earlier in trail)
+        if self._come_m > _STAYED_M:
+            self._moved_s = time_s
         self._has_walked |= self._come_m > _WALKED_M
 
     def _note_doppler(self, time_s: float, step_s: float, doppler: list[float]) -> None:
@@ -174,7 +182,8 @@ class Target:
 
     def judge(self, time_s: float, clutter: ClutterMap, placed: bool, wall_m: float) -> None:
         """Decide whether it is clutter. ``placed`` says whether its position is measured."""
-        stays = time_s > self.born_s + _STAYED_S and self._come_m < _STAYED_M and not self.stands
+        since_s = max(self.born_s + _STAYED_S, self._moved_s + _RETURN_S)
+        stays = time_s > since_s and not self.stands
         swings = placed and len(self._reversals_s) >= (2 if wall_m < _HANGS_M else 4)
         runs = self._is_machine and self.id is None and self.score > _CONFIRMED
         if swings or runs or (stays and (self._is_machine or (placed and not self._has_walked))):
@@ -196,6 +205,11 @@ class Target:
             return self._come_m > _ALONG_WALL_M and not self._reversals_s
         waited = time_s > self.born_s + (_STANDING_BY_WALKER_S if others_walk else _STANDING_S)
         return self.walks or waited
+
+    def continues(self, other: "Target") -> bool:
+        """Whether this is the other one, whose particles have missed a sharp turn."""
+        gone = not (other.seen or other.stands) and other._seen_s < self.born_s + _CONTINUES_S
+        return gone and abs(self.place - other.place) < _CONTINUES_M
 
     @property
     def _is_machine(self) -> bool:
