@@ -12,6 +12,7 @@ from isac.testbed.dsp.frames import Frames
 from isac.testbed.frontend import faults
 from isac.testbed.frontend.carrier_offset import CarrierOffset
 from isac.testbed.frontend.clocks import chain_energy, chain_gains, timing_ramps
+from isac.testbed.frontend.early_los import los_ramp
 from isac.testbed.frontend.line_of_sight import (
     chain_phase_is_open,
     delay_taps,
@@ -251,6 +252,8 @@ class PilotStream:
         common, background = self._common(), self._background.reshape(shape)
         many = self._weights.shape[-1] >= _MANY_ELEMENTS
         inverse = equaliser(common) if many else equaliser(common, caution=1.0)
+        if many:
+            inverse = inverse * los_ramp(self.axes, power(common))
         return Snapshots(
             "s",
             self.axes,

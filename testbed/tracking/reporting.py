@@ -101,6 +101,8 @@ def track_of(sighting: Sighting, ahead_s: float, viewpoint: Viewpoint, site: Sit
     spread = forward @ sighting.covariance @ forward.T + _CENTRE_M**2 * np.eye(2)
     places = np.array([place, place + _SOON_S * velocity])
     sines, (path_m, _), (rate_m_s, _) = geometry.measure(places, np.array(velocity)).tolist()
+    if not (viewpoint.has_angles or math.isnan(sighting.rate_m_s)):
+        rate_m_s = sighting.rate_m_s  # the particles have nothing else, and only lag behind it
     track = replace(sighting.heard, doppler_hz=-rate_m_s / viewpoint.wavelength_m)
     if viewpoint.has_delays:
         track = replace(track, delay_s=path_m / LIGHT_M_S)

@@ -29,6 +29,8 @@ _LEAST = 0.0007
 _LEAST_OVER_NOISE = 2.0
 # Receivers drift, so a change with no Doppler counts this much.
 _STILL = 0.3
+# A person's rate is the mean over the rates near theirs, weighted by this power of the height.
+_SHARP = 3
 # Shadows change no faster than this.
 _SHADOWS_M_S = 0.3
 # Without walls, a newcomer's path is up to this long. With no angles either, they are put this far
@@ -73,7 +75,9 @@ class UnresolvedView:
         fresh *= min(step_s / self.window.span_s, 1.0)  # windows that overlap count once
         log *= (_MAP_WEIGHT * fresh[:, None]).astype(np.float32)
         by_rate = shares(near**0.25 * power)
-        return Weighing(log, evidence(heard, otherwise), heard, np.nan * heard, by_rate, explained)
+        own_m_s = shares((near * power)[:, :-1] ** _SHARP) @ self.window.rates_m_s
+        rate_m_s = np.where((heard > otherwise) & (not self._has_angles), own_m_s, np.nan)
+        return Weighing(log, evidence(heard, otherwise), heard, rate_m_s, by_rate, explained)
 
     def newcomers(self, explained: Real, count: int, rng: np.random.Generator) -> Iterator[Clouds]:
         over = self._power / (explained + self._least)

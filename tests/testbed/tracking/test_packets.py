@@ -170,3 +170,11 @@ def test_a_source_that_moves_is_told_from_a_knock():
     assert "the source has moved" in last.warnings[0]
     assert last.links[0].facing_deg == 0
     assert not last.tracks
+
+
+def test_without_geometry_a_steady_doppler_is_given_as_it_is():
+    frames = replace(packets(lambda time_s: 2 + 5j + 1j * time_s, gain=3), element_m=None)
+    last = follow(Site(), [frames])[-1]
+    at = 2 + 5j + 1j * (last.time_s - 0.12 + np.array([0, 1e-3]))
+    true_hz = -np.diff(abs(at) + abs(at - SOURCE))[0] / 1e-3 / 0.0545
+    assert last.tracks[0].doppler_hz == pytest.approx(true_hz, rel=0.04)
