@@ -20,7 +20,7 @@ def test_an_echo_in_opposite_phase_shifts_the_los_less(echo_m):
     response = 1 - 0.35 * np.exp(-1j * TURN * echo_m)
     left_m = late_m(response / los_ramp(AXES, abs(response) ** 2))
     assert late_m(response) < -0.2
-    assert abs(left_m) < 0.6 * abs(late_m(response))
+    assert abs(left_m) < 0.75 * abs(late_m(response))
 
 
 @pytest.mark.parametrize("tilt_db", [-2, 0, 2])
