@@ -1,6 +1,7 @@
 """Finding an occasion in the samples, with a matched filter for each UE.
 
 Powers are added over symbols and chains, so the beams may change from one symbol to the next.
+Each symbol's is first divided by all that is heard in it, since other signals may be far stronger.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from isac.testbed.dsp.base import Complex, Real, energy, power
+from isac.testbed.dsp.base import Complex, Real, power
 from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.dsp.phasors import phasors
 from isac.testbed.nr.gates import nearest_shift
@@ -24,6 +25,8 @@ _COLOURED = 1.5
 # The first path is the earliest that has this share of the strongest one's power.
 _FIRST_PATH = 0.15
 _PEAK_SAMPLES = 5
+# No time counts as quieter than this share of all that is heard.
+_SILENCE = 1e-8
 _AS_GOOD = 0.9
 _PIECE_SYMBOLS = 48
 _TRIES = 6
@@ -89,12 +92,12 @@ class Correlator:
         size = fft.next_fast_len(heard.shape[1] + -heard.shape[1] % 256, real=True)
         turning = _derotation(offset / sounding.numerology.fft_size, heard.shape[1])
         spectra = fft.fft(heard * turning, size)
+        scale = symbol / self._symbols / _energies(heard, symbol)
 
         @cache
         def matched(ue: int, root: int) -> Real:
-            return np.asarray(
-                power(fft.ifft(spectra * _filter(sounding, ue, root, size))).sum(axis=0)
-            )
+            outputs = fft.ifft(spectra * _filter(sounding, ue, root, size))[:, : len(scale)]
+            return np.asarray(power(outputs).sum(axis=0) * scale)
 
         def profiles(pattern: tuple[tuple[int, ...], ...]) -> Real:
             found = np.zeros((len(sounding.ues), count), dtype=np.float32)
@@ -111,8 +114,7 @@ class Correlator:
         found = profiles(highest)
         together = _together(found, self._reach)
         at = int(together.argmax())
-        least = self._threshold * energy(heard[:, at : at + self.length]) / symbol
-        times = [first + self._arrival(ue, found[ue], at, least) for ue in sounding.ues]
+        times = [first + self._arrival(ue, found[ue], at) for ue in sounding.ues]
         return Match(float(together[at]), np.array(times), shares, offset)
 
     def _in_its_slot(self, match: Match) -> Match:
@@ -134,15 +136,15 @@ class Correlator:
         )
         return rivals[best]
 
-    def _arrival(self, ue: int, profile: Real, near: int, least: float) -> float:
+    def _arrival(self, ue: int, profile: Real, near: int) -> float:
         reach = self._reach + _PEAK_SAMPLES
         lowest = max(near - reach, 0)
         peak = lowest + int(profile[lowest : near + reach + 1].argmax())
-        if not profile[peak] > least:
+        if not profile[peak] > self._threshold:
             return np.nan
         before = min(self._sounding.numerology.prefix, nearest_shift(self._sounding, ue) / 3)
         lowest = max(peak - int(before), 0)
-        return lowest + float(first_path(profile[lowest : peak + 2], least))
+        return lowest + float(first_path(profile[lowest : peak + 2], self._threshold))
 
     def _periods(self) -> Iterator[tuple[int, int, tuple[int, int]]]:
         """The first and last start to try, and those between which an occasion would be whole."""
@@ -169,6 +171,13 @@ def first_path(profiles: Real, least: Real | float) -> Real:
     at = ((profiles >= threshold) & (profiles >= padded[..., 2:])).argmax(axis=-1)
     around = np.sqrt(np.take_along_axis(padded, at[..., None] + np.arange(3), axis=-1))
     return np.asarray(at + parabolic_offset(*np.moveaxis(around, -1, 0)))
+
+
+def _energies(heard: Complex, length: int) -> Real:
+    """Of both chains, in so many samples from each start."""
+    before = np.append(0, power(heard).sum(axis=0).cumsum(dtype=float))
+    within = before[length:] - before[:-length]
+    return np.maximum(within, _SILENCE * before[-1] or 1).astype(np.float32)
 
 
 def _together(profiles: Real, reach: int) -> Real:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter1d
 
 from isac.drivers import InputError
 from isac.drivers.emulator.bench_out import bench_text
@@ -58,6 +59,16 @@ def test_a_receivers_dc_offset_hides_no_mover_and_passes_for_no_ue(tmp_path):
     (result,) = estimate(save(tmp_path / "dc", samples, RATE_HZ), bench=BENCH)
     assert movers(result) == [pytest.approx((230, 180), abs=3)]
     assert "left out: 1 skipped or damaged, 0 with a drop" in result.warnings[0]
+
+
+def test_a_far_stronger_downlink_between_the_occasions_hides_no_ue(tmp_path):
+    sounding = sounding_of(NARROW, NARROW_RADIO)
+    samples = heard(sounding, 32, ppm=4)
+    uplink = maximum_filter1d(heard(sounding, 32, ppm=4, snr_db=200)[:, 0].real, 200) > 0.01
+    downlink = np.random.default_rng(1).normal(0, 20, (len(samples), 2)).view(complex)
+    samples += downlink * ~uplink[:, None] * [1, 0.6j]
+    (result,) = estimate(save(tmp_path / "tdd", samples, RATE_HZ), bench=BENCH)
+    assert movers(result) == [pytest.approx((230, 180), abs=3)]
 
 
 def test_ues_on_combs_and_on_shifts_are_told_apart(tmp_path):
