@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from experiments.pictures import save_small
 from experiments.rooms.methods import METHODS
@@ -35,6 +36,8 @@ def draw(summary: Summary, path: Path) -> None:
             axes.set_xticks(SNRS_DB)
             if key == "cpu_s":
                 axes.set_yscale("log")
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axes.yaxis.set_major_formatter("{x:g}")
                 axes.tick_params(axis="y", which="minor", labelleft=False)
             else:
                 axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])

@@ -20,8 +20,8 @@ CASE_NAMES = {"one": "One walks", "two": "Two walk", "still": "One breathes"}
 # Each figure's heading, and its digits.
 FIGURES = {
     "position_m": ("Position error (m)", 2),
-    "angle_deg": ("Angle error (°)", 1),
-    "doppler_hz": ("Doppler error (Hz)", 0),
+    "angle_deg": ("Angle error (°)", 2),
+    "doppler_hz": ("Doppler error (Hz)", 1),
     "breaths_per_min": ("Breath error (1/min)", 2),
     "missed_percent": ("Missed (%)", 0),
     "false_percent": ("False tracks (%)", 0),
