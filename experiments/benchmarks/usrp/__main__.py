@@ -64,7 +64,7 @@ def worker_table() -> str:
         rows = [
             ("From UHD's buffer to ours", f"{samples.nbytes / 1e6 / _median_s(long):,.0f} MB/s"),
             ("A plain memory copy", f"{samples.nbytes / 1e6 / _median_s(samples.copy):,.0f} MB/s"),
-            ("Ordering, triggering and reading one frame", f"{frame_s * 1e6:.0f} µs"),
+            ("Requesting, triggering and reading one frame", f"{frame_s * 1e6:.0f} µs"),
         ]
     return markdown_table(("Work", "Speed"), rows)
 
