@@ -47,6 +47,8 @@ _STILL = 0.3
 _RIVAL_BODY, _RIVAL_IMAGE, _OWNING_IMAGE = 0.8, 0.6, 0.2
 # Whatever has a smaller radar cross-section is not a person.
 _LEAST_M2 = 0.015
+# A breath changes only a part of the echo. While nothing moves faster, this share of that will do.
+_LEAST_BREATHING, _BREATH_M_S = 0.25, 0.15
 # A new track needs this many times the power that is explained.
 _NEW = 2.4
 # Of the path's cell: the error that stays, since the LoS and the person have unresolved images.
@@ -178,7 +180,9 @@ class ResolvedView:
     def _least(self, place: Complex) -> Real:
         """The least power of a person there. Near the LoS, their motion hardly changes a path."""
         sensitivity = (abs(self.geometry.gradient(place)) ** 2 / 2).clip(0.05, 1)
-        return np.asarray(self._least_m2 * self.geometry.power_per_m2(place) * sensitivity)
+        least = self._least_m2 * self.geometry.power_per_m2(place) * sensitivity
+        moving = self._power[abs(self.rate_m_s) > _BREATH_M_S].sum()
+        return np.asarray(np.clip(moving, _LEAST_BREATHING * least, least))
 
     def _variance(self, place: Complex) -> Real:
         """Of each scatterer about a trunk at each position, ``(3, people, J)``."""
