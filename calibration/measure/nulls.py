@@ -33,7 +33,7 @@ def measure_nulls(meter: Meter, calibration: Calibration, target: Target) -> tup
     trials = codes.against(meter.reference, beams)
     signals = meter.sampler.capture(trials.codes, meter.source.length)
     readings, _ = meter.reduce(signals, trials)
-    unknown = meter.rounded_away(signals, trials).reshape(2, 2).any(axis=1)
+    hidden = meter.rounded_away(signals, trials).reshape(2, 2)
 
     _, reference = readings.outputs(calibration.response * wavefront)
     patterns = (
@@ -49,5 +49,5 @@ def measure_nulls(meter: Meter, calibration: Calibration, target: Target) -> tup
     return tuple(
         Null(chain=chain, before_db=before, after_db=after)
         for chain, (before, after) in enumerate(depth_db.tolist())
-        if not unknown[chain]
+        if not hidden[chain].any()
     )
