@@ -1,7 +1,7 @@
 """Opening, tracking and exporting a minute and an hour of 1,000 bursts a second.
 
 Run ``python -m experiments.benchmarks.long_run DIR``. It needs 7 GB there. The bursts are those of
-one emulated second on a small array, repeated.
+one emulated walk there and back, repeated. A shorter one would be learnt as clutter.
 """
 
 import sys
@@ -28,14 +28,15 @@ _BENCH = {
 _SCENE = {
     "snr_db": 20,
     "room": {"source_at_m": (0, 4)},
-    "person": [{"route_m": [(-2, 3), (-2, 6)], "speed_m_s": 1.2}],
+    "person": [{"route_m": [(-2, 3), (-2, 6), (-2, 3)], "speed_m_s": 1.2}],
 }
+_WALK_S = 5.0
 _LENGTHS_S = {"minute": 60, "hour": 3600}
 
 
-def repeat(second: Path, folder: Path, duration_s: float) -> None:
-    """Record the run ``second`` again and again, with the clock running on."""
-    recording = open_recording(second)
+def repeat(walk: Path, folder: Path, duration_s: float) -> None:
+    """Record the run ``walk`` again and again, with the clock running on."""
+    recording = open_recording(walk)
     header, last = recording.header, recording.stages[-1].bursts[-1]
     period = last.global_index + last.length + round(1e-3 * header.bench.receiver.sample_rate_hz)
     played = [
@@ -66,11 +67,12 @@ def cost(*arguments: object) -> str:
 
 
 def main(home: Path) -> None:
-    if not (home / "second").exists():
-        sense(parse_bench(_BENCH, "bench"), home / "second", scene=Scene.model_validate(_SCENE))
+    if not (home / "walk").exists():
+        scene = Scene.model_validate(_SCENE)
+        sense(parse_bench(_BENCH, "bench"), home / "walk", scene=scene, duration_s=_WALK_S)
     for name, duration_s in _LENGTHS_S.items():
         if not (run := home / name).exists():
-            repeat(home / "second", run, duration_s)
+            repeat(home / "walk", run, duration_s)
         began_s = time.perf_counter()
         stages = len(open_recording(run).stages)
         print(f"{name}: {stages} stages, opened in {time.perf_counter() - began_s:.3f} s")
