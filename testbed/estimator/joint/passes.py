@@ -16,7 +16,11 @@ from isac.testbed.estimator.joint.detection.pursuit import (
 )
 from isac.testbed.estimator.joint.diagnostics.bodies import at_one_place
 from isac.testbed.estimator.joint.diagnostics.misfit import misfit
-from isac.testbed.estimator.joint.refinement.aliases import free_slow_movers, resolve_aliases
+from isac.testbed.estimator.joint.refinement.aliases import (
+    free_slow_movers,
+    resolve_aliases,
+    without_creeping_paths,
+)
 from isac.testbed.estimator.joint.refinement.attaching import attach
 from isac.testbed.estimator.joint.refinement.carrier_offset import choose_carrier_offset
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
@@ -131,13 +135,15 @@ def find_masked_movers(model: Model) -> Model:
 
 
 def find_aliased_movers(model: Model) -> Model:
-    """Resolve a sweep's aliases, and search again if that moved a path.
+    """Find the movers that pass for static paths, in dwells or by a sweep's aliases.
 
     A mover at a multiple of the sweep rate stands still in each beam's frames, so the background
     must not take it in. Among clutter the two cannot be told apart.
     """
     crowded = np.sum(~model.moving) >= LIMITS.most_static
-    if len(model.geometry.time.starts) > 1 or crowded:
+    if len(model.geometry.time.starts) > 1:
+        return find_creeping_movers(model)
+    if crowded:
         return model
     bare = model.each(lambda stage: stage.without_background()).reweighted()
     moved = resolve_aliases(bare, thresholds.array_error(model))
@@ -145,6 +151,16 @@ def find_aliased_movers(model: Model) -> Model:
         return model
     trial = find_weaker_paths(prune(converge(moved)))
     return model if trial.has_background and misfit(trial).crowded else trial
+
+
+def find_creeping_movers(model: Model) -> Model:
+    """Search dwells again where static paths creep, and keep that fit if it leaves less."""
+    if (rest := without_creeping_paths(model)) is model:
+        return model
+    trial = add_paths(rest, LIMITS.most_paths, sparse=True)
+    if residual_energy(trial) > residual_energy(model):
+        return model
+    return fit_static_paths(add_paths(measure_background(trial), LIMITS.most_paths))
 
 
 def _detect_by_f_test(model: Model) -> Model | None:

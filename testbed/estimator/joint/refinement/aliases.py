@@ -39,6 +39,23 @@ def free_slow_movers(model: Model) -> Model:
     return trial if after < before / 3 else model
 
 
+def without_creeping_paths(model: Model) -> Model:
+    """A mover that turns only between dwells is fitted as static paths with a slight Doppler.
+
+    This is the model without all that lies at their delays, and without its background.
+    """
+    doppler_hz = abs(model.position[:, DOPPLER])
+    least_hz = TOLERANCES.sigmas * model.std()[:, DOPPLER]
+    creeps = doppler_hz > np.maximum(least_hz, TOLERANCES.equal_cells * model.cell[DOPPLER])
+    creeps &= ~model.moving & (model.power > from_db(TOLERANCES.dominant_db))
+    gone = (model.cells_apart[:, creeps, DELAY] < TOLERANCES.same_place_cells).any(axis=1)
+    gone[0] = False
+    if not gone.any():
+        return model
+    gone |= model.power < from_db(TOLERANCES.dominant_db)
+    return model.each(lambda stage: stage.without_background()).kept(~gone).reweighted()
+
+
 def resolve_aliases(model: Model, array_error: float) -> Model:
     """Search for each path again with the others known, and move it to its best alias.
 
