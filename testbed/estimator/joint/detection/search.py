@@ -117,7 +117,7 @@ def _scores_of_one_beam_set(residual: Residual, filters: Complex, least: float) 
     total = power(spectrum).sum(axis=1)
     needed = noise * (TOLERANCES.grid_loss * least + max(rows - 1 - _SURE * np.sqrt(rows), 0))
     doppler, delay = np.nonzero(total >= min(needed, total.max()))
-    scores = np.zeros_like(total)
+    scores: Real = np.zeros_like(total)
     scores[doppler, delay] = power(filters @ spectrum[doppler, :, delay].T).max(axis=0)
     return scores
 
