@@ -177,7 +177,7 @@ def _energies(heard: Complex, length: int) -> Real:
     """Of both chains, in so many samples from each start."""
     before = np.append(0, power(heard).sum(axis=0).cumsum(dtype=float))
     within = before[length:] - before[:-length]
-    return np.maximum(within, _SILENCE * before[-1] or 1).astype(np.float32)
+    return np.asarray(np.maximum(within, _SILENCE * before[-1] or 1), np.float32)
 
 
 def _together(profiles: Real, reach: int) -> Real:

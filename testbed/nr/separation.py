@@ -141,7 +141,7 @@ def separator(
     counts = (len(each.repeat) for each in shapes)
     owned = tuple(slice(*ends) for ends in pairwise(accumulate(counts, initial=0)))
     mixes = (inverse[:, part] @ gate.outputs for part, gate in zip(owned, gates, strict=True))
-    noise_gain = tuple(np.vecdot(mix, gram @ mix, axis=0).real for mix in mixes)
+    noise_gain = tuple(np.vecdot(mix.T, (gram @ mix).T).real for mix in mixes)
     outputs = tuple(gate.outputs for gate in gates)
     return Separator(shapes, window.length, inverse, owned, outputs, noise_gain)
 

@@ -16,16 +16,16 @@ _SHORT_S = 3.0
 
 
 def costs(feature: Feature, home: Path, seed: int, sizes: list[int]) -> list[Cost]:
-    """Of the call at each of these rising sizes, and then of the yardstick at the first, if any.
+    """Of the call at each of these rising sizes, and then of the baseline at the first, if any.
 
-    The first call is made twice, and so is a short yardstick, so that imports do not count.
+    The first call is made twice, and so is a short baseline, so that imports do not count.
     """
     inputs = [Inputs(home, seed, size) for size in sizes]
     _, *calls = (_cost(feature, each, lambda job: job.call) for each in (inputs[0], *inputs))
-    yardstick = _cost(feature, inputs[0], lambda job: job.yardstick)
-    if yardstick and yardstick.seconds < _SHORT_S:
-        yardstick = _cost(feature, inputs[0], lambda job: job.yardstick)
-    return [cost for cost in (*calls, yardstick) if cost]
+    baseline = _cost(feature, inputs[0], lambda job: job.baseline)
+    if baseline and baseline.seconds < _SHORT_S:
+        baseline = _cost(feature, inputs[0], lambda job: job.baseline)
+    return [cost for cost in (*calls, baseline) if cost]
 
 
 def _cost(

@@ -19,13 +19,13 @@ class Job:
     Attributes:
         arguments: of the ``isac`` command.
         call: the same work in Python.
-        yardstick: plain NumPy or a peer, on the same input.
+        baseline: plain NumPy or a peer, on the same input.
         server: the command line of what must run beside the command.
     """
 
     arguments: Sequence[object]
     call: Callable[[], object]
-    yardstick: Callable[[], object] | None = None
+    baseline: Callable[[], object] | None = None
     server: Sequence[str] = ()
 
 
@@ -59,7 +59,7 @@ def _sense(
     seconds: float = 0.2,
     people: bool = False,
     keep: Literal["samples", "frames"] = "samples",
-    yardstick: Callable[[], object] | None = None,
+    baseline: Callable[[], object] | None = None,
 ) -> Job:
     files, seconds, run = (inputs.toml(bench), inputs.toml(scene)), seconds * inputs.size, out / "r"
     options = [f"--scene={files[1]}", f"--seed={inputs.seed}", f"--duration={seconds}"]
@@ -68,12 +68,12 @@ def _sense(
     return Job(
         ["sense", files[0], *options, "--no-report", "--out", run],
         partial(testbed.sense, files[0], run, keep=keep, **keys | (SITE if people else {})),
-        yardstick,
+        baseline,
     )
 
 
 def _sense_paths(inputs: Inputs, out: Path) -> Job:
-    return _sense(inputs, out, yardstick=_plain("emulate", inputs.run_of_paths(), 4, out / "raw"))
+    return _sense(inputs, out, baseline=_plain("emulate", inputs.run_of_paths(), 4, out / "raw"))
 
 
 def _sense_people(inputs: Inputs, out: Path) -> Job:
@@ -82,8 +82,8 @@ def _sense_people(inputs: Inputs, out: Path) -> Job:
     room = load_scene(inputs.toml("room")).furnished(inputs.seed)
     assert room is not None
     paths = room.static.gain.size + room.moving(0.0).gain.size
-    yardstick = _plain("emulate", inputs.run_of_people(), paths, out / "raw")
-    return _sense(inputs, out, "room", seconds=0.5, people=True, yardstick=yardstick)
+    baseline = _plain("emulate", inputs.run_of_people(), paths, out / "raw")
+    return _sense(inputs, out, "room", seconds=0.5, people=True, baseline=baseline)
 
 
 def _sense_crowded(inputs: Inputs, out: Path) -> Job:

@@ -17,7 +17,7 @@ HEADER = (
     "Command (MB)",
     "Python (s)",
     "Python (MB)",
-    "Yardstick (s)",
+    "Baseline (s)",
 )
 SIZES = (1, 10)
 
@@ -27,8 +27,8 @@ def row(feature: Feature, home: Path, seed: int, sizes: Sequence[int] = SIZES) -
     order = json.dumps([FEATURES.index(feature), str(home), seed, list(sizes)])
     _, printed = measure([sys.executable, "-m", f"{__package__}.calls", order])
     costs = [Cost(*cost) for cost in json.loads(printed.splitlines()[-1])]
-    calls, yardstick = costs[: len(sizes)], costs[len(sizes) :]
-    return [feature.name, feature.small, *_cells(commands), *_cells(calls), _cells(yardstick)[0]]
+    calls, baseline = costs[: len(sizes)], costs[len(sizes) :]
+    return [feature.name, feature.small, *_cells(commands), *_cells(calls), _cells(baseline)[0]]
 
 
 def _command(feature: Feature, inputs: Inputs) -> Cost:

@@ -39,7 +39,8 @@ def rows(inputs: Inputs, repeats: int) -> Iterator[list[str]]:
 
 
 def _record(name: str, inputs: Inputs, run: Path) -> None:
-    scene, options = load_scene(inputs.toml("room")), SITE | {"duration_s": _RUN_S}
+    scene = load_scene(inputs.toml("room"))
+    options: dict[str, Any] = {"duration_s": _RUN_S, **SITE}
     if name in _IN_PROCESS:
         sense(inputs.toml(_IN_PROCESS[name]), run, scene=scene, seed=inputs.seed, **options)
         return

@@ -1,4 +1,4 @@
-"""Yardsticks: the core of a feature, as one would first write it in NumPy.
+"""Baselines: the core of a feature, as one would first write it in NumPy.
 
 They leave out the clocks, the synchronisation and all checks, so they do less than the features.
 """

@@ -48,7 +48,8 @@ def without_creeping_paths(model: Model) -> Model:
     least_hz = TOLERANCES.sigmas * model.std()[:, DOPPLER]
     creeps = doppler_hz > np.maximum(least_hz, TOLERANCES.equal_cells * model.cell[DOPPLER])
     creeps &= ~model.moving & (model.power > from_db(TOLERANCES.dominant_db))
-    gone = (model.cells_apart[:, creeps, DELAY] < TOLERANCES.same_place_cells).any(axis=1)
+    near = model.cells_apart[:, creeps, DELAY] < TOLERANCES.same_place_cells
+    gone = np.asarray(near.any(axis=1))
     gone[0] = False
     if not gone.any():
         return model
