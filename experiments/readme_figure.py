@@ -33,7 +33,7 @@ def draw(trails: Trails, room: Room, carrier_hz: float) -> Figure:
     delay.set(xlabel="Time (s)", xlim=(min(trail.first_s for trail in shown), None))
     figure.align_ylabels([*spectrograms, delay])
     for axes, title in (
-        (plan, "Two people, placed from one unsynchronised link"),
+        (plan, "Two people, followed from one unsynchronised link"),
         (spectrograms[0], "Each one's micro-Doppler, and their delays"),
     ):
         axes.set_title(title, loc="left", y=1, fontsize=10.5, color=style.INK)

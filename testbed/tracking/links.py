@@ -33,7 +33,7 @@ _CHECK_S = 0.5
 SHADOWED = "the LoS is shadowed: someone stands between the source and the array"
 _CONJUGATED = (
     "the echoes come before the LoS, so the frames are probably conjugated, or their real and "
-    "imaginary parts exchanged; correct that, since angles, Dopplers and positions are wrong"
+    "imaginary parts exchanged; nobody is followed until that is corrected"
 )
 _ELSEWHERE_TEXT = (
     "the LoS comes from {:.0f}° and the site puts the source at {:.0f}°; check the source's "
@@ -73,7 +73,7 @@ class LinkState:
         arranged = [Window(each, self._longest_m) for each in windows]
         if time_s > self._checked_s + _CHECK_S and not look.shadowed:
             self._check(arranged[0], time_s)
-        if _CONJUGATED in self._doubts and self._resolves(windows[0].axes):
+        if _CONJUGATED in self._doubts:
             return []
         self._first_s = min(self._first_s, time_s)
         settled = min((time_s - self._first_s + 0.05) / _SETTLED_S, 1.0) ** 2
