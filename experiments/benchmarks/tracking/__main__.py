@@ -2,7 +2,7 @@
 
     python -m experiments.benchmarks.tracking [--runs N] [--jobs N] [--table NAME]...
 
-It prints Markdown. The tracker's thresholds were set on seeds below 100.
+It prints Markdown. The tracker's thresholds were set on seeds below 2000.
 """
 
 from collections.abc import Callable
@@ -81,7 +81,7 @@ def cells(trials: list[tuple[Score, float]]) -> tuple[str, ...]:
 
 def main(
     runs: Annotated[int, typer.Option(min=1, help="For each case.")] = 20,
-    seed: Annotated[int, typer.Option(min=0, help="The first run's.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="The first run's.")] = 2000,
     jobs: Annotated[int | None, typer.Option(min=1, help="Processes; all cores if unset.")] = None,
     table: Annotated[list[str] | None, typer.Option(help="By default all.")] = None,
 ) -> None:
