@@ -72,7 +72,7 @@ RIGS = (
 
 @dataclass(frozen=True)
 class Walk:
-    """``load`` is the processor time to read the kept frames and track, as a share of the air time."""
+    """``load`` is the processor time to track the kept frames, as a share of the air time."""
 
     score: Score
     updates_hz: float
