@@ -75,9 +75,10 @@ def few_paths(trial: Trial, found: Estimate, tolerance: Tolerance = NEAR) -> Out
     """A scene whose paths can all be resolved. Each reported one needs a true one of its own."""
     errors = Errors.of(found, trial.paths)
     alike = errors.moving[:, None] == (trial.paths.doppler_hz != 0)
+    undecided = np.array([path.kind is None for path in found.paths], dtype=bool)[:, None]
     return {
         "Paths found": (errors.near(tolerance) & alike).any(axis=0),
-        "No wrong path": _one_each(errors.covered(tolerance) & alike),
+        "No wrong path": _one_each(errors.covered(tolerance) & (alike | undecided)),
     }
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from experiments.scoreboard import hard
 from experiments.simulation import Scene
 from isac.testbed.estimator import Frames, estimate
 
@@ -148,6 +149,13 @@ def test_a_mover_too_slow_for_one_dwell_is_still_one_path(aoa_deg):
     scene = room(aoa_deg)
     scene.doppler_hz[2] = 4
     assert_room_found(estimate(Bench(scene, 10, error_deg=1).dwells(24)), scene)
+
+
+def test_a_slow_mover_is_not_listed_as_several_static_paths():
+    (case,) = (case for case in hard.CASES if "slow mover" in case.name)
+    found = [estimate(case.trial(0, number).frames) for number in range(24)]
+    static = [sum(path.kind == "static" for path in each.paths) for each in found]
+    assert np.mean(np.array(static) <= 1) > 0.85
 
 
 def test_a_noisier_chain_does_not_bias_the_ratio():

@@ -15,6 +15,7 @@ from isac.testbed.estimator.joint.diagnostics.error_bars import TIE, ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
+from isac.testbed.estimator.joint.refinement.aliases import creeping
 from isac.testbed.estimator.joint.solver import final_position
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.aperture import angle_deg
@@ -24,6 +25,7 @@ from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
+_SLOW_CELLS = 0.25  # Of a dwell's Doppler cell.
 _WORTH_A_WORD = 0.15  # A rival's doubt, at a probability of 2 %.
 
 
@@ -85,6 +87,9 @@ def report(
         if choice.rival is not None:  # Among blends of echoes, earlier and stronger mean little.
             here, there = wrap(rows.position[[los, choice.rival], SINE], model.periods[SINE])
             rows.std[los, SINE] = max(rows.std[los, SINE], TIE * _reach(here, there - here, None))
+
+    if len(model.geometry.time.starts) > 1 and not model.has_s_frames:
+        notes += _join_slow_movers(rows, model)
 
     order = [los, *(int(p) for p in np.argsort(-rows.power) if p != los and rows.power[p])][:count]
     notes += _cover_rivals(rows, model, bars, order)
@@ -177,6 +182,35 @@ def _doubt_delays(rows: _Rows, model: Model) -> None:
     if band.near_period and band.near_period != band.period:
         far = abs(model.apart[:, rows.los, DELAY]) > band.near_period / 2
         rows.std[far, DELAY] = np.maximum(rows.std[far, DELAY], TIE * band.near_period)
+
+
+def _join_slow_movers(rows: _Rows, model: Model) -> Iterator[str]:
+    """A mover that hardly turns within a dwell can be fitted as several paths at its delay.
+
+    They become one, whose error bars cover them all. Unless one of them moves, its kind is unknown.
+    """
+    slow_hz, undecided = _SLOW_CELLS * model.cell[DOPPLER], False
+    slow = (abs(model.position[:, DOPPLER]) < slow_hz) & (np.arange(len(model)) != rows.los)
+    for path in np.flatnonzero(slow & (model.moving | creeping(model))):
+        parts = slow & (model.cells_apart[path, :, DELAY] < TOLERANCES.same_place_cells)
+        parts &= (rows.power > 0) & (~model.moving | (np.arange(len(model)) == path))
+        if not (parts & ~model.moving).any():
+            continue
+        first = int(path if model.moving[path] and parts[path] else np.argmax(parts * rows.power))
+        if model.moving[first]:
+            rows.kinds.setdefault(first, "moving")
+        else:
+            rows.kinds[first], undecided = None, True
+            spread = abs(model.apart[parts, first, SINE]).max()
+            rows.std[first, SINE] = max(rows.std[first, SINE], spread / 2)
+        rows.std[first, DOPPLER] = max(rows.std[first, DOPPLER], slow_hz / 4)
+        rows.power[parts], rows.power[first] = 0, rows.power[parts].sum()
+        slow &= ~parts
+    if undecided:
+        yield (
+            "slow: a path whose kind is not stated changes between dwells, but too slowly to show "
+            "a Doppler within one; use longer dwells, or slots"
+        )
 
 
 def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) -> Iterator[str]:

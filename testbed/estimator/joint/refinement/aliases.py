@@ -7,7 +7,7 @@ does one that is too slow to turn within a dwell.
 
 import numpy as np
 
-from isac.testbed.dsp.base import Integer, energy
+from isac.testbed.dsp.base import Integer, Mask, energy
 from isac.testbed.estimator.joint.detection.pursuit import add_paths
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.detection.thresholds import over_noise
@@ -39,15 +39,17 @@ def free_slow_movers(model: Model) -> Model:
     return trial if after < before / 3 else model
 
 
-def without_creeping_paths(model: Model) -> Model:
-    """A mover that turns only between dwells is fitted as static paths with a slight Doppler.
-
-    This is the model without all that lies at their delays, and without its background.
-    """
+def creeping(model: Model) -> Mask:
+    """A mover that turns only between dwells is fitted as static paths with a slight Doppler."""
     doppler_hz = abs(model.position[:, DOPPLER])
     least_hz = TOLERANCES.sigmas * model.std()[:, DOPPLER]
     creeps = doppler_hz > np.maximum(least_hz, TOLERANCES.equal_cells * model.cell[DOPPLER])
-    creeps &= ~model.moving & (model.power > from_db(TOLERANCES.dominant_db))
+    return np.asarray(creeps & ~model.moving)
+
+
+def without_creeping_paths(model: Model) -> Model:
+    """The model without all that lies at the strong ones' delays, and without its background."""
+    creeps = creeping(model) & (model.power > from_db(TOLERANCES.dominant_db))
     near = model.cells_apart[:, creeps, DELAY] < TOLERANCES.same_place_cells
     gone = np.asarray(near.any(axis=1))
     gone[0] = False
