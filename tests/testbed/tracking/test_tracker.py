@@ -16,8 +16,8 @@ from isac.testbed.tracking import Tracker
 
 
 @cache
-def followed(case):
-    link, site = flat_room(case, 0)
+def followed(case, seed=0):
+    link, site = flat_room(case, seed)
     return link, follow(site, link.s_stages(3.0))
 
 
@@ -39,7 +39,7 @@ def assert_followed(score, share=0.9, median_m=0.15):
 
 def test_the_room_benchmark():
     cases = ("one", "two", "four", "crossing", "turn", "stop")
-    score = Score.pooled(flat_score(*followed(case)) for case in cases)
+    score = Score.pooled(flat_score(*followed(case, seed)) for case in cases for seed in range(3))
     assert_followed(score, 0.95, 0.07)
     assert score.within_2_std > 0.9
 
