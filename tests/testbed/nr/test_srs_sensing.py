@@ -122,7 +122,9 @@ def test_the_tracker_has_a_link_for_each_ue_live_and_from_a_site_file(tmp_path):
     (person,) = last.tracks
     for update in earlier:  # Each UE's counts take one line at most.
         assert sum("link 2: UE 2" in text for text in update.warnings) <= 1
-    assert (person.x_m, person.y_m) == pytest.approx((2, 2 + last.time_s), abs=0.5)
+    # A delay cell is 13 m of path here, so after this short time only the angle is exact.
+    assert person.aoa_deg == pytest.approx(np.degrees(np.arctan2(2, 2 + last.time_s)), abs=4)
+    assert np.hypot(person.x_m - 2, person.y_m - 2 - last.time_s) < 2
     live = [json.loads(line) for line in (tmp_path / "run" / TRACKS).read_text().splitlines()]
     assert len(live) == len(earlier) + 1
     assert live[-1]["tracks"][0]["x_m"] == pytest.approx(person.x_m, abs=0.1)

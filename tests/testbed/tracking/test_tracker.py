@@ -55,7 +55,8 @@ def test_the_room_benchmark():
     ids=["cases", "frames", "dwells", "moves"],
 )
 def test_the_hard_room(rows, share, median_m):
-    score = Score.pooled(row.trial(100)[0] for row in rows)
+    seeds = range(100, 100 + 8 // len(rows))
+    score = Score.pooled(row.trial(seed)[0] for row in rows for seed in seeds)
     assert_followed(score, share, median_m)
     assert score.within_2_std > 0.8
 
