@@ -54,6 +54,11 @@ class Errors:
         """Near, or within three standard deviations, on each axis."""
         return np.asarray(~(self.size > np.fmax(tolerance, 3 * self.std)).any(axis=2))
 
+    def within_two_stds(self, pairs: Mask) -> Mask:
+        """For each stated value of these pairs of paths that is not zero by definition."""
+        std = np.broadcast_to(self.std, self.size.shape)[pairs]
+        return np.asarray((self.size[pairs] <= 2 * std)[std > 0])
+
     def los_within(self, degrees: float = 0.0, stds: float = 0.0) -> Mask:
         """Whether there is a LoS, and its angle is so near to the truth."""
         limit_deg = degrees + stds * self.std[:1, 0, 0]
@@ -72,23 +77,29 @@ def benchmark(trial: Trial, found: Estimate) -> Outcomes:
 
 
 def few_paths(trial: Trial, found: Estimate, tolerance: Tolerance = NEAR) -> Outcomes:
-    """A scene whose paths can all be resolved. Each reported one needs a true one of its own."""
-    errors = Errors.of(found, trial.paths)
-    alike = errors.moving[:, None] == (trial.paths.doppler_hz != 0)
+    """A scene whose paths can all be resolved. Each reported one needs a true one of its own.
+
+    A mover counts as static if its Doppler is within four standard deviations of zero.
+    """
+    errors, speed_hz = Errors.of(found, trial.paths), abs(trial.paths.doppler_hz)
+    alike = errors.moving[:, None] == (speed_hz != 0)
     undecided = np.array([path.kind is None for path in found.paths], dtype=bool)[:, None]
+    undecided = undecided | ~errors.moving[:, None] & (speed_hz < 4 * errors.std[..., 1])
     return {
         "Paths found": (errors.near(tolerance) & alike).any(axis=0),
         "No wrong path": _one_each(errors.covered(tolerance) & (alike | undecided)),
+        "Within 2σ": errors.within_two_stds(errors.near(tolerance) & alike),
     }
 
 
 def movers(trial: Trial, found: Estimate, tolerance: Tolerance = NEAR) -> Outcomes:
     """A scene in which only the movers can be resolved."""
     errors = Errors.of(found, trial.paths)
-    pairs = np.ix_(errors.moving, trial.paths.doppler_hz != 0)
+    pairs = np.ix_(*(kinds := (errors.moving, trial.paths.doppler_hz != 0)))
     return {
         "Movers found": errors.near(tolerance)[pairs].any(axis=0),
         "No wrong mover": _one_each(errors.covered(tolerance)[pairs]),
+        "Within 2σ": errors.within_two_stds(errors.near(tolerance) & np.outer(*kinds)),
     }
 
 
@@ -109,12 +120,15 @@ def room(trial: Trial, found: Estimate, tolerance: Tolerance = ROOM) -> Outcomes
     paths, people = Errors.of(found, trial.paths), Errors.of(found, trial.people)
     fast, moving = abs(trial.people.doppler_hz) > _SLOWEST_PERSON_HZ, paths.moving
     waves = np.ix_(moving, trial.paths.doppler_hz != 0)
+    trunks = people.near(tolerance) & np.outer(moving, fast)
     strongest = ~(people.size > 2 * people.std)[moving][:1, :, 0]
     return {
         "LoS within 1°": paths.los_within(1.0),
         "LoS within 3σ": paths.los_within(stds=3),
         "Empty with no mover": np.array([not moving.any()] * (len(fast) == 0), dtype=bool),
-        "People found": people.near(tolerance)[np.ix_(moving, fast)].any(axis=0),
+        "People found": trunks[:, fast].any(axis=0),
+        "Their Doppler within 10 Hz": people.size[trunks][:, 1] <= 10,
+        "Their values within 2σ": people.within_two_stds(trunks),
         "Real movers": paths.near(tolerance)[waves].any(axis=1),
         "Strongest within 2σ": strongest.any(axis=1) & bool(len(fast)),
     }

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real, energy, power
+from isac.testbed.dsp.base import LIGHT_M_S, Complex, FramesError, Real, power
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.dsp.steering import Manifold, SteeringTable
 from isac.testbed.estimator.model.sampling import common_step
@@ -37,12 +37,15 @@ class Aperture:
 
     @cached_property
     def cell(self) -> float:
-        """The resolution in sine. A table may turn faster than its positions suggest."""
+        """The resolution in sine. A table may turn faster than its positions suggest.
+
+        Unless its antennas lie on one line, it turns infinitely fast at ±90°. So the median counts.
+        """
         extent = np.ptp(self.cycles) / (1 - 1 / len(self.cycles)) if len(self.cycles) > 1 else 0.0
         if self.manifold.table is not None:
             sine = np.linspace(*self._span, 4 * len(self.manifold.table.aoa_deg))
             vectors, slopes = self.vectors_and_slopes(sine)
-            turning = np.sqrt(energy(slopes) / energy(vectors))
+            turning = np.sqrt(np.median(power(slopes).sum(0)) / power(vectors).sum(0).mean())
             extent = max(extent, np.sqrt(12) * turning / (2 * np.pi))
         return float(1 / extent) if extent else np.inf
 
