@@ -33,7 +33,7 @@ _DAMAGED_FACTOR = 2.0
 # Timing and phase noise alone make a clean frame differ by this share of its power.
 _CLEAN_SHARE = 1e-3
 # A frame that is less like the reference may have taken a mover's delay for its timing.
-_ALIKE = 0.4
+_ALIKE = 0.8
 # Undoing true quarter turns leaves less than this share of the changes from frame to frame.
 _UNDONE = 0.5
 

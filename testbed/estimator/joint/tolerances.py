@@ -32,8 +32,6 @@ class Tolerances:
     """Under the anchor. In a ratio a weaker path mirrors the others only in proportion."""
     static_preference: float = 0.93
     """Of the best score. A sweep repeats a static path at its rate, so a near tie is static."""
-    fading_share: float = 0.6
-    """Of its magnitude: how far a real path may fade between the S-frames and the C-frames."""
 
     # Fitting.
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from isac.testbed.dsp.base import Integer, Mask, Real, energy, power
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.parameters import Parameter, Paths
+from isac.testbed.estimator.model.parameters import DOPPLER, Paths
 from isac.testbed.estimator.model.stage import StageModel
 
 STATIC_CELLS = 0.18  # With a smaller Doppler, the frames' mean holds 90 % of a path's energy.
-_SLOWEST = 0.06  # In cells. Clutter can give a static path this much, and a phase in each burst.
+_SLOWEST = 0.03  # In cells. Clutter can give a static path this much, and a phase in each burst.
 _PLACE_PRECISION = 0.1  # Per cell²: what the frames leave open stays within a few cells.
 
 
@@ -126,10 +126,14 @@ class Model:
 
     @cached_property
     def moving(self) -> Mask:
-        """The paths that the frames' mean does not hold, or that turn from burst to burst."""
+        """The paths that the frames' mean does not hold, or that turn from burst to burst.
+
+        The mean also holds a mover that turns by whole cycles between one beam's frames.
+        """
         share = np.min([stage.static_share for stage in self.stages], axis=0)
         slowest = np.where(self.stages[-1].paths.free_phase, _SLOWEST, STATIC_CELLS)
-        return np.asarray(share < np.sinc(slowest) ** 2)
+        strobed = abs(self.offsets(self.position[:1])[0, :, DOPPLER]) > self.cell[DOPPLER]
+        return np.asarray((share < np.sinc(slowest) ** 2) | strobed)
 
     @cached_property
     def held(self) -> Mask:
@@ -137,7 +141,9 @@ class Model:
         held = np.zeros(self.unknowns[-1][-1] + 1, dtype=bool)
         if self.stages[0].has_background:
             parameter, path = self.paths.unknowns
-            held[: len(path)] = ~self.moving[path] & (parameter != Parameter.DOPPLER)
+            # In dwells, a static path that took a Doppler would hide a slow mover.
+            may_turn = self.paths.free_phase[path] | (len(self.geometry.time.starts) == 1)
+            held[: len(path)] = ~self.moving[path] & ~(may_turn & (parameter == DOPPLER))
             held[self._gain_unknowns(0)] = ~self.moving
         return held
 

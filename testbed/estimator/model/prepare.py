@@ -19,6 +19,7 @@ from isac.testbed.frontend.screening import Findings, screen_c_frames
 # The pauses within a run may add up to this many times its frames' own span. Past that phase is
 # not trusted across them, and the Doppler search would grow without bound.
 _LONGEST_PAUSES = 8
+_FEWEST_IN_A_RUN = 16
 _SPARSEST_BAND = 256  # The band's width over what its subcarriers fill; it bounds the delay search.
 
 
@@ -34,15 +35,15 @@ def band_of(frames: Frames) -> tuple[SampleAxis, Integer]:
     return band, order
 
 
-def bursts_of(time_s: Real, burst: Integer | None) -> tuple[Integer, Integer]:
+def bursts_of(time_s: Real, burst: Integer | None, pauses: int = _LONGEST_PAUSES) -> tuple[Integer, Integer]:
     """The order that sorts frames by burst and time, and where each run then starts."""
     burst = np.zeros(len(time_s), dtype=int) if burst is None else burst
     order = np.lexsort((time_s, burst))
     gaps, changes = np.diff(time_s[order]), np.diff(burst[order]) != 0
     inside = np.sort(gaps[~changes & (gaps > 0)])
     if len(inside):
-        too_long = inside.cumsum() > _LONGEST_PAUSES * len(time_s) * inside[(len(inside) - 1) // 2]
-        changes |= gaps >= inside[too_long].min(initial=np.inf)
+        too_long = inside.cumsum() > pauses * len(time_s) * inside[(len(inside) - 1) // 2]
+        changes |= gaps >= inside[too_long].min(initial=np.inf) * 0.99
     return order, np.r_[0, np.flatnonzero(changes) + 1]
 
 
@@ -66,6 +67,9 @@ def s_frames_of(frames: Frames, aperture: Aperture) -> SFrames | None:
         return None
     time_s = frames.s_time_s - frames.s_time_s.min()
     order, starts = bursts_of(time_s.mean(axis=1), None)
+    longest = max(np.split(order, starts[1:]), key=len)
+    if len(longest) < _FEWEST_IN_A_RUN:  # Packets in bursts show a Doppler only together.
+        order, starts = bursts_of(time_s.mean(axis=1), None, _LONGEST_PAUSES**2)
     order = max(np.split(order, starts[1:]), key=len)
     time_s = time_s[order].astype(float)
     centre_s = time_s.mean(axis=1)

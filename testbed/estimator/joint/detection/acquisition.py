@@ -3,13 +3,11 @@
 Aligning frames makes a path out of pure noise, so each stage is tested for a signal first.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
 from isac.testbed.dsp.base import Complex, Real, energy, power
-from isac.testbed.dsp.peaks import local_maxima, parabolic_offset
+from isac.testbed.dsp.peaks import parabolic_offset
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
@@ -19,7 +17,6 @@ from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.estimator.model.sampling import FEWEST_FOR_PROFILE, strongest_delay
 
-_ANCHORS = 3  # Directions that C-frames are started from, at most.
 _TRIES_PER_SUBCARRIER = 3  # A continuous search of delay tries about this many places for each.
 
 
@@ -50,8 +47,8 @@ def acquire_s_frames(data: SFrames, offsets_hz: Real) -> tuple[SFrameModel, bool
     return stage.reweighted(), static is not None or _holds_a_path(data, beamed, peak, tries)
 
 
-def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
-    """The few directions that best explain the ratio alone, the best first."""
+def acquire_c_frames(data: CFrames) -> CFrameModel:
+    """The direction that best explains the ratio alone."""
     geometry = data.geometry
     y0, y1 = data.principal
     scatter = np.stack([np.vecdot(y0, y0), np.vecdot(y1, y1), np.vecdot(y1, y0)], axis=1)
@@ -62,8 +59,7 @@ def acquire_c_frames(data: CFrames) -> Iterator[CFrameModel]:
     h0, h1 = geometry.at_rest.respond(geometry.aperture.vectors(sine)).swapaxes(0, 1)
     along = (r00 * power(h0) + r11 * power(h1) + 2 * h0.conj() * r01 * h1).real
     explained = np.sum(along / np.maximum(power(h0) + power(h1), 1e-300), axis=0)
-    for best in local_maxima(explained[:, None], _ANCHORS)[0]:
-        yield CFrameModel.of(data, positions(sine[[best]]))
+    return CFrameModel.of(data, positions(sine[[explained.argmax()]]))
 
 
 def _strongest_static_path(data: SFrames, offset_hz: float) -> tuple[float, Real] | None:

@@ -95,8 +95,7 @@ def _test_peaks(
     score = matches.sum(axis=0) ** 2 / energies.sum(axis=0)
     least = unit * thresholds.artefacts(model, position).sum(axis=1) + noise
     if cfar:
-        floor = Floor.of(series[-1], position)
-        least += thresholds.over_floor(model, position, floor, noise) - noise
+        least += noise * (Floor.of(series[-1], position).wide - 1)
     passed = score > least
     order = [peak for peak in np.argsort(-score) if passed[peak]]
     if forced and not order:

@@ -73,23 +73,6 @@ def prune(model: Model) -> Model:
     return model
 
 
-def drop_contradicted(model: Model) -> Model:
-    """Remove the faint movers that the S-frames would have shown, and did not."""
-    (first, last), variance = (abs(s.paths.gain) for s in model.stages), model.magnitude_variance
-    shortfall = np.maximum(TOLERANCES.fading_share * last - first, 0)
-    spread = variance[0] + TOLERANCES.fading_share**2 * variance[1]
-    drop = (shortfall**2 > TOLERANCES.tie_cost * spread) & model.moving
-    drop &= model.power < from_db(TOLERANCES.dominant_db)
-    return converge(model.kept(~drop)) if drop.any() else model
-
-
-def drop_hidden(model: Model) -> Model:
-    """Remove the static paths at the anchor's own position. A ratio cannot show one."""
-    hidden = (model.cells_apart[:, 0, :RATE] < TOLERANCES.same_place_cells).all(axis=1)
-    hidden &= ~model.moving & (np.arange(len(model)) > 0)
-    return converge(model.kept(~hidden)) if hidden.any() else model
-
-
 def add_by_f_test(model: Model) -> Model:
     """Add the paths that only a trial fit shows, if the samples are few."""
     samples, best = sum(stage.unexplained.size for stage in model.stages), model
@@ -134,12 +117,13 @@ def residual_energy(model: Model) -> float:
 
 def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
     """An array of N elements resolves N/2 paths that share a Doppler and delay cell. More would
-    fit any wavefront, in many ways, so the rest is left to the background."""
+    fit any wavefront, in many ways, so the rest is left to the background. Dwells tell a mover
+    from them by its phase."""
     most, axes = max(len(model.geometry.aperture.cycles) // 2, 2), [DOPPLER, DELAY]
     places, kept = list(model.position[:, axes]), []
     for each in found:
         near = (abs(places - each.position[axes]) < model.cell[axes]).all(axis=1)
-        if near.sum() < most:
+        if near.sum() < most or len(each.gains[-1]) > 1:
             places.append(each.position[axes])
             kept.append(each)
     return kept

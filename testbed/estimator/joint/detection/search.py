@@ -38,7 +38,8 @@ class Series:
     def at(cls, residual: Residual, position: Real) -> Self:
         geometry, (frames, rows, subcarriers) = residual.geometry, residual.values.shape
         vectors = geometry.aperture.vectors(position[:, SINE])
-        at_delay = residual.values.reshape(-1, subcarriers) @ geometry.over_band(position).conj().T
+        band = geometry.over_band(position if np.ptp(position[:, DELAY]) else position[:1])
+        at_delay = residual.values.reshape(-1, subcarriers) @ band.conj().T
         values = np.vecdot(geometry.respond(vectors).mT, at_delay.reshape(frames, rows, -1).mT)
         seen = (residual.beams.reshape(frames * rows, -1) @ vectors).reshape(frames, rows, -1)
         least = BLIND * residual.unit_energy / frames + 1e-30

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from isac.testbed.dsp.base import Mask, Real, power
-from isac.testbed.estimator.joint.detection.floor import Floor
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import Geometry
@@ -17,7 +16,6 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
-_MANY_MOVERS = 4  # Fewer may be a car's rays, which are steady and worth fitting.
 _IN_A_RATIO = 3.0  # Times an array's error: a ratio holds both beams' errors, and their product.
 
 
@@ -26,18 +24,6 @@ def over_noise(geometry: Geometry, blocks: int = 1) -> float:
     sizes = len(geometry.time.grid(1)) * len(geometry.band.grid(1))
     cells = sizes * max(len(geometry.aperture.grid) / 2, 1)
     return float(gammainccinv(blocks, TOLERANCES.false_alarm / (_PEAKS_PER_CELL * cells)))
-
-
-def over_floor(model: Model, position: Real, floor: Floor, noise: float) -> Real:
-    """The score that a path needs at each position, given ``over_noise``.
-
-    Once there are many movers, the floor near the new Doppler counts at their places. Limbs raise
-    it, and fitting them all would only take time.
-    """
-    sine, _, delay = _envelopes(model, position)
-    beside = np.max(sine * delay * model.moving, axis=1)
-    beside *= model.moving.sum() >= _MANY_MOVERS
-    return np.asarray(noise * np.maximum(floor.wide, beside * floor.near))
 
 
 def artefacts(model: Model, position: Real) -> Real:

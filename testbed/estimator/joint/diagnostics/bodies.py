@@ -1,24 +1,28 @@
 """One path for each moving body, such as a person, whose limbs make it no steady point.
 
-The fit describes a body by several tones, and none of them need be its trunk. Limbs swing to both
-sides of the trunk, so its Doppler is the centroid of the spectrum at its place.
+The fit describes a body by several tones, and none of them need be its trunk. So the tones are put
+back into the residual, and the body is located there by all its power in a band of Dopplers.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from isac.testbed.dsp.base import LIGHT_M_S, Integer, Mask, Real, power
+from isac.testbed.dsp.base import LIGHT_M_S, Mask, Real, power
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, positions
 from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
 from isac.testbed.estimator.model.stage import Residual
 
+_OVERSAMPLING = 4
 _ONE_TONE = 0.9  # Of what varies at a place. A tone that holds so much keeps its Doppler.
-_RESOLVED = 4  # Doppler cells in a limb's reach.
+# A body fades, so a lower peak may be the true one. The belief in a peak is its share of the
+# highest to this power: 5 % at four fifths.
+_FADING_EXPONENT = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +30,14 @@ class Body:
     """Several of the model's paths as one.
 
     Attributes:
-        limbs: the paths at its place, strongest first.
-        ghosts: the paths elsewhere that the array's sidelobes or errors can make of it.
-        spread: what they all add to the standard deviations of ``position``.
+        path: the strongest of them.
+        parts: its limbs, and what the array's sidelobes or errors can make of it elsewhere.
+        spread: the standard deviations of ``position``, with the angle's in degrees.
         power: of all that varies at its place, relative to the anchor.
     """
 
-    limbs: Integer
-    ghosts: Integer
+    path: int
+    parts: Mask
     position: Real
     spread: Real
     power: float
@@ -50,102 +54,109 @@ def limb_band_hz(carrier_hz: float, cell_hz: float) -> float:
     return max(TOLERANCES.limb_m_s * carrier_hz / LIGHT_M_S, cell_hz)
 
 
-def copies(model: Model) -> Mask:
-    """The movers that only repeat a stronger one at another delay, in C-frames alone.
-
-    A ratio cannot show the echoes inside the reference beam, and each of them multiplies a mover.
-    """
-    cells = model.cells_apart
-    alike = cells[..., SINE] < TOLERANCES.same_place_cells
-    alike &= cells[..., DOPPLER] < TOLERANCES.equal_cells
-    alike &= cells[..., DELAY] > TOLERANCES.unresolved_cells
-    parents = alike & (model.power[:, None] < model.power) & model.moving
-    return np.asarray(parents.any(axis=1) & (not model.has_s_frames))
-
-
 def bodies(
-    model: Model, movers: Mask, error_share: float, c_residual: Residual | None
+    model: Model, movers: Mask, doubtful: Mask, error_share: float, c_residual: Residual | None
 ) -> Iterator[Body]:
-    """Each of the ``movers`` that is no limb or ghost of a stronger one.
+    """The bodies that the ``movers`` make up, strongest first.
 
     Args:
+        doubtful: the movers that may be a drift. They can be limbs, but begin no body.
         error_share: of a path's power, what the array's errors scatter to other places.
         c_residual: what varies in the C-frames, if they were left out of the model.
     """
-    (stage,) = model.stages
-    apart, cells, free = model.apart, model.cells_apart, movers.copy()
-    near = at_one_place(model)
-    inner = _overlaps(model)
-    alike = inner**2 / (np.outer(np.diag(inner), np.diag(inner)) + 1e-300)
-    leak = alike * sidelobe_envelope(cells[..., DELAY], 2, None) + error_share
+    (stage,), free = model.stages, movers.copy()
     band_hz = limb_band_hz(model.geometry.aperture.manifold.carrier_hz, model.cell[DOPPLER])
-    shown = model.power * np.diag(inner) * (1 - stage.static_share + TOLERANCES.equal_cells)
-    order = np.argsort(-shown)
-    for path in (each for each in order if free[each]):
-        limbs = order[(near[path] & free)[order]]
-        free[limbs], total = False, shown[limbs].sum()
-        shift = np.average(apart[limbs, path], axis=0, weights=(shown[limbs] / total) ** 2)
-        position = model.position[path] + shift
-        series = Series.at(stage.residual, position[None]).with_paths(stage.paths.kept(limbs))
-        position[DOPPLER], spread_hz = _centroid_hz(series, position, band_hz)
-        if model.power[path] > _ONE_TONE * (varying := _power(series)) and len(limbs) == 1:
+    seen = stage.residual.beams @ stage.geometry.aperture.vectors(model.position[:, SINE])
+    shown = model.power * power(seen).sum(axis=(0, 1))
+    shown *= 1 - stage.static_share + TOLERANCES.equal_cells
+    while (rank := shown * (free & ~doubtful)).any():
+        residual = stage.with_paths(stage.paths.kept(~free)).residual
+        position, std_deg = _with_direction(residual, model.position[rank.argmax()], band_hz)
+        cells = abs(model.offsets(position[None])[0] / model.cell)
+        limbs = free & (cells[:, [SINE, DELAY]].max(axis=1) < TOLERANCES.unresolved_cells)
+        path = int(np.argmax(rank * limbs if rank @ limbs else rank))
+        limbs[path], position[DELAY] = True, model.position[path, DELAY]
+
+        series = Series.at(residual, position[None])
+        position[DOPPLER], std_hz = _trunk_hz(series, band_hz, stage.is_ratio)
+        if model.power[path] > _ONE_TONE * (varying := _power(series)) and limbs.sum() == 1:
             position[DOPPLER] = model.position[path, DOPPLER]
         if c_residual and c_residual.geometry.time.cell < model.cell[DOPPLER]:
             position[DOPPLER] = _refined_hz(c_residual, position, model.cell[DOPPLER])
-        position[RATE] = 0
 
-        in_band = abs(model.offsets(position[None])[0, :, DOPPLER]) < band_hz
-        ghosts = np.flatnonzero(free & in_band & (shown < leak[path] * total))
-        free[ghosts], members = False, np.r_[limbs, ghosts]
-        share = shown[members] / shown[members].sum()
-        spread = np.sqrt(share @ (apart[members, path] - shift) ** 2)
-        of_limbs = share[: len(limbs)] @ (apart[limbs, path, DELAY] - shift[DELAY]) ** 2
-        spread[DOPPLER], spread[DELAY] = spread_hz, np.sqrt(of_limbs)
-        yield Body(limbs, ghosts, position, spread, varying)
+        apart = model.offsets(position[None])[0]
+        leak = _likeness(residual, position[SINE], model.position[:, SINE])
+        leak = leak * sidelobe_envelope(cells[:, DELAY], 2, None) + error_share
+        ghosts = free & (abs(apart[:, DOPPLER]) < band_hz) & (shown < leak * shown[limbs].sum())
+        std_s = np.sqrt(np.average(apart[limbs, DELAY] ** 2, weights=shown[limbs]))
+        free &= ~(limbs | ghosts)
+        yield Body(path, limbs | ghosts, position, np.array([std_deg, std_hz, std_s, 0]), varying)
 
 
-def _overlaps(model: Model) -> Real:
-    """The inner products of the paths' responses in the beams. Bursts share no phase."""
-    stage = model.stages[0]
-    seen = stage.residual.beams @ stage.geometry.aperture.vectors(model.position[:, SINE])
-    by_run = (seen[run].reshape(-1, len(model)) for run in stage.geometry.time.runs)
-    return np.asarray(sum(abs(each.conj().T @ each) for each in by_run))
+def _with_direction(residual: Residual, tone: Real, band_hz: float) -> tuple[Real, float]:
+    """The tone's position, turned to where the band around it has the most power; and that angle's
+    standard deviation in degrees."""
+    aperture, time = residual.geometry.aperture, residual.geometry.time
+    sine = aperture.fine[0] if np.isfinite(aperture.cell) else np.zeros(1)
+    series = Series.at(residual, positions(sine, 0.0, tone[DELAY]))
+    in_band = _window(wrap(time.grid() - tone[DOPPLER], time.period), band_hz)
+    score = in_band @ time.magnitude(series.values) ** 2 / series.energy.sum(axis=0)
+    position, angle_deg = tone.copy(), np.degrees(np.arcsin(sine))
+    position[[SINE, RATE]] = sine[score.argmax()], 0
+    return position, _std(angle_deg - angle_deg[score.argmax()], score)
+
+
+def _trunk_hz(series: Series, band_hz: float, is_scan: bool) -> tuple[float, float]:
+    """Limbs swing to both sides of the trunk, so its Doppler is the spectrum's centroid.
+
+    That weighs magnitudes: by powers, one bright limb would outweigh a faded trunk. A scan repeats
+    the spectrum, so there only the strongest repeat counts. The standard deviation is returned too.
+    """
+    grid_hz, level = _spectrum(series)
+    size = np.sqrt(np.maximum(level - TOLERANCES.centroid_factor * np.median(level), 1e-300))
+    smooth = gaussian_filter1d(np.sqrt(level), band_hz / 3 / grid_hz[1], mode="wrap")
+    away_hz = wrap(grid_hz - grid_hz[smooth.argmax()], series.geometry.time.period)
+    weights = size * _window(away_hz, band_hz * (1 if is_scan else 4)) + 1e-300
+    centroid_hz = grid_hz[smooth.argmax()] + np.average(away_hz, weights=weights)
+    return float(centroid_hz), float(np.hypot(_std(away_hz, smooth**2), band_hz / 4))
+
+
+def _refined_hz(c_residual: Residual, position: Real, cell_hz: float) -> float:
+    """The C-frames' centroid within about a cell of the S-frames'. They last long enough for the
+    trunk to stand out of its limbs, but their scan spreads every mover over all other Dopplers."""
+    grid_hz, level = _spectrum(Series.at(c_residual, position[None]))
+    away_hz = wrap(grid_hz - position[DOPPLER], c_residual.geometry.time.period)
+    weights = level * _window(away_hz, cell_hz) + 1e-300
+    return float(position[DOPPLER] + np.average(away_hz, weights=weights))
+
+
+def _std(away: Real, score: Real) -> float:
+    """Half the distance from the highest score that holds 95 % of the belief."""
+    order = np.argsort(abs(away))
+    belief = np.cumsum((score[order] / (score.max() + 1e-300)) ** _FADING_EXPONENT)
+    return float(np.interp(0.95 * belief[-1], belief, abs(away[order])) / 2)
+
+
+def _likeness(residual: Residual, sine: float, others: Real) -> Real:
+    """The squared correlations of the responses in the beams. Bursts share no phase."""
+    geometry = residual.geometry
+    seen = residual.beams @ geometry.aperture.vectors(np.r_[sine, others])
+    inner = abs(geometry.time.sums(np.sum(seen[..., :1].conj() * seen, axis=1))).sum(axis=0)
+    return np.asarray(inner[1:] ** 2 / (inner[0] * power(seen[..., 1:]).sum(axis=(0, 1)) + 1e-300))
 
 
 def _power(series: Series) -> float:
+    """Of what varies at one place, less the noise."""
     geometry = series.geometry
     static = geometry.group_sums(series.values) / geometry.group_sums(series.energy)
     varying = power(series.values - series.energy * static[geometry.groups]) / series.energy
     return float(max(varying.sum() - len(varying), varying.sum() / 10, 1) / series.energy.sum())
 
 
-def _centroid_hz(series: Series, position: Real, band_hz: float) -> tuple[float, float]:
-    """The centroid and its standard deviation, as of so many independent speckles.
-
-    It weighs magnitudes: by powers, one bright speckle of a limb would outweigh a faded trunk.
-    Only frames that resolve the limbs well show the trunk as a peak, and then that is taken.
-    """
-    away_hz, level = _spectrum(series, position)
-    size = np.sqrt(np.maximum(level - TOLERANCES.centroid_factor * np.median(level), 1e-300))
-    share = size / size.sum()
-    shift_hz = share @ away_hz
-    speckle_hz = np.sqrt(2 * share**2 @ (away_hz - shift_hz) ** 2)
-    if series.geometry.time.cell > band_hz / _RESOLVED:
-        return position[DOPPLER] + shift_hz, speckle_hz
-    peak_hz = share**3 @ away_hz / np.sum(share**3)
-    return position[DOPPLER] + peak_hz, np.hypot(speckle_hz, peak_hz - shift_hz)
-
-
-def _refined_hz(c_residual: Residual, position: Real, cell_hz: float) -> float:
-    """The C-frames' centroid within about a cell of the S-frames'. They last long enough for the
-    trunk to stand out of its limbs, but their scan spreads every mover over all other Dopplers."""
-    away_hz, level = _spectrum(Series.at(c_residual, position[None]), position)
-    weight = level * np.exp(-((away_hz / cell_hz) ** 2))
-    return float(position[DOPPLER] + weight @ away_hz / (weight.sum() or 1.0))
-
-
-def _spectrum(series: Series, position: Real) -> tuple[Real, Real]:
-    """The Dopplers less that of ``position``, and the power at each."""
+def _spectrum(series: Series) -> tuple[Real, Real]:
     time = series.geometry.time
-    level = time.periodogram(series.values[:, 0], 2)
-    return wrap(time.grid(2) - position[DOPPLER], time.period), level
+    return time.grid(_OVERSAMPLING), time.periodogram(series.values[:, 0], _OVERSAMPLING)
+
+
+def _window(away_hz: Real, width_hz: float) -> Real:
+    return np.asarray(np.exp(-((away_hz / width_hz) ** 2)))

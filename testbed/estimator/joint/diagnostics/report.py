@@ -10,12 +10,11 @@ from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.detection.floor import extended, floor_levels
 from isac.testbed.estimator.joint.detection.thresholds import coincident, unresolved
 from isac.testbed.estimator.joint.diagnostics import impostors
-from isac.testbed.estimator.joint.diagnostics.bodies import at_one_place, bodies, copies
+from isac.testbed.estimator.joint.diagnostics.bodies import at_one_place, bodies
 from isac.testbed.estimator.joint.diagnostics.error_bars import TIE, ErrorBars
 from isac.testbed.estimator.joint.diagnostics.line_of_sight import choose_los
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit, floor_rise, misfit
 from isac.testbed.estimator.joint.diagnostics.warnings import warnings
-from isac.testbed.estimator.joint.refinement.aliases import creeping
 from isac.testbed.estimator.joint.solver import final_position
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.aperture import angle_deg
@@ -25,7 +24,6 @@ from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
 
-_SLOW_CELLS = 0.25  # Of a dwell's Doppler cell.
 _WORTH_A_WORD = 0.15  # A rival's doubt, at a probability of 2 %.
 
 
@@ -43,6 +41,7 @@ class _Rows:
     std: Real
     power: Real
     kinds: dict[int, Kind | None]
+    least_deg: dict[int, float]
 
 
 def report(
@@ -64,7 +63,7 @@ def report(
     choice = choose_los(model, std := bars.relative_to(0))
     los, power = choice.los, model.power / model.power[choice.los]
     rows = _Rows(
-        los, final_position(model, los), bars.relative_to(los) if los else std, power, {los: "los"}
+        los, final_position(model, los), bars.relative_to(los) if los else std, power, {los: "los"}, {}
     )
 
     notes = list(_leave_out_impostors(rows, model, bars.floor))
@@ -83,13 +82,9 @@ def report(
         still = ~model.moving
         creep_hz = np.minimum(abs(rows.position[still, DOPPLER]), model.cell[DOPPLER])
         rows.std[still, DOPPLER] = np.hypot(rows.std[still, DOPPLER], creep_hz)
-        _doubt_delays(rows, model)
         if choice.rival is not None:  # Among blends of echoes, earlier and stronger mean little.
             here, there = wrap(rows.position[[los, choice.rival], SINE], model.periods[SINE])
             rows.std[los, SINE] = max(rows.std[los, SINE], TIE * _reach(here, there - here, None))
-
-    if len(model.geometry.time.starts) > 1 and not model.has_s_frames:
-        notes += _join_slow_movers(rows, model)
 
     order = [los, *(int(p) for p in np.argsort(-rows.power) if p != los and rows.power[p])][:count]
     notes += _cover_rivals(rows, model, bars, order)
@@ -120,7 +115,7 @@ def _leave_out_impostors(rows: _Rows, model: Model, floor: Real) -> Iterator[str
     )
     lamps &= model.moving & others & (floor < from_db(TOLERANCES.extended_db))  # Or it is a limb.
     drift = impostors.drift(model, rows.los, floor)
-    rows.power[(lamps | drift.explained | copies(model)) & others] = 0
+    rows.power[(lamps | drift.explained | impostors.copies(model)) & others] = 0
     rows.kinds.update(dict.fromkeys(np.flatnonzero(drift.undecided & others).tolist()))
     if lamps.any():
         yield impostors.FLICKER
@@ -159,64 +154,23 @@ def _is_unsteady(rows: _Rows, model: Model, fit: Misfit) -> bool:
 
 def _merge_bodies(rows: _Rows, model: Model, bars: ErrorBars, c_residual: Residual | None) -> None:
     """Beside one body no mover is a point, though it may be too faint or too brief to show that."""
-    movers = model.moving & (rows.power > 0) & ~np.isin(range(len(model)), list(rows.kinds))
+    movers = model.moving & (rows.power > 0) & (np.arange(len(model)) != rows.los)
+    doubtful = np.isin(range(len(model)), list(rows.kinds))
     error_share = bars.misfit.share if bars.misfit.severe else bars.misfit.at_anchor
-    for body in bodies(model, movers, 2 * error_share, c_residual):
-        first, *limbs = body.limbs
+    for body in bodies(model, movers, doubtful, 2 * error_share, c_residual):
+        first = body.path
         rows.position[first], rows.kinds[first] = body.position, "moving"
-        rows.power[first] = body.power / model.power[rows.los]
-        rows.power[[*limbs, *body.ghosts]] = 0
+        rows.power[body.parts], rows.power[first] = 0, body.power / model.power[rows.los]
         # Unresolved limbs can trade places, but the body as a whole stays in its cell.
         own = np.minimum(rows.std[first], model.cell / 2)
-        rows.std[first] = np.hypot(own, np.maximum(body.spread, bars.of_a_body))
-
-
-def _doubt_delays(rows: _Rows, model: Model) -> None:
-    """In clutter the LoS is a blend. A mover that plainly comes before it shows how late it is.
-
-    Where delays nearly repeat, a blend of echoes also fits its alias as well.
-    """
-    band, lead_s = model.geometry.band, -model.apart[:, rows.los, DELAY]
-    early = model.moving & (rows.power > 0) & (lead_s < band.cell)
-    rows.std[:, DELAY] = np.maximum(rows.std[:, DELAY], lead_s[early].max(initial=0))
-    if band.near_period and band.near_period != band.period:
-        far = abs(model.apart[:, rows.los, DELAY]) > band.near_period / 2
-        rows.std[far, DELAY] = np.maximum(rows.std[far, DELAY], TIE * band.near_period)
-
-
-def _join_slow_movers(rows: _Rows, model: Model) -> Iterator[str]:
-    """A mover that hardly turns within a dwell can be fitted as several paths at its delay.
-
-    They become one, whose error bars cover them all. Unless one of them moves, its kind is unknown.
-    """
-    slow_hz, undecided = _SLOW_CELLS * model.cell[DOPPLER], False
-    slow = (abs(model.position[:, DOPPLER]) < slow_hz) & (np.arange(len(model)) != rows.los)
-    for path in np.flatnonzero(slow & (model.moving | creeping(model))):
-        parts = slow & (model.cells_apart[path, :, DELAY] < TOLERANCES.same_place_cells)
-        parts &= (rows.power > 0) & (~model.moving | (np.arange(len(model)) == path))
-        if not (parts & ~model.moving).any():
-            continue
-        first = int(path if model.moving[path] and parts[path] else np.argmax(parts * rows.power))
-        if model.moving[first]:
-            rows.kinds.setdefault(first, "moving")
-        else:
-            rows.kinds[first], undecided = None, True
-            spread = abs(model.apart[parts, first, SINE]).max()
-            rows.std[first, SINE] = max(rows.std[first, SINE], spread / 2)
-        rows.std[first, DOPPLER] = max(rows.std[first, DOPPLER], slow_hz / 4)
-        rows.power[parts], rows.power[first] = 0, rows.power[parts].sum()
-        slow &= ~parts
-    if undecided:
-        yield (
-            "slow: a path whose kind is not stated changes between dwells, but too slowly to show "
-            "a Doppler within one; use longer dwells, or slots"
-        )
+        rows.std[first] = np.hypot(own, np.maximum(body.spread, bars.of_a_body) * [0, 1, 1, 0] + bars.of_a_body * [1, 0, 0, 0])
+        rows.least_deg[first] = body.spread[SINE]
 
 
 def _cover_rivals(rows: _Rows, model: Model, bars: ErrorBars, order: list[int]) -> Iterator[str]:
     """Widen each error bar until two standard deviations reach the rivals that tie."""
     widened = set()
-    for rival, doubt in bars.doubts(np.array(order)):
+    for rival, doubt in bars.doubts(np.array([p for p in order if p not in rows.least_deg])):
         at = rival.path, rival.axis
         needed = doubt * abs(rival.shift)
         if rival.axis == SINE:
@@ -256,6 +210,7 @@ def _cluttered(model: Model, fit: Misfit) -> bool:
 def _path(rows: _Rows, model: Model, path: int, cluttered: bool) -> PathEstimate:
     position, std = rows.position[path], rows.std[path].tolist()
     aoa_deg, aoa_std_deg = angle_deg(float(wrap(position[SINE], model.periods[SINE])), std[SINE])
+    aoa_std_deg = float(np.hypot(aoa_std_deg, rows.least_deg.get(path, 0)))
     if path == rows.los:
         return PathEstimate("los", aoa_deg, 0.0, 0.0, 0.0, aoa_std_deg, 0.0, 0.0)
     apart = model.offsets(position[None])[0, rows.los].tolist()

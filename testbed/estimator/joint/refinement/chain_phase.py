@@ -85,7 +85,7 @@ def _in_c_frames(scatter: Scatter, aperture: Aperture) -> AnchorAt:
 
     def anchor_at(rad: float) -> StageModel:
         geometry = replace(mean.geometry, beams=whitener @ _turned(weights, rad).conj())
-        return next(acquire_c_frames(replace(mean, geometry=geometry)))
+        return acquire_c_frames(replace(mean, geometry=geometry))
 
     return anchor_at
 

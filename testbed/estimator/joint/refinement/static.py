@@ -31,7 +31,7 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
 def fit_static_paths(model: Model) -> Model:
     """Add the static paths that the mean shows, and a background if they leave one."""
     if not all(stage.repeats for stage in model.stages):
-        return min(_hypotheses(model, True), key=_description_length)
+        return min(_hypotheses(model, True), key=description_length)
     if model.explained and not (_array_artefacts(model).any() or _filter_artefacts(model).any()):
         return measure_background(model)
     moves = model.moving.copy()
@@ -39,7 +39,7 @@ def fit_static_paths(model: Model) -> Model:
     in_one_run = len(model.geometry.time.starts) == 1
     plain, *others = _hypotheses(model.each(lambda stage: stage.averaged(~moves)), in_one_run)
     result = _with_movers(model, plain, moves)
-    best = min([plain, *others], key=_description_length)
+    best = min([plain, *others], key=description_length)
     if best is plain:
         return result
     # A filter or an array error shapes the movers too. An echo does not.
@@ -93,7 +93,7 @@ def _with_movers(model: Model, averaged: Model, moves: Mask) -> Model:
     return converge(bare) if bare.explained else model
 
 
-def _description_length(model: Model) -> float:
+def description_length(model: Model) -> float:
     """The cost of the residual at its own level, plus what the unknowns would gain by chance."""
     stage = model.stages[0]
     fit = stage.unexplained.size * np.log(residual_energy(model))

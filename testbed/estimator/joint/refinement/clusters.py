@@ -1,0 +1,85 @@
+"""Undoing a wrong start: one path in the place of a cluster of paths at one delay.
+
+The search adds paths one by one. If it puts one in a wrong place, the next ones make up for the
+error, and no small step leads out of that. A path may start on a sidelobe or on a Doppler alias. A
+mover may also pass for several static paths: if its Doppler is a multiple of the sweep rate, or if
+it hardly turns within a dwell. All these errors keep the path's delay.
+"""
+
+import numpy as np
+
+from isac.testbed.dsp.base import Integer, Mask, Real, energy
+from isac.testbed.estimator.joint.detection import thresholds
+from isac.testbed.estimator.joint.detection.search import Series
+from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
+from isac.testbed.estimator.joint.solver import gauss_newton
+from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.model.fisher import Model
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, positions
+
+_EARLY_CELLS = 3
+_OVERSAMPLING = 4
+_SAME_LOBE_CELLS = 0.1  # Dwells make peaks far narrower than a cell.
+_PROMISING = 0.9  # Of what a cluster explains. A matched filter underrates a strong path in a ratio.
+
+
+def replace_clusters(model: Model) -> Model:
+    """Search again for each path with the others known. Where that finds a better place, the
+    result has no background. Otherwise it is the same model."""
+    doubtful = np.flatnonzero(_doubtful(model))
+    start = bare = model.each(lambda stage: stage.without_background()).reweighted()
+    for position in model.position[doubtful[np.argsort(-model.power[doubtful])]]:
+        cells = abs(bare.offsets(position[None])[0] / model.cell)[1:, :RATE]
+        cluster = 1 + np.flatnonzero(cells[:, DELAY] < TOLERANCES.same_place_cells)
+        own = 1 + np.flatnonzero(cells.max(axis=1) < TOLERANCES.same_place_cells)[:1]
+        if not len(own):
+            continue
+        leads = len(cluster) > 1 and own[0] == cluster[bare.power[cluster].argmax()]
+        moved = _replaced(bare, int(own[0]), cluster) if leads else bare
+        if moved is bare and not model.has_s_frames:
+            moved = _replaced(bare, int(own[0]), own)
+        bare = moved
+    return model if bare is start else bare
+
+
+def _doubtful(model: Model) -> Mask:
+    """In a room, where echoes crowd behind the anchor, only those with the very same delay are."""
+    apart, others = model.cells_apart[..., DELAY], np.arange(len(model)) > 0
+    echoes = ~model.moving & (apart[0] > TOLERANCES.equal_cells)
+    if not model.has_background or np.sum(echoes & (apart[0] < _EARLY_CELLS)) < 3:
+        return others
+    return np.asarray(echoes & (np.sum((apart < TOLERANCES.equal_cells) & echoes, axis=1) > 1))
+
+
+def _replaced(model: Model, path: int, cluster: Integer) -> Model:
+    """With the best single path in place of the cluster, if that describes the frames better."""
+    rest, here, time = model.without(cluster), model.position[path], model.geometry.time
+    (stage,), across = rest.stages, positions(model.geometry.aperture.fine[0], 0.0, here[DELAY])
+    series = Series.at(stage.residual, across)
+    scores = time.magnitude(series.values, _OVERSAMPLING) ** 2 / series.energy.sum(axis=0)
+    doppler, sine = np.unravel_index(scores.argmax(), scores.shape)
+    there = positions(across[[sine], SINE], time.grid(_OVERSAMPLING)[doppler], here[DELAY])
+    match, seen = Series.at(stage.residual, there).matched(there)
+    cells = abs(model.offsets(there)[0, path] / model.cell)
+    stays = cells[DOPPLER] < TOLERANCES.same_place_cells and cells[SINE] < _SAME_LOBE_CELLS
+    turns = abs(match.sum()) ** 2 < TOLERANCES.static_preference * abs(match).sum() ** 2
+    if stays and not (turns and not model.moving[cluster].all()):
+        return model
+    if scores.max() < _PROMISING * (rest.cost - model.cost):
+        return model
+
+    gain = np.exp(1j * np.angle(match[:, 0])) * abs(match).sum() / seen.sum()
+    trial = gauss_newton(Model((stage.with_paths(stage.paths.added(there[0], gain)),)), steps=8)
+    trial = choose_among_rivals(trial, from_db(TOLERANCES.dominant_db))
+    saved = (len(cluster) - 1) * thresholds.over_noise(model.geometry)
+    doubt = TOLERANCES.tie_cost + _left_at(trial, there)
+    return trial.reweighted() if trial.cost < model.cost + saved - doubt else model
+
+
+def _left_at(model: Model, position: Real) -> float:
+    """The clutter and the array's errors at this delay. Any path may fit so much by chance."""
+    (stage,) = model.stages
+    if not stage.repeats:
+        return 0.0
+    at_delay = stage.static_residual[0] @ stage.geometry.over_band(position)[0].conj()
+    return max(energy(at_delay) / len(stage.geometry.band.offset) - len(at_delay), 0.0)
