@@ -93,6 +93,24 @@ def _rays_of_a_car(rng: np.random.Generator, _: int) -> Trial:
     return Trial(simulate(scene, 10, rng, angle_stage=estimate), scene)
 
 
+def _accelerating(rng: np.random.Generator, _: int) -> Trial:
+    """By up to 10 m/s². The mover is made of the steady rays of its Fourier series."""
+    scene, span_s = random_scene(rng, 2, 1), BENCHMARK.frame_s * 210
+    time_s = span_s * np.linspace(0, 2, 64, endpoint=False)
+    from_middle = np.angle(np.exp(1j * np.pi * (time_s / span_s - 0.5))) / np.pi
+    chirp = np.exp(1j * np.pi * rng.uniform(-900, 900) * (span_s * from_middle) ** 2)
+    gain = scene.gain[2] * np.fft.fft(chirp * np.cos(np.pi * (abs(from_middle) - 0.5).clip(0)) ** 2)
+    rays = Scene.of(
+        scene.aoa_deg[2],
+        scene.doppler_hz[2] + np.fft.fftfreq(64, time_s[1]),
+        scene.delay_s[2],
+        20 * np.log10(abs(gain) / 64),
+        np.angle(gain, deg=True),
+    )
+    static = Scene(*(each[:2] for each in vars(scene).values()))
+    return Trial(simulate(joined(static, rays), 10, rng, angle_stage=estimate), scene)
+
+
 def _clutter(s_frames: bool, rng: np.random.Generator, _: int) -> Trial:
     """Echoes that the reference beam hears too, and one mover."""
     echo_db = rng.uniform(-24, -12)
@@ -129,5 +147,6 @@ CASES = (
     Case("Both stages: rough array", _rough_array, judges.few_paths),
     Case("Both stages: filters", _filters, judges.few_paths),
     Case("Both stages: faint echo", _faint_echo, judges.few_paths),
+    Case("Both stages: changing Doppler", _accelerating, judges.few_paths),
     Case("Both stages: rays of a car", _rays_of_a_car, judges.movers),
 )

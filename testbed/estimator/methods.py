@@ -54,6 +54,7 @@ METHODS: dict[str, MethodSpec] = {
 DEFAULT_METHOD = "joint"
 
 MOST_PATHS = 64
+_SLOWEST_HZ = 2.0  # Frames a second. Breathing needs more, and so does all else that moves.
 _MOST_DROPPED = 0.25  # Of the frames. With more that are not finite, their source is at fault.
 
 
@@ -86,7 +87,23 @@ def estimate(
         raise ValueError(f"paths must be from 1 to {MOST_PATHS}, not {paths}")
     frames, dropped = drop_non_finite(frames)
     result = (METHODS[method].load() if isinstance(method, str) else method)(frames, paths)
-    return replace(result, warnings=dropped + result.warnings)
+    return _without_slow_dopplers(replace(result, warnings=dropped + result.warnings), frames)
+
+
+def _without_slow_dopplers(result: Estimate, frames: Frames) -> Estimate:
+    """Frames that seem to be seconds apart are most likely timed in milliseconds."""
+    alias_hz = result.doppler_alias_hz or np.inf
+    if alias_hz > _SLOWEST_HZ or all(path.kind != "moving" for path in result.paths):
+        return result
+    unknown = dict.fromkeys(key for key in vars(result.paths[0]) if key.startswith("doppler"))
+    los, *others = result.paths
+    key = "c_time_s" if frames.s_time_s is None else "s_time_s or csi_time_s"
+    note = (
+        f"slow frames: {key} has them {1 / alias_hz:.3g} s apart, which gives no Doppler; give the "
+        "times in seconds, not in milliseconds or microseconds"
+    )
+    paths = (los, *(replace(path, **unknown) for path in others))
+    return replace(result, paths=paths, warnings=(note, *result.warnings))
 
 
 def drop_non_finite(frames: Frames) -> tuple[Frames, tuple[str, ...]]:

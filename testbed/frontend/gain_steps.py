@@ -50,6 +50,8 @@ def shared_levels(levels: Complex, balance: Real, labels: Integer) -> Complex:
     for frames in frames_by_label(labels) if size else ():
         counts = (balance[frames] - np.quantile(balance[frames], 0.5, method="lower")) / size
         whole = np.round(counts)
+        if np.mean(whole < 0) > 1 / 4:  # By chance, most of this beam's frames had stepped.
+            counts, whole = counts + 1, whole + 1
         if len(frames) > 2 and abs(counts - whole).max() < 1 / 3 and np.isin(whole, (0, 1)).all():
             levels[frames] = np.c_[np.ones(len(frames)), usual**whole]
     return levels

@@ -70,7 +70,7 @@ class _Comparison(NamedTuple):
     """``G`` groups of ``T`` frames, each against its mean. Powers are shares of each frame's own.
 
     Attributes:
-        gain: ``(G, T, C)``, each chain's gain over the strongest chain's.
+        gain: ``(G, T, C)``, each chain's gain over that of a strong and steady one.
         weight: ``(G, C)``, the power that a change of one in that gain makes.
         left: ``(G, T)``, the power that those gains do not explain.
     """
@@ -200,9 +200,10 @@ def _compare_s(unit: Complex) -> _Comparison:
     mean = unit.mean(axis=1)
     weight = power(mean).sum(axis=(1, 3)) + 1e-30
     gain = np.vecdot(mean[:, None], unit).sum(axis=2) / weight[:, None]
-    strongest = np.take_along_axis(gain, weight.argmax(axis=1)[:, None, None], axis=2)
+    steadiest = np.argmax(weight / (abs(gain).var(axis=1) + _CLEAN_SHARE), axis=1)
+    reference = np.take_along_axis(gain, steadiest[:, None, None], axis=2)
     left = 1 - np.sum(power(gain) * weight[:, None], axis=2)
-    return _Comparison(gain / (strongest + 1e-30), weight, left)
+    return _Comparison(gain / (reference + 1e-30), weight, left)
 
 
 def _compare_c(heights: Real, cross: Complex) -> _Comparison:

@@ -14,7 +14,7 @@ _OVER_CHANCE = 4.0  # Times the distance that noise alone puts between two means
 _ROUNDS = 3  # Of sorting the frames into two states.
 _TIGHT = 0.2  # Of the way between the states: nine frames in ten lie this near to one of them.
 _LOOSE = 0.05  # Of the hop's energy: with more left in a frame, there may be further states.
-_MOSTLY = 0.8  # Of the hop's energy: what one delay, or the chains' gains, must explain of it.
+_MOSTLY = 0.8  # Of the hop's energy: what one delay must explain of it.
 
 
 def other_stream(channels: Complex, offset_hz: Real, time_s: Real) -> Mask:
@@ -43,7 +43,9 @@ def other_stream(channels: Complex, offset_hz: Real, time_s: Real) -> Mask:
             return nobody  # A mover at half the frame rate.
     elif loose and np.diff(other).mean() > 0.4 and is_tone(other + 0j, time_s, share=0.3):
         return nobody  # A mover at a third or a quarter of it has more states than two.
-    elif _gains_leave(first, second) < (1 - _MOSTLY) * energy(hop):
+    elif _gains_leave(first, second) < LEAST_FAULT * energy(hop) + by_chance * energy(left) / len(
+        left
+    ):
         return nobody  # Gain steps, which can be corrected.
     return np.asarray(other ^ (2 * other.sum() + other[0] > len(other)))
 

@@ -9,10 +9,10 @@ from isac.testbed.estimator.joint.detection.pursuit import (
     add_by_f_test,
     add_masked_rays,
     add_paths,
+    drop_contradicted,
     prune,
     residual_energy,
 )
-from isac.testbed.estimator.joint.diagnostics.bodies import at_one_place
 from isac.testbed.estimator.joint.refinement.attaching import attach
 from isac.testbed.estimator.joint.refinement.carrier_offset import choose_carrier_offset
 from isac.testbed.estimator.joint.refinement.clusters import replace_clusters
@@ -20,11 +20,10 @@ from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
 from isac.testbed.estimator.joint.refinement.static import description_length, fit_static_paths
 from isac.testbed.estimator.joint.solver import converge, gauss_newton, measure_background
-from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.clocks import SFrames
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import RATE
 from isac.testbed.estimator.model.ratio import CFrames
 from isac.testbed.estimator.model.s_frames import SFrameModel
 
@@ -53,16 +52,9 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
     if model.has_background and extended(model).any():
         return model
     both = find_weaker_paths(attach(model, data, s_centre_s))
-    both = prune(find_masked_movers(both))
-    peak = model.power * model.stages[0].residual.unit_energy
-    plain = model.moving & (peak > from_db(TOLERANCES.strong_mover_db))
-    plain &= ~(at_one_place(model) & plain & (peak[:, None] < peak)).any(axis=1)
-    if not (model.has_background and plain.any()):
-        return both
-    cells = abs(both.offsets(model.position[plain]) / model.cell)[..., :RATE]
-    kept = (cells.max(axis=2) < TOLERANCES.unresolved_cells).any(axis=1).all()
+    both = prune(drop_contradicted(find_masked_movers(both)))
     is_body = extended(both)[np.argmax(both.power * both.moving)]
-    return both if kept and not is_body else model
+    return model if model.has_background and is_body else both
 
 
 def find_dominant_paths(anchor: SFrameModel) -> Model:

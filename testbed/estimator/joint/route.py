@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from isac.testbed.dsp.base import LIGHT_M_S, FramesError, Mask, decibels
+from isac.testbed.dsp.base import LIGHT_M_S, FramesError, decibels
 from isac.testbed.dsp.frames import Frames, beam_labels
 from isac.testbed.dsp.steering import Manifold
 from isac.testbed.estimator.joint import passes
@@ -23,7 +23,6 @@ from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model import noise, prepare
 from isac.testbed.estimator.model.aperture import Aperture, angle_deg
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.model.stage import Residual
 from isac.testbed.estimator.result import Estimate, PathEstimate
@@ -102,37 +101,27 @@ def _with_any_chain_phase(frames: Frames, scatter: Scatter | None, aperture: Ape
     fit = _fit(*with_chain_phase(frames, scatter, aperture)[:2], aperture)
     if frames.chain_error_deg or fit.model is None or not is_split(frames):
         return fit
-    if not misfit(fit.model).severe and not _split_off(fit.model).any():
+    if not (misfit(fit.model).severe or coincident(fit.model)[:, 0].any()):
         return fit
     frames, scatter, phase_deg = with_chain_phase(
         replace(frames, chain_error_deg=180.0), scatter, aperture
     )
     other = _fit(frames, scatter, aperture)
-    if other.model is None or not _is_cured(fit.model, other.model):
+    if other.model is None:
+        return fit
+    before, after = (_unexplained(m, misfit(other.model).crowded) for m in (fit.model, other.model))
+    if before < _CURED * after:
         return fit
     return replace(other, notes=(*other.notes, _CHAIN_PHASE.format(abs(phase_deg))))
 
 
-def _is_cured(before: Model, after: Model) -> bool:
-    """Whether far less of the signal is in no path, or in one that an array's error can make.
+def _unexplained(model: Model, in_a_room: bool) -> float:
+    """The share of the signal that is in no path, or in one that an array's error can make.
 
     In a room such paths come by chance, so they do not count.
     """
-    in_a_room = misfit(after).crowded
-    was, now = (
-        misfit(each).share + (not in_a_room) * each.power @ _split_off(each) / each.power.sum()
-        for each in (before, after)
-    )
-    return bool(_CURED * now <= was)
-
-
-def _split_off(model: Model) -> Mask:
-    """The paths at the anchor's very delay; or in its cell, if several and there is no clutter."""
-    beside = (model.cells_apart[:, 0, DELAY] < TOLERANCES.unresolved_cells) & ~model.moving
-    beside[0] = False
-    return np.asarray(
-        coincident(model)[:, 0] | beside & (beside.sum() > 1 and not model.has_background)
-    )
+    split_off = model.power @ coincident(model)[:, 0] / model.power.sum()
+    return float(misfit(model).share + (not in_a_room) * split_off)
 
 
 def _fit(frames: Frames, scatter: Scatter | None, aperture: Aperture) -> _Fit:

@@ -31,15 +31,20 @@ def gauss_newton(model: Model, *, steps: int, tolerance: float = TOLERANCES.roug
     return model
 
 
+def rough_fit(model: Model) -> Model:
+    """A few steps, enough to go on searching. Beside a background the paths are only a description,
+    and a rough fit is as true as a fine one."""
+    steps = 2 if model.has_background else 6
+    return gauss_newton(model, steps=steps, tolerance=coarse_tolerance(model))
+
+
 def converge(model: Model) -> Model:
     """Fit until a new measure of the noise no longer moves it.
 
-    Beside a background the paths are only a description, and a rough fit is as true as a fine one.
     A model of both stages is slow to evaluate, so its last step is left to ``final_position``.
     """
     if model.has_background:
-        rough = gauss_newton(model, steps=2, tolerance=coarse_tolerance(model))
-        return measure_background(rough).reweighted()
+        return measure_background(rough_fit(model)).reweighted()
     rough_will_do = len(model.stages) > 1 or (model.is_static and len(model) > LIMITS.most_dominant)
     tolerance = TOLERANCES.rough_cost if rough_will_do else TOLERANCES.converged_cost
     for _ in range(2 if rough_will_do else 4):

@@ -32,6 +32,8 @@ class Tolerances:
     """Under the anchor. In a ratio a weaker path mirrors the others only in proportion."""
     static_preference: float = 0.93
     """Of the best score. A sweep repeats a static path at its rate, so a near tie is static."""
+    fading_share: float = 0.6
+    """Of its magnitude: how far a real path may fade between the S-frames and the C-frames."""
 
     # Fitting.
 
@@ -82,8 +84,6 @@ class Tolerances:
     """Of a tone, a sweep or a bin: what one delay, direction or clock must explain of it."""
     extended_db: float = 10.0
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
-    strong_mover_db: float = 26.0
-    """A mover's peak over the noise. A fit that loses so plain a one is at fault, not the mover."""
     point_db: float = -26.0
     """A mover's floor under its own peak. A steady point's is lower, even on a real bench."""
     centroid_factor: float = 3.0

@@ -23,6 +23,12 @@ def angle_deg(sine: float, std: float) -> tuple[float, float]:
     return float(np.degrees(np.arcsin(sine))), float(min(np.degrees(std / cosine), 90))
 
 
+def sine_std(sine: float, std_deg: float) -> float:
+    """The sine's standard deviation for which ``angle_deg`` gives this one."""
+    std_rad = np.radians(std_deg)
+    return float(std_rad * max(np.sqrt(max(1 - sine**2, 0)), std_rad / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Aperture:
     """Steering vectors as a function of ``sin θ``, continued past ±1 so that a fit can cross it."""

@@ -35,7 +35,9 @@ def band_of(frames: Frames) -> tuple[SampleAxis, Integer]:
     return band, order
 
 
-def bursts_of(time_s: Real, burst: Integer | None, pauses: int = _LONGEST_PAUSES) -> tuple[Integer, Integer]:
+def bursts_of(
+    time_s: Real, burst: Integer | None, pauses: int = _LONGEST_PAUSES
+) -> tuple[Integer, Integer]:
     """The order that sorts frames by burst and time, and where each run then starts."""
     burst = np.zeros(len(time_s), dtype=int) if burst is None else burst
     order = np.lexsort((time_s, burst))

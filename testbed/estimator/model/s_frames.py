@@ -17,7 +17,7 @@ from isac.testbed.dsp.base import Complex, Mask, Real, energy, power
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.model import background
 from isac.testbed.estimator.model.clocks import SFrames
-from isac.testbed.estimator.model.parameters import DOPPLER, RATE, Paths
+from isac.testbed.estimator.model.parameters import Paths
 from isac.testbed.estimator.model.s_terms import STerms
 from isac.testbed.estimator.model.stage import (
     QUIETEST,
@@ -179,14 +179,10 @@ class SFrameModel(STerms):
         return replace(stage, clocks=clocks, response=averaged.response)
 
     def centred_at(self, centre_s: float) -> Self:
-        """With the Dopplers referred to a time ``centre_s`` before the middle of these frames."""
-        position = self.paths.position.copy()
-        position[:, DOPPLER] -= centre_s * position[:, RATE]
+        """With the Dopplers referred to a time ``centre_s`` before the middle of these frames. No
+        path may have a rate yet."""
         data = replace(self.data, geometry=self.geometry.moved(centre_s))
-        kept = (
-            ("_aligned",) if position[:, RATE].any() else (*_OF_THE_FIT, "normal", "cost", "_beams")
-        )
-        return self._keeping(kept, data=data, paths=replace(self.paths, position=position))
+        return self._keeping((*_OF_THE_FIT, "normal", "cost", "_beams"), data=data)
 
     def with_filter_response(self) -> Self:
         seen = power(self._of_paths).sum(axis=(0, 1), dtype=float) + 1e-300

@@ -10,7 +10,7 @@ from isac.testbed.estimator.joint.detection.candidates import Candidate, candida
 from isac.testbed.estimator.joint.detection.floor import Floor, cfar_factor, extended
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
-from isac.testbed.estimator.joint.solver import coarse_tolerance, converge, gauss_newton
+from isac.testbed.estimator.joint.solver import converge, gauss_newton, rough_fit
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
@@ -39,9 +39,7 @@ def add_paths(
         more = model
         for candidate in found:
             more = candidate.added_to(more)
-        more = refine(more) if refine else more
-        steps = 2 if more.has_background else 6
-        more = gauss_newton(more, steps=steps, tolerance=coarse_tolerance(more))
+        more = rough_fit(refine(more) if refine else more)
         if more.geometry.aperture.has_lobes or more.paths.free_phase.any():
             # Or the next path would make up for a strong one that lies on a wrong lobe.
             more = choose_among_rivals(more, least_power=least)
@@ -62,15 +60,22 @@ def prune(model: Model) -> Model:
         margin = np.where(needed, np.inf, model.significance / (0.9 * noise))
         if not (drop := _weakest_of_each_cluster(model, margin)).any():
             break
-        steps = 2 if model.has_background or len(model) > LIMITS.most_dominant else 8
-        trial = gauss_newton(
-            model.kept(~drop), steps=steps, tolerance=TOLERANCES.converged_cost * noise
-        )
+        trial = rough_fit(model.kept(~drop))
         if trial.cost > model.cost + noise * drop.sum():
             needed[np.where(drop, model.power, 0).argmax()] = True
             continue
         model, needed = trial if model.has_background else converge(trial), needed[~drop]
     return model
+
+
+def drop_contradicted(model: Model) -> Model:
+    """Remove the faint movers that the S-frames would have shown, and did not."""
+    (first, last), variance = (abs(s.paths.gain) for s in model.stages), model.magnitude_variance
+    shortfall = np.maximum(TOLERANCES.fading_share * last - first, 0)
+    spread = variance[0] + TOLERANCES.fading_share**2 * variance[1]
+    drop = (shortfall**2 > TOLERANCES.tie_cost * spread) & model.moving
+    drop &= model.power < from_db(TOLERANCES.dominant_db)
+    return converge(model.kept(~drop)) if drop.any() else model
 
 
 def add_by_f_test(model: Model) -> Model:
@@ -94,8 +99,7 @@ def add_masked_rays(model: Model) -> Model:
     scores: list[float] = []
     trial = model
     while len(scores) < 2 and (found := candidates(trial, cfar=False)):
-        more = found[0].added_to(trial)
-        trial = gauss_newton(more, steps=6, tolerance=coarse_tolerance(trial)).reweighted()
+        trial = rough_fit(found[0].added_to(trial)).reweighted()
         scores.append(found[0].score)
     if not scores:
         return model

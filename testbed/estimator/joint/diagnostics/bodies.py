@@ -13,8 +13,9 @@ from scipy.ndimage import gaussian_filter1d
 from isac.testbed.dsp.base import LIGHT_M_S, Mask, Real, power
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.tolerances import TOLERANCES
+from isac.testbed.estimator.model.aperture import sine_std
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, positions
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, Parameter, positions
 from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
 from isac.testbed.estimator.model.stage import Residual
 
@@ -32,14 +33,14 @@ class Body:
     Attributes:
         path: the strongest of them.
         parts: its limbs, and what the array's sidelobes or errors can make of it elsewhere.
-        spread: the standard deviations of ``position``, with the angle's in degrees.
+        std: what its spread adds to the error bars. It is zero if one steady tone is all of it.
         power: of all that varies at its place, relative to the anchor.
     """
 
     path: int
     parts: Mask
     position: Real
-    spread: Real
+    std: Real
     power: float
 
 
@@ -71,16 +72,24 @@ def bodies(
     shown *= 1 - stage.static_share + TOLERANCES.equal_cells
     while (rank := shown * (free & ~doubtful)).any():
         residual = stage.with_paths(stage.paths.kept(~free)).residual
-        position, std_deg = _with_direction(residual, model.position[rank.argmax()], band_hz)
+        path, std = int(rank.argmax()), np.zeros(len(Parameter))
+        position = model.position[path].copy()
+        varying = _power(Series.at(residual, position[None]))
+        steady = model.power[path] > _ONE_TONE * varying
+        if not steady:
+            position, std[SINE] = _with_direction(residual, position, band_hz)
         cells = abs(model.offsets(position[None])[0] / model.cell)
         limbs = free & (cells[:, [SINE, DELAY]].max(axis=1) < TOLERANCES.unresolved_cells)
-        path = int(np.argmax(rank * limbs if rank @ limbs else rank))
+        path = int(np.argmax(rank * limbs)) if rank @ limbs else path
         limbs[path], position[DELAY] = True, model.position[path, DELAY]
-
-        series = Series.at(residual, position[None])
-        position[DOPPLER], std_hz = _trunk_hz(series, band_hz, stage.is_ratio)
-        if model.power[path] > _ONE_TONE * (varying := _power(series)) and limbs.sum() == 1:
-            position[DOPPLER] = model.position[path, DOPPLER]
+        if not steady:
+            series = Series.at(residual, position[None])
+            position[DOPPLER], std[DOPPLER] = _trunk_hz(series, band_hz, stage.is_ratio)
+            lag_s = model.apart[limbs, path, DELAY]
+            std[DELAY], varying = (
+                np.sqrt(np.average(lag_s**2, weights=shown[limbs])),
+                _power(series),
+            )
         if c_residual and c_residual.geometry.time.cell < model.cell[DOPPLER]:
             position[DOPPLER] = _refined_hz(c_residual, position, model.cell[DOPPLER])
 
@@ -88,14 +97,13 @@ def bodies(
         leak = _likeness(residual, position[SINE], model.position[:, SINE])
         leak = leak * sidelobe_envelope(cells[:, DELAY], 2, None) + error_share
         ghosts = free & (abs(apart[:, DOPPLER]) < band_hz) & (shown < leak * shown[limbs].sum())
-        std_s = np.sqrt(np.average(apart[limbs, DELAY] ** 2, weights=shown[limbs]))
         free &= ~(limbs | ghosts)
-        yield Body(path, limbs | ghosts, position, np.array([std_deg, std_hz, std_s, 0]), varying)
+        yield Body(path, limbs | ghosts, position, std, model.power[path] if steady else varying)
 
 
 def _with_direction(residual: Residual, tone: Real, band_hz: float) -> tuple[Real, float]:
-    """The tone's position, turned to where the band around it has the most power; and that angle's
-    standard deviation in degrees."""
+    """The tone's position, turned to where the band around it has the most power; and that sine's
+    standard deviation."""
     aperture, time = residual.geometry.aperture, residual.geometry.time
     sine = aperture.fine[0] if np.isfinite(aperture.cell) else np.zeros(1)
     series = Series.at(residual, positions(sine, 0.0, tone[DELAY]))
@@ -103,7 +111,7 @@ def _with_direction(residual: Residual, tone: Real, band_hz: float) -> tuple[Rea
     score = in_band @ time.magnitude(series.values) ** 2 / series.energy.sum(axis=0)
     position, angle_deg = tone.copy(), np.degrees(np.arcsin(sine))
     position[[SINE, RATE]] = sine[score.argmax()], 0
-    return position, _std(angle_deg - angle_deg[score.argmax()], score)
+    return position, sine_std(position[SINE], _std(angle_deg - angle_deg[score.argmax()], score))
 
 
 def _trunk_hz(series: Series, band_hz: float, is_scan: bool) -> tuple[float, float]:
@@ -116,7 +124,7 @@ def _trunk_hz(series: Series, band_hz: float, is_scan: bool) -> tuple[float, flo
     size = np.sqrt(np.maximum(level - TOLERANCES.centroid_factor * np.median(level), 1e-300))
     smooth = gaussian_filter1d(np.sqrt(level), band_hz / 3 / grid_hz[1], mode="wrap")
     away_hz = wrap(grid_hz - grid_hz[smooth.argmax()], series.geometry.time.period)
-    weights = size * _window(away_hz, band_hz * (1 if is_scan else 4)) + 1e-300
+    weights = size * _window(away_hz, band_hz if is_scan else np.inf) + 1e-300
     centroid_hz = grid_hz[smooth.argmax()] + np.average(away_hz, weights=weights)
     return float(centroid_hz), float(np.hypot(_std(away_hz, smooth**2), band_hz / 4))
 

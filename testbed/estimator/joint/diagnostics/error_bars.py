@@ -1,23 +1,18 @@
 """Standard deviations: the Fisher matrix's, widened by what the model does not hold."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from isac.testbed.dsp.base import Integer, Real
+from isac.testbed.dsp.base import Real
 from isac.testbed.dsp.frames import Frames
 from isac.testbed.estimator.joint.diagnostics.misfit import Misfit
-from isac.testbed.estimator.joint.refinement.rivals import Rival, rivals
-from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
+from isac.testbed.estimator.joint.tolerances import TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
-TIE = 0.55  # Of a rival's distance: two such standard deviations just reach it.
-# In a scan, a slight change of angle makes up for most of a Doppler alias's deficit.
-_BY_ANGLE = 3.0
 # The rms phase error of three antennas whose chains were calibrated through cables. Each further
 # element shows more of the errors in the residual, and leaves less of them to this assumption.
 _UNSTATED_RAD = np.radians(15)
@@ -42,21 +37,8 @@ class ErrorBars:
         beyond[:, SINE] = np.hypot(beyond[:, SINE], self._tilt)
         return np.asarray(np.hypot(fisher * np.sqrt(self.floor)[:, None], beyond))
 
-    def doubts(self, paths: Integer) -> Iterator[tuple[Rival, float]]:
-        """The rivals of these paths, each with the share of its shift that counts as an error.
-
-        That is the root of its probability, given the noise and the array's errors.
-        """
-        share = max(self._element_variance, from_db(TOLERANCES.array_error_db))
-        share /= len(self.model.geometry.aperture.cycles)
-        for rival in rivals(self.model, paths):
-            noise = 2 * self.floor[rival.path] + share * rival.score
-            if rival.axis == DOPPLER and self.model.stages[-1].is_ratio:
-                noise *= _BY_ANGLE
-            yield rival, min(float(np.exp(-max(rival.deficit, 0) / (2 * noise))), TIE)
-
     @cached_property
-    def _element_variance(self) -> float:
+    def element_variance(self) -> float:
         """The variance of the elements' gains: as stated, or as the residual shows it."""
         stated = np.radians(self.frames.element_error_deg or 0) ** 2
         return float(max(stated, self.misfit.at_anchor))
@@ -94,7 +76,7 @@ class ErrorBars:
         """
         frames, scanned = self.frames, self.model.moving & self.model.stages[-1].is_ratio
         spread = np.where(scanned | bool(frames.chain_error_deg), *self._spreads)
-        variance = self._element_variance
+        variance = self.element_variance
         if frames.element_error_deg is None and self._in_a_room:
             variance = max(
                 variance, 3 * _UNSTATED_RAD**2 / len(self.model.geometry.aperture.cycles)
@@ -118,7 +100,7 @@ class ErrorBars:
         others = near @ model.power / model.power
         others[0] += self.misfit.at_anchor * model.power.sum()
         dense = self._in_a_room or self.misfit.severe
-        share = self._element_variance + (min(model.cell[SINE] / 2, 1) if dense else 0)
+        share = self.element_variance + (min(model.cell[SINE] / 2, 1) if dense else 0)
         cells = _CELL_RMS * np.sqrt(np.minimum(share * others, 1))
         std = np.outer(cells, np.where(np.isfinite(model.cell), model.cell, 0))
         std[:, DOPPLER], std[:, RATE] = self._by_scan_hz, 0

@@ -8,7 +8,7 @@ from isac.testbed.dsp.base import Mask, Real, energy, power
 from isac.testbed.estimator.joint.detection.thresholds import over_noise
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER
 from isac.testbed.estimator.model.s_frames import SFrameModel
 from isac.testbed.estimator.model.sampling import wrap
 from isac.testbed.estimator.model.stage import StageModel
@@ -128,16 +128,3 @@ def _energies(stage: StageModel, suspects: Mask) -> Real:
         alone = power(seen - sizes * seen.sum() * shared) / (sizes * (1 + 1e-6 - sizes * shared))
         found.append((as_path, as_drift, alone.max(), beyond))
     return np.asarray(np.transpose(found) / stage.noise)
-
-
-def copies(model: Model) -> Mask:
-    """The movers that only repeat a stronger one at another delay, in C-frames alone.
-
-    A ratio cannot show the echoes inside the reference beam, and each of them multiplies a mover.
-    """
-    cells = model.cells_apart
-    alike = cells[..., SINE] < TOLERANCES.same_place_cells
-    alike &= cells[..., DOPPLER] < TOLERANCES.equal_cells
-    alike &= cells[..., DELAY] > TOLERANCES.unresolved_cells
-    parents = alike & (model.power[:, None] < model.power) & model.moving
-    return np.asarray(parents.any(axis=1) & (not model.has_s_frames))

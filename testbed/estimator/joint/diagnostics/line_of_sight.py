@@ -30,23 +30,22 @@ def choose_los(model: Model, std: Real) -> LosChoice:
     apart, strength = model.apart, model.power
     alike = abs(apart[..., DOPPLER]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
     still = alike[np.argmax(alike @ strength)]
-    strongest, company = np.argmax(strength * still), alike.sum(axis=1)
+    strongest = np.argmax(strength * still)
     level_db = 10 * np.log10(strength / strength[strongest])
     merit_db = np.where(level_db > TOLERANCES.los_weakest_db, level_db, -np.inf)
-    moves = ~still & (company <= company[strongest])
-    merit_db[moves & (company < company[strongest])] = -np.inf
+    merit_db[~still] = -np.inf
     if period_s := model.periods[DELAY]:
         error_s = 2 * np.hypot(std[:, None, DELAY], std[:, DELAY]) + 1e-30
         excess_s = apart[..., DELAY] + period_s * np.clip(-apart[..., DELAY] / error_s, 0, 1) ** 2
         # The likelihood of exponential delays, at whatever scale suits them best.
         echoes = max(len(model) - 1, 1)
         mean_s = np.maximum(excess_s, 0).sum(axis=0) / echoes + model.cell[DELAY]
-        decades = echoes * np.log10(mean_s[strongest] / mean_s) - moves
+        decades = echoes * np.log10(mean_s[strongest] / mean_s)
         spread_s = excess_s[level_db > TOLERANCES.dominant_db].max(axis=0)
         short = spread_s < TOLERANCES.los_spread_share * period_s
         likelier_db = TOLERANCES.los_db_per_decade * short * np.maximum(decades, 0)
         # Few echoes give little evidence, so being earlier counts too.
-        earlier_db = TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0) * ~moves
+        earlier_db = TOLERANCES.close_call_db * (apart[:, strongest, DELAY] < 0)
         merit_db += np.maximum(likelier_db, earlier_db + likelier_db / echoes)
         far = abs(apart[strongest, :, DELAY]) > TOLERANCES.los_lead_s + model.cell[DELAY]
         merit_db[far] = -np.inf

@@ -1,6 +1,6 @@
 """When an estimate should not be trusted, and what to tell its reader."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _JUST_BEFORE = 1 / 8  # Of the delay's range. Three echoes lie there by chance o
 
 def warnings(
     model: Model,
-    order: Sequence[int],
-    paths: Sequence[PathEstimate],
+    by_row: dict[int, PathEstimate],
     fit: Misfit,
     choice: LosChoice,
     unsteady: bool,
@@ -27,9 +26,10 @@ def warnings(
     """The warnings that a result needs.
 
     Args:
-        order: which of the model's paths each of ``paths`` is.
+        by_row: the reported paths, by their row in the model.
         unsteady: whether any mover is no steady point.
     """
+    order, paths = list(by_row), by_row.values()
     if fit.severe:
         cause = (
             "It lies at the LoS's delay: the array is not calibrated, or echoes are too close to "
@@ -45,6 +45,11 @@ def warnings(
         yield (
             "unsteady: something moved unevenly while the beams were scanned, as a person does, so "
             "several movers may be one, at wrong angles; use slots, or shorter dwells"
+        )
+    if any(path.kind is None and path.doppler_hz is not None for path in paths):
+        yield (
+            "gain drift: a path whose kind is not stated is a mover near the line of sight, or a "
+            "drift of one chain; let the receiver warm up, and compare a run in which nothing moves"
         )
     if len(model) >= LIMITS.most_paths:
         yield f"many paths: the search stops at {LIMITS.most_paths}, so weak ones may be missing"

@@ -156,9 +156,8 @@ def _first_order(fit: ToneFit, has_delay: Mask) -> list[int]:
         )
         # Multipath in the reference gives a product another shape, which no one delay fits.
         parent = strength[np.r_[first, first, order[:rank]]]
-        unclear = ~has_delay[tone] | (strength[tone] < from_db(TOLERANCES.dominant_db) * parent)
+        unclear = ~has_delay[tone] | (strength[tone] < from_db(TOLERANCES.taper_db) * parent)
         unclear |= ~has_delay[np.r_[second, second, order[:rank]]]
-        unclear &= strength[np.r_[second, second, order[:rank]]] > strength[tone]
         if not ((in_time > _ALIKE) & (unclear | (in_band > _ALIKE**2))).any():
             paths.append(tone)
     return paths

@@ -6,7 +6,6 @@ from typing import cast
 import numpy as np
 
 from isac.testbed.dsp.base import Integer, Real
-from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection import search
 from isac.testbed.estimator.joint.solver import gauss_newton
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
@@ -24,10 +23,10 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
 
     Dopplers then refer to the middle of both stages, from which the S-frames' is ``s_centre_s``.
     """
-    cell_hz, std = data.geometry.time.cell, model.std()
-    first = cast(SFrameModel, model.stages[0]).centred_at(s_centre_s)
-    model = Model((first,))
-    std_hz = std[:, DOPPLER] + std[:, RATE] * abs(data.geometry.time.centres - s_centre_s).max()
+    cell_hz, reach_s = data.geometry.time.cell, abs(data.geometry.time.centres - s_centre_s).max()
+    model, rate_hz_s = _as_steady_points(model)
+    std_hz = model.std()[:, DOPPLER] + abs(rate_hz_s) * reach_s
+    model = Model((first := cast(SFrameModel, model.stages[0]).centred_at(s_centre_s),))
     std_hz[1:] += np.inf if np.isinf(model.cell[DOPPLER]) else 0.0
     still_hz = STATIC_CELLS * cell_hz * model.has_background
     static = abs(model.position[:, DOPPLER]) <= TOLERANCES.sigmas * std_hz + still_hz
@@ -52,6 +51,22 @@ def attach(model: Model, data: CFrames, s_centre_s: float) -> Model:
     return gauss_newton(both, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
 
 
+def _as_steady_points(model: Model) -> tuple[Model, Real]:
+    """Without the rates, which are returned, and without a mover's neighbours in its Doppler cell.
+
+    In the short S-frames each can pass for the other. The C-frames tell them apart, and find them
+    again.
+    """
+    beside = (model.cells_apart[..., :RATE] < [0.5, 1, 0.5]).all(axis=2) & model.moving
+    kept = ~(beside & (model.power[:, None] < model.power)).any(axis=1) | ~model.moving
+    rate_hz_s, paths = model.position[kept, RATE], model.paths.kept(kept)
+    if kept.all() and not rate_hz_s.any():
+        return model, rate_hz_s
+    steady = replace(paths, position=paths.position * (np.arange(RATE + 1) < RATE))
+    model = Model((model.stages[0].with_paths(steady),))
+    return gauss_newton(model, steps=3).reweighted(), rate_hz_s
+
+
 def moving_residual(model: Model, data: CFrames) -> Residual:
     """What the C-frames hold beside the static paths of the S-frames' model and a background."""
     static = model.paths.kept(~model.moving).at_rest()
@@ -65,7 +80,7 @@ def _with_movers_located(
     time, position, paths = stage.geometry.time, stage.paths.position[movers], stage.paths
     series = search.Series.at(stage.residual, position)
     if (vague := std_hz > time.cell / 20).any():
-        height = time.magnitude(series.values * tones(-position[:, RATE], time.chirp), 8)
+        height = time.magnitude(series.values, 8)
         shift_hz = wrap(time.grid(8)[:, None] - position[:, DOPPLER], time.period)
         belief = (shift_hz / (1.5 * std_hz + time.cell / 8)) ** 2 / 2
         best = np.argmax(height**2 / series.energy.sum(axis=0) - belief, axis=0)

@@ -20,13 +20,16 @@ from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, 
 _EARLY_CELLS = 3
 _OVERSAMPLING = 4
 _SAME_LOBE_CELLS = 0.1  # Dwells make peaks far narrower than a cell.
-_PROMISING = 0.9  # Of what a cluster explains. A matched filter underrates a strong path in a ratio.
+_PROMISING = (
+    0.9  # Of what a cluster explains. A matched filter underrates a strong path in a ratio.
+)
 
 
 def replace_clusters(model: Model) -> Model:
     """Search again for each path with the others known. Where that finds a better place, the
     result has no background. Otherwise it is the same model."""
     doubtful = np.flatnonzero(_doubtful(model))
+    array_error = max(thresholds.array_error(model), from_db(TOLERANCES.array_error_db))
     start = bare = model.each(lambda stage: stage.without_background()).reweighted()
     for position in model.position[doubtful[np.argsort(-model.power[doubtful])]]:
         cells = abs(bare.offsets(position[None])[0] / model.cell)[1:, :RATE]
@@ -35,9 +38,9 @@ def replace_clusters(model: Model) -> Model:
         if not len(own):
             continue
         leads = len(cluster) > 1 and own[0] == cluster[bare.power[cluster].argmax()]
-        moved = _replaced(bare, int(own[0]), cluster) if leads else bare
+        moved = _replaced(bare, int(own[0]), cluster, array_error) if leads else bare
         if moved is bare and not model.has_s_frames:
-            moved = _replaced(bare, int(own[0]), own)
+            moved = _replaced(bare, int(own[0]), own, array_error)
         bare = moved
     return model if bare is start else bare
 
@@ -51,8 +54,11 @@ def _doubtful(model: Model) -> Mask:
     return np.asarray(echoes & (np.sum((apart < TOLERANCES.equal_cells) & echoes, axis=1) > 1))
 
 
-def _replaced(model: Model, path: int, cluster: Integer) -> Model:
-    """With the best single path in place of the cluster, if that describes the frames better."""
+def _replaced(model: Model, path: int, cluster: Integer, array_error: float) -> Model:
+    """With the best single path in place of the cluster, if that describes the frames better.
+
+    An alias must also win by ``array_error``, the share of a path's power that any fit may be off.
+    """
     rest, here, time = model.without(cluster), model.position[path], model.geometry.time
     (stage,), across = rest.stages, positions(model.geometry.aperture.fine[0], 0.0, here[DELAY])
     series = Series.at(stage.residual, across)
@@ -73,6 +79,7 @@ def _replaced(model: Model, path: int, cluster: Integer) -> Model:
     trial = choose_among_rivals(trial, from_db(TOLERANCES.dominant_db))
     saved = (len(cluster) - 1) * thresholds.over_noise(model.geometry)
     doubt = TOLERANCES.tie_cost + _left_at(trial, there)
+    doubt += array_error * scores.max() * (cells[DOPPLER] > 1)
     return trial.reweighted() if trial.cost < model.cost + saved - doubt else model
 
 

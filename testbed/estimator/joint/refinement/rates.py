@@ -9,7 +9,7 @@ from isac.testbed.dsp.base import LIGHT_M_S, Complex, Real, power
 from isac.testbed.dsp.phasors import tones
 from isac.testbed.estimator.joint.detection.floor import floor_levels
 from isac.testbed.estimator.joint.detection.search import Series
-from isac.testbed.estimator.joint.solver import gauss_newton
+from isac.testbed.estimator.joint.solver import rough_fit
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DOPPLER, RATE
@@ -42,8 +42,7 @@ def fit_rates(model: Model) -> Model:
             model = _moved(model, alone, steady[column], best)
     if model is start:
         return model
-    tolerance = TOLERANCES.tie_cost if model.has_background else TOLERANCES.rough_cost
-    model = gauss_newton(model, steps=4, tolerance=tolerance)
+    model = rough_fit(model)
     return model.reweighted() if model.cost < start.cost else start
 
 
