@@ -75,8 +75,6 @@ def find_dominant_echoes(data: CFrames) -> Model:
 def find_the_rest(model: Model) -> Model:
     """Search against the background. Movers come first, since they leak into the mean."""
     model = measure_background(model)
-    if model.has_background and model.has_s_frames:
-        model = gauss_newton(model, steps=1, tolerance=TOLERANCES.tie_cost).reweighted()
     if model.has_background or not model.has_s_frames:
         model = add_paths(model, LIMITS.most_paths)
     return prune(fit_static_paths(choose_among_rivals(model)))

@@ -80,7 +80,7 @@ def _test_peaks(
     anywhere = noise + unit * from_db(TOLERANCES.dynamic_range_db)
     if height.max(initial=0) < TOLERANCES.grid_loss * anywhere and not forced:
         return []
-    least = noise + unit * thresholds.artefacts(model, position).sum(axis=1)
+    least = thresholds.threshold(model, position, blocks)
     promising = height > TOLERANCES.grid_loss * least
     promising[(height / least).argmax()] |= forced
     if not promising.any():
@@ -93,7 +93,7 @@ def _test_peaks(
     matches = np.array([abs(match).sum(axis=0) for match, _ in parts])
     energies = np.array([seen.sum(axis=0) for _, seen in parts])
     score = matches.sum(axis=0) ** 2 / energies.sum(axis=0)
-    least = unit * thresholds.artefacts(model, position).sum(axis=1) + noise
+    least = thresholds.threshold(model, position, blocks)
     if cfar:
         least += noise * (Floor.of(series[-1], position).wide - 1)
     passed = score > least

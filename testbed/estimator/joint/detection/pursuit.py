@@ -53,15 +53,16 @@ def add_paths(
 
 
 def prune(model: Model) -> Model:
-    """Remove the paths that no longer pass the noise, since the others can stand in for them."""
+    """Remove the paths that no longer pass their threshold, given what the others can explain."""
     needed = (np.arange(len(model)) == 0) | (model.has_background & ~model.moving)
-    noise = thresholds.over_noise(model.stages[-1].geometry, len(model.stages))
     for _ in range(_ROUNDS):
-        margin = np.where(needed, np.inf, model.significance / (0.9 * noise))
+        stronger = model.power[:, None] < model.power
+        least = thresholds.threshold(model, model.position, len(model.stages), stronger)
+        margin = np.where(needed, np.inf, model.significance / (0.9 * least))
         if not (drop := _weakest_of_each_cluster(model, margin)).any():
             break
         trial = rough_fit(model.kept(~drop))
-        if trial.cost > model.cost + noise * drop.sum():
+        if trial.cost > model.cost + least @ drop:
             needed[np.where(drop, model.power, 0).argmax()] = True
             continue
         model, needed = trial if model.has_background else converge(trial), needed[~drop]

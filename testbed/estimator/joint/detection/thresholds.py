@@ -26,27 +26,30 @@ def over_noise(geometry: Geometry, blocks: int = 1) -> float:
     return float(gammainccinv(blocks, TOLERANCES.false_alarm / (_PEAKS_PER_CELL * cells)))
 
 
-def artefacts(model: Model, position: Real) -> Real:
+def threshold(model: Model, position: Real, blocks: int, parents: Mask | bool = True) -> Real:
+    """The score that a path needs at each position, both to be added and to stay.
+
+    ``parents`` marks the paths whose artefacts count at each, ``(n, L)``.
+    """
+    unit = sum(stage.residual.unit_energy for stage in model.stages)
+    errors = np.sum(_artefacts(model, position) * parents, axis=1)
+    return np.asarray(over_noise(model.stages[-1].geometry, blocks) + unit * errors)
+
+
+def _artefacts(model: Model, position: Real) -> Real:
     """The power, relative to the anchor, that each path may leave at each position: ``(n, L)``."""
-    stage, strength, moves = model.stages[-1], _strength(model), model.moving
-    sine, doppler, delay = _envelopes(model, position)
-    error = max(from_db(TOLERANCES.array_error_db), array_error(model))
-    mirrors, copies = np.zeros_like(doppler), doppler
-    if stage.is_ratio:
-        mirrors = _mirrors(model, position, doppler)
-        lines = stage.geometry.scan_spectrum(model.offsets(position)[..., DOPPLER])
-        copies = np.maximum(doppler, _IN_A_RATIO * (lines - 2 * doppler))  # Less the main lobe.
-    ripple = error if stage.has_background else 0.0  # Otherwise the filters are fitted.
-    share = error * (delay * doppler + mirrors) + ripple * sine * copies
-    if stage.repeats and np.isfinite(cell_hz := stage.geometry.time.cell):
-        # What is static is fitted or in the background, and leaves nothing at other Dopplers. But
-        # in one run of C-frames the scan repeats the array's errors there.
-        still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * cell_hz
-        repeats = not stage.has_background or len(stage.geometry.time.starts) == 1
-        share = np.where(
-            moves | still, share, repeats * from_db(TOLERANCES.array_error_db) * mirrors
-        )
-    return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * strength)
+    stage, apart = model.stages[-1], model.offsets(position)
+    doppler = stage.geometry.time.envelope(apart[..., DOPPLER])
+    delay = sidelobe_envelope(apart[..., DELAY], model.cell[DELAY], None)
+    nominal = from_db(TOLERANCES.array_error_db)
+    error = max(nominal, array_error(model))
+    share = error * delay * doppler
+    if stage.repeats:  # The mean then holds the static paths' errors, which reach no other Doppler.
+        still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
+        share *= model.moving | still
+    if stage.is_ratio and not (stage.has_background and len(stage.geometry.time.starts) > 1):
+        share += _mirrors(model, position, doppler) * np.where(model.moving, error, nominal)
+    return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * _strength(model))
 
 
 def _mirrors(model: Model, position: Real, doppler: Real) -> Real:
@@ -83,13 +86,3 @@ def array_error(model: Model) -> float:
 
 def _strength(model: Model) -> Real:
     return np.asarray(np.minimum(power(model.paths.gain), 1))
-
-
-def _envelopes(model: Model, position: Real) -> tuple[Real, Real, Real]:
-    """How near each position is to each path, in sine, Doppler and delay: ``(n, L)`` each."""
-    apart, time = model.offsets(position), model.stages[-1].geometry.time
-    return (
-        sidelobe_envelope(apart[..., SINE], model.cell[SINE], None),
-        time.envelope(apart[..., DOPPLER]),
-        sidelobe_envelope(apart[..., DELAY], model.cell[DELAY], None),
-    )
