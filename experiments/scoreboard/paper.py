@@ -95,7 +95,7 @@ def _rays_of_a_car(rng: np.random.Generator, _: int) -> Trial:
 
 def _accelerating(rng: np.random.Generator, _: int) -> Trial:
     """By up to 10 m/s². The mover is made of the steady rays of its Fourier series."""
-    scene, span_s = random_scene(rng, 2, 1), BENCHMARK.frame_s * 210
+    scene, span_s = random_scene(rng, 2, 1), BENCHMARK.frame_s * 209
     time_s = span_s * np.linspace(0, 2, 64, endpoint=False)
     from_middle = np.angle(np.exp(1j * np.pi * (time_s / span_s - 0.5))) / np.pi
     chirp = np.exp(1j * np.pi * rng.uniform(-900, 900) * (span_s * from_middle) ** 2)

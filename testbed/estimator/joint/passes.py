@@ -19,7 +19,12 @@ from isac.testbed.estimator.joint.refinement.clusters import replace_clusters
 from isac.testbed.estimator.joint.refinement.rates import fit_rates
 from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
 from isac.testbed.estimator.joint.refinement.static import description_length, fit_static_paths
-from isac.testbed.estimator.joint.solver import converge, gauss_newton, measure_background
+from isac.testbed.estimator.joint.solver import (
+    converge,
+    gauss_newton,
+    measure_background,
+    rough_fit,
+)
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES
 from isac.testbed.estimator.model.c_frames import CFrameModel
 from isac.testbed.estimator.model.clocks import SFrames
@@ -53,14 +58,18 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
         return model
     both = find_weaker_paths(attach(model, data, s_centre_s))
     both = prune(drop_contradicted(find_masked_movers(both)))
+    if not model.has_background:
+        return both
     is_body = extended(both)[np.argmax(both.power * both.moving)]
-    return model if model.has_background and is_body else both
+    return model if is_body or both.moving.sum() < min(model.moving.sum(), 1) else both
 
 
 def find_dominant_paths(anchor: SFrameModel) -> Model:
     """The paths that are strong enough to move the S-frames' clocks, and the carrier offset."""
     model = choose_carrier_offset(Model((anchor,))) if anchor.clocks.offset_hz else Model((anchor,))
-    return add_paths(model, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
+    model = add_paths(model, LIMITS.most_paths, sparse=True, refine=choose_carrier_offset)
+    moved = model if model.explained else choose_carrier_offset(model, in_clutter=True)
+    return model if moved is model else converge(moved)
 
 
 def find_dominant_echoes(data: CFrames) -> Model:
@@ -84,7 +93,7 @@ def undo_wrong_starts(model: Model) -> Model:
     """Where one path can replace a cluster, search again, and keep the shorter description."""
     if (moved := replace_clusters(model)) is model:
         return model
-    return min(model, find_the_rest(prune(converge(moved))), key=description_length)
+    return min(model, find_the_rest(prune(rough_fit(moved))), key=description_length)
 
 
 def find_weaker_paths(model: Model) -> Model:

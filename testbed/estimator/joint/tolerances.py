@@ -80,8 +80,8 @@ class Tolerances:
     """Of the signal. A furnished room leaves less; with more, the paths do not describe it."""
     incoherent_rad: float = 0.5
     """The rms jump between slots at which a sweep loses a fifth of its gain."""
-    one_path_share: float = 0.6
-    """Of a tone, a sweep or a bin: what one delay, direction or clock must explain of it."""
+    one_direction_share: float = 0.6
+    """Of a sweep's powers, and of their sum in phase: what one direction must explain of them."""
     extended_db: float = 10.0
     """A mover's floor over the noise. With more it may be no steady point, as a person is not."""
     point_db: float = -26.0
@@ -98,8 +98,8 @@ class Tolerances:
 
     # Fixed beams.
 
-    least_coherence: float = 0.02
-    """Two beams of one array share about this much of their noise anyway."""
+    one_shape_share: float = 0.6
+    """Of a tone: what one delay, or a chain's gain, must explain of its shape over the band."""
     gain_drift_db: float = -30.0
     """Under the static signal: a tone at one Doppler cell, when a chain's gain walks by 1 dB."""
 

@@ -44,7 +44,7 @@ def strongest_direction(frames: Frames, aperture: Aperture) -> Direction | None:
     powers alone are fitted.
     """
     by_slot, by_beam = (_fit(each, aperture) for each in (frames, _beam_by_beam(frames)))
-    if by_slot and by_beam and by_beam.share > TOLERANCES.one_path_share:
+    if by_slot and by_beam and by_beam.share > TOLERANCES.one_direction_share:
         return by_beam if 1 - by_slot.share > 2 * (1 - by_beam.share) else by_slot
     return by_slot or by_beam
 

@@ -12,7 +12,7 @@ from isac.testbed.dsp.base import Mask, Real, power
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.geometry import Geometry
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
 from isac.testbed.estimator.model.sampling import sidelobe_envelope
 
 _PEAKS_PER_CELL = 20  # A continuous search tries about this many more places than it has cells.
@@ -39,7 +39,7 @@ def threshold(model: Model, position: Real, blocks: int, parents: Mask | bool = 
 def _artefacts(model: Model, position: Real) -> Real:
     """The power, relative to the anchor, that each path may leave at each position: ``(n, L)``."""
     stage, apart = model.stages[-1], model.offsets(position)
-    doppler = stage.geometry.time.envelope(apart[..., DOPPLER])
+    doppler = np.min([each.geometry.time.envelope(apart[..., DOPPLER]) for each in model.stages], 0)
     delay = sidelobe_envelope(apart[..., DELAY], model.cell[DELAY], None)
     nominal = from_db(TOLERANCES.array_error_db)
     error = max(nominal, array_error(model))

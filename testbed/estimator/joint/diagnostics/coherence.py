@@ -41,7 +41,7 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
             return False
     fit = misfit(model)
     direction = strongest_direction(frames, data.geometry.aperture) if fit.severe else None
-    if not (direction and direction.coherent < TOLERANCES.one_path_share < direction.share):
+    if not (direction and direction.coherent < TOLERANCES.one_direction_share < direction.share):
         return False
     if _slots_unrelated(data) if many else data.slot_step_s:
         return True
@@ -49,7 +49,7 @@ def is_incoherent(model: Model, frames: Frames) -> bool:
     # the beams outnumber the elements and one path holds most of the signal.
     _, beams, elements = data.geometry.beams.shape
     signal = power(data.symbols).mean() - power(left).mean() / (fit.ratio or np.inf)
-    return bool(beams > elements and direction.power > TOLERANCES.one_path_share * signal)
+    return bool(beams > elements and direction.power > TOLERANCES.one_direction_share * signal)
 
 
 def _slots_unrelated(data: SFrames) -> bool:

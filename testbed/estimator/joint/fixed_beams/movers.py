@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy.special import gammainccinv
 
 from isac.testbed.dsp.base import Complex, Mask, Real, decibels, energy, power
 from isac.testbed.estimator.joint.diagnostics import impostors
@@ -21,7 +20,6 @@ from isac.testbed.estimator.joint.fixed_beams.tone_search import next_tone, with
 from isac.testbed.estimator.joint.tolerances import LIMITS, TOLERANCES, from_db
 from isac.testbed.estimator.model.prepare import Scatter
 from isac.testbed.estimator.model.sampling import (
-    FEWEST_FOR_PROFILE,
     ONE_CELL_AWAY,
     SampleAxis,
     sidelobe_envelope,
@@ -29,7 +27,7 @@ from isac.testbed.estimator.model.sampling import (
     wrap,
 )
 from isac.testbed.estimator.result import Estimate, Kind, PathEstimate
-from isac.testbed.frontend.products import DEEPEST_FADE
+from isac.testbed.frontend.fixed_beams import keeps_shape, share_a_signal, static_ratio
 
 _ALIKE = 0.5  # The squared correlation of two tones that are the same.
 _UNLOCKED = (
@@ -45,7 +43,7 @@ _MANY = (
 def estimate_fixed_beams(scatter: Scatter, carrier_hz: float, paths: int | None) -> Estimate:
     """The LoS, which stands for all that is static, and the moving paths. None has an angle."""
     time, band = scatter.time, scatter.band
-    ratio, weight, by_gain = _ratio(scatter.entries)
+    ratio, weight, by_gain = static_ratio(scatter.entries)
     fit = ToneFit(time, ratio, np.zeros(0), np.zeros(0))
     most = min(max(LIMITS.most_paths // 2, 2 * (paths or 0)), len(ratio) // len(time.runs) // 3)
     while len(fit.doppler_hz) < most:
@@ -63,8 +61,8 @@ def estimate_fixed_beams(scatter: Scatter, carrier_hz: float, paths: int | None)
     tones = _first_order(fit, has_delay)
     shown = [tone for tone in tones if paths or real[tone]]
     los = PathEstimate("los", None, 0.0, 0.0, 0.0, None, 0.0, 0.0)
-    if not shown and not _correlated(scatter.entries, scatter.symbols):
-        return Estimate((los,), (_UNLOCKED,)) if _keeps_shape(scatter.entries[2]) else Estimate()
+    if not shown and not share_a_signal(scatter.entries, scatter.symbols, TOLERANCES.false_alarm):
+        return Estimate((los,), (_UNLOCKED,)) if keeps_shape(scatter.entries[2]) else Estimate()
     band_hz = 0.0 if paths else limb_band_hz(carrier_hz, time.cell)
     found = (los, *_bodies(fit, each, shown, band_hz))[:paths]
     stopped = len(fit.doppler_hz) == most >= LIMITS.most_paths // 2
@@ -94,43 +92,6 @@ def _sigmas_apart(path: PathEstimate, tone: PathEstimate, alias_hz: float | None
         return np.inf
     gap_hz = wrap(np.array(path.doppler_hz - tone.doppler_hz), alias_hz)
     return float(abs(gap_hz) / np.hypot(path.doppler_std_hz, tone.doppler_std_hz or 0))
-
-
-def _ratio(scatter: Complex) -> tuple[Complex, Real, Complex]:
-    """What lies across the static signal over what lies along it; each subcarrier's weight; and
-    what a change of one chain's gain adds to the ratio.
-
-    The ratio is multiplied by the weight, so that its noise is the same on all subcarriers.
-    """
-    r00, r11, r01 = scatter / np.maximum(scatter[:2].real.sum(axis=0).mean(axis=1), 1e-300)[:, None]
-    if r11.real.sum() > r00.real.sum():  # The stronger chain is the likelier to be static.
-        r00, r11, r01 = r11, r00, r01.conj()
-    u0, u1 = r00.mean(axis=0).real + 1e-12, r01.mean(axis=0).conj()
-    u0, u1 = np.array([u0, u1]) / np.hypot(u0, abs(u1))
-    p0, p1 = r00 * u0 + r01 * u1, r01.conj() * u0 + r11 * u1
-    along = (u0 * p0 + u1.conj() * p1).real
-    level = along.mean(axis=0)
-    weight = np.sqrt(level / (level.mean() or 1.0))
-    return (
-        (u0 * p1 - u1 * p0) / (along + DEEPEST_FADE * level + 1e-300) * weight,
-        weight,
-        u0 * u1 * weight,
-    )
-
-
-def _correlated(scatter: Complex, symbols: int) -> bool:
-    r00, r11, r01 = scatter.sum(axis=1)
-    coherence = np.minimum(power(r01) / np.maximum((r00 * r11).real, 1e-300), 1 - 1e-12)
-    evidence = -(symbols * scatter.shape[1] - 1) * np.log1p(-coherence).sum()
-    threshold = gammainccinv(len(coherence), TOLERANCES.false_alarm)
-    return bool(evidence > threshold and coherence.mean() > TOLERANCES.least_coherence)
-
-
-def _keeps_shape(cross: Complex) -> bool:
-    """Whether the chains' product is alike in successive frames, apart from its phase."""
-    norms = power(cross).sum(axis=1)
-    alike = power(np.vecdot(cross[:-1], cross[1:])).sum() / (norms[:-1] @ norms[1:] + 1e-300)
-    return bool(cross.shape[1] >= FEWEST_FOR_PROFILE and alike > TOLERANCES.one_path_share)
 
 
 def _first_order(fit: ToneFit, has_delay: Mask) -> list[int]:
@@ -171,7 +132,7 @@ def _is_drift(fit: ToneFit, by_gain: Complex, is_later: Mask) -> Mask:
     level = from_db(TOLERANCES.gain_drift_db) * like_gain
     near = sidelobe_envelope(fit.doppler_hz, fit.time.cell, fit.time.period)
     faint = fit.strength < level * ONE_CELL_AWAY * near + from_db(TOLERANCES.dynamic_range_db)
-    return np.asarray(faint | ((like_gain > TOLERANCES.one_path_share) & ~is_later))
+    return np.asarray(faint | ((like_gain > TOLERANCES.one_shape_share) & ~is_later))
 
 
 def _bodies(
@@ -205,7 +166,7 @@ def _path(fit: ToneFit, tone: int, band: SampleAxis, weight: Real) -> PathEstima
     explained = float(power(peak)[0] / np.sum(weight**2))
     strength = fit.strength[tone]
     delay_s = delay_std_s = None
-    one_delay = explained > TOLERANCES.one_path_share * strength * len(weight)
+    one_delay = explained > TOLERANCES.one_shape_share * strength * len(weight)
     if band.period and len(weight) > 3 and one_delay:
         scatter = max(energy(amplitude) - explained, 0) / (len(weight) - 1.5)
         spread_hz = np.sqrt(np.average(band.offset**2, weights=weight**2))

@@ -26,10 +26,13 @@ _PLAINLY_BETTER = 0.75  # Of the cost. A smaller gain must be confirmed by fitti
 _HARDLY_TURNS = 0.125  # Over a whole frame. It is the step of the search.
 
 
-def choose_carrier_offset(model: Model) -> Model:
-    """Move a model of S-frames alone to the carrier offset at which its paths are strongest."""
+def choose_carrier_offset(model: Model, in_clutter: bool = False) -> Model:
+    """Move a model of S-frames alone to the carrier offset at which its paths are strongest.
+
+    ``in_clutter`` counts the offset's prior, which is too stiff while plain paths are missing.
+    """
     stage = cast(SFrameModel, model.stages[0])
-    moved = None if _settled(stage) else _best_offset(stage)
+    moved = _best_offset(stage, in_clutter) if in_clutter or not _settled(stage) else None
     if moved is None:
         return model
     if (new := Model((moved,))).cost < _PLAINLY_BETTER * model.cost:
@@ -48,7 +51,7 @@ def _settled(stage: SFrameModel) -> bool:
     return bool(hardly and by_slot.max() < _ONE_SLOT * by_slot.sum())
 
 
-def _best_offset(stage: SFrameModel) -> SFrameModel | None:
+def _best_offset(stage: SFrameModel, in_clutter: bool) -> SFrameModel | None:
     """None if the present offset is the best, or next to it. A tie goes to no offset."""
     if not stage.data.slot_step_s:
         return None
@@ -60,7 +63,10 @@ def _best_offset(stage: SFrameModel) -> SFrameModel | None:
     match = np.tensordot(turns, _by_slot(stage) @ vectors.conj(), 1)  # (offsets, L, sines)
     score = power(match) / energy
 
-    total = _peak_heights(score).sum(axis=1)
+    total = (
+        _peak_heights(score).sum(axis=1)
+        - in_clutter * stage.clocks.stiffness(stage.data)[0] * offset_hz**2
+    )
     total[abs(offset_hz).argmin()] += TOLERANCES.tie_cost
     best = total.argmax()
     # Interpolating the peaks errs by about one part in 10,000.

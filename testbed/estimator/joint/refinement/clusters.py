@@ -12,7 +12,7 @@ from isac.testbed.dsp.base import Integer, Mask, Real, energy
 from isac.testbed.estimator.joint.detection import thresholds
 from isac.testbed.estimator.joint.detection.search import Series
 from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
-from isac.testbed.estimator.joint.solver import gauss_newton
+from isac.testbed.estimator.joint.solver import rough_fit
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, positions
@@ -75,12 +75,16 @@ def _replaced(model: Model, path: int, cluster: Integer, array_error: float) -> 
         return model
 
     gain = np.exp(1j * np.angle(match[:, 0])) * abs(match).sum() / seen.sum()
-    trial = gauss_newton(Model((stage.with_paths(stage.paths.added(there[0], gain)),)), steps=8)
+    trial = rough_fit(Model((stage.with_paths(stage.paths.added(there[0], gain)),)))
     trial = choose_among_rivals(trial, from_db(TOLERANCES.dominant_db))
     saved = (len(cluster) - 1) * thresholds.over_noise(model.geometry)
     doubt = TOLERANCES.tie_cost + _left_at(trial, there)
     doubt += array_error * scores.max() * (cells[DOPPLER] > 1)
-    return trial.reweighted() if trial.cost < model.cost + saved - doubt else model
+    needed = trial.cost + doubt - saved
+    # The trial's steps also improved the other paths, so the present fit gets as many.
+    if model.cost < needed or rough_fit(model).cost < needed:
+        return model
+    return trial.reweighted()
 
 
 def _left_at(model: Model, position: Real) -> float:

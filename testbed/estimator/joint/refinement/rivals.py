@@ -84,6 +84,8 @@ def choose_among_rivals(model: Model, least_power: float = 0.0) -> Model:
         better = [
             each for each in rivals(model, paths) if each.deficit < close[each.path] * each.score
         ]
+        # A static path that fits as well at an alias stays static.
+        better = [each for each in better if each.axis != DOPPLER or model.moving[each.path]]
         best = {each.path: each for each in sorted(better, key=lambda each: -each.deficit)}
         moved: list[int] = []
         for rival in best.values():
