@@ -33,7 +33,7 @@ def choose_los(model: Model, std: Real) -> LosChoice:
     strongest = np.argmax(strength * still)
     level_db = 10 * np.log10(strength / strength[strongest])
     merit_db = np.where(level_db > TOLERANCES.los_weakest_db, level_db, -np.inf)
-    merit_db[~still] = -np.inf
+    merit_db[~still | (model.moving != model.moving[strongest])] = -np.inf
     if period_s := model.periods[DELAY]:
         error_s = 2 * np.hypot(std[:, None, DELAY], std[:, DELAY]) + 1e-30
         excess_s = apart[..., DELAY] + period_s * np.clip(-apart[..., DELAY] / error_s, 0, 1) ** 2

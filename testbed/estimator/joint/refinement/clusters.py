@@ -15,32 +15,30 @@ from isac.testbed.estimator.joint.refinement.rivals import choose_among_rivals
 from isac.testbed.estimator.joint.solver import rough_fit
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
-from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE, SINE, positions
+from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, positions
 
 _EARLY_CELLS = 3
 _OVERSAMPLING = 4
 _SAME_LOBE_CELLS = 0.1  # Dwells make peaks far narrower than a cell.
-_PROMISING = (
-    0.9  # Of what a cluster explains. A matched filter underrates a strong path in a ratio.
-)
+# Of what a cluster explains. A matched filter underrates a strong path in a ratio.
+_PROMISING = 0.8
 
 
 def replace_clusters(model: Model) -> Model:
     """Search again for each path with the others known. Where that finds a better place, the
     result has no background. Otherwise it is the same model."""
-    doubtful = np.flatnonzero(_doubtful(model))
     array_error = max(thresholds.array_error(model), from_db(TOLERANCES.array_error_db))
     start = bare = model.each(lambda stage: stage.without_background()).reweighted()
-    for position in model.position[doubtful[np.argsort(-model.power[doubtful])]]:
-        cells = abs(bare.offsets(position[None])[0] / model.cell)[1:, :RATE]
-        cluster = 1 + np.flatnonzero(cells[:, DELAY] < TOLERANCES.same_place_cells)
-        own = 1 + np.flatnonzero(cells.max(axis=1) < TOLERANCES.same_place_cells)[:1]
-        if not len(own):
-            continue
-        leads = len(cluster) > 1 and own[0] == cluster[bare.power[cluster].argmax()]
-        moved = _replaced(bare, int(own[0]), cluster, array_error) if leads else bare
-        if moved is bare and not model.has_s_frames:
-            moved = _replaced(bare, int(own[0]), own, array_error)
+    rank = model.power * _doubtful(model)
+    together = model.cells_apart[..., DELAY] < TOLERANCES.same_place_cells
+    leads = (rank > 0) & (rank >= (together * rank).max(axis=1))
+    for position in model.position[leads][np.argsort(-rank[leads])]:
+        cells = abs(bare.offsets(position[None])[0, 1:, DELAY]) / model.cell[DELAY]
+        cluster = 1 + np.flatnonzero(cells < TOLERANCES.same_place_cells)
+        cluster = cluster[np.argsort(-bare.power[cluster])]
+        moved = _replaced(bare, cluster, array_error) if len(cluster) > 1 else bare
+        if moved is bare and len(cluster) and not model.has_s_frames:
+            moved = _replaced(bare, cluster[:1], array_error)
         bare = moved
     return model if bare is start else bare
 
@@ -54,11 +52,13 @@ def _doubtful(model: Model) -> Mask:
     return np.asarray(echoes & (np.sum((apart < TOLERANCES.equal_cells) & echoes, axis=1) > 1))
 
 
-def _replaced(model: Model, path: int, cluster: Integer, array_error: float) -> Model:
-    """With the best single path in place of the cluster, if that describes the frames better.
+def _replaced(model: Model, cluster: Integer, array_error: float) -> Model:
+    """With the best single path in place of the cluster, whose strongest comes first, if that is
+    a better description.
 
     An alias must also win by ``array_error``, the share of a path's power that any fit may be off.
     """
+    path = cluster[0]
     rest, here, time = model.without(cluster), model.position[path], model.geometry.time
     (stage,), across = rest.stages, positions(model.geometry.aperture.fine[0], 0.0, here[DELAY])
     series = Series.at(stage.residual, across)
@@ -81,8 +81,8 @@ def _replaced(model: Model, path: int, cluster: Integer, array_error: float) -> 
     doubt = TOLERANCES.tie_cost + _left_at(trial, there)
     doubt += array_error * scores.max() * (cells[DOPPLER] > 1)
     needed = trial.cost + doubt - saved
-    # The trial's steps also improved the other paths, so the present fit gets as many.
-    if model.cost < needed or rough_fit(model).cost < needed:
+    # The trial's steps also improved the other paths, so a lone path gets as many.
+    if model.cost < needed or (not saved and rough_fit(model).cost < needed):
         return model
     return trial.reweighted()
 
