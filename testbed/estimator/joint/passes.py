@@ -40,12 +40,16 @@ def from_s_frames(data: SFrames) -> Model | None:
     anchor, has_signal = acquire_s_frames(data, data.offsets_hz(2))
     if not has_signal:
         return _detect_by_f_test(Model((anchor,)))
-    return undo_wrong_starts(find_the_rest(find_dominant_paths(anchor)))
+    model = find_dominant_paths(anchor)
+    model = find_the_rest(model)
+    return undo_wrong_starts(model)
 
 
 def from_c_frames(data: CFrames) -> Model:
     """The C-frames' paths, when there are no S-frames to begin with."""
-    return undo_wrong_starts(find_the_rest(find_dominant_echoes(data)))
+    model = find_dominant_echoes(data)
+    model = find_the_rest(model)
+    return undo_wrong_starts(model)
 
 
 def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
@@ -61,7 +65,8 @@ def with_c_frames(model: Model, data: CFrames, s_centre_s: float) -> Model:
     if not model.has_background:
         return both
     is_body = extended(both)[np.argmax(both.power * both.moving)]
-    return model if is_body or both.moving.sum() < min(model.moving.sum(), 1) else both
+    is_lost = model.moving.any() and not both.moving.any()
+    return model if is_body or is_lost else both
 
 
 def find_dominant_paths(anchor: SFrameModel) -> Model:

@@ -31,7 +31,8 @@ class Tolerances:
     mirror_db: float = -13.0
     """Under the anchor. In a ratio a weaker path mirrors the others only in proportion."""
     static_preference: float = 0.93
-    """Of the best score. A sweep repeats a static path at its rate, so a near tie is static."""
+    """Of the best score. A sweep repeats a static path at its rate, and a phase for each dwell fits
+    it too, so a near tie is static."""
     fading_share: float = 0.6
     """Of its magnitude: how far a real path may fade between the S-frames and the C-frames."""
 
@@ -59,7 +60,8 @@ class Tolerances:
     filter_cells: float = 3.0
     """In delay. A passband is smooth, so its strongest copy of a path lies no further away."""
     taper_db: float = -6.0
-    """Under a path: the most that -20 dB of coupling between the elements puts beside it."""
+    """Under a path: the most that coupling between the elements puts beside it, and the most that
+    a ratio makes of it at a sum of Dopplers."""
 
     # The result.
 

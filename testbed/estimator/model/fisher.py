@@ -13,7 +13,7 @@ from isac.testbed.estimator.model.parameters import DOPPLER, Paths
 from isac.testbed.estimator.model.stage import StageModel
 
 STATIC_CELLS = 0.18  # With a smaller Doppler, the frames' mean holds 90 % of a path's energy.
-_SLOWEST = 0.03  # In cells. Clutter can give a static path this much, and a phase in each burst.
+_SLOWEST = 0.03  # In cells. With this much, a path that has a phase in each burst is a mover.
 _PLACE_PRECISION = 0.1  # Per cell²: what the frames leave open stays within a few cells.
 
 

@@ -91,6 +91,24 @@ def test_a_gain_step_in_s_frames_is_corrected(bench, make):
     assert found.paths[0].aoa_deg == pytest.approx(20, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_steps_of_the_strongest_chain_are_corrected_beside_a_mover(seed):
+    rng, scene = np.random.default_rng(seed), Scene.of([-35, -44], [0, 900], [0, -2e-9], [0, -19])
+    frames, stepped = packets(scene, 30, rng, system_of(*SIZES[0])), rng.random(60) < 0.2
+    frames.s_symbols[stepped, :, 1] *= 2
+    found = estimate(frames)
+    assert [path.aoa_deg for path in found.paths] == pytest.approx([-35, -44], abs=1)
+
+
+def test_a_beam_in_which_most_frames_had_stepped_is_corrected_like_the_others():
+    rng, system = np.random.default_rng(0), replace(BENCHMARK, elements=8, symbols=4)
+    frames = simulate(Scene.of(7), 20, rng, system).select(s=np.zeros(50, bool))
+    stepped = rng.random(160) < 0.2
+    stepped[2::8] = rng.permutation(20) < 12
+    frames.c_symbols[stepped, :, 1] *= 2
+    assert f"{stepped.sum()} of 160" in warning(estimate(frames), "gain steps")
+
+
 def test_one_antennas_step_is_corrected_when_packets_are_stored_in_pairs(bench):
     system, rng = bench
     frames, count = packets(Scene.of(20), 25, rng, system), system.s_frames

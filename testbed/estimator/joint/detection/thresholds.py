@@ -1,8 +1,8 @@
-"""What a peak must exceed to be a path: the measured floor, and the artefacts of stronger paths.
+"""What a peak must exceed to be a path: the noise, and the artefacts of stronger paths.
 
 An array that is a degree off leaves an artefact of each path at that path's own delay and Doppler.
-Ripple in a filter leaves one at its angle and Doppler. In C-frames the changing beams repeat each
-artefact at other Dopplers, and the ratio mirrors it about every other path.
+In C-frames the changing beams repeat each artefact at other Dopplers, and the ratio mirrors it
+about every other path. The threshold adds their power to the noise's, as a covariance would.
 """
 
 import numpy as np
@@ -47,7 +47,8 @@ def _artefacts(model: Model, position: Real) -> Real:
     if stage.repeats:  # The mean then holds the static paths' errors, which reach no other Doppler.
         still = abs(position[:, DOPPLER, None]) < TOLERANCES.unresolved_cells * model.cell[DOPPLER]
         share *= model.moving | still
-    if stage.is_ratio and not (stage.has_background and len(stage.geometry.time.starts) > 1):
+    in_dwells = len(stage.geometry.time.starts) > 1  # Each has a background of its own.
+    if stage.is_ratio and not (in_dwells and stage.has_background):
         share += _mirrors(model, position, doppler) * np.where(model.moving, error, nominal)
     return np.asarray((share + from_db(TOLERANCES.dynamic_range_db)) * _strength(model))
 

@@ -20,7 +20,7 @@ from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
 from isac.testbed.estimator.model.stage import Residual
 
 _OVERSAMPLING = 4
-_ONE_TONE = 0.9  # Of what varies at a place. A tone that holds so much keeps its Doppler.
+_ONE_TONE = 0.9  # Of what varies at a place. A tone that holds so much is the body.
 # A body fades, so a lower peak may be the true one. The belief in a peak is its share of the
 # highest to this power: 5 % at four fifths.
 _FADING_EXPONENT = 14
@@ -73,23 +73,20 @@ def bodies(
     while (rank := shown * (free & ~doubtful)).any():
         residual = stage.with_paths(stage.paths.kept(~free)).residual
         path, std = int(rank.argmax()), np.zeros(len(Parameter))
-        position = model.position[path].copy()
-        varying = _power(Series.at(residual, position[None]))
-        steady = model.power[path] > _ONE_TONE * varying
-        if not steady:
+        position, total = model.position[path].copy(), model.power[path]
+        is_one_tone = total > _ONE_TONE * _power(Series.at(residual, position[None]))
+        if not is_one_tone:
             position, std[SINE] = _with_direction(residual, position, band_hz)
+
         cells = abs(model.offsets(position[None])[0] / model.cell)
         limbs = free & (cells[:, [SINE, DELAY]].max(axis=1) < TOLERANCES.unresolved_cells)
         path = int(np.argmax(rank * limbs)) if rank @ limbs else path
         limbs[path], position[DELAY] = True, model.position[path, DELAY]
-        if not steady:
-            series = Series.at(residual, position[None])
+        if not is_one_tone:
+            series, lag_s = Series.at(residual, position[None]), model.apart[limbs, path, DELAY]
             position[DOPPLER], std[DOPPLER] = _trunk_hz(series, band_hz, stage.is_ratio)
-            lag_s = model.apart[limbs, path, DELAY]
-            std[DELAY], varying = (
-                np.sqrt(np.average(lag_s**2, weights=shown[limbs])),
-                _power(series),
-            )
+            std[DELAY] = np.sqrt(np.average(lag_s**2, weights=shown[limbs]))
+            total = _power(series)
         if c_residual and c_residual.geometry.time.cell < model.cell[DOPPLER]:
             position[DOPPLER] = _refined_hz(c_residual, position, model.cell[DOPPLER])
 
@@ -98,7 +95,7 @@ def bodies(
         leak = leak * sidelobe_envelope(cells[:, DELAY], 2, None) + error_share
         ghosts = free & (abs(apart[:, DOPPLER]) < band_hz) & (shown < leak * shown[limbs].sum())
         free &= ~(limbs | ghosts)
-        yield Body(path, limbs | ghosts, position, std, model.power[path] if steady else varying)
+        yield Body(path, limbs | ghosts, position, std, total)
 
 
 def _with_direction(residual: Residual, tone: Real, band_hz: float) -> tuple[Real, float]:

@@ -16,9 +16,10 @@ from isac.testbed.estimator.joint.solver import rough_fit
 from isac.testbed.estimator.joint.tolerances import TOLERANCES, from_db
 from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, SINE, positions
+from isac.testbed.estimator.model.stage import Residual
 
-_EARLY_CELLS = 3
-_OVERSAMPLING = 4
+_ROOM_ECHOES, _ROOM_CELLS = 3, 3  # So many echoes, so soon after the anchor, make a room.
+_OVERSAMPLING = 4  # Of the search in Doppler.
 _SAME_LOBE_CELLS = 0.1  # Dwells make peaks far narrower than a cell.
 # Of what a cluster explains. A matched filter underrates a strong path in a ratio.
 _PROMISING = 0.8
@@ -44,34 +45,30 @@ def replace_clusters(model: Model) -> Model:
 
 
 def _doubtful(model: Model) -> Mask:
-    """In a room, where echoes crowd behind the anchor, only those with the very same delay are."""
+    """The paths worth a new search. In a room, they are the echoes with the very same delay."""
     apart, others = model.cells_apart[..., DELAY], np.arange(len(model)) > 0
     echoes = ~model.moving & (apart[0] > TOLERANCES.equal_cells)
-    if not model.has_background or np.sum(echoes & (apart[0] < _EARLY_CELLS)) < 3:
+    if not model.has_background or np.sum(echoes & (apart[0] < _ROOM_CELLS)) < _ROOM_ECHOES:
         return others
     return np.asarray(echoes & (np.sum((apart < TOLERANCES.equal_cells) & echoes, axis=1) > 1))
 
 
 def _replaced(model: Model, cluster: Integer, array_error: float) -> Model:
-    """With the best single path in place of the cluster, whose strongest comes first, if that is
-    a better description.
+    """With one path in place of the cluster, if that is a better description.
 
-    An alias must also win by ``array_error``, the share of a path's power that any fit may be off.
+    Args:
+        cluster: paths at one delay, the strongest first.
+        array_error: the share of a path's power by which any fit may be off.
     """
-    path = cluster[0]
-    rest, here, time = model.without(cluster), model.position[path], model.geometry.time
-    (stage,), across = rest.stages, positions(model.geometry.aperture.fine[0], 0.0, here[DELAY])
-    series = Series.at(stage.residual, across)
-    scores = time.magnitude(series.values, _OVERSAMPLING) ** 2 / series.energy.sum(axis=0)
-    doppler, sine = np.unravel_index(scores.argmax(), scores.shape)
-    there = positions(across[[sine], SINE], time.grid(_OVERSAMPLING)[doppler], here[DELAY])
+    rest, path = model.without(cluster), cluster[0]
+    (stage,) = rest.stages
+    there, score = _best_at_delay(stage.residual, model.position[path, DELAY])
     match, seen = Series.at(stage.residual, there).matched(there)
     cells = abs(model.offsets(there)[0, path] / model.cell)
     stays = cells[DOPPLER] < TOLERANCES.same_place_cells and cells[SINE] < _SAME_LOBE_CELLS
     turns = abs(match.sum()) ** 2 < TOLERANCES.static_preference * abs(match).sum() ** 2
-    if stays and not (turns and not model.moving[cluster].all()):
-        return model
-    if scores.max() < _PROMISING * (rest.cost - model.cost):
+    is_new = not stays or (turns and not model.moving[cluster].all())
+    if not is_new or score < _PROMISING * (rest.cost - model.cost):
         return model
 
     gain = np.exp(1j * np.angle(match[:, 0])) * abs(match).sum() / seen.sum()
@@ -79,12 +76,21 @@ def _replaced(model: Model, cluster: Integer, array_error: float) -> Model:
     trial = choose_among_rivals(trial, from_db(TOLERANCES.dominant_db))
     saved = (len(cluster) - 1) * thresholds.over_noise(model.geometry)
     doubt = TOLERANCES.tie_cost + _left_at(trial, there)
-    doubt += array_error * scores.max() * (cells[DOPPLER] > 1)
+    doubt += array_error * score * (cells[DOPPLER] > 1)  # An alias can fit those errors.
     needed = trial.cost + doubt - saved
     # The trial's steps also improved the other paths, so a lone path gets as many.
     if model.cost < needed or (not saved and rough_fit(model).cost < needed):
         return model
     return trial.reweighted()
+
+
+def _best_at_delay(residual: Residual, delay_s: float) -> tuple[Real, float]:
+    """The position and the score of the highest peak, on a far finer grid than the search's."""
+    sine, time = residual.geometry.aperture.fine[0], residual.geometry.time
+    series = Series.at(residual, positions(sine, 0.0, delay_s))
+    scores = time.magnitude(series.values, _OVERSAMPLING) ** 2 / series.energy.sum(axis=0)
+    row, column = np.unravel_index(scores.argmax(), scores.shape)
+    return positions(sine[[column]], time.grid(_OVERSAMPLING)[row], delay_s), float(scores.max())
 
 
 def _left_at(model: Model, position: Real) -> float:
