@@ -96,9 +96,13 @@ def find_the_rest(model: Model) -> Model:
 
 def undo_wrong_starts(model: Model) -> Model:
     """Where one path can replace a cluster, search again, and keep the shorter description."""
-    if (moved := replace_clusters(model)) is model:
-        return model
-    return min(model, find_the_rest(prune(rough_fit(moved))), key=description_length)
+    for _ in range(2):
+        if (moved := replace_clusters(model)) is model:
+            break
+        model = min(model, find_the_rest(prune(rough_fit(moved))), key=description_length)
+        if model.has_background:
+            break
+    return model
 
 
 def find_weaker_paths(model: Model) -> Model:

@@ -31,11 +31,11 @@ def gauss_newton(model: Model, *, steps: int, tolerance: float = TOLERANCES.roug
     return model
 
 
-def rough_fit(model: Model) -> Model:
+def rough_fit(model: Model, tolerance: float | None = None) -> Model:
     """A few steps, enough to go on searching. Beside a background the paths are only a description,
     and a rough fit is as true as a fine one."""
     steps = 2 if model.has_background else 6
-    return gauss_newton(model, steps=steps, tolerance=coarse_tolerance(model))
+    return gauss_newton(model, steps=steps, tolerance=tolerance or coarse_tolerance(model))
 
 
 def converge(model: Model) -> Model:

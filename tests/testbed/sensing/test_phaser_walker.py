@@ -52,12 +52,14 @@ def test_the_default_plan_gives_one_mover_in_the_time_foretold(
     assert result.end_s == pytest.approx(timeline(bench).cycle_s, rel=0.2)
 
 
-def test_a_walker_who_turns_during_long_dwells_is_one_mover_or_a_warning(tmp_path):
+def test_a_walker_who_turns_during_long_dwells_is_found_at_the_middle_of_them(tmp_path):
     with serve_kit(SCENE, 1) as kit:
         result = sense(kit.tables | {"sensing": {"dwell_s": 0.032}}, out=tmp_path / "run")
-    movers = [path for path in result.paths if path.kind == "moving"]
-    assert all(path.doppler_hz > 0 for path in movers)
-    assert len(movers) == 1 or any(w.startswith("unsteady") for w in result.estimate.warnings)
+    (angle_error_deg, doppler_error_hz), *_ = errors(result)
+    assert abs(angle_error_deg) < 5
+    assert abs(doppler_error_hz) < 10
+    walker, *rest = (path.power_db for path in result.paths if path.kind == "moving")
+    assert all(power_db < walker - 15 for power_db in rest)
 
 
 def test_the_timeline_gives_the_real_length_of_long_dwells(tmp_path, capsys):

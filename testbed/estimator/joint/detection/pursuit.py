@@ -61,7 +61,7 @@ def prune(model: Model) -> Model:
         margin = np.where(needed, np.inf, model.significance / (0.9 * least))
         if not (drop := _weakest_of_each_cluster(model, margin)).any():
             break
-        trial = rough_fit(model.kept(~drop))
+        trial = rough_fit(model.kept(~drop), TOLERANCES.converged_cost * least.min())
         if trial.cost > model.cost + least @ drop:
             needed[np.where(drop, model.power, 0).argmax()] = True
             continue

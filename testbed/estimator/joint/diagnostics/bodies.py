@@ -20,6 +20,7 @@ from isac.testbed.estimator.model.sampling import sidelobe_envelope, wrap
 from isac.testbed.estimator.model.stage import Residual
 
 _OVERSAMPLING = 4
+_RESOLVED = 4  # Doppler cells in a limb's reach.
 _ONE_TONE = 0.9  # Of what varies at a place. A tone that holds so much is the body.
 # A body fades, so a lower peak may be the true one. The belief in a peak is its share of the
 # highest to this power: 5 % at four fifths.
@@ -115,13 +116,15 @@ def _trunk_hz(series: Series, band_hz: float, is_scan: bool) -> tuple[float, flo
     """Limbs swing to both sides of the trunk, so its Doppler is the spectrum's centroid.
 
     That weighs magnitudes: by powers, one bright limb would outweigh a faded trunk. A scan repeats
-    the spectrum, so there only the strongest repeat counts. The standard deviation is returned too.
+    the spectrum, and long frames resolve the trunk, so then only the band around the peak counts.
+    The standard deviation is returned too.
     """
     grid_hz, level = _spectrum(series)
     size = np.sqrt(np.maximum(level - TOLERANCES.centroid_factor * np.median(level), 1e-300))
     smooth = gaussian_filter1d(np.sqrt(level), band_hz / 3 / grid_hz[1], mode="wrap")
     away_hz = wrap(grid_hz - grid_hz[smooth.argmax()], series.geometry.time.period)
-    weights = size * _window(away_hz, band_hz if is_scan else np.inf) + 1e-300
+    has_peak = is_scan or _RESOLVED * series.geometry.time.cell < band_hz
+    weights = size * _window(away_hz, band_hz if has_peak else np.inf) + 1e-300
     centroid_hz = grid_hz[smooth.argmax()] + np.average(away_hz, weights=weights)
     return float(centroid_hz), float(np.hypot(_std(away_hz, smooth**2), band_hz / 4))
 

@@ -138,8 +138,11 @@ def _is_drift(fit: ToneFit, by_gain: Complex, is_later: Mask) -> Mask:
 def _bodies(
     fit: ToneFit, each: list[PathEstimate], shown: list[int], band_hz: float
 ) -> Iterator[PathEstimate]:
-    """Three or more tones within a limb's reach of the strongest are one body."""
-    free = np.array(shown, dtype=int)
+    """Three or more tones within a limb's reach of the strongest are one body.
+
+    Limbs can also pass for products. A tone with many close neighbours of any kind is no point.
+    """
+    free, close_hz = np.array(shown, dtype=int), min(band_hz, LIMITS.floor_cells * fit.time.cell)
     while len(free):
         away_hz = wrap(fit.doppler_hz[free] - fit.doppler_hz[free[0]], fit.time.period)
         limbs, path = abs(away_hz) < band_hz, each[free[0]]
@@ -155,6 +158,9 @@ def _bodies(
                 doppler_rate_hz_s=None,
                 doppler_rate_std_hz_s=None,
             )
+        elif np.sum(fit.gaps_hz(fit.doppler_hz[free[:1]], fit.doppler_hz)[0, 1:] < close_hz) > 3:
+            std_hz = np.hypot(cast(float, path.doppler_std_hz), band_hz / 4)
+            path = replace(path, doppler_std_hz=float(std_hz))
         yield path
         free = free[~limbs] if limbs.sum() > 2 else free[1:]
 

@@ -33,7 +33,7 @@ def fit_static_paths(model: Model) -> Model:
     if not all(stage.repeats for stage in model.stages):
         return min(_hypotheses(model, True), key=description_length)
     if model.explained and not (_array_artefacts(model).any() or _filter_artefacts(model).any()):
-        return measure_background(model)
+        return converge(measure_background(model))
     moves = model.moving.copy()
     moves[0] = False
     in_one_run = len(model.geometry.time.starts) == 1
