@@ -144,13 +144,16 @@ def walker(trial: Trial, found: Estimate) -> Outcomes:
     """A measured walk of one person, who is taken to be the strongest mover."""
     errors = Errors.of(found, trial.people)
     size, std = errors.size[errors.moving][:1, 0], errors.std[errors.moving][:1, 0]
-    has_angle = np.isfinite(trial.people.aoa_deg)
+    has_angle, surveyed = np.isfinite(trial.people.aoa_deg), np.isfinite(trial.paths.aoa_deg)
+    source = Errors.of(found, trial.paths)
     return {
         "One to four movers": np.asarray(1 <= errors.moving.sum() <= 4),
         "Doppler within 8 Hz": np.asarray((size[:, 1] <= 8).any()),
         "Doppler within 2σ": size[:, 1] <= 2 * std[:, 1],
         "Angle within 15°": np.array([(size[:, 0] <= 15).any()])[has_angle],
         "Angle within 2σ": (size[:, 0] <= 2 * std[:, 0])[: has_angle.sum()],
+        "LoS within 15°": source.los_within(15.0)[None][surveyed],
+        "LoS within 2σ": source.los_within(stds=2)[None][surveyed],
     }
 
 

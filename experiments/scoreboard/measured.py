@@ -79,20 +79,22 @@ def _lap(site: Path) -> Iterator[Trial]:
         assert at.source_at_m is not None
         array_m, source_m = (complex(y, x) for x, y, _ in (at.array_at_m, at.source_at_m))
         aoa_deg = np.angle((place_m - array_m) * np.exp(-1j * np.radians(at.facing_deg)), deg=True)
+        source = np.angle((source_m - array_m) * np.exp(-1j * np.radians(at.facing_deg)), deg=True)
+        los = Scene.of(np.nan if source_m == array_m else source)
         speed_m_s = np.gradient(abs(place_m - array_m) + abs(place_m - source_m), time_s)
         for middle_s, frames in _windows(link.input, time_s):
             doppler_hz = -speed_m_s * frames.carrier_hz / LIGHT_M_S
             person = Scene.of(
                 *(np.interp(middle_s, time_s, each) for each in (aoa_deg, doppler_hz))
             )
-            yield Trial(frames, Scene.of(0), person)
+            yield Trial(frames, los, person)
 
 
 def _walk(path: Path) -> Iterator[Trial]:
     truth = np.genfromtxt(path.with_name("truth.csv"), delimiter=",", names=True)
     for middle_s, frames in _windows(path, truth["time_s"]):
         doppler_hz = np.interp(middle_s, truth["time_s"], truth[f"{path.stem}_doppler_hz"])
-        yield Trial(frames, Scene.of(0), Scene.of(np.nan, doppler_hz))
+        yield Trial(frames, Scene.of(np.nan), Scene.of(np.nan, doppler_hz))
 
 
 def _sweeps(folder: Path) -> Iterator[Trial]:

@@ -52,6 +52,7 @@ def test_a_measured_walker_is_a_few_movers_with_honest_angles(rates):
     found = rates("Measured: laps", 12)
     assert min(found["One to four movers"], found["Angle within 2σ"]) >= 0.8
     assert found["Angle within 15°"] >= 0.5
+    assert min(found["LoS within 15°"], found["LoS within 2σ"]) >= 0.75
 
 
 def test_measured_lamps_and_empty_rooms_have_no_mover(rates):

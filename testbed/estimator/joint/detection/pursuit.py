@@ -16,6 +16,7 @@ from isac.testbed.estimator.model.fisher import Model
 from isac.testbed.estimator.model.parameters import DELAY, DOPPLER, RATE
 
 _ROUNDS = 12  # Of searching or of pruning. With the solver's steps, they bound the time.
+_DRAWN_IN_CELLS = 1.5  # In delay. From so near, the fit can draw a path into another's cell.
 _ROUNDS_BESIDE_BODIES = 2  # Later rounds find only more limbs, which the report merges again.
 
 
@@ -127,7 +128,9 @@ def _resolvable(model: Model, found: list[Candidate]) -> list[Candidate]:
     most, axes = max(len(model.geometry.aperture.cycles) // 2, 2), [DOPPLER, DELAY]
     places, kept = list(model.position[:, axes]), []
     for each in found:
-        near = (abs(places - each.position[axes]) < model.cell[axes]).all(axis=1)
+        near = (abs(places - each.position[axes]) < model.cell[axes] * [1, _DRAWN_IN_CELLS]).all(
+            axis=1
+        )
         if near.sum() < most or len(each.gains[-1]) > 1:
             places.append(each.position[axes])
             kept.append(each)
